@@ -1,0 +1,1 @@
+"""Fitting a Tucker model to observed entries, and using it."""

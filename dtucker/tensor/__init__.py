@@ -1,0 +1,1 @@
+"""Tucker and CP values and their algebra, in NumPy and SciPy alone."""
