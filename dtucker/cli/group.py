@@ -1,0 +1,66 @@
+"""The `dtucker` command, and how errors and warnings reach its user."""
+
+import importlib
+import warnings
+from typing import Any
+
+import click
+
+from dtucker.cli.output import say
+from dtucker.errors import DTuckerError, DTuckerWarning
+from dtucker.version import __version__
+
+# Each name is a module of this package that defines a command of the same name. Help lists them in this order.
+COMMANDS = (
+    "demo",
+    "fill",
+    "complete",
+    "predict",
+    "evaluate",
+    "top",
+    "extend",
+    "report",
+    "info",
+    "ingest",
+    "features",
+    "control",
+)
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return getattr(importlib.import_module(f"dtucker.cli.{cmd_name}"), cmd_name)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", DTuckerWarning)
+            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+            try:
+                return super().invoke(ctx)
+            except BrokenPipeError:
+                raise  # The reader of a pipe has left; click ends quietly.
+            except (DTuckerError, OSError) as error:
+                say(f"Error: {error}")
+                ctx.exit(2)
+            except MemoryError:
+                say("Error: out of memory. Lower the rank, or see what it needs: dtucker info INPUT --rank R")
+                ctx.exit(2)
+            except KeyboardInterrupt:
+                say("Interrupted.")
+                ctx.exit(130)
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
+@click.version_option(__version__, prog_name="dtucker")
+def main() -> None:
+    """Fill in the gaps of multiway data with a low-rank Tucker model.
+
+    Start with `dtucker demo`, then `dtucker fill YOUR_FILE --out FILLED_FILE`.
+    """

@@ -1,0 +1,59 @@
+"""Options and argument types that several commands share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+Command = Callable[..., Any]
+
+
+def together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """One decorator that adds all these options, in this order."""
+
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+class Integers(click.ParamType):
+    """Whole numbers between commas: a tuple, or an int if there is only one."""
+
+    name = "N[,N...]"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if not isinstance(value, str):
+            return value
+        try:
+            numbers = tuple(int(part) for part in value.split(","))
+        except ValueError:
+            self.fail(f"{value!r} is not a whole number, or several between commas as in 8,8,3.", param, ctx)
+        return numbers if len(numbers) > 1 else numbers[0]
+
+
+class Assignment(click.ParamType):
+    """NAME=VALUE, as a pair of strings."""
+
+    name = "NAME=VALUE"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        name, _, assigned = value.partition("=")
+        if not name or not assigned:
+            self.fail(f"{value!r} is not of the form {(param and param.metavar) or self.name}.", param, ctx)
+        return name, assigned
+
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+overwrite_option = click.option("--overwrite", is_flag=True, help="Replace outputs that already exist.")
+cluster_options = together(
+    click.option(
+        "--workers",
+        type=click.IntRange(min=1),
+        metavar="N",
+        help="Start this many Dask worker processes on this machine. By default, threads do the work.",
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Use the Dask cluster with this scheduler."),
+)
