@@ -31,3 +31,11 @@ def multi_mode_product(tensor: Array, matrices: Sequence[Array | None], skip: in
         if matrix is not None and mode != skip:
             tensor = mode_product(tensor, matrix, mode)
     return tensor
+
+
+def khatri_rao(matrices: Sequence[Array]) -> Array:
+    """The columnwise Kronecker product, with rows in C order: the last matrix's index runs fastest."""
+    product = matrices[0]
+    for matrix in matrices[1:]:
+        product = (product[:, None, :] * matrix).reshape(len(product) * len(matrix), matrix.shape[1])
+    return product

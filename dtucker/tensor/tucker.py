@@ -2,31 +2,104 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dtucker.tensor.products import Array, multi_mode_product
+from dtucker.errors import import_extra
+from dtucker.tensor.checks import check_factors, check_fits_memory, check_positions, real_array
+from dtucker.tensor.products import Array, mode_product, multi_mode_product, unfold
+
+# Numbers in the work array of `Tucker.at`: 8 MB, whatever the rank.
+_BLOCK = 2**20
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Tucker:
-    """The tensor ``core ×₁ factors[0] ×₂ factors[1] …``, in TensorLy's and pyttb's layout."""
+    """The tensor ``core ×₁ factors[0] ×₂ factors[1] …``, in TensorLy's and pyttb's layout.
+
+    Parameters
+    ----------
+    core : array of shape `rank`
+    factors : sequence of matrices
+        One per mode, of shape ``(shape[mode], rank[mode])``. They need not be orthonormal.
+    """
 
     core: Array
     factors: Sequence[Array]
 
+    def __post_init__(self) -> None:
+        core = real_array(self.core, "The core")
+        object.__setattr__(self, "core", core)
+        object.__setattr__(self, "factors", check_factors(self.factors, core.shape, "the core"))
+
+    def __repr__(self) -> str:
+        return f"Tucker(shape={self.shape}, rank={self.rank})"
+
     @property
     def shape(self) -> tuple[int, ...]:
+        """The size of each mode."""
         return tuple(len(factor) for factor in self.factors)
 
     @property
     def rank(self) -> tuple[int, ...]:
+        """The shape of the core."""
         return self.core.shape
 
     def orthonormalized(self) -> "Tucker":
         """The same tensor with orthonormal factors."""
         bases, triangles = zip(*(np.linalg.qr(factor) for factor in self.factors), strict=True)
-        return Tucker(multi_mode_product(self.core, triangles), list(bases))
+        return Tucker(multi_mode_product(self.core, triangles), bases)
+
+    def norm(self) -> float:
+        """The Frobenius norm, without forming the tensor."""
+        triangles = [np.linalg.qr(factor, mode="r") for factor in self.factors]
+        return float(np.linalg.norm(multi_mode_product(self.core, triangles)))
+
+    def at(self, coords: ArrayLike) -> Array:
+        """The values at 0-based positions, given as integers of shape (count, order)."""
+        positions = check_positions(coords, self.shape)
+        values = np.zeros(len(positions))
+        if not self.core.size:
+            return values
+        core = unfold(self.core, 0)
+        step = max(1, _BLOCK // core.shape[1])
+        for start in range(0, len(positions), step):
+            block = positions[start : start + step].T
+            partial = self.factors[0][block[0]] @ core
+            for factor, index in zip(self.factors[1:], block[1:], strict=True):
+                partial = factor[index][:, None, :] @ partial.reshape(len(index), factor.shape[1], -1)
+            values[start : start + step] = partial.ravel()
+        return values
 
     def to_dense(self) -> Array:
-        return multi_mode_product(self.core, self.factors)
+        """The full array. One that is larger than the free memory is refused."""
+        check_fits_memory(self.shape)
+        dense = self.core
+        # The modes that grow least go first, which keeps every intermediate array small.
+        for mode in np.argsort(np.divide(self.shape, np.maximum(self.rank, 1)), kind="stable"):
+            dense = mode_product(dense, self.factors[mode], mode)
+        return dense
+
+    @classmethod
+    def from_tensorly(cls, tensor: Any) -> "Tucker":
+        """From a TensorLy ``TuckerTensor``."""
+        core, factors = tensor
+        return cls(core, factors)
+
+    def to_tensorly(self) -> Any:
+        """As a TensorLy ``TuckerTensor``, in TensorLy's current back end."""
+        tensorly = import_extra("tensorly", "tensorly", "Conversion to TensorLy")
+        factors = [tensorly.tensor(factor) for factor in self.factors]
+        return tensorly.tucker_tensor.TuckerTensor((tensorly.tensor(self.core), factors))
+
+    @classmethod
+    def from_pyttb(cls, tensor: Any) -> "Tucker":
+        """From a ``pyttb.ttensor``."""
+        return cls(tensor.core.double(), tensor.factor_matrices)
+
+    def to_pyttb(self) -> Any:
+        """As a ``pyttb.ttensor``."""
+        pyttb = import_extra("pyttb", "pyttb", "Conversion to pyttb")
+        return pyttb.ttensor(pyttb.tensor(self.core), list(self.factors))
