@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, Self, TypeVar
 
+import numpy as np
+
 from dtucker.tensor.products import Array
 
 Result = TypeVar("Result")
@@ -29,19 +31,37 @@ class Source(Protocol):
 class Rows:
     """Consecutive rows of a tall array.
 
-    As an argument, it is cut down to the rows that a worker's parts need. As a result, blocks are laid
-    side by side, and added where they overlap.
+    As an argument, alone or within tuples and lists, it is cut down to the rows that a share's parts
+    need. As a result, blocks are laid side by side, and added where they overlap.
     """
 
     start: int
     array: Array
 
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.array)
+
+    def within(self, rows: range) -> "Rows":
+        """A view of those of the rows that lie in the range."""
+        start = max(self.start, rows.start)
+        return Rows(start, self.array[start - self.start : max(rows.stop - self.start, 0)])
+
+    def padded(self, count: int) -> Array:
+        """The whole array of `count` rows, zero outside this block."""
+        if self.start == 0 and self.stop == count:
+            return self.array
+        whole = np.zeros((count, *self.array.shape[1:]), self.array.dtype)
+        whole[self.start : self.stop] = self.array
+        return whole
+
 
 class Parts(ABC):
     """Parts that stay with their workers from one round to the next.
 
-    A round calls ``function(parts, *arguments)`` once per worker, where `parts` iterates, once and in
-    order, over that worker's consecutive share. The function must change neither parts nor arguments.
+    A round calls ``function(parts, *arguments)`` once per share, where `parts` iterates, once and in
+    order, over consecutive parts. There is at most one share for each thread of each worker. The function
+    must change neither parts nor arguments, and is called again if a worker is lost.
     """
 
     @abstractmethod
@@ -69,7 +89,7 @@ class Engine(ABC):
     @property
     @abstractmethod
     def workers(self) -> int:
-        """How many shares a round is dealt into at present."""
+        """The most shares that a round can be dealt into at present: the threads of all workers."""
 
     @abstractmethod
     def hold(self, sources: Sequence[Source]) -> Parts:

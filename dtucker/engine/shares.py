@@ -1,0 +1,82 @@
+"""Deal parts into shares, cut a round's arguments to fit them, and add up what comes back."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+from itertools import pairwise
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from dtucker.engine.interface import Rows
+
+
+def deal(costs: Sequence[int], strengths: Sequence[int]) -> list[range]:
+    """Consecutive runs of parts, one for each strength, whose costs follow the strengths.
+
+    No run is empty while there are parts enough; otherwise the last strengths get no run at all.
+    """
+    strengths = strengths[: max(len(costs), 1)]
+    totals = np.concatenate([[0], np.cumsum(costs)])
+    edges = [0]
+    for dealt in range(1, len(strengths)):
+        # Aim at a fair share of what is left, so that one heavy part does not starve the runs after it.
+        left = totals[-1] - totals[edges[-1]]
+        aim = totals[edges[-1]] + left * strengths[dealt - 1] / sum(strengths[dealt - 1 :])
+        nearest = int(np.argmin(np.abs(totals - aim)))
+        edges.append(min(max(nearest, edges[-1] + 1), len(costs) - len(strengths) + dealt))
+    return [range(*pair) for pair in pairwise([*edges, len(costs)])]
+
+
+def span(ranges: Iterable[range | None]) -> range | None:
+    """The shortest range that covers all the others, where None stands for every row."""
+    listed = list(ranges)
+    known = [rows for rows in listed if rows is not None]
+    if not known or len(known) < len(listed):
+        return None
+    return range(min(rows.start for rows in known), max(rows.stop for rows in known))
+
+
+def cut(argument: Any, rows: range | None) -> Any:
+    """The argument, with every `Rows` in it cut down to the range."""
+    if rows is None:
+        return argument
+    if isinstance(argument, Rows):
+        return argument.within(rows)
+    if isinstance(argument, tuple | list):
+        return _like(argument, (cut(item, rows) for item in argument))
+    return argument
+
+
+def total(results: Sequence[Any]) -> Any:
+    """The sum of results that are built alike, taken from left to right. None counts as nothing."""
+    results = [result for result in results if result is not None]
+    if len(results) < 2:
+        return results[0] if results else None
+    if isinstance(results[0], Rows):
+        return _overlay(results)
+    if isinstance(results[0], tuple | list):
+        return _like(results[0], (total(items) for items in zip(*results, strict=True)))
+    return reduce(add, results)
+
+
+def _like(model: tuple | list, items: Iterable[Any]) -> Any:
+    build: Callable[[Iterable[Any]], Any] = getattr(model, "_make", type(model))
+    return build(items)
+
+
+def _overlay(blocks: Sequence[Rows]) -> Rows:
+    blocks = sorted(blocks, key=lambda block: block.start)
+    start = blocks[0].start
+    height = max(block.stop for block in blocks) - start
+    array = np.empty((height, *blocks[0].array.shape[1:]), np.result_type(*(block.array for block in blocks)))
+    # Blocks seldom share more than a row, so copying the rest is twice as quick as adding it to zeros.
+    filled = 0
+    for block in blocks:
+        low, high = block.start - start, block.stop - start
+        array[filled:low] = 0
+        shared = min(max(filled, low), high) - low
+        array[low : low + shared] += block.array[:shared]
+        array[low + shared : high] = block.array[shared:]
+        filled = max(filled, high)
+    return Rows(start, array)
