@@ -1,0 +1,123 @@
+"""The work per entry: one short dot product against its fibre's core, and two scaled additions."""
+
+from enum import IntEnum
+from typing import Any
+
+from dtucker.kernels.compiler import helper, inlined
+from dtucker.kernels.matrices import Pointer
+from dtucker.kernels.simd import add_scaled, at, dot, prefetch
+
+# Rows of the last factor are met at random, so they are asked for this many entries early.
+_AHEAD = 12
+
+
+class Job(IntEnum):
+    """What a pass computes, with x the model's value at an entry, ẋ its rate, and ρ = x − a."""
+
+    PREDICT = 0  # x at every entry
+    VALUE = 1  # Σ wρ²
+    LINE = 2  # Σ wρẋ and Σ wẋ²
+    GRADIENT = 3  # Σ wρ², and the partials of half of it
+    GAUSS_NEWTON = 4  # the partials of Σ y·x, with y = wẋ held fixed
+    HESSIAN = 5  # the rate of the gradient
+    LINEAR = 6  # the partials of Σ w·aᵖ·x, for one mode or the core
+
+
+@inlined
+def _visit(
+    job: Job, width: int, plan: Any, memory: Pointer, fibres: Any, leaves: Any, tree: Any, out: Pointer
+) -> None:
+    children, rows, values, weights, count, weighted = tree
+    factor, factor_rate, partial = (
+        at(memory, leaves.factor),
+        at(memory, leaves.factor_rate),
+        at(memory, leaves.partial),
+    )
+    cores, core_rates = at(memory, fibres.cores), at(memory, fibres.core_rates)
+    sums, residual_sums = at(memory, fibres.sums), at(memory, fibres.residual_sums)
+    has_rate = job == Job.LINE or job == Job.GAUSS_NEWTON or job == Job.HESSIAN
+    power, wants_rows = plan.power, plan.wanted == plan.order
+    reads, writes = (
+        job != Job.LINEAR or not wants_rows,
+        job >= Job.GRADIENT and (job != Job.LINEAR or wants_rows),
+    )
+    first_total = second_total = 0.0
+    children = at(children, fibres.first)
+    for fibre in range(fibres.count):
+        core, core_rate = at(cores, fibre * width), at(core_rates, fibre * width)
+        total, residual_total = at(sums, fibre * width), at(residual_sums, fibre * width)
+        for entry in range(children[fibre], children[fibre + 1]):
+            coming = rows[min(entry + _AHEAD, count - 1)] * width
+            for place in (coming, coming + min(width - 1, 15)):
+                if reads:
+                    prefetch(at(factor, place))
+                if has_rate:
+                    prefetch(at(factor_rate, place))
+                if writes:
+                    prefetch(at(partial, place))
+
+            place = rows[entry] * width
+            row, row_rate, row_partial = at(factor, place), at(factor_rate, place), at(partial, place)
+            weight = weights[entry] if weighted else 1.0
+            if job == Job.LINEAR:
+                value = values[entry] if power else 1.0
+                scale = weight * (value * value if power == 2 else value)
+                if wants_rows:
+                    add_scaled(row_partial, scale, core, width)
+                else:
+                    add_scaled(total, scale, row, width)
+                continue
+            if job == Job.PREDICT:
+                out[entry] = dot(core, row, width)
+                continue
+
+            residual = dot(core, row, width) - values[entry]
+            rate = dot(core_rate, row, width) + dot(core, row_rate, width) if has_rate else 0.0
+            if job == Job.LINE:
+                first_total += weight * residual * rate
+                second_total += weight * rate * rate
+            elif not has_rate:
+                first_total += weight * residual * residual
+            if writes:
+                scale = weight * (rate if has_rate else residual)
+                add_scaled(total, scale, row, width)
+                add_scaled(row_partial, scale, core, width)
+            if job == Job.HESSIAN:
+                add_scaled(total, weight * residual, row_rate, width)
+                add_scaled(residual_total, weight * residual, row, width)
+                add_scaled(row_partial, weight * residual, core_rate, width)
+    plan.first_total += first_total
+    plan.second_total += second_total
+
+
+@inlined
+def _visit_unrolled(
+    job: Job, plan: Any, memory: Pointer, fibres: Any, leaves: Any, tree: Any, out: Pointer
+) -> None:
+    if leaves.width == 4:
+        _visit(job, 4, plan, memory, fibres, leaves, tree, out)
+    elif leaves.width == 8:
+        _visit(job, 8, plan, memory, fibres, leaves, tree, out)
+    elif leaves.width == 12:
+        _visit(job, 12, plan, memory, fibres, leaves, tree, out)
+    else:
+        _visit(job, leaves.width, plan, memory, fibres, leaves, tree, out)
+
+
+@helper
+def visit_leaves(plan: Any, memory: Pointer, fibres: Any, leaves: Any, tree: Any, out: Pointer) -> None:
+    """Visit the entries of a block of fibres. Each call below compiles to a loop for that job alone."""
+    if plan.job == Job.GRADIENT:
+        _visit_unrolled(Job.GRADIENT, plan, memory, fibres, leaves, tree, out)
+    elif plan.job == Job.HESSIAN:
+        _visit_unrolled(Job.HESSIAN, plan, memory, fibres, leaves, tree, out)
+    elif plan.job == Job.GAUSS_NEWTON:
+        _visit_unrolled(Job.GAUSS_NEWTON, plan, memory, fibres, leaves, tree, out)
+    elif plan.job == Job.LINEAR:
+        _visit_unrolled(Job.LINEAR, plan, memory, fibres, leaves, tree, out)
+    elif plan.job == Job.LINE:
+        _visit_unrolled(Job.LINE, plan, memory, fibres, leaves, tree, out)
+    elif plan.job == Job.VALUE:
+        _visit_unrolled(Job.VALUE, plan, memory, fibres, leaves, tree, out)
+    else:
+        _visit(Job.PREDICT, leaves.width, plan, memory, fibres, leaves, tree, out)

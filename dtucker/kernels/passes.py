@@ -1,0 +1,109 @@
+"""One pass of a Tucker model over any number of fibre trees."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dtucker.kernels.layout import lay_out
+from dtucker.kernels.leaves import Job
+from dtucker.kernels.tree import FibreTree
+from dtucker.kernels.walk import PLAN, walk
+from dtucker.tensor.products import Array
+from dtucker.tensor.tucker import Tucker
+
+CORE = -1
+"""Stands where a mode's number would, to ask for the core's partial."""
+
+_PREDICTION_BATCH = 1 << 20
+_NO_OUTPUT = np.empty(0)
+
+
+class Pass:
+    """The sums of one `Job`, growing as trees are added. Modes are in the order of the trees' levels.
+
+    Parameters
+    ----------
+    direction
+        The rates of the core and factors, for the jobs that involve ẋ.
+    wanted, power
+        For `Job.LINEAR`: the mode whose partial is wanted, or `CORE`, and the power of the values.
+    first_row
+        Where the first factor starts, if only some of its rows are given.
+    """
+
+    def __init__(
+        self,
+        job: Job,
+        model: Tucker,
+        direction: Tucker | None = None,
+        *,
+        wanted: int = CORE,
+        power: int = 0,
+        first_row: int = 0,
+    ) -> None:
+        self._shape, self._rank = model.shape, model.rank
+        tables = ["factor"] + ["factor_rate"] * (direction is not None) + ["partial"] * (job >= Job.GRADIENT)
+        self._levels, self._memory = lay_out(self._shape, self._rank, tables)
+        self._plan = np.array([(job, len(self._rank), direction is not None, wanted + 1, power, 0, 0)], PLAN)
+        for source, core, table in ((model, "cores", "factor"), (direction, "core_rates", "factor_rate")):
+            if source is not None:
+                self._core(core)[...] = source.core
+                for mode, factor in enumerate(source.factors):
+                    if mode != wanted:
+                        self._table(table, mode)[...] = factor
+        self._walked_levels = self._levels.copy()
+        for table in tables:
+            self._walked_levels[table][1] -= first_row * self._levels["width"][1]
+
+    def add(self, tree: FibreTree, out: Array = _NO_OUTPUT) -> None:
+        """Walk one more tree. `Job.PREDICT` writes to `out`."""
+        walk(self._plan, self._walked_levels, self._memory, out, *tree)
+
+    @property
+    def totals(self) -> tuple[float, float]:
+        """The job's scalar sums, as `Job` lists them."""
+        return float(self._plan["first_total"][0]), float(self._plan["second_total"][0])
+
+    def partial(self, mode: int) -> Array:
+        """The partial derivative by one factor, or by the `CORE`."""
+        return (self._core("sums") if mode == CORE else self._table("partial", mode)).copy()
+
+    def _core(self, name: str) -> Array:
+        start, size = self._levels[name][0], self._levels["size"][0]
+        return self._memory[start : start + size].reshape(*self._rank[:-1], -1)[..., : self._rank[-1]]
+
+    def _table(self, name: str, mode: int) -> Array:
+        start, width, height = (
+            self._levels[name][mode + 1],
+            self._levels["width"][mode + 1],
+            self._shape[mode],
+        )
+        return self._memory[start : start + height * width].reshape(height, width)[:, : self._rank[mode]]
+
+
+def nested(model: Tucker, nesting: Sequence[int]) -> Tucker:
+    """The same model with its modes in the order `nesting`."""
+    return Tucker(model.core.transpose(nesting), [model.factors[mode] for mode in nesting])
+
+
+def predict(model: Tucker, coords: Array) -> Array:
+    """The model's values at `coords` (count × order), which may come in any order."""
+    if coords.size and (coords.min() < 0 or (coords.max(axis=0) >= model.shape).any()):
+        raise IndexError(f"a position lies outside the shape {model.shape}")
+    count = len(coords)
+    if count < sum(model.shape):
+        # Few queries should not pay for a copy of the factors.
+        rows, inverses = zip(*(np.unique(column, return_inverse=True) for column in coords.T), strict=True)
+        model = Tucker(model.core, [factor[used] for factor, used in zip(model.factors, rows, strict=True)])
+        coords = np.column_stack(inverses)
+    # A slice costs the whole core, and each of its entries the core divided by the slice's rank.
+    nesting = np.argsort([size + count / rank for size, rank in zip(model.shape, model.rank, strict=True)])
+    run = Pass(Job.PREDICT, nested(model, nesting.tolist()))
+    predictions = np.empty(count)
+    for start in range(0, count, _PREDICTION_BATCH):
+        batch = coords[start : start + _PREDICTION_BATCH]
+        order = np.argsort(batch[:, nesting[0]], kind="stable")
+        values = np.zeros(len(batch))
+        run.add(FibreTree.build([batch[order, mode] for mode in nesting], values), out=values)
+        predictions[start + order] = values
+    return predictions

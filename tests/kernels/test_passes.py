@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from dtucker.kernels import CORE, FibreTree, Job, Pass, predict
+from dtucker.tensor.tucker import Tucker
+from tests.kernels.twin import Twin, dense, parts, random_tucker
+
+MODES = st.lists(st.tuples(st.integers(1, 7), st.integers(1, 5)), min_size=2, max_size=5)
+
+
+def assert_close(actual, expected):
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-11 * (1 + np.abs(expected).max()))
+
+
+@given(modes=MODES, count=st.integers(1, 400), weighted=st.booleans(), in_order=st.booleans())
+@example(modes=[(70, 10), (90, 10), (11, 10)], count=9000, weighted=False, in_order=True)
+@example(modes=[(5, 3), (80, 17), (40, 7)], count=3000, weighted=True, in_order=True)
+@example(modes=[(40, 30), (35, 30)], count=900, weighted=True, in_order=True)
+@example(modes=[(9, 2), (6, 6), (40, 5), (20, 14)], count=9000, weighted=False, in_order=True)
+def test_every_job_matches_its_dense_twin(modes, count, weighted, in_order):
+    generator = np.random.default_rng(count)
+    shape, rank = zip(*modes, strict=True)
+    coords = generator.integers(0, shape, (count, len(shape)))
+    if in_order:
+        coords = coords[np.lexsort(coords.T[::-1])]
+    values = generator.normal(size=count)
+    weights = generator.random(count) if weighted else None
+    model, direction = random_tucker(generator, shape, rank), random_tucker(generator, shape, rank)
+    twin = Twin(coords, values, weights, model, direction)
+    trees = [
+        FibreTree.build(coords[half].T, values[half], weights[half] if weighted else None)
+        for half in (slice(count // 2), slice(count // 2, None))
+    ]
+
+    def run(job, *arguments, **options):
+        sums = Pass(job, model, *arguments, **options)
+        for tree in trees:
+            sums.add(tree)
+        return sums
+
+    assert_close(predict(model, coords), twin.predictions)
+    assert_close(run(Job.VALUE).totals[0], twin.squared_error())
+    assert_close(run(Job.GRADIENT).totals[0], twin.squared_error())
+    assert_close(run(Job.LINE, direction).totals, twin.line())
+    for sums, expected in (
+        (run(Job.GRADIENT), twin.gradient()),
+        (run(Job.GAUSS_NEWTON, direction), twin.gauss_newton()),
+        (run(Job.HESSIAN, direction), twin.hessian()),
+    ):
+        for mode, partial in enumerate(expected, start=CORE):
+            assert_close(sums.partial(mode), partial)
+    for power in (0, 1, 2):
+        for mode, partial in enumerate(twin.linear(power), start=CORE):
+            assert_close(run(Job.LINEAR, wanted=mode, power=power).partial(mode), partial)
+
+
+def test_a_pass_needs_only_its_own_rows_of_the_first_factor():
+    generator = np.random.default_rng(0)
+    model = random_tucker(generator, (30, 6, 5), (3, 2, 4))
+    coords = generator.integers((10, 0, 0), (20, 6, 5), (200, 3))
+    values = generator.normal(size=200)
+    sums = Pass(Job.GRADIENT, Tucker(model.core, [model.factors[0][10:20], *model.factors[1:]]), first_row=10)
+    sums.add(FibreTree.build(coords.T, values))
+    assert_close(sums.partial(0), Twin(coords, values, None, model, model).gradient()[1][10:20])
+
+
+def test_prediction_works_where_a_linear_index_would_overflow():
+    generator = np.random.default_rng(0)
+    model = random_tucker(generator, (100_000,) * 5, (2,) * 5)
+    corner = Tucker(model.core, [factor[-2:] for factor in model.factors])
+    coords = generator.integers(0, 2, (20, 5))
+    assert_close(predict(model, coords + 99_998), dense(parts(corner))[tuple(coords.T)])
+
+
+@pytest.mark.parametrize("position", [(-1, 0), (0, 4)])
+def test_prediction_refuses_positions_outside_the_shape(position):
+    with pytest.raises(IndexError, match="outside"):
+        predict(random_tucker(np.random.default_rng(0), (3, 4), (2, 2)), np.array([position]))
