@@ -1,0 +1,58 @@
+"""Small matrix functions that the geometries share."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dtucker.tensor.products import Array, unfold
+
+
+def symmetric_part(matrix: Array) -> Array:
+    return (matrix + matrix.T) / 2
+
+
+def skew_part(matrix: Array) -> Array:
+    return (matrix - matrix.T) / 2
+
+
+def contract(first: Array, second: Array, mode: int) -> Array:
+    """Multiply two tensors and sum over every mode but one."""
+    return unfold(first, mode) @ unfold(second, mode).T
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """A positive definite matrix, held as its eigenvalues (ascending) and eigenvectors."""
+
+    values: Array
+    vectors: Array
+    _powers: dict[float, Array] = field(default_factory=dict, init=False, repr=False)
+
+    @classmethod
+    def of(cls, gram: Array) -> "Spectrum":
+        """Eigenvalues lost in rounding are raised, so a core that has lost rank still gives a metric."""
+        values, vectors = np.linalg.eigh(gram)
+        return cls(np.maximum(values, 1e-14 * values[-1] or 1.0), vectors)
+
+    def shifted(self, shift: float) -> "Spectrum":
+        return Spectrum(self.values + shift, self.vectors)
+
+    def power(self, exponent: float) -> Array:
+        if exponent not in self._powers:
+            self._powers[exponent] = (self.vectors * self.values**exponent) @ self.vectors.T
+        return self._powers[exponent]
+
+
+def polar_factor(matrix: Array) -> Array:
+    """The nearest matrix with orthonormal columns; for a wide matrix, a basis of the whole space.
+
+    Going through the Gram matrix is several times faster than an SVD but squares the condition number, so
+    it is done twice where that would show, and not at all where twice would not be enough.
+    """
+    gram = Spectrum.of(matrix.T @ matrix)
+    ratio = gram.values[0] / gram.values[-1]
+    if ratio < 1e-12:
+        left, _, right = np.linalg.svd(matrix, full_matrices=False)
+        return left @ right if len(matrix) >= matrix.shape[1] else left
+    factor = matrix @ gram.power(-0.5)
+    return factor if ratio > 1e-2 else polar_factor(factor)

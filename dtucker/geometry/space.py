@@ -1,0 +1,110 @@
+"""What a solver may ask of a geometry."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from dtucker.geometry.matrices import Spectrum, contract, polar_factor
+from dtucker.geometry.metrics import FactorMetric
+from dtucker.tensor.products import Array
+from dtucker.tensor.ranks import dimension
+from dtucker.tensor.tucker import Tucker
+
+Operator = Callable[[Array], Array]
+
+
+def core_spectra(core: Array) -> list[Spectrum]:
+    """The Gram matrix of each unfolding of the core."""
+    return [Spectrum.of(contract(core, core, mode)) for mode in range(core.ndim)]
+
+
+def split(vector: Array, point: Tucker) -> tuple[Array, list[Array]]:
+    """Views of a tangent vector's core block and factor blocks."""
+    start, blocks = 0, []
+    for part in (point.core, *point.factors):
+        blocks.append(vector[start : start + part.size].reshape(part.shape))
+        start += part.size
+    return blocks[0], blocks[1:]
+
+
+def join(core: Array, blocks: Sequence[Array]) -> Array:
+    """The tangent vector with these blocks."""
+    return np.concatenate([core, *blocks], axis=None)
+
+
+class TangentSpace(ABC):
+    """The directions in which one point can move, with the factorizations that they share.
+
+    A tangent *vector* is a flat array whose factor blocks are multiplied by the square root of the metric,
+    so that ``u @ v`` is the Riemannian inner product. A *direction* is the same thing as a cost sees it: a
+    `Tucker` that holds the rates of change of the core and of each factor.
+
+    Attributes
+    ----------
+    point : Tucker
+        Where the space touches the manifold. Its factors are orthonormal.
+    """
+
+    def __init__(self, point: Tucker, metrics: Sequence[FactorMetric]) -> None:
+        self.point = point
+        self._metrics = metrics
+
+    @property
+    def dimension(self) -> int:
+        """The dimension of the manifold."""
+        return dimension(self.point.shape, self.point.rank)
+
+    def direction(self, vector: Array) -> Tucker:
+        """The rates of change of core and factors along a tangent vector."""
+        core, blocks = split(vector, self.point)
+        return Tucker(core, self._scaled(blocks, -0.5))
+
+    def vector(self, direction: Tucker) -> Array:
+        """The tangent vector nearest to a direction."""
+        return self.project(join(direction.core, self._scaled(direction.factors, 0.5)))
+
+    def random(self, seed: int | np.random.Generator = 0) -> Array:
+        """A tangent vector of length one, uniform on the sphere."""
+        size = self.point.core.size + sum(factor.size for factor in self.point.factors)
+        vector = self.project(np.random.default_rng(seed).standard_normal(size))
+        return vector / np.linalg.norm(vector)
+
+    def retract(self, vector: Array) -> Tucker:
+        """The point reached by a step along a tangent vector."""
+        step = self.direction(vector)
+        moved = zip(self.point.factors, step.factors, strict=True)
+        return Tucker(
+            self.point.core + step.core, [polar_factor(factor + change) for factor, change in moved]
+        )
+
+    @abstractmethod
+    def project(self, vector: Array) -> Array:
+        """The orthogonal projection of any flat array of the right length onto this space."""
+
+    @abstractmethod
+    def lift(self, partials: Tucker) -> Array:
+        """The Riemannian gradient of a cost with these partial derivatives."""
+
+    @abstractmethod
+    def hessian(self, partials: Tucker, product: Callable[[Tucker], Tucker]) -> Operator:
+        """The Riemannian Hessian, from a cost's partials and their derivative along a direction."""
+
+    @abstractmethod
+    def transport_from(self, source: "TangentSpace") -> Operator:
+        """The map that brings vectors here from the space at the point before a retraction."""
+
+    @abstractmethod
+    def _acceleration(self, vector: Array, other: Array) -> float:
+        """The inner product of `other` with the acceleration of the retraction's curve along `vector`."""
+
+    def _scaled(self, blocks: Sequence[Array], exponent: float) -> list[Array]:
+        return [metric.apply(block, exponent) for metric, block in zip(self._metrics, blocks, strict=True)]
+
+
+class Geometry(ABC):
+    """A metric, a retraction and a transport. Shape and rank come with the point."""
+
+    @abstractmethod
+    def at(self, point: Tucker) -> TangentSpace:
+        """The tangent space at a point with orthonormal factors."""

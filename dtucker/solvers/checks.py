@@ -1,0 +1,100 @@
+"""Taylor tests of a problem's derivatives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dtucker.geometry import Geometry
+from dtucker.solvers.iterate import Iterate, check_hessian_name
+from dtucker.solvers.minimize import first_iterate
+from dtucker.solvers.problem import Problem
+from dtucker.tensor.products import Array
+from dtucker.tensor.tucker import Tucker
+
+
+@dataclass(frozen=True, eq=False)
+class GradientCheck:
+    """How fast the error of the linear model falls with the step.
+
+    Attributes
+    ----------
+    slope : float
+        Of the errors against the steps, on logarithmic axes: 2 or more if the gradient is right, 1 if not.
+        It is infinite if the model is exact to rounding.
+    steps, errors : ndarray
+        The lengths tried, and the model's error at each.
+    """
+
+    slope: float
+    steps: Array
+    errors: Array
+
+
+@dataclass(frozen=True, eq=False)
+class HessianCheck(GradientCheck):
+    """How fast the error of the quadratic model falls with the step, and two more signs of a mistake.
+
+    Attributes
+    ----------
+    slope : float
+        3 or more if the Hessian is right, 2 if not.
+    steps, errors : ndarray
+        The lengths tried, and the model's error at each.
+    asymmetry : float
+        ``⟨u, Hv⟩ - ⟨Hu, v⟩`` for random unit vectors, relative to the products' norms.
+    departure : float
+        The relative part of ``Hv`` that lies outside the tangent space.
+    """
+
+    asymmetry: float
+    departure: float
+
+
+def check_gradient(
+    problem: Problem, point: Tucker, *, geometry: Geometry | None = None, seed: int = 0
+) -> GradientCheck:
+    """Compare the cost with its linear model, along a random tangent vector at `point`."""
+    here = first_iterate(problem, geometry, point)
+    return GradientCheck(*_taylor(here, here.space.random(seed), 0.0))
+
+
+def check_hessian(
+    problem: Problem,
+    point: Tucker,
+    *,
+    geometry: Geometry | None = None,
+    hessian: str = "exact",
+    seed: int = 0,
+) -> HessianCheck:
+    """Compare the cost with its quadratic model, along a random tangent vector at `point`.
+
+    The point need not be critical: where the retraction is of first order only, the model takes in the
+    retraction's acceleration.
+    """
+    check_hessian_name(hessian)
+    here = first_iterate(problem, geometry, point)
+    random = np.random.default_rng(seed)
+    vector, other = here.space.random(random), here.space.random(random)
+    operator = here.hessian(hessian)
+    product, other_product = operator(vector), operator(other)
+    size = np.linalg.norm(product) + np.linalg.norm(other_product) or 1.0
+    bend = here.space._acceleration(vector, here.gradient)
+    return HessianCheck(
+        *_taylor(here, vector, vector @ product + bend),
+        asymmetry=float(abs(other @ product - other_product @ vector) / size),
+        departure=float(np.linalg.norm(product - here.space.project(product)) / size),
+    )
+
+
+def _taylor(here: Iterate, vector: Array, curvature: float) -> tuple[float, Array, Array]:
+    direction = here.space.direction(vector)
+    speed = max(np.linalg.norm(direction.core) / here.reach, *map(np.linalg.norm, direction.factors))
+    steps = 0.5 ** np.arange(3, 21) / speed
+    costs, roundings = np.array(
+        [(there.cost, there.rounding) for there in map(here.moved, np.outer(steps, vector))]
+    ).T
+    errors = np.abs(costs - here.cost - steps * (here.gradient @ vector) - steps**2 / 2 * curvature)
+    # The order shows at the shortest steps whose error still stands clear of rounding.
+    clear = np.flatnonzero(errors > roundings)[-4:]
+    slopes = np.diff(np.log(errors[clear])) / np.diff(np.log(steps[clear]))
+    return float(np.median(slopes)) if len(slopes) else np.inf, steps, errors

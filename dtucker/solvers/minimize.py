@@ -1,0 +1,132 @@
+"""The loop that every solver shares."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from dtucker.errors import DTuckerError
+from dtucker.geometry import Embedded, Geometry
+from dtucker.solvers.iterate import Iterate
+from dtucker.solvers.problem import Problem
+from dtucker.solvers.state import Solver, State
+from dtucker.solvers.status import Status
+from dtucker.solvers.trust_region import TrustRegion
+from dtucker.tensor.ranks import check_rank
+from dtucker.tensor.tucker import Tucker
+
+# Iterations in a row that lower neither the cost, beyond rounding, nor the gradient's norm.
+MOST_IDLE_ITERATIONS = 10
+
+
+def minimize(
+    problem: Problem,
+    start: Tucker | State,
+    *,
+    solver: Solver | None = None,
+    geometry: Geometry | None = None,
+    tol: float = 1e-8,
+    atol: float = 0.0,
+    max_iterations: int = 250,
+    callback: Callable[[State], Status | None] | None = None,
+) -> State:
+    """Minimize a cost over the tensors with the shape and rank of `start`.
+
+    Parameters
+    ----------
+    problem : Problem
+        The cost and its derivatives.
+    start : Tucker or State
+        A first point, or a state to go on from with the same problem, solver and geometry.
+    solver : optional
+        `TrustRegion()` (the default), `Newton()`, `ConjugateGradient()`, `LBFGS()` or `SteepestDescent()`.
+    geometry : Geometry, optional
+        `Embedded()` (the default) or `Quotient()`.
+    tol, atol : float
+        Stop when the gradient's norm is at most `tol` times its first value, or at most `atol`.
+    max_iterations : int
+        Stop when this many iterations have been taken, counting those of a resumed state.
+    callback : callable, optional
+        Called with the state at the first point and after each iteration. It may return a `Status` to stop.
+
+    Returns
+    -------
+    State
+        The last state, with its `status`.
+    """
+    solver = TrustRegion() if solver is None else solver
+    if not isinstance(solver, Solver):
+        raise DTuckerError(f"The solver must be an object such as TrustRegion() or LBFGS(), not {solver!r}.")
+    if not (tol >= 0 and atol >= 0 and max_iterations >= 0):
+        raise DTuckerError("tol, atol and max_iterations must be zero or more.")
+    if isinstance(start, State):
+        here, state, verdict = (
+            first_iterate(problem, geometry, start.point),
+            replace(start, status=None),
+            None,
+        )
+    else:
+        here = first_iterate(problem, geometry, start)
+        state = State(here.point, here.cost, here.gradient_norm, here.gradient_norm, here.gradient_norm)
+        verdict = callback(state) if callback else None
+    goal = max(tol * state._first_gradient_norm, atol)
+
+    while not (status := _status(state, goal, max_iterations, verdict)):
+        # Asking inner solves for ever more as the gradient falls makes convergence superlinear.
+        forcing = min(0.1, here.gradient_norm / state._first_gradient_norm)
+        step = solver._step(here, state._memory, max(forcing * here.gradient_norm, 0.1 * goal))
+        if step is None:
+            return replace(state, status=Status.STALLED)
+        there = step.there
+        gained = there.cost < here.cost - here.rounding or there.gradient_norm < state._least_gradient_norm
+        state = replace(
+            state,
+            point=there.point,
+            cost=there.cost,
+            gradient_norm=there.gradient_norm,
+            iteration=state.iteration + 1,
+            inner_iterations=step.inner_iterations,
+            _least_gradient_norm=min(state._least_gradient_norm, there.gradient_norm),
+            _idle_iterations=0 if gained else state._idle_iterations + 1,
+            _memory=step.memory,
+        )
+        here, verdict = there, callback(state) if callback else None
+    return replace(state, status=status)
+
+
+def first_iterate(problem: Problem, geometry: Geometry | None, point: Tucker) -> Iterate:
+    """Check a user's point and geometry, and what the problem returns there."""
+    geometry = Embedded() if geometry is None else geometry
+    if not isinstance(geometry, Geometry):
+        raise DTuckerError(
+            f"The geometry must be an object such as Embedded() or Quotient(), not {geometry!r}."
+        )
+    if not isinstance(point, Tucker) or not _is_finite(point):
+        raise DTuckerError("The point must be a Tucker whose core and factors are finite.")
+    check_rank(point.rank, point.shape)
+    if any(np.abs(factor.T @ factor - np.eye(factor.shape[1])).max() > 1e-11 for factor in point.factors):
+        point = point.orthonormalized()
+    here = Iterate(problem, geometry, point)
+    partials = here.partials
+    if not isinstance(partials, Tucker) or (partials.shape, partials.rank) != (point.shape, point.rank):
+        raise DTuckerError(
+            "The problem's gradient must return the cost and a Tucker laid out like the point."
+        )
+    if not (math.isfinite(here.cost) and _is_finite(partials)):
+        raise DTuckerError("The cost or its derivatives are not finite at the first point. Start elsewhere.")
+    return here
+
+
+def _is_finite(tensor: Tucker) -> bool:
+    return all(np.isfinite(part).all() for part in (tensor.core, *tensor.factors))
+
+
+def _status(state: State, goal: float, max_iterations: int, verdict: Status | None) -> Status | None:
+    if verdict:
+        return verdict
+    if state.gradient_norm <= goal:
+        return Status.CONVERGED
+    if state._idle_iterations >= MOST_IDLE_ITERATIONS or not math.isfinite(state.gradient_norm):
+        return Status.STALLED
+    return Status.MAX_ITERATIONS if state.iteration >= max_iterations else None

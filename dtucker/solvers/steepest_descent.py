@@ -1,0 +1,16 @@
+"""Steepest descent."""
+
+from dataclasses import dataclass
+
+from dtucker.solvers.iterate import Iterate
+from dtucker.solvers.line_search import line_search
+from dtucker.solvers.state import Memory, Solver, Step
+
+
+@dataclass(frozen=True)
+class SteepestDescent(Solver):
+    """Steps against the gradient, under Armijo's rule. A baseline."""
+
+    def _step(self, here: Iterate, memory: Memory, accuracy: float) -> Step | None:
+        found = line_search(here, -here.precondition(here.gradient))
+        return Step(found[0]) if found else None
