@@ -1,11 +1,14 @@
 """Choose a back end. Nothing here imports distributed until it is wanted: that takes half a second."""
 
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from numbers import Integral
 from typing import TYPE_CHECKING
 
 from dtucker.engine.interface import Engine
 from dtucker.engine.threads import ThreadEngine
+from dtucker.errors import DTuckerError
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -13,9 +16,61 @@ if TYPE_CHECKING:
 
 def engine_for(client: "Client | None" = None) -> Engine:
     """The workers of this client, else those of the current client, else threads in this process."""
-    return ThreadEngine()
+    if client is None and (client := _current_client()) is None:
+        return ThreadEngine()
+    from distributed import Client
+
+    from dtucker.engine.remote.engine import DaskEngine
+
+    if not isinstance(client, Client):
+        raise DTuckerError(
+            f"client must be a distributed.Client or None, not {type(client).__name__}. "
+            "Pass Client(address) or Client(cluster)."
+        )
+    if client.status in ("closing", "closed"):
+        raise DTuckerError("The client has been closed. Pass an open one, or None to use threads.")
+    if client.asynchronous:
+        raise DTuckerError("The client is asynchronous. Pass one made without asynchronous=True.")
+    return DaskEngine(client)
+
+
+def _current_client() -> "Client | None":
+    if "distributed" not in sys.modules:
+        return None
+    from distributed import default_client, get_worker
+
+    with suppress(ValueError):
+        get_worker()
+        return None  # A task that waited for its own cluster could take the last free thread.
+    with suppress(ValueError):
+        return default_client()
+    return None
 
 
 @contextmanager
 def connect(workers: int | None = None, scheduler: str | None = None) -> Iterator["Client | None"]:
-    yield None
+    """Start local workers, or join a scheduler, for the length of a ``with`` block.
+
+    Parameters
+    ----------
+    workers
+        The number of worker processes to start on this machine. They listen on 127.0.0.1 alone.
+    scheduler
+        The address of a running Dask scheduler, such as ``tcp://host:8786``.
+
+    Yields
+    ------
+    distributed.Client or None
+        A client, which is the current one within the block; None if neither argument is given.
+    """
+    if workers is None and scheduler is None:
+        yield None
+        return
+    if workers is not None and scheduler is not None:
+        raise DTuckerError("Give either a number of local workers or a scheduler's address, not both.")
+    if workers is not None and (not isinstance(workers, Integral) or workers < 1):
+        raise DTuckerError(f"The number of workers must be a whole number of at least 1, not {workers!r}.")
+    from dtucker.engine.remote.launch import local_client, scheduler_client
+
+    with scheduler_client(str(scheduler)) if workers is None else local_client(int(workers)) as client:
+        yield client

@@ -1,0 +1,172 @@
+"""The driver's view of a cluster: who is there, whether they can run dtucker, and how to reach them."""
+
+import asyncio
+import logging
+import math
+import time
+import uuid
+from collections.abc import Awaitable, Callable, Collection
+from concurrent.futures import CancelledError
+from typing import Any
+
+import cloudpickle
+import dask
+from dask.utils import parse_timedelta
+from distributed import Client, Future, KilledWorker
+
+from dtucker.engine.interface import Result
+from dtucker.engine.remote.messages import WorkerLostError, call, directly, value_of
+from dtucker.engine.remote.worker import greet, open_post
+from dtucker.errors import DTuckerError
+from dtucker.version import __version__
+
+logger = logging.getLogger(__name__)
+
+# Seconds between questions to the scheduler, and so the delay before a worker's coming or going is seen.
+POLL = 0.5
+_GREETING_TIMEOUT = 3.0
+_KEEP_ALIVE = 10.0
+
+DEATH_ADVICE = (
+    "If they ran out of memory, give them more, or lower the rank or DTUCKER_CACHE; "
+    "otherwise their logs give the cause."
+)
+
+
+def _guarded() -> Callable[[str, bytes], tuple[str, str | None, Any]]:
+    # A nested function is pickled by value, so this one also runs where dtucker is missing.
+    def run(version: str, pickled: bytes) -> tuple:
+        from distributed import get_worker
+
+        try:
+            from dtucker import __version__ as found
+        except ImportError:
+            return get_worker().address, None, None
+        if found != version:
+            return get_worker().address, found, None
+        from dtucker.engine.remote.worker import perform
+
+        return get_worker().address, found, perform(pickled)
+
+    return run
+
+
+class Crew:
+    """The workers of one client. The coroutines run on that client's event loop."""
+
+    def __init__(self, client: Client) -> None:
+        self.client = client
+        self._address = client.scheduler.address
+        self._running: dict[str, int] = {}
+        self._asked = -math.inf
+        self._kept_alive = time.monotonic()
+        self._pulse: Future | None = None
+        self._relayed: set[str] = set()
+
+    def wait_for(self, work: Callable[..., Awaitable[Result]], *arguments: Any) -> Result:
+        """Run a coroutine from the user's thread."""
+        if self.client.status in ("closing", "closed"):
+            raise self._no_scheduler()
+        return self.client.sync(work, *arguments)
+
+    async def running(self, *, fresh: bool = False) -> dict[str, int]:
+        """The threads of each worker that is neither paused nor leaving. With none, it waits for one."""
+        if not fresh and time.monotonic() - self._asked < POLL:
+            return self._running
+        patience = parse_timedelta(dask.config.get("distributed.scheduler.no-workers-timeout") or "60s")
+        began = time.monotonic()
+        while not (running := await self._ask("ncores_running")):
+            if time.monotonic() - began > patience:
+                paused = len(await self._ask("ncores"))
+                raise DTuckerError(
+                    f"The scheduler at {self._address} has had no running worker for {patience:g} s. "
+                    + (f"{paused} are paused for lack of memory; give them more" if paused else "Start some")
+                    + ", or set DASK_DISTRIBUTED__SCHEDULER__NO_WORKERS_TIMEOUT=1h to wait longer."
+                )
+            await asyncio.sleep(POLL / 5)
+        self._running, self._asked = running, time.monotonic()
+        if self._asked - self._kept_alive > _KEEP_ALIVE:
+            # Rounds bypass the scheduler. Without a task now and then, its idle timeout would close it.
+            self._kept_alive, self._pulse = self._asked, self.client.submit(int, pure=False)
+        return running
+
+    async def watch(self, work: Awaitable[Result], needed: Collection[str] = ()) -> Result:
+        """Await the work, but not beyond the loss of a needed worker, of all workers or of the scheduler."""
+        task = asyncio.ensure_future(work)
+        try:
+            while not (await asyncio.wait([task], timeout=POLL))[0]:
+                if not needed:
+                    await self.running()
+                elif gone := set(needed).difference(await self._ask("ncores")):
+                    raise WorkerLostError(f"worker {min(gone)} left the cluster")
+            return task.result()
+        finally:
+            task.cancel()
+
+    def submit(self, task: Callable[[], Any], label: str, address: str | None = None) -> Future:
+        key = f"dtucker-{label}-{uuid.uuid4().hex}"
+        # The warning is about graphs that repeat an array in many tasks; each of ours holds its own.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+            return self.client.submit(
+                _guarded(), __version__, cloudpickle.dumps(task), key=key, workers=address
+            )
+
+    async def result(self, future: Future) -> Any:
+        """What a submitted task returned; or raise what it raised."""
+        try:
+            address, version, outcome = await self.client.gather(future, asynchronous=True)
+        except KilledWorker as error:
+            deaths = error.allowed_failures + 1
+            raise DTuckerError(f"{deaths} workers died running the same task. {DEATH_ADVICE}") from error
+        except (CancelledError, OSError) as error:
+            if self.client.status != "running":
+                raise self._no_scheduler() from error
+            raise WorkerLostError("the cluster was restarted") from error
+        if version != __version__:
+            has = "cannot import dtucker" if version is None else f"has dtucker {version}"
+            raise DTuckerError(
+                f"Worker {address} {has}, while this process has dtucker {__version__}. "
+                "Install that version on every worker and restart them."
+            )
+        return value_of(outcome)
+
+    async def lease(self, address: str) -> Future:
+        """Prepare a worker for rounds. It keeps our parts for as long as the returned future lives."""
+        future = self.submit(open_post, "hold", address)
+        await self.result(future)
+        if address not in self._relayed and not await self._reachable(address):
+            logger.info("Worker %s cannot be reached directly; the scheduler relays its rounds.", address)
+            self._relayed.add(address)
+        return future
+
+    async def send(self, address: str, request: dict[str, Any]) -> Any:
+        if address not in self._relayed:
+            return await directly(self.client.rpc)(address, request)
+        try:
+            return await self.client.scheduler.proxy(msg=request, worker=address)
+        except Exception as error:  # Whatever went wrong between the scheduler and the worker.
+            raise ConnectionError(str(error)) from error
+
+    async def _reachable(self, address: str) -> bool:
+        if self.client.direct_to_workers is False:
+            return False
+        try:
+            await asyncio.wait_for(call(self.send, address, greet), _GREETING_TIMEOUT)
+        except (WorkerLostError, TimeoutError):
+            return False
+        return True
+
+    async def _ask(self, question: str) -> dict[str, int]:
+        if self.client.status != "running":
+            raise self._no_scheduler()
+        timeout = parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
+        try:
+            return await asyncio.wait_for(getattr(self.client.scheduler, question)(), timeout)
+        except (OSError, RuntimeError) as error:  # The latter comes from a closed connection pool.
+            raise self._no_scheduler() from error
+
+    def _no_scheduler(self) -> DTuckerError:
+        return DTuckerError(
+            f"The connection to the scheduler at {self._address} is lost or closed. Check that the scheduler "
+            "is running, then run the job again; with a checkpoint it resumes where it stopped."
+        )
