@@ -91,6 +91,11 @@ class Engine(ABC):
     def workers(self) -> int:
         """The most shares that a round can be dealt into at present: the threads of all workers."""
 
+    @property
+    @abstractmethod
+    def worker_memory(self) -> list[int | None]:
+        """The bytes that each worker process may use, or None where it has no limit. Empty for threads."""
+
     @abstractmethod
     def hold(self, sources: Sequence[Source]) -> Parts:
         """Deal the sources out. Each is loaded on first use, and kept if it fits."""

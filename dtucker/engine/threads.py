@@ -69,6 +69,10 @@ class ThreadEngine(Engine):
     def workers(self) -> int:
         return self._threads
 
+    @property
+    def worker_memory(self) -> list[int | None]:
+        return []
+
     def hold(self, sources: Sequence[Source]) -> Parts:
         parts = ThreadParts(self._threads, cache_budget(usable_memory(), cache_setting()))
         parts.assign(dict(enumerate(sources)))

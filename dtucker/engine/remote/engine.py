@@ -148,6 +148,12 @@ class DaskEngine(Engine):
     def workers(self) -> int:
         return sum(self._crew.wait_for(self._crew.running).values())
 
+    @property
+    def worker_memory(self) -> list[int | None]:
+        running = self._crew.wait_for(self._crew.running)
+        known = self._crew.client.scheduler_info(n_workers=-1)["workers"]
+        return [known.get(address, {}).get("memory_limit") or None for address in running]
+
     def hold(self, sources: Sequence[Source]) -> Parts:
         return DaskParts(self._crew, sources)
 

@@ -1,0 +1,192 @@
+"""The state of each stage of a fit, kept where it survives the driver. docs/clusters.md gives the format."""
+
+import dataclasses
+import hashlib
+import json
+import os
+import re
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from enum import Enum
+from typing import Any, TypeVar
+
+import fsspec
+import numpy as np
+
+from dtucker import storage
+from dtucker.completion.history import Choice, Record
+from dtucker.errors import DTuckerError
+from dtucker.solvers.state import Memory, State
+from dtucker.solvers.status import Status
+from dtucker.tensor.products import Array
+from dtucker.tensor.tucker import Tucker
+
+VERSION = 1
+
+Class = TypeVar("Class", bound=type)
+
+# The only classes that a checkpoint can hold or rebuild. The names are part of the format.
+_CLASSES: dict[str, type] = {
+    "choice": Choice,
+    "record": Record,
+    "solver-memory": Memory,
+    "solver-state": State,
+    "status": Status,
+    "tucker": Tucker,
+}
+
+
+def checkpointed(name: str) -> Callable[[Class], Class]:
+    """Let checkpoints hold a dataclass, named tuple or enum, under a name that outlives its module's."""
+
+    def register(kind: Class) -> Class:
+        if _CLASSES.setdefault(name, kind) is not kind:
+            raise ValueError(f"{name!r} already stands for {_CLASSES[name]}")
+        return kind
+
+    return register
+
+
+class Checkpoint:
+    """A folder with one file for each stage. A file is replaced whole, or not at all.
+
+    Parameters
+    ----------
+    path
+        A folder or fsspec URL. It need not exist.
+    identity
+        What the fit depends on, by name: the data's fingerprint and the settings. Arrays count by content.
+    """
+
+    def __init__(self, path: str | os.PathLike, identity: Mapping[str, Any]) -> None:
+        self._path = os.fspath(path).rstrip("/")
+        self._identity = json.loads(json.dumps(dict(identity), default=_summary))
+        self._system, self._folder = fsspec.url_to_fs(self._path)
+        try:
+            self._system.makedirs(self._folder, exist_ok=True)
+        except OSError as error:
+            raise DTuckerError(
+                f"Cannot keep a checkpoint in {self._path}: {error.strerror or error}. "
+                "Name a folder that is new or that you can write to."
+            ) from error
+        storage.check_writable(f"{self._path}/{_file_name('')}", overwrite=True)
+
+    def save(self, name: str, state: Any) -> None:
+        """Replace the state of the stage called `name`."""
+        arrays: dict[str, Any] = {}
+        manifest = {
+            "kind": "dtucker-checkpoint",
+            "version": VERSION,
+            "identity": self._identity,
+            "stage": name,
+            "state": _encode(state, arrays),
+        }
+        arrays["manifest"] = np.frombuffer(json.dumps(manifest).encode(), np.uint8)
+        target = f"{self._path}/{_file_name(name)}"
+        with storage.atomic_file(target, overwrite=True) as temporary, open(temporary, "wb") as file:
+            np.savez(file, **arrays)
+
+    def load(self) -> dict[str, Any]:
+        """The last saved state of every stage, by name. Empty if nothing has been saved."""
+        self._system.invalidate_cache(self._folder)
+        names = sorted(os.path.basename(path) for path in self._system.find(self._folder, maxdepth=1))
+        return dict(self._read(name) for name in names if re.fullmatch(r"stage-[\w-]+\.npz", name))
+
+    def _read(self, file_name: str) -> tuple[str, Any]:
+        try:
+            with self._system.open(f"{self._folder}/{file_name}") as file, np.load(file) as arrays:
+                manifest = json.loads(arrays["manifest"].tobytes())
+                self._check(manifest)
+                return manifest["stage"], _decode(manifest["state"], arrays)
+        except DTuckerError:
+            raise
+        except (OSError, EOFError, LookupError, TypeError, ValueError, zipfile.BadZipFile) as error:
+            raise DTuckerError(
+                f"The checkpoint file {self._path}/{file_name} is damaged or unreadable ({error}). "
+                "Delete that file to repeat its stage, or the folder to start afresh."
+            ) from error
+
+    def _check(self, manifest: dict[str, Any]) -> None:
+        if manifest["version"] > VERSION:
+            raise DTuckerError(
+                f"The checkpoint {self._path} has format version {manifest['version']}, and this dtucker "
+                f"reads up to {VERSION}. Upgrade dtucker, or name another folder."
+            )
+        if differences := list(_differences(manifest["identity"], self._identity)):
+            raise DTuckerError(
+                f"The checkpoint {self._path} belongs to another fit: {'; '.join(differences)}. "
+                "Repeat the original data and settings to resume it, or name another folder."
+            )
+
+
+def _file_name(stage: str) -> str:
+    # The digest keeps apart names that differ only in what a file's name cannot hold.
+    readable = re.sub(r"[^a-z0-9]+", "-", stage.lower())[:60]
+    return f"stage-{readable}-{hashlib.sha256(stage.encode()).hexdigest()[:8]}.npz"
+
+
+def _summary(value: Any) -> Any:
+    """What stands in an identity for a value that JSON cannot hold."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, np.ndarray):
+        digest = hashlib.sha256(np.ascontiguousarray(value, np.float64).data).hexdigest()[:16]
+        return f"array of {' × '.join(map(str, value.shape))}, SHA-256 {digest}"
+    if isinstance(value, Mapping):
+        return dict(value)
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if hasattr(value, "tocsr"):
+        rows = value.tocsr().sorted_indices()
+        return {"shape": rows.shape, "row starts": rows.indptr, "columns": rows.indices, "values": rows.data}
+    raise TypeError(f"an identity cannot hold a {type(value).__name__}")
+
+
+def _differences(saved: dict[str, Any], wanted: dict[str, Any], prefix: str = "") -> Iterator[str]:
+    # A missing name counts as None, so that a release which adds an option still resumes older fits.
+    for name in {**wanted, **saved}:
+        old, new = saved.get(name), wanted.get(name)
+        if isinstance(old, dict) and isinstance(new, dict):
+            yield from _differences(old, new, f"{prefix}{name} ")
+        elif old != new:
+            yield f"{prefix}{name} was {old!r} and is now {new!r}"
+
+
+def _encode(value: Any, arrays: dict[str, Array]) -> Any:
+    """The value as JSON, with its arrays moved into `arrays`."""
+    if name := next((name for name, kind in _CLASSES.items() if type(value) is kind), None):
+        if isinstance(value, Enum):
+            return {"class": name, "value": value.value}
+        fields = getattr(value, "_fields", None) or [field.name for field in dataclasses.fields(value)]
+        return {"class": name, "fields": {field: _encode(getattr(value, field), arrays) for field in fields}}
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        arrays[key := str(len(arrays))] = value
+        return {"array": key}
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or type(value) in (bool, int, float, str):
+        return value
+    if type(value) is list:
+        return [_encode(item, arrays) for item in value]
+    if type(value) is tuple:
+        return {"tuple": _encode(list(value), arrays)}
+    if type(value) is dict:
+        return {"dict": _encode([list(pair) for pair in value.items()], arrays)}
+    raise TypeError(f"a checkpoint cannot hold a {type(value).__name__}; mark its class as @checkpointed")
+
+
+def _decode(node: Any, arrays: Mapping[str, Array]) -> Any:
+    match node:
+        case list():
+            return [_decode(item, arrays) for item in node]
+        case {"array": key}:
+            return arrays[key]
+        case {"tuple": items}:
+            return tuple(_decode(items, arrays))
+        case {"dict": pairs}:
+            return dict(_decode(pairs, arrays))
+        case {"class": name, "value": value}:
+            return _CLASSES[name](value)
+        case {"class": name, "fields": fields}:
+            return _CLASSES[name](**{field: _decode(item, arrays) for field, item in fields.items()})
+    return node
