@@ -13,7 +13,7 @@ from dtucker.kernels import CORE, FibreTree, Job, Pass
 from dtucker.tensor.products import Array
 
 BASELINE_BLOCK = 8192
-BASELINE_SAMPLE = 50 * BASELINE_BLOCK
+BASELINE_SAMPLE = 12 * BASELINE_BLOCK
 
 
 def blocked_numpy_gradient(model: Tucker, coords: Array, values: Array) -> list[Array]:
@@ -39,7 +39,7 @@ def blocked_numpy_gradient(model: Tucker, coords: Array, values: Array) -> list[
 
 
 def kernel_partials(job: Job, model: Tucker, direction: Tucker | None, tree: FibreTree) -> list[Array]:
-    sums = Pass(job, model, direction)
+    sums = Pass(job, *((given.core, given.factors) for given in (model, direction) if given))
     sums.add(tree)
     return [sums.partial(mode) for mode in range(CORE, len(model.rank))]
 
@@ -74,9 +74,9 @@ def gradient() -> None:
         tree = FibreTree.build(coords.T, values)
         seconds = best_seconds(partial(kernel_partials, Job.GRADIENT, model, None, tree), 7) / count
         hessian = best_seconds(partial(kernel_partials, Job.HESSIAN, model, direction, tree)) / count
-        fibres = len(tree.rows) - tree.slices - 2
+        slices, fibres = np.diff(tree.level_starts) - 1
         # Every node is contracted once on the way down and twice on the way up; padding does not count.
-        flops = 6 * (tree.slices * rank**3 + fibres * rank**2 + count * rank) / count
+        flops = 6 * (slices * rank**3 + fibres * rank**2 + count * rank) / count
         traffic = (tree.nbytes + 3 * sum(factor.nbytes for factor in model.factors)) / count
         shares = (f"{limit / seconds:.0%}" for limit in (flops / dgemm_rate, traffic / read_rate))
         ratios = f"{baseline / seconds:.0f}×", f"{hessian / seconds:.2f}"

@@ -13,7 +13,9 @@ import pandas as pd
 import scipy.io
 
 import dtucker
+from benchmarks.harness import RESULTS
 from dtucker.kernels import predict
+from dtucker.storage import atomic_file
 from dtucker.tensor.products import Array
 from dtucker.tensor.ranks import dimension
 
@@ -126,7 +128,12 @@ def stand_in_ratings(
 
 
 def ratings_stand_in() -> Problem:
-    coords, values = stand_in_ratings()
+    saved = RESULTS / "synthetic-ratings.npz"
+    if not saved.exists():
+        RESULTS.mkdir(exist_ok=True)
+        with atomic_file(saved, overwrite=True) as temporary:
+            np.savez(temporary, *stand_in_ratings())
+    coords, values = np.load(saved).values()
     return Problem.split(
         "synthetic ratings", (71_567, 10_681, 731), coords, values, random_mask(len(values), 0.8)
     )

@@ -9,6 +9,7 @@ from .completion.model import Model as Model
 from .completion.model import load as load
 from .data.observations import Observations as Observations
 from .data.read import read as read
+from .data.text_features import text_features as text_features
 from .errors import DTuckerError as DTuckerError
 from .errors import DTuckerWarning as DTuckerWarning
 from .regression import regress as regress

@@ -20,7 +20,7 @@ class Job(IntEnum):
     GRADIENT = 3  # Σ wρ², and the partials of half of it
     GAUSS_NEWTON = 4  # the partials of Σ y·x, with y = wẋ held fixed
     HESSIAN = 5  # the rate of the gradient
-    LINEAR = 6  # the partials of Σ w·aᵖ·x, for one mode or the core
+    LINEAR = 6  # the partials of Σ wax or of Σ wx, for one mode or the core
 
 
 @inlined
@@ -36,7 +36,7 @@ def _visit(
     cores, core_rates = at(memory, fibres.cores), at(memory, fibres.core_rates)
     sums, residual_sums = at(memory, fibres.sums), at(memory, fibres.residual_sums)
     has_rate = job == Job.LINE or job == Job.GAUSS_NEWTON or job == Job.HESSIAN
-    power, wants_rows = plan.power, plan.wanted == plan.order
+    with_values, wants_rows = plan.with_values, plan.wanted == plan.order
     reads, writes = (
         job != Job.LINEAR or not wants_rows,
         job >= Job.GRADIENT and (job != Job.LINEAR or wants_rows),
@@ -60,8 +60,7 @@ def _visit(
             row, row_rate, row_partial = at(factor, place), at(factor_rate, place), at(partial, place)
             weight = weights[entry] if weighted else 1.0
             if job == Job.LINEAR:
-                value = values[entry] if power else 1.0
-                scale = weight * (value * value if power == 2 else value)
+                scale = weight * values[entry] if with_values else weight
                 if wants_rows:
                     add_scaled(row_partial, scale, core, width)
                 else:

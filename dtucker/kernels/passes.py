@@ -18,15 +18,20 @@ _PREDICTION_BATCH = 1 << 20
 _NO_OUTPUT = np.empty(0)
 
 
+Operands = tuple[Array, Sequence[Array]]
+"""A core and its factors, with the modes in the order of the trees' levels."""
+
+
 class Pass:
-    """The sums of one `Job`, growing as trees are added. Modes are in the order of the trees' levels.
+    """The sums of one `Job`, growing as trees are added.
 
     Parameters
     ----------
     direction
         The rates of the core and factors, for the jobs that involve ẋ.
-    wanted, power
-        For `Job.LINEAR`: the mode whose partial is wanted, or `CORE`, and the power of the values.
+    wanted, with_values
+        For `Job.LINEAR`: the mode whose partial is wanted, or `CORE`, and whether the sum includes a.
+        Only the height of that mode's factor is used.
     first_row
         Where the first factor starts, if only some of its rows are given.
     """
@@ -34,21 +39,24 @@ class Pass:
     def __init__(
         self,
         job: Job,
-        model: Tucker,
-        direction: Tucker | None = None,
+        model: Operands,
+        direction: Operands | None = None,
         *,
         wanted: int = CORE,
-        power: int = 0,
+        with_values: int = False,
         first_row: int = 0,
     ) -> None:
-        self._shape, self._rank = model.shape, model.rank
+        self.first_row = first_row
+        self._shape, self._rank = [len(factor) for factor in model[1]], model[0].shape
         tables = ["factor"] + ["factor_rate"] * (direction is not None) + ["partial"] * (job >= Job.GRADIENT)
         self._levels, self._memory = lay_out(self._shape, self._rank, tables)
-        self._plan = np.array([(job, len(self._rank), direction is not None, wanted + 1, power, 0, 0)], PLAN)
-        for source, core, table in ((model, "cores", "factor"), (direction, "core_rates", "factor_rate")):
-            if source is not None:
-                self._core(core)[...] = source.core
-                for mode, factor in enumerate(source.factors):
+        self._plan = np.array(
+            [(job, len(self._rank), direction is not None, wanted + 1, with_values, 0, 0)], PLAN
+        )
+        for operands, core, table in ((model, "cores", "factor"), (direction, "core_rates", "factor_rate")):
+            if operands is not None:
+                self._core(core)[...] = operands[0]
+                for mode, factor in enumerate(operands[1]):
                     if mode != wanted:
                         self._table(table, mode)[...] = factor
         self._walked_levels = self._levels.copy()
@@ -81,9 +89,9 @@ class Pass:
         return self._memory[start : start + height * width].reshape(height, width)[:, : self._rank[mode]]
 
 
-def nested(model: Tucker, nesting: Sequence[int]) -> Tucker:
-    """The same model with its modes in the order `nesting`."""
-    return Tucker(model.core.transpose(nesting), [model.factors[mode] for mode in nesting])
+def nested(model: Tucker, nesting: Sequence[int]) -> Operands:
+    """A model's core and factors, with the modes in the order `nesting`."""
+    return model.core.transpose(nesting), [model.factors[mode] for mode in nesting]
 
 
 def predict(model: Tucker, coords: Array) -> Array:

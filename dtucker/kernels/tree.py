@@ -1,6 +1,7 @@
 """Sorted entries as a tree of shared index prefixes: the compressed sparse fibres of Smith and Karypis."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ class FibreTree(NamedTuple):
     spare node, so that node `n` has the children from `children[n]` up to `children[n + 1]`.
     """
 
-    slices: int
+    level_starts: Array
     rows: Array
     children: Array
     leaf_rows: Array
@@ -34,13 +35,13 @@ class FibreTree(NamedTuple):
             is_first[1:count] |= index[1:] != index[:-1]
             firsts.append(np.flatnonzero(is_first))
             rows += [index[firsts[-1][:-1]], np.zeros(1, index.dtype)]
-        level_starts = np.cumsum([len(level) for level in firsts])
+        level_starts = np.cumsum([0, *map(len, firsts)])
         children = [
             start + np.searchsorted(below, level)
-            for start, level, below in zip(level_starts, firsts, firsts[1:], strict=False)
+            for start, level, below in zip(level_starts[1:], firsts, firsts[1:], strict=False)
         ]
         return cls(
-            slices=len(firsts[0]) - 1,
+            level_starts=level_starts,
             rows=np.concatenate(rows, dtype=np.int32, casting="unsafe"),
             children=np.concatenate([*children, firsts[-1]], dtype=np.int32, casting="unsafe"),
             leaf_rows=_plain(indices[-1], np.int32),
@@ -50,7 +51,23 @@ class FibreTree(NamedTuple):
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in self[1:])
+        return sum(array.nbytes for array in self)
+
+    def entry_weights(self) -> Array:
+        return self.weights if len(self.weights) else np.ones(len(self.values))
+
+    def sums_by_level(self, terms: Array) -> Iterator[tuple[Array, Array]]:
+        """From the leaves up: each level's rows, and the sums of `terms` (… × entries) under its nodes."""
+        yield self.leaf_rows, terms
+        for start, stop in reversed(list(pairwise(self.level_starts))):
+            children = self.children[start : stop - 1]
+            terms = np.add.reduceat(terms, children - self.children[start], axis=-1)
+            yield self.rows[start : stop - 1], terms
+
+    def indices(self) -> list[Array]:
+        """The entries' rows at each level: what the tree was built from."""
+        levels = self.sums_by_level(np.ones(len(self.values), np.intp))
+        return [np.repeat(rows, counts) for rows, counts in levels][::-1]
 
 
 def _plain(array: Array, dtype: type) -> Array:

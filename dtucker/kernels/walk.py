@@ -16,9 +16,9 @@ from dtucker.kernels.matrices import Pointer, multiply, multiply_transposed
 from dtucker.kernels.simd import add_scaled, at, copy, prefetch
 from dtucker.tensor.products import Array
 
-# `wanted` is the level whose partial a linear job returns (0 for the core), and `power` its power of a.
+# `wanted` is the level whose partial a linear job returns: 0 for the core, and in every other job.
 PLAN = np.dtype(
-    [(name, np.int64) for name in ("job", "order", "has_rate", "wanted", "power")]
+    [(name, np.int64) for name in ("job", "order", "has_rate", "wanted", "with_values")]
     + [("first_total", np.float64), ("second_total", np.float64)]
 )
 
@@ -94,7 +94,7 @@ def _ascend(plan: Any, depth: int, memory: Pointer, parent: Any, level: Any, row
 @entry_point
 def walk(
     plans: Array, levels: Array, workspace: Array, out: Array,
-    slices: int, rows: Array, children: Array, leaf_rows: Array, values: Array, weights: Array,
+    level_starts: Array, rows: Array, children: Array, leaf_rows: Array, values: Array, weights: Array,
 ) -> None:  # fmt: skip
     """Add one tree's share to the totals in `plans[0]` and the partials in `workspace`.
 
@@ -103,7 +103,7 @@ def walk(
     plan, memory = plans[0], at(workspace, 0)
     tree = at(children, 0), at(leaf_rows, 0), at(values, 0), at(weights, 0), len(values), len(weights) > 0
     depth = 1
-    levels[1].first, levels[1].stop, levels[1].count = 0, slices, 0
+    levels[1].first, levels[1].stop, levels[1].count = 0, level_starts[1] - 1, 0
     while depth > 0:
         parent, level = levels[depth - 1], levels[depth]
         if level.count == 0:

@@ -35,7 +35,7 @@ def test_every_job_matches_its_dense_twin(modes, count, weighted, in_order):
     ]
 
     def run(job, *arguments, **options):
-        sums = Pass(job, model, *arguments, **options)
+        sums = Pass(job, *((given.core, given.factors) for given in (model, *arguments)), **options)
         for tree in trees:
             sums.add(tree)
         return sums
@@ -51,9 +51,9 @@ def test_every_job_matches_its_dense_twin(modes, count, weighted, in_order):
     ):
         for mode, partial in enumerate(expected, start=CORE):
             assert_close(sums.partial(mode), partial)
-    for power in (0, 1, 2):
+    for power in (0, 1):
         for mode, partial in enumerate(twin.linear(power), start=CORE):
-            assert_close(run(Job.LINEAR, wanted=mode, power=power).partial(mode), partial)
+            assert_close(run(Job.LINEAR, wanted=mode, with_values=power).partial(mode), partial)
 
 
 def test_a_pass_needs_only_its_own_rows_of_the_first_factor():
@@ -61,7 +61,7 @@ def test_a_pass_needs_only_its_own_rows_of_the_first_factor():
     model = random_tucker(generator, (30, 6, 5), (3, 2, 4))
     coords = generator.integers((10, 0, 0), (20, 6, 5), (200, 3))
     values = generator.normal(size=200)
-    sums = Pass(Job.GRADIENT, Tucker(model.core, [model.factors[0][10:20], *model.factors[1:]]), first_row=10)
+    sums = Pass(Job.GRADIENT, (model.core, [model.factors[0][10:20], *model.factors[1:]]), first_row=10)
     sums.add(FibreTree.build(coords.T, values))
     assert_close(sums.partial(0), Twin(coords, values, None, model, model).gradient()[1][10:20])
 

@@ -1,0 +1,78 @@
+"""Counts, means and spreads of the observed values, overall and per slice."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dtucker.engine import Parts
+from dtucker.kernels import FibreTree
+from dtucker.tensor.products import Array
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Sums over the entries of positive weight. The `slice_` fields hold one array per mode."""
+
+    minimum: float
+    maximum: float
+    slice_counts: list[Array]
+    slice_weights: list[Array]
+    slice_totals: list[Array]
+    """Σ w·a"""
+    slice_squares: list[Array]
+    """Σ w·a²"""
+
+    @property
+    def count(self) -> int:
+        return round(self.slice_counts[0].sum())
+
+    @property
+    def weight(self) -> float:
+        return float(self.slice_weights[0].sum())
+
+    @property
+    def squares(self) -> float:
+        return float(self.slice_squares[0].sum())
+
+    @property
+    def mean(self) -> float:
+        return float(self.slice_totals[0].sum()) / self.weight
+
+    def rmse_of(self, constant: float) -> float:
+        """The error of predicting one number everywhere."""
+        return math.sqrt(max(self.squares / self.weight - self.mean**2, 0.0) + (self.mean - constant) ** 2)
+
+
+def gather_statistics(parts: Parts, shape: Sequence[int], nesting: Sequence[int]) -> Statistics:
+    tables, extremes = parts.sum(_tabulate, [shape[mode] for mode in nesting])
+    by_mode = [tables[level] for level in np.argsort(nesting)]
+    return Statistics(extremes.low, extremes.high, *map(list, zip(*by_mode, strict=True)))
+
+
+@dataclass(frozen=True)
+class _Extremes:
+    low: float = math.inf
+    high: float = -math.inf
+
+    def __add__(self, other: "_Extremes") -> "_Extremes":
+        return _Extremes(min(self.low, other.low), max(self.high, other.high))
+
+
+def _tabulate(trees: Iterable[FibreTree], sizes: Sequence[int]) -> tuple[list[Array], Any]:
+    tables, extremes = [np.zeros((4, size)) for size in sizes], _Extremes()
+    for tree in trees:
+        weights = tree.entry_weights()
+        counted = weights > 0
+        weighted = weights * tree.values
+        terms = np.stack([counted, weights, weighted, weighted * tree.values])
+        for table, (rows, sums) in zip(reversed(tables), tree.sums_by_level(terms), strict=True):
+            table += [np.bincount(rows, term, table.shape[1]) for term in sums]
+        low, high = (
+            tree.values.min(initial=math.inf, where=counted),
+            tree.values.max(initial=-math.inf, where=counted),
+        )
+        extremes += _Extremes(float(low), float(high))
+    return tables, extremes
