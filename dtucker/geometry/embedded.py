@@ -8,11 +8,11 @@ import numpy as np
 from scipy.linalg.lapack import dgeqrf, dormqr
 
 from dtucker.errors import DTuckerError
-from dtucker.geometry.matrices import contract, polar_factor, symmetric_part
+from dtucker.geometry.matrices import polar_factor, symmetric_part
 from dtucker.geometry.metrics import FactorMetric
 from dtucker.geometry.rotations import turned
 from dtucker.geometry.space import Geometry, Operator, TangentSpace, core_spectra, join, split
-from dtucker.tensor.products import Array, mode_product, multi_mode_product, unfold
+from dtucker.tensor.products import Array, contract, mode_product, multi_mode_product, unfold
 from dtucker.tensor.tucker import Tucker
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dtucker.tensor.products import Array, unfold
+from dtucker.tensor.products import Array
 
 
 def symmetric_part(matrix: Array) -> Array:
@@ -13,11 +13,6 @@ def symmetric_part(matrix: Array) -> Array:
 
 def skew_part(matrix: Array) -> Array:
     return (matrix - matrix.T) / 2
-
-
-def contract(first: Array, second: Array, mode: int) -> Array:
-    """Multiply two tensors and sum over every mode but one."""
-    return unfold(first, mode) @ unfold(second, mode).T
 
 
 @dataclass(frozen=True, eq=False)

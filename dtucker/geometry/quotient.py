@@ -7,11 +7,11 @@ import numpy as np
 
 from dtucker.errors import DTuckerError
 from dtucker.geometry.features import FeatureSpan
-from dtucker.geometry.matrices import Spectrum, contract, symmetric_part
+from dtucker.geometry.matrices import Spectrum, symmetric_part
 from dtucker.geometry.metrics import FactorMetric, SideMetric
 from dtucker.geometry.rotations import RotationSystem, turned
 from dtucker.geometry.space import Geometry, Operator, TangentSpace, core_spectra, join, split
-from dtucker.tensor.products import Array
+from dtucker.tensor.products import Array, contract
 from dtucker.tensor.tucker import Tucker
 
 

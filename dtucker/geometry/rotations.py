@@ -8,8 +8,7 @@ import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse.linalg import LinearOperator, cg
 
-from dtucker.geometry.matrices import contract
-from dtucker.tensor.products import Array, mode_product, multi_mode_product
+from dtucker.tensor.products import Array, contract, mode_product, multi_mode_product
 
 # Up to this many unknowns (rank 14 at order 3), factoring the system once is faster than iterating.
 LARGEST_DIRECT = 300

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dtucker.geometry.matrices import Spectrum, contract, polar_factor
+from dtucker.geometry.matrices import Spectrum, polar_factor
 from dtucker.geometry.metrics import FactorMetric
-from dtucker.tensor.products import Array
+from dtucker.tensor.products import Array, contract
 from dtucker.tensor.ranks import dimension
 from dtucker.tensor.tucker import Tucker
 

@@ -1,0 +1,120 @@
+"""Terms added to the squared error. Each depends on one part of a point: the core, or one factor."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import sparse
+
+from dtucker.geometry.features import FeatureSpan
+from dtucker.geometry.matrices import symmetric_part
+from dtucker.geometry.rotations import turned
+from dtucker.geometry.space import core_spectra
+from dtucker.tensor.products import Array, contract
+from dtucker.tensor.tucker import Tucker
+
+
+class Penalty(ABC):
+    """`mode` says which factor the penalty is on; None stands for the core."""
+
+    mode: int | None = None
+
+    def part(self, tensor: Tucker) -> Array:
+        return tensor.core if self.mode is None else tensor.factors[self.mode]
+
+    @abstractmethod
+    def gradient(self, part: Array) -> tuple[float, Array]:
+        """The penalty and its partial derivatives."""
+
+    @abstractmethod
+    def hessian(self, part: Array, change: Array) -> Array:
+        """The derivative of the partials along a change."""
+
+    def gauss_newton(self, part: Array, change: Array) -> Array:
+        """The same for a convex quadratic that lies above the penalty."""
+        return self.hessian(part, change)
+
+
+class QuadraticPenalty(Penalty):
+    """``½⟨Z, L Z⟩`` for a symmetric positive semidefinite L, which `hessian` applies."""
+
+    def gradient(self, part: Array) -> tuple[float, Array]:
+        product = self.hessian(part, part)
+        return float(np.vdot(part, product)) / 2, product
+
+
+class Ridge(QuadraticPenalty):
+    """Half the weight times the tensor's squared norm."""
+
+    def __init__(self, weight: float) -> None:
+        self.weight = weight
+
+    def hessian(self, part: Array, change: Array) -> Array:
+        return self.weight * change
+
+
+class Nuclear(Penalty):
+    """The weight times the sum of ``√(σ² + smoothing²)`` over an unfolding, averaged over the modes."""
+
+    def __init__(self, weight: float, smoothing: float) -> None:
+        self.weight, self.smoothing = weight, smoothing
+
+    def gradient(self, part: Array) -> tuple[float, Array]:
+        spectra = [spectrum.shifted(self.smoothing**2) for spectrum in core_spectra(part)]
+        total = sum(np.sum(np.sqrt(spectrum.values) - self.smoothing) for spectrum in spectra)
+        share = self.weight / part.ndim
+        return share * float(total), share * turned(part, [spectrum.power(-0.5) for spectrum in spectra])
+
+    def gauss_newton(self, part: Array, change: Array) -> Array:
+        inverse_roots = [spectrum.shifted(self.smoothing**2).power(-0.5) for spectrum in core_spectra(part)]
+        return self.weight / part.ndim * turned(change, inverse_roots)
+
+    def hessian(self, part: Array, change: Array) -> Array:
+        rates = []
+        for mode, spectrum in enumerate(core_spectra(part)):
+            roots, vectors = np.sqrt(spectrum.values + self.smoothing**2), spectrum.vectors
+            rotated = 2 * vectors.T @ symmetric_part(contract(change, part, mode)) @ vectors
+            rates.append(
+                vectors @ (rotated / np.outer(roots, roots) / np.add.outer(roots, roots)) @ vectors.T
+            )
+        return self.gauss_newton(part, change) - self.weight / part.ndim * turned(part, rates)
+
+
+class FactorPenalty(QuadraticPenalty):
+    """A penalty that ignores the core, and so is stiff wherever the core is weak."""
+
+    mode: int
+
+    @abstractmethod
+    def soften(self, block: Array, strengths: Array) -> Array:
+        """Column k times about ``(I + L / strengths[k])^(-1/2)``: half of a preconditioner."""
+
+
+class Roughness(FactorPenalty):
+    """The squared differences between rows that a graph joins. `scales` turn the factor into those rows."""
+
+    def __init__(self, mode: int, weight: float, similarity: sparse.sparray, scales: Array) -> None:
+        laplacian = sparse.csgraph.laplacian(sparse.csr_array(similarity, dtype=float))
+        scaling = sparse.diags_array(scales.ravel())
+        # Dividing by the total degree makes the weight independent of the graph's size and units.
+        self.mode = mode
+        self.matrix = sparse.csr_array(weight / (laplacian.trace() or 1.0) * (scaling @ laplacian @ scaling))
+        self.diagonal = self.matrix.diagonal()[:, None]
+
+    def hessian(self, part: Array, change: Array) -> Array:
+        return self.matrix @ change
+
+    def soften(self, block: Array, strengths: Array) -> Array:
+        return block / np.sqrt(1 + self.diagonal / strengths)
+
+
+class Unexplained(FactorPenalty):
+    """The part of a factor that its features cannot explain (Zhou et al.)."""
+
+    def __init__(self, mode: int, weight: float, span: FeatureSpan) -> None:
+        self.mode, self.weight, self.span = mode, weight, span
+
+    def hessian(self, part: Array, change: Array) -> Array:
+        return self.weight * self.span.unexplained(change)
+
+    def soften(self, block: Array, strengths: Array) -> Array:
+        return block + self.span.unexplained(block) * (1 / np.sqrt(1 + self.weight / strengths) - 1)
