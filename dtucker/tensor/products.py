@@ -27,9 +27,10 @@ def mode_product(tensor: Array, matrix: Array, mode: int) -> Array:
 
 def multi_mode_product(tensor: Array, matrices: Sequence[Array | None], skip: int | None = None) -> Array:
     """Multiply along each mode by its matrix, leaving out the mode `skip` and any whose matrix is None."""
-    for mode, matrix in enumerate(matrices):
-        if matrix is not None and mode != skip:
-            tensor = mode_product(tensor, matrix, mode)
+    chosen = [(mode, matrix) for mode, matrix in enumerate(matrices) if matrix is not None and mode != skip]
+    # The modes that shrink most go first, which keeps every intermediate array small.
+    for mode, matrix in sorted(chosen, key=lambda pair: len(pair[1]) / max(pair[1].shape[1], 1)):
+        tensor = mode_product(tensor, matrix, mode)
     return tensor
 
 
@@ -39,3 +40,8 @@ def khatri_rao(matrices: Sequence[Array]) -> Array:
     for matrix in matrices[1:]:
         product = (product[:, None, :] * matrix).reshape(len(product) * len(matrix), matrix.shape[1])
     return product
+
+
+def contract(first: Array, second: Array, mode: int) -> Array:
+    """Multiply two tensors and sum over every mode but one."""
+    return unfold(first, mode) @ unfold(second, mode).T

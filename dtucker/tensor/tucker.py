@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dtucker.errors import import_extra
 from dtucker.tensor.checks import check_factors, check_fits_memory, check_positions, real_array
-from dtucker.tensor.products import Array, mode_product, multi_mode_product, unfold
+from dtucker.tensor.products import Array, multi_mode_product, unfold
 
 # Numbers in the work array of `Tucker.at`: 8 MB, whatever the rank.
 _BLOCK = 2**20
@@ -76,11 +76,7 @@ class Tucker:
     def to_dense(self) -> Array:
         """The full array. One that is larger than the free memory is refused."""
         check_fits_memory(self.shape)
-        dense = self.core
-        # The modes that grow least go first, which keeps every intermediate array small.
-        for mode in np.argsort(np.divide(self.shape, np.maximum(self.rank, 1)), kind="stable"):
-            dense = mode_product(dense, self.factors[mode], mode)
-        return dense
+        return multi_mode_product(self.core, self.factors)
 
     @classmethod
     def from_tensorly(cls, tensor: Any) -> "Tucker":

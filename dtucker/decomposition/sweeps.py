@@ -1,0 +1,36 @@
+"""When an alternating method stops."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from itertools import islice
+from typing import TypeVar
+
+from dtucker.errors import DTuckerError, DTuckerWarning
+from dtucker.solvers.status import Status
+
+Tensor = TypeVar("Tensor")
+
+
+def check_stopping(tol: float, max_iterations: int) -> None:
+    if not (tol >= 0 and max_iterations >= 1):
+        raise DTuckerError(
+            f"tol must be 0 or more and max_iterations 1 or more, not {tol} and {max_iterations}."
+        )
+
+
+def sweep_until_level(sweeps: Iterator[tuple[Tensor, float]], tol: float, max_iterations: int) -> Tensor:
+    """Take tensors, each with its squared relative error, until the error falls by less than `tol`."""
+    previous = math.inf
+    for tensor, squared_error in islice(sweeps, max_iterations):
+        error = math.sqrt(max(squared_error, 0.0))
+        if abs(previous - error) < tol or (tol and error > previous):
+            return tensor
+        previous = error
+    if tol:
+        warn_unconverged(Status.MAX_ITERATIONS, stacklevel=4)
+    return tensor
+
+
+def warn_unconverged(status: Status, stacklevel: int) -> None:
+    warnings.warn(f"The decomposition did not converge: {status.message}.", DTuckerWarning, stacklevel)

@@ -1,0 +1,134 @@
+"""Three Tucker approximations of a full array, from the quickest to the most exact."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dtucker.decomposition.subspaces import leading_vectors
+from dtucker.decomposition.sums import ArraySums
+from dtucker.decomposition.sweeps import check_stopping, sweep_until_level, warn_unconverged
+from dtucker.solvers import Problem, minimize
+from dtucker.tensor.products import Array, mode_product, unfold
+from dtucker.tensor.ranks import check_rank
+from dtucker.tensor.rounding import left_singular
+from dtucker.tensor.tucker import Tucker
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def hosvd(array: Any, rank: int | Sequence[int], *, client: "Client | None" = None) -> Tucker:
+    """The truncated higher-order SVD, whose error is within √order of the least at this rank.
+
+    Parameters
+    ----------
+    array : NumPy, Dask, Zarr or xarray array, or the path of a Zarr array
+        With no gaps. A Dask or Zarr array is read block by block.
+    rank : int or sequence of int
+        A single number is lowered where a mode is too short for it.
+    client : distributed.Client, optional
+        By default the current client if there is one, and otherwise threads in this process.
+
+    Returns
+    -------
+    Tucker
+        Each factor holds the leading left singular vectors of that mode's unfolding.
+    """
+    with ArraySums(array, client, keep=False) as sums:
+        factors = _leading_factors(sums, rank)
+        return Tucker(sums.project(factors), factors)
+
+
+def hooi(
+    array: Any,
+    rank: int | Sequence[int],
+    *,
+    tol: float = 1e-8,
+    max_iterations: int = 200,
+    client: "Client | None" = None,
+) -> Tucker:
+    """Tucker-ALS, the higher-order orthogonal iteration, started from the HOSVD.
+
+    Parameters
+    ----------
+    array, rank, client
+        As for `hosvd`.
+    tol : float
+        Stop when a sweep lowers the relative error by less than this. With 0, take every sweep.
+    max_iterations : int
+        The most sweeps. Reaching it before `tol` gives a warning.
+
+    Returns
+    -------
+    Tucker
+        With orthonormal factors.
+    """
+    check_stopping(tol, max_iterations)
+    with ArraySums(array, client) as sums:
+        return sweep_until_level(_sweeps(sums, _leading_factors(sums, rank)), tol, max_iterations)
+
+
+def best_approximation(
+    array: Any,
+    rank: int | Sequence[int],
+    *,
+    tol: float = 1e-10,
+    max_iterations: int = 100,
+    client: "Client | None" = None,
+) -> Tucker:
+    """A local minimum of the error at this rank, by Riemannian trust region with the exact Hessian.
+
+    It converges superlinearly, where `hooi` slows to a crawl on singular values with no clear gap.
+
+    Parameters
+    ----------
+    array, rank, client
+        As for `hosvd`.
+    tol : float
+        Stop when the norm of the gradient is below this times the norm of the array.
+    max_iterations : int
+        The most steps. Stopping before `tol` gives a warning.
+
+    Returns
+    -------
+    Tucker
+        With orthonormal factors.
+    """
+    check_stopping(tol, max_iterations)
+    with ArraySums(array, client) as sums:
+        start, _ = next(_sweeps(sums, _leading_factors(sums, rank)))
+        problem = approximation_problem(sums)
+        state = minimize(problem, start, tol=0.0, atol=tol * sums.norm, max_iterations=max_iterations)
+    if state.status and not state.status.converged:
+        warn_unconverged(state.status, stacklevel=3)
+    return state.point
+
+
+def approximation_problem(sums: ArraySums) -> Problem:
+    """½‖X - A‖² less its constant term, which for orthonormal factors is ½‖core‖² - ⟨A, X⟩."""
+
+    def gradient(point: Tucker) -> tuple[float, Tucker]:
+        pulled = sums.pull_back(point)
+        return float(np.vdot(point.core, point.core / 2 - pulled.core)), subtract(point.core, pulled)
+
+    def hessian(point: Tucker, direction: Tucker) -> Tucker:
+        return subtract(direction.core, sums.pull_back(point, direction))
+
+    def subtract(core: Array, pulled: Tucker) -> Tucker:
+        return Tucker(core - pulled.core, [-factor for factor in pulled.factors])
+
+    return Problem(gradient, hessian=hessian)
+
+
+def _leading_factors(sums: ArraySums, rank: int | Sequence[int]) -> list[Array]:
+    return [leading_vectors(sums, mode, count) for mode, count in enumerate(check_rank(rank, sums.shape))]
+
+
+def _sweeps(sums: ArraySums, factors: list[Array]) -> Iterator[tuple[Tucker, float]]:
+    while True:
+        for mode, factor in enumerate(factors):
+            partly = sums.project([*factors[:mode], None, *factors[mode + 1 :]])
+            factors[mode] = left_singular(unfold(partly, mode))[0][:, : factor.shape[1]]
+        core = mode_product(partly, factors[-1].T, len(factors) - 1)
+        yield Tucker(core, factors), 1 - float(np.linalg.norm(core) / (sums.norm or 1.0)) ** 2
