@@ -1,0 +1,1 @@
+"""Observed entries: readers, labels and time bins, shards and the Zarr store."""

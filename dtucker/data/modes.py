@@ -1,0 +1,173 @@
+"""A mode of the data: its name, its size and the labels of its positions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dtucker.data import labels as labeling
+from dtucker.data.bins import Bins
+from dtucker.errors import DTuckerError
+from dtucker.tensor.products import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mode:
+    """One axis of the tensor.
+
+    Attributes
+    ----------
+    name : str
+    size : int
+    labels : pandas.Index or None
+        The label of each position. With None, positions are their own labels.
+    bin : str or None
+        The width of the time bins, such as ``"7D"``. The labels are then the bins' starts.
+    """
+
+    name: str
+    size: int
+    labels: pd.Index | None = None
+    bin: str | None = None
+
+    @property
+    def ordered(self) -> bool | None:
+        """Whether neighboring positions are neighbors in meaning.
+
+        True for time bins, dates, durations and fractional numbers; None where they may be, as with array
+        axes and integer labels; False for text, and for labels that are not in order.
+        """
+        if self.labels is None:
+            return None
+        kind = labeling.kind(self.labels)
+        if kind == "O" or not (self.labels.is_monotonic_increasing or self.labels.is_monotonic_decreasing):
+            return False
+        return None if kind == "i" else True
+
+    def positions(self, labels: Any) -> Array:
+        """The position of each label as int64, with -1 for a label that the mode does not have."""
+        codes, distinct = labeling.factorize(labels)
+        return np.append(self._find(distinct), -1)[codes]
+
+    def labels_at(self, positions: Array) -> pd.Index:
+        """The label of each position."""
+        return pd.Index(positions, dtype=np.int64) if self.labels is None else self.labels[positions]
+
+    def extended(self, labels: Any) -> "Mode":
+        """This mode with the unseen ones among `labels` appended. Known labels keep their positions.
+
+        Time bins and plain positions have no holes, so those in between are appended too.
+        """
+        distinct = labeling.factorize(labels)[1]
+        unseen = distinct[self._find(distinct) < 0]
+        if unseen.empty:
+            return self
+        if self.labels is None:
+            numbers, valid = labeling.as_integers(unseen)
+            self._require(unseen, valid & (numbers >= 0), "a position from 0 up")
+            return replace(self, size=int(numbers.max()) + 1)
+        if labeling.kind(self.labels) == "M":
+            dates = labeling.as_dates(unseen)
+            self._require(unseen, dates.notna(), "a date")
+            unseen = dates
+        if self.bin is not None:
+            unseen = Bins.parse(self.bin).cover(self.labels.append(unseen).to_numpy(), self.name)
+        elif labeling.kind(self.labels) != "O":
+            unseen = labeling.typed(unseen)
+        merged = labeling.union([self.labels, labeling.in_order(unseen)])
+        return replace(self, size=len(merged), labels=merged)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Mode):
+            return NotImplemented
+        if (self.name, self.size, self.bin) != (other.name, other.size, other.bin):
+            return False
+        return other.labels is None if self.labels is None else self.labels.equals(other.labels)
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.size, self.bin))
+
+    def __repr__(self) -> str:
+        ends = "" if self.labels is None else ", {} to {}".format(*labeling.as_text(self.labels[[0, -1]]))
+        return f"Mode({self.name!r}, {self.size}{f' bins of {self.bin}' if self.bin else ''}{ends})"
+
+    def _find(self, distinct: pd.Index) -> Array:
+        if distinct.empty:
+            return np.empty(0, dtype=np.int64)
+        if self.labels is None:
+            numbers, valid = labeling.as_integers(distinct)
+            return np.where(valid & (numbers >= 0) & (numbers < self.size), numbers, -1)
+        if self.bin is not None:
+            distinct = pd.Index(Bins.parse(self.bin).floor(labeling.as_dates(distinct).to_numpy()))
+        return labeling.find(self.labels, distinct)
+
+    def _require(self, labels: pd.Index, valid: Array, what: str) -> None:
+        if not valid.all():
+            raise DTuckerError(
+                f"{str(labels[~valid][0])!r} cannot be added to mode {self.name!r}: it must be {what}."
+            )
+
+
+def mode_from_labels(name: str, labels: Any, bin: str | None = None) -> Mode:
+    """The mode of a table's column: its distinct labels, sorted, or the time bins that cover them."""
+    distinct = labeling.factorize(labels)[1].unique()
+    if bin is None:
+        found = labeling.in_order(labeling.typed(distinct))
+    else:
+        found = Bins.parse(bin).cover(labeling.as_dates(distinct).to_numpy(), name)
+    return Mode(name, len(found), found, bin)
+
+
+def mode_from_axis(name: str, size: int, coordinates: Any = None) -> Mode:
+    """The mode of an array's axis. It keeps the axis's order, so that positions index the array."""
+    if coordinates is None:
+        return Mode(name, size)
+    labels = labeling.factorize(coordinates)[1].unique()
+    if len(coordinates) != size or len(labels) != size:
+        raise DTuckerError(
+            f"Mode {name!r} has {size} positions but {len(labels)} distinct coordinates. "
+            "Give each position a coordinate of its own, or drop the coordinates."
+        )
+    return Mode(name, size, labeling.typed(labels))
+
+
+def mode_number(modes: Sequence[Mode], mode: str | int) -> int:
+    """The number of a mode that is given by number, or by name in any case."""
+    names = [each.name for each in modes]
+    if isinstance(mode, Integral) and not isinstance(mode, bool) and 0 <= int(mode) < len(names):
+        return int(mode)
+    if mode in names:
+        return names.index(str(mode))
+    similar = [number for number, name in enumerate(names) if name.casefold() == str(mode).casefold()]
+    if len(similar) == 1:
+        return similar[0]
+    raise DTuckerError(
+        f"There is no mode {mode!r}. The modes are {', '.join(names)}, or 0 to {len(names) - 1} by number."
+    )
+
+
+def modes_to_stored(modes: Sequence[Mode]) -> tuple[list[dict[str, Any]], dict[str, Array]]:
+    """JSON-able records, and numeric arrays named labels0, labels1 and so on."""
+    records, arrays = [], {}
+    for number, mode in enumerate(modes):
+        dtype = None
+        if mode.labels is not None:
+            dtype, arrays[f"labels{number}"] = labeling.encode(mode.labels)
+        records.append({"name": mode.name, "size": mode.size, "labels": dtype, "bin": mode.bin})
+    return records, arrays
+
+
+def modes_from_stored(records: Sequence[Mapping[str, Any]], arrays: Mapping[str, Array]) -> tuple[Mode, ...]:
+    """The inverse of `modes_to_stored`. Other arrays are ignored."""
+    return tuple(
+        Mode(
+            record["name"],
+            record["size"],
+            labeling.decode(record["labels"], arrays[f"labels{number}"]) if record["labels"] else None,
+            record["bin"],
+        )
+        for number, record in enumerate(records)
+    )

@@ -1,0 +1,82 @@
+"""Carry entries over to the positions that their labels have in other modes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dtucker.data.bins import Bins
+from dtucker.data.entries import Entries
+from dtucker.data.modes import Mode
+from dtucker.data.shards import Shard
+from dtucker.errors import DTuckerError
+from dtucker.tensor.products import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Reindexing:
+    """For each new mode, the old mode that it comes from and the new position of each old one, or -1."""
+
+    modes: tuple[Mode, ...]
+    origins: tuple[int, ...]
+    positions: tuple[Array, ...]
+    nesting: tuple[int, ...]
+
+    @classmethod
+    def plan(cls, old: Sequence[Mode], nesting: Sequence[int], new: Sequence[Mode], extend: bool) -> "Reindexing":
+        origins = _pair_up(old, new)
+        modes, positions = [], []
+        for mode, origin in zip(new, origins, strict=True):
+            _check_bins(old[origin], mode)
+            labels = old[origin].labels_at(np.arange(old[origin].size))
+            modes.append(mode.extended(labels) if extend else mode)
+            positions.append(modes[-1].positions(labels))
+        return cls(tuple(modes), origins, tuple(positions), tuple(origins.index(mode) for mode in nesting))
+
+    def move(self, entries: Entries) -> Entries:
+        """The entries that have a place in the new modes, not yet sorted."""
+        pairs = zip(self.positions, self.origins, strict=True)
+        indices = tuple(positions[entries.indices[origin]] for positions, origin in pairs)
+        known = np.logical_and.reduce([index >= 0 for index in indices])
+        return Entries(indices, entries.values, entries.weights)[known].compact([m.size for m in self.modes])
+
+    def shard(self, shard: Shard) -> Shard:
+        load = Reindexed(shard.load, self)
+        return Shard.describing(load(), self.nesting, load)
+
+
+@dataclass(frozen=True, eq=False)
+class Reindexed:
+    """The recipe for a shard in other modes."""
+
+    original: Callable[[], Entries]
+    reindexing: Reindexing
+
+    def __call__(self) -> Entries:
+        return self.reindexing.move(self.original()).sorted(self.reindexing.nesting)
+
+
+def _pair_up(old: Sequence[Mode], new: Sequence[Mode]) -> tuple[int, ...]:
+    """Modes pair up by name, in any case, and those that are left over by their order."""
+    if len(old) != len(new):
+        raise DTuckerError(
+            f"The data has the modes {', '.join(mode.name for mode in old)}, but needs these {len(new)}: "
+            f"{', '.join(mode.name for mode in new)}. Read it with the same modes."
+        )
+    free = list(range(len(old)))
+    origins: dict[int, int] = {}
+    for key in (str, str.casefold, lambda name: ""):
+        for number, mode in enumerate(new):
+            matches = [origin for origin in free if key(old[origin].name) == key(mode.name)]
+            if matches and number not in origins:
+                origins[number] = matches[0]
+                free.remove(matches[0])
+    return tuple(origins[number] for number in range(len(new)))
+
+
+def _check_bins(old: Mode, new: Mode) -> None:
+    if old.bin and (not new.bin or Bins.parse(old.bin) != Bins.parse(new.bin)):
+        raise DTuckerError(
+            f"Mode {old.name!r} was read in bins of {old.bin}, but needs "
+            f"{f'bins of {new.bin}' if new.bin else 'no bins'}. Read it again that way."
+        )
