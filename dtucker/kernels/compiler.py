@@ -4,13 +4,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.extending import register_jitable
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
-helper: Any = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
+helper: Any = register_jitable(**_OPTIONS)
 """For functions that only compiled code calls."""
 
-inlined: Any = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+inlined: Any = register_jitable(forceinline=True, **_OPTIONS)
 """For helpers that are copied into each caller, so that constant arguments unroll their loops."""
 
 

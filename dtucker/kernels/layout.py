@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dtucker.kernels.simd import LANES
+from dtucker.kernels.matrices import LARGE
+from dtucker.kernels.simd import CACHE_LINE, LANES
 from dtucker.tensor.products import Array
 
-_CACHE_LINE = 8
 # Siblings are handled this many at a time, so that a block of fibres stays in the first-level cache.
 _BLOCK = 32
-# A block of very large nodes is cut down to about this many numbers.
-_BLOCK_NUMBERS = 1 << 19
+# Where the parent's core is too large for that, longer blocks spread the cost of reading it.
+_LONG_BLOCK, _MOST_BLOCK_NUMBERS = 128, 1 << 22
 
 # A level's sizes: its mode's rank, that rank padded, the numbers in a node's core, the nodes in a block.
 _SIZES = ("rank", "width", "size", "block")
@@ -41,14 +41,17 @@ def lay_out(heights: Sequence[int], rank: Sequence[int], tables: Sequence[str]) 
     records, end = [], 0
     for depth, (height, level_rank) in enumerate(zip([0, *heights], ranks, strict=True)):
         width, size = padded(level_rank), math.prod(ranks[depth + 1 :])
-        block = min(_BLOCK, max(4, _BLOCK_NUMBERS // size)) if depth else 1
+        block = _BLOCK if level_rank * size < 4 * LARGE else min(_LONG_BLOCK, -(-_MOST_BLOCK_NUMBERS // size))
+        block = block if depth else 1
         lengths = [height * width * (name in tables) for name in _TABLES]
-        lengths += [block * width] * len(_ROWS) + [block * size] * len(_NODES) + [width * size]
+        lengths += (
+            [block * width] * len(_ROWS) + [block * size] * len(_NODES) + [min(width * size, LANES * LARGE)]
+        )
         offsets = []
         for length in lengths:
             offsets.append(end)
-            end += padded(length, _CACHE_LINE)
+            end += padded(length, CACHE_LINE)
         records.append((level_rank, width, size, block, *offsets, *[0] * len(_WALK)))
-    memory = np.zeros(end + _CACHE_LINE)
-    misalignment = memory.ctypes.data // memory.itemsize % _CACHE_LINE
-    return np.array(records, dtype=LEVEL), memory[-misalignment % _CACHE_LINE :]
+    memory = np.zeros(end + CACHE_LINE)
+    misalignment = memory.ctypes.data // memory.itemsize % CACHE_LINE
+    return np.array(records, dtype=LEVEL), memory[-misalignment % CACHE_LINE :]

@@ -27,7 +27,7 @@ class Job(IntEnum):
 def _visit(
     job: Job, width: int, plan: Any, memory: Pointer, fibres: Any, leaves: Any, tree: Any, out: Pointer
 ) -> None:
-    children, rows, values, weights, count, weighted = tree
+    fibre_rows, children, rows, values, weights, count, weighted = tree
     factor, factor_rate, partial = (
         at(memory, leaves.factor),
         at(memory, leaves.factor_rate),
@@ -42,19 +42,33 @@ def _visit(
         job >= Job.GRADIENT and (job != Job.LINEAR or wants_rows),
     )
     first_total = second_total = 0.0
-    children = at(children, fibres.first)
-    for fibre in range(fibres.count):
+    children, fibre_rows = at(children, fibres.first), at(fibre_rows, fibres.first)
+    fibre_width, fibre_count, next_count = (
+        fibres.width,
+        fibres.count,
+        fibres.stop - fibres.first - fibres.count,
+    )
+    fibre_factor, fibre_rate = at(memory, fibres.factor), at(memory, fibres.factor_rate)
+    fibre_partial = at(memory, fibres.partial)
+    for fibre in range(fibre_count):
+        # Asking here for the rows that the fibres will need spreads the wait over the arithmetic.
+        if job >= Job.GRADIENT:
+            prefetch(at(fibre_partial, fibre_rows[fibre] * fibre_width), fibre_width)
+        if fibre < next_count:
+            coming = fibre_rows[fibre_count + fibre] * fibre_width
+            prefetch(at(fibre_factor, coming), fibre_width)
+            if has_rate:
+                prefetch(at(fibre_rate, coming), fibre_width)
         core, core_rate = at(cores, fibre * width), at(core_rates, fibre * width)
         total, residual_total = at(sums, fibre * width), at(residual_sums, fibre * width)
         for entry in range(children[fibre], children[fibre + 1]):
             coming = rows[min(entry + _AHEAD, count - 1)] * width
-            for place in (coming, coming + min(width - 1, 15)):
-                if reads:
-                    prefetch(at(factor, place))
-                if has_rate:
-                    prefetch(at(factor_rate, place))
-                if writes:
-                    prefetch(at(partial, place))
+            if reads:
+                prefetch(at(factor, coming), width)
+            if has_rate:
+                prefetch(at(factor_rate, coming), width)
+            if writes:
+                prefetch(at(partial, coming), width)
 
             place = rows[entry] * width
             row, row_rate, row_partial = at(factor, place), at(factor_rate, place), at(partial, place)

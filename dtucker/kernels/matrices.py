@@ -2,10 +2,14 @@
 
 from typing import Any
 
+from dtucker.kernels.blas import gemm
 from dtucker.kernels.compiler import helper, inlined
 from dtucker.kernels.simd import LANES, at, dot, register_tile, transpose_square
 
 Pointer = Any
+
+# From this many numbers in a parent's core, BLAS's repacking for the cache pays.
+LARGE = 1 << 14
 
 
 def _make_panel(vectors: int) -> Any:
@@ -40,6 +44,16 @@ def multiply(
 
     `left` has the strides `down` and `across`, so that swapping them transposes it.
     """
+    if width * (depth if across == 1 else height) >= LARGE:
+        gemm(
+            out,
+            left,
+            right,
+            (height, width, depth),
+            (width, max(down, across), width),
+            (across != 1, False, add),
+        )
+        return
     column = 0
     while column < width:
         target, source, remaining = at(out, column), at(right, column), (width - column) // LANES
@@ -65,6 +79,9 @@ def multiply_transposed(
             for column in range(rank):
                 product = dot(at(left, row * depth), at(right, column * depth), depth)
                 out[row * width + column] = product + out[row * width + column] if add else product
+        return
+    if rank * depth >= LARGE:
+        gemm(out, left, right, (height, rank, depth), (width, depth, depth), (False, True, add))
         return
     # This reads past `rank` rows of `right`; what it finds there lands in the padding of `out`.
     for row in range(0, width, LANES):

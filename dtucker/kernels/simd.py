@@ -12,6 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 4
+CACHE_LINE = 8
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _ZERO = ir.Constant(_VECTOR, [0.0] * LANES)
@@ -43,8 +44,8 @@ def _add_product(builder: Any, total: Any, left: Any, right: Any) -> Any:
     return builder.fadd(total, builder.fmul(left, right, flags=_FUSE), flags=_FUSE)
 
 
-def _each_vector(builder: Any, length: Any) -> Any:
-    return cgutils.for_range_slice(builder, length.type(0), length, length.type(LANES))
+def _each_vector(builder: Any, length: Any, step: int = LANES) -> Any:
+    return cgutils.for_range_slice(builder, length.type(0), length, length.type(step))
 
 
 @intrinsic
@@ -61,16 +62,19 @@ def at(_: Any, base: Any, offset: Any) -> Any:
 
 
 @intrinsic
-def prefetch(_: Any, pointer: Any) -> Any:
-    """Start fetching the cache line at `pointer`."""
+def prefetch(_: Any, row: Any, length: Any) -> Any:
+    """Start fetching ``row[:length]`` into the cache."""
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
+        row, length = arguments
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         read, keep, data = _INT32(0), _INT32(3), _INT32(1)
-        builder.call(function, [builder.bitcast(arguments[0], cgutils.voidptr_t), read, keep, data])
+        with _each_vector(builder, length, CACHE_LINE) as (offset, _):
+            address = builder.bitcast(builder.gep(row, [offset]), cgutils.voidptr_t)
+            builder.call(function, [address, read, keep, data])
 
-    return types.void(pointer), generate
+    return types.void(row, types.intp), generate
 
 
 @intrinsic

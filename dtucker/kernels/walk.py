@@ -13,7 +13,7 @@ import numpy as np
 from dtucker.kernels.compiler import entry_point, helper, inlined
 from dtucker.kernels.leaves import Job, visit_leaves
 from dtucker.kernels.matrices import Pointer, multiply, multiply_transposed
-from dtucker.kernels.simd import add_scaled, at, copy, prefetch
+from dtucker.kernels.simd import add_scaled, at, copy
 from dtucker.tensor.products import Array
 
 # `wanted` is the level whose partial a linear job returns: 0 for the core, and in every other job.
@@ -42,9 +42,6 @@ def _descend(plan: Any, depth: int, memory: Pointer, parent: Any, level: Any, ro
     inside = parent.visited * parent.size
     core, factor_rows = at(memory, parent.cores + inside), at(memory, level.rows)
     linear = plan.job == Job.LINEAR
-    for node in range(count, min(2 * count, level.stop - level.first)):
-        prefetch(at(memory, level.factor + rows[node] * width))
-        prefetch(at(memory, level.factor + rows[node] * width + width - 1))
     _gather(factor_rows, at(memory, level.factor), rows, count, width)
     if not linear or depth < plan.wanted:
         multiply(at(memory, level.cores), factor_rows, width, 1, core, count, rank, size, False)
@@ -55,9 +52,6 @@ def _descend(plan: Any, depth: int, memory: Pointer, parent: Any, level: Any, ro
         multiply(at(memory, level.core_rates), factor_rows, width, 1, core_rate, count, rank, size, True)
     if plan.job >= Job.GRADIENT and depth >= plan.wanted:
         _clear(at(memory, level.sums), count * size)
-        for node in range(count):
-            prefetch(at(memory, level.partial + rows[node] * width))
-            prefetch(at(memory, level.partial + rows[node] * width + width - 1))
     if plan.job == Job.HESSIAN:
         _clear(at(memory, level.residual_sums), count * size)
 
@@ -101,7 +95,15 @@ def walk(
     The levels keep the walk's place, as Numba cannot cache a function that calls itself.
     """
     plan, memory = plans[0], at(workspace, 0)
-    tree = at(children, 0), at(leaf_rows, 0), at(values, 0), at(weights, 0), len(values), len(weights) > 0
+    tree = (
+        at(rows, 0),
+        at(children, 0),
+        at(leaf_rows, 0),
+        at(values, 0),
+        at(weights, 0),
+        len(values),
+        len(weights) > 0,
+    )
     depth = 1
     levels[1].first, levels[1].stop, levels[1].count = 0, level_starts[1] - 1, 0
     while depth > 0:

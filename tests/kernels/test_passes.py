@@ -19,6 +19,7 @@ def assert_close(actual, expected):
 @example(modes=[(5, 3), (80, 17), (40, 7)], count=3000, weighted=True, in_order=True)
 @example(modes=[(40, 30), (35, 30)], count=900, weighted=True, in_order=True)
 @example(modes=[(9, 2), (6, 6), (40, 5), (20, 14)], count=9000, weighted=False, in_order=True)
+@example(modes=[(140, 26), (9, 27), (6, 25)], count=2000, weighted=False, in_order=True)
 def test_every_job_matches_its_dense_twin(modes, count, weighted, in_order):
     generator = np.random.default_rng(count)
     shape, rank = zip(*modes, strict=True)
