@@ -20,7 +20,9 @@ def checked_entries(coords: Any, values: Any, weights: Any, shape: Any) -> tuple
     weights = None if weights is None else _numbers(weights, "weights")
     check_count(max(coords.size, values.size))
     if coords.ndim != 2:
-        raise DTuckerError(f"coords must have the shape (count, order), one row per entry, not {coords.shape}.")
+        raise DTuckerError(
+            f"coords must have the shape (count, order), one row per entry, not {coords.shape}."
+        )
     for name, column in (("values", values), ("weights", weights)):
         if column is not None and column.shape != coords.shape[:1]:
             hint = " Transpose coords." if column.shape == coords.shape[1:] else ""
@@ -33,14 +35,18 @@ def checked_entries(coords: Any, values: Any, weights: Any, shape: Any) -> tuple
     indices = tuple(checked_index(coords[:, mode], size, str(mode)) for mode, size in enumerate(sizes))
     entries = Entries(indices, values, weights)
     check_measures(entries, lambda row: f"entry {row}")
-    if weights is not None and not weights.any():
-        raise DTuckerError("All weights are zero, so there is nothing to fit. Give some a positive weight.")
+    check_weighted(weights is None or bool(weights.any()))
     return entries, tuple(int(index.max()) + 1 for index in indices) if shape is None else tuple(sizes)
 
 
 def check_count(count: int) -> None:
     if count == 0:
         raise DTuckerError("The data has no entries: it is empty, or all its values are missing.")
+
+
+def check_weighted(any_weight: bool) -> None:
+    if not any_weight:
+        raise DTuckerError("All weights are zero, so there is nothing to fit. Give some a positive weight.")
 
 
 def check_order(order: int) -> None:
@@ -73,7 +79,10 @@ def check_measures(entries: Entries, describe: Callable[[int], str]) -> None:
             f"The value of {describe(row)} is {'NaN' if np.isnan(entries.values[row]) else 'infinite'}. "
             "Values must be finite: correct it, or leave the entry out."
         )
-    if entries.weights is not None and not (valid := np.isfinite(entries.weights) & (entries.weights >= 0)).all():
+    if (
+        entries.weights is not None
+        and not (valid := np.isfinite(entries.weights) & (entries.weights >= 0)).all()
+    ):
         row = int(np.argmin(valid))
         raise DTuckerError(
             f"The weight of {describe(row)} is {entries.weights[row]}. Weights must be finite and not negative."
@@ -96,6 +105,10 @@ def _numbers(array: Any, name: str) -> Array:
 
 def _checked_shape(shape: Any, order: int) -> Sequence[int]:
     sizes = list(shape) if np.iterable(shape) else []
-    if len(sizes) != order or not all(isinstance(size, Integral) and 0 < int(size) <= MAX_SIZE for size in sizes):
-        raise DTuckerError(f"shape must be {order} positive integers, one per column of coords, not {shape!r}.")
+    if len(sizes) != order or not all(
+        isinstance(size, Integral) and 0 < int(size) <= MAX_SIZE for size in sizes
+    ):
+        raise DTuckerError(
+            f"shape must be {order} positive integers, one per column of coords, not {shape!r}."
+        )
     return [int(size) for size in sizes]

@@ -1,11 +1,14 @@
 """A batch of entries in memory, column by column."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from operator import itemgetter, methodcaller
 
 import numpy as np
 
 from dtucker.tensor.products import Array
+
+BLOCK = 32_768
 
 
 def index_dtype(size: int) -> np.dtype:
@@ -16,8 +19,11 @@ def index_dtype(size: int) -> np.dtype:
 def narrowed(numbers: Array) -> Array:
     """The numbers as float32 if that loses nothing, as with ratings and counts; otherwise as float64."""
     with np.errstate(over="ignore"):
-        single = numbers.astype(np.float32, copy=False)
-    return single if np.array_equal(single, numbers) else numbers.astype(np.float64, copy=False)
+        exact = all(
+            np.array_equal(numbers[block].astype(np.float32), numbers[block])
+            for block in blocks(len(numbers))
+        )
+    return numbers.astype(np.float32 if exact else np.float64, copy=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +52,8 @@ class Entries:
     def __getitem__(self, selection: slice | Array) -> "Entries":
         if not isinstance(selection, slice) and selection.dtype == bool:
             selection = np.flatnonzero(selection)  # once, instead of once per column
-        return self.from_columns([column[selection] for column in self.columns], len(self.indices))
+        select = itemgetter(selection) if isinstance(selection, slice) else methodcaller("take", selection)
+        return self.from_columns(list(map(select, self.columns)), len(self.indices))
 
     @property
     def columns(self) -> tuple[Array, ...]:
@@ -80,28 +87,50 @@ class Entries:
 
     def sorted(self, nesting: Sequence[int]) -> "Entries":
         """In lexicographic order of the modes in `nesting`. Repeats follow their values, then weights."""
-        keys = _packed([self.indices[mode] for mode in nesting])
-        result = self[np.argsort(keys[0]) if len(keys) == 1 else np.lexsort(keys[::-1])]
-        repeats = result.repeats()
-        tied = np.flatnonzero(repeats | np.roll(repeats, -1))
-        measures = result.columns[len(self.indices) :]
-        order = np.lexsort([*(column[tied] for column in measures[::-1]), np.cumsum(~repeats[tied])])
-        for column in measures:
-            column[tied] = column[tied[order]]
-        return result
+        indices = [self.indices[mode] for mode in nesting]
+        # NumPy sorts numbers several times faster than it finds their order, so the rows ride in the keys.
+        row_bits = len(self).bit_length()
+        keys = _keys(indices, 64 - row_bits)
+        keys.sort()
+        order = (keys & np.uint64(2**row_bits - 1)).view(np.int64)
+        keys >>= np.uint64(row_bits)
+        tied = np.append(keys[1:] == keys[:-1], False)
+        places = np.flatnonzero(tied | np.roll(tied, 1))
+        rows = order[places]
+        columns = [*indices, *self.columns[len(indices) :]]
+        order[places] = rows[np.lexsort([column[rows] for column in reversed(columns)])]
+        del keys
+        return self[order]
+
+    def search(self, others: "Entries", nesting: Sequence[int]) -> list[int]:
+        """How many of these sorted entries come before the coordinates of each of the others."""
+        counts = []
+        for row in range(len(others)):
+            start, stop = 0, len(self)
+            for mode in nesting:
+                index, wanted = self.indices[mode][start:stop], others.indices[mode][row]
+                start, stop = start + index.searchsorted(wanted), start + index.searchsorted(wanted, "right")
+            counts.append(int(start))
+        return counts
 
 
-def _packed(indices: Sequence[Array]) -> list[Array]:
-    """Sort keys: the bits of the indices side by side, in as many 64-bit words as they need."""
-    words: list[Array] = []
-    free = 0
+def blocks(count: int) -> Iterator[slice]:
+    """Runs of rows that are short enough for their temporaries to stay in cache."""
+    return (slice(start, start + BLOCK) for start in range(0, count, BLOCK))
+
+
+def _keys(indices: Sequence[Array], room: int) -> Array:
+    """For each row, as many leading bits of its indices as there is `room` for, and then its number."""
+    fields = []
     for index in indices:
-        bits = max(int(index.max(initial=0)).bit_length(), 1)
-        if bits > free:
-            words.append(index.astype(np.uint64))
-            free = 64
-        else:
-            words[-1] <<= np.uint64(bits)
-            np.bitwise_or(words[-1], index, out=words[-1], dtype=np.uint64, casting="unsafe")
-        free -= bits
-    return words
+        if len(index) and room:
+            low = index.min()
+            bits = int(index.max() - low).bit_length()
+            kept = min(bits, room)
+            room -= kept
+            fields.append((index, low, bits - kept, np.uint64(room + len(index).bit_length())))
+    keys = np.arange(len(indices[0]), dtype=np.uint64)
+    for block in blocks(len(keys)):
+        for index, low, dropped, shift in fields:
+            keys[block] |= ((index[block] - low) >> dropped).astype(np.uint64) << shift
+    return keys

@@ -1,14 +1,13 @@
 """Seeded hashes of entries. Splits, fingerprints and the nesting rest on them, so they must never change."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from dtucker.data.entries import Entries
+from dtucker.data.entries import Entries, blocks
 from dtucker.tensor.products import Array
 
-BLOCK = 16384  # entries hashed at a time, so that the temporaries stay in cache
 HASHES = 2**64
 
 
@@ -16,7 +15,7 @@ def hash_rows(columns: Sequence[Array], salt: str) -> Array:
     """One uniform uint64 per row of the integer columns, whatever their types."""
     *multipliers, offset = _keys(salt, len(columns) + 1)
     hashes = np.full(len(columns[0]), offset)
-    for block in _blocks(len(hashes)):
+    for block in blocks(len(hashes)):
         state = hashes[block]
         for column, multiplier in zip(columns, multipliers, strict=True):
             state += np.multiply(column[block], multiplier, dtype=np.uint64, casting="unsafe")
@@ -27,7 +26,7 @@ def hash_rows(columns: Sequence[Array], salt: str) -> Array:
 def digest(entries: Entries) -> int:
     """A hash of the entries that ignores their order: digests of parts add up, modulo `HASHES`."""
     hashes = hash_rows(entries.indices, "digest")
-    for block in _blocks(len(hashes)):
+    for block in blocks(len(hashes)):
         state = hashes[block]
         for column in entries.columns[len(entries.indices) :]:
             state ^= np.add(column[block], 0.0, dtype=np.float64).view(np.uint64)  # adding 0 turns -0 into 0
@@ -37,10 +36,6 @@ def digest(entries: Entries) -> int:
 
 def _keys(salt: str, count: int) -> Array:
     return np.frombuffer(hashlib.shake_128(salt.encode()).digest(8 * count), "<u8") | np.uint64(1)
-
-
-def _blocks(count: int) -> Iterator[slice]:
-    return (slice(start, start + BLOCK) for start in range(0, count, BLOCK))
 
 
 def _mix(state: Array) -> None:

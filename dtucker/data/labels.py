@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from dtucker.tensor.products import Array
 
@@ -18,11 +19,16 @@ def factorize(labels: Any) -> tuple[Array, pd.Index]:
     if not isinstance(labels, pd.Series | pd.Index | np.ndarray | pd.api.extensions.ExtensionArray):
         labels = pd.Series(list(labels) if pd.api.types.is_list_like(labels) else [labels], dtype=object)
     codes, distinct = pd.factorize(labels)
+    if isinstance(distinct.dtype, pd.CategoricalDtype):
+        distinct = pd.Categorical(distinct)
+        distinct = distinct.categories.take(distinct.codes)
     return codes, tidy(distinct)
 
 
 def tidy(labels: Any) -> pd.Index:
     """Gap-free labels as int64, float64, datetime64 without a zone, timedelta64 or text."""
+    if isinstance(labels.dtype, pd.StringDtype):
+        return pd.Index(labels).astype(str).rename(None)  # without a Python object for each label
     index = pd.Index(np.asarray(labels)).infer_objects()
     if index.inferred_type in ("date", "datetime", "datetime64"):
         dates = pd.to_datetime(index, utc=True).tz_localize(None)
@@ -48,12 +54,18 @@ def as_text(labels: pd.Index) -> pd.Index:
     return pd.Index([_spelling(label) for label in labels], dtype=str)
 
 
+def plain_integers(labels: pd.Index) -> pd.Index:
+    """Text as integers, if that is exactly how they are all spelled. Other labels stay as they are."""
+    if kind(labels) != "O" or labels.empty or not labels.str.fullmatch(f"(?:{_INTEGER})").all():
+        return labels
+    return pd.Index(pa.array(labels).cast(pa.int64()).to_numpy())
+
+
 def typed(labels: pd.Index) -> pd.Index:
     """Text as numbers, if all of it is plain numbers and no two labels would merge. '007' stays text."""
+    labels = plain_integers(labels)
     if kind(labels) != "O" or labels.empty:
         return labels
-    if labels.str.fullmatch(f"(?:{_INTEGER})").all():
-        return labels.astype(np.int64)
     if labels.str.fullmatch(_DECIMAL).all() and (numbers := labels.astype(np.float64)).is_unique:
         return tidy(numbers)
     return labels

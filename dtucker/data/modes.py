@@ -95,6 +95,7 @@ class Mode:
         return f"Mode({self.name!r}, {self.size}{f' bins of {self.bin}' if self.bin else ''}{ends})"
 
     def _find(self, distinct: pd.Index) -> Array:
+        """As `positions`, for labels that are already tidy."""
         if distinct.empty:
             return np.empty(0, dtype=np.int64)
         if self.labels is None:

@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from dtucker.data.shards import Shard, cut, run_each
 from dtucker.data.sources import default_modes
 from dtucker.data.splitting import split_shards
 from dtucker.data.store import KIND, VERSION, commit_store, read_store, write_shard
-from dtucker.engine import Engine, engine_for
+from dtucker.engine import Engine, ThreadEngine, engine_for
 from dtucker.errors import DTuckerError
 from dtucker.storage import PathLike
 from dtucker.storage.envelope import drafting
@@ -114,12 +113,7 @@ class Observations:
         Both keep the modes. Repeats of a coordinate stay together. A store is not copied: each side
         filters its shards as they are loaded.
         """
-        if not isinstance(fraction, Real) or not 0 < fraction < 1:
-            raise DTuckerError(f"The fraction to hold out must lie between 0 and 1, not {fraction!r}.")
-        if not isinstance(seed, Integral):
-            raise DTuckerError(f"The seed must be an integer, not {seed!r}.")
-        rest, held_out = split_shards(self.shards, self.nesting, fraction, int(seed), self._engine(client))
-        return self._with_shards(rest), self._with_shards(held_out)
+        return split(self, fraction, seed, client=client)
 
     def reindex(
         self, modes: Sequence[Mode], *, extend: bool = True, client: "Client | None" = None
@@ -137,10 +131,17 @@ class Observations:
             if len(entries := plan.move(self._entries())):
                 return in_memory(entries, plan.modes, self.value_name, self.notes)
         else:
-            shards = sorted(run_each(self._engine(client), plan.shard, self.shards), key=lambda s: s.rows.start)
+            shards = sorted(
+                run_each(self._engine(client), plan.shard, self.shards), key=lambda s: s.rows.start
+            )
         if not any(shard.count for shard in shards):
             raise DTuckerError("No entry has known labels in every mode. Check that the modes are the same.")
-        return replace(self._with_shards(shards), modes=plan.modes, nesting=plan.nesting)
+        return replace(
+            self,
+            shards=tuple(shard for shard in shards if shard.count),
+            modes=plan.modes,
+            nesting=plan.nesting,
+        )
 
     def to_zarr(
         self, path: PathLike, *, overwrite: bool = False, client: "Client | None" = None
@@ -173,14 +174,22 @@ class Observations:
     def _entries(self) -> Entries:
         return Entries.concatenate([shard.load() for shard in self.shards])
 
-    def _engine(self, client: "Client | None") -> Engine | None:
+    def _engine(self, client: "Client | None") -> Engine:
         """Entries in memory are not worth sending anywhere for one pass."""
-        return None if self.store is None else engine_for(client)
+        return ThreadEngine() if self.store is None else engine_for(client)
 
-    def _with_shards(self, shards: Sequence[Shard]) -> "Observations":
-        if self.store is None:
-            shards = cut(Entries.concatenate([shard.load() for shard in shards]), self.nesting)
-        return replace(self, shards=tuple(shard for shard in shards if shard.count))
+
+def split(
+    data: Observations,
+    fraction: float,
+    seed: int,
+    *,
+    along: int | None = None,
+    client: "Client | None" = None,
+) -> tuple[Observations, Observations]:
+    """As `Observations.split`; with `along`, the fibres along that mode are kept or held out whole."""
+    kept, held_out = split_shards(data.shards, data.nesting, fraction, seed, along, data._engine(client))
+    return replace(data, shards=kept), replace(data, shards=held_out)
 
 
 def in_memory(

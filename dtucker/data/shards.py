@@ -5,18 +5,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Any, TypeVar
-
-import numpy as np
+from typing import TypeVar
 
 from dtucker.data.entries import Entries
 from dtucker.data.hashing import digest
-from dtucker.engine import Engine
+from dtucker.engine import Engine, ThreadEngine
 
 SHARD_ENTRIES = 1_000_000
 ONE_SHARD_ENTRIES = 50_000
 TASKS_PER_WORKER = 4
+ITEMS_PER_TASK = 8
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
@@ -61,23 +61,42 @@ def shard_count(entries: int) -> int:
     return 1 if entries <= ONE_SHARD_ENTRIES else 8 * math.ceil(entries / (8 * SHARD_ENTRIES))
 
 
+def shard_targets(entries: int, shards: int) -> list[int]:
+    """The edges, from 0 to `entries`, of shards of equal size."""
+    return [entries * number // shards for number in range(shards + 1)]
+
+
+def between(entries: Entries, start: int, stop: int, nesting: Sequence[int]) -> Entries:
+    """A slice of sorted entries, with each end moved back to the first repeat of its coordinates."""
+    start, stop = (
+        end if end == len(entries) else entries.search(entries[end : end + 1], nesting)[0]
+        for end in (start, stop)
+    )
+    return entries[start:stop]
+
+
 def cut(entries: Entries, nesting: Sequence[int]) -> tuple[Shard, ...]:
     """Cut sorted entries into shards of about equal size."""
-    repeats = entries.repeats()
-    targets = np.linspace(0, len(entries), shard_count(len(entries)), endpoint=False).astype(int)
-    starts = {int(target - np.argmin(repeats[target::-1])) if repeats[target] else target for target in targets}
-    bounds = pairwise([*sorted(starts), len(entries)])
-    return tuple(Shard.holding(entries[start:stop], nesting) for start, stop in bounds)
+    targets = pairwise(shard_targets(len(entries), shard_count(len(entries))))
+    parts = [part for start, stop in targets if len(part := between(entries, start, stop, nesting))]
+    return tuple(run_each(ThreadEngine(), partial(Shard.holding, nesting=nesting), parts))
 
 
-def run_each(engine: Engine | None, function: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
-    """Apply a function to each item, in a few tasks per worker, or here and now if there is no engine."""
-    if engine is None:
-        return _apply(function, items)
-    size = max(1, math.ceil(len(items) / (TASKS_PER_WORKER * max(engine.workers, 1))))
-    tasks = [partial(_apply, function, items[start : start + size]) for start in range(0, len(items), size)]
+def batched(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
+    return [items[start : start + size] for start in range(0, len(items), size)]
+
+
+def in_batches(items: Sequence[Item], engine: Engine) -> list[Sequence[Item]]:
+    """The items as a few tasks for each worker, or as more where a failure would otherwise show late."""
+    size = math.ceil(len(items) / (TASKS_PER_WORKER * engine.workers))
+    return batched(items, min(max(size, 1), ITEMS_PER_TASK))
+
+
+def run_each(engine: Engine, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Apply a function to each item, on the engine."""
+    tasks = [partial(_apply, function, batch) for batch in in_batches(items, engine)]
     return [result for results in engine.run(tasks) for result in results]
 
 
-def _apply(function: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
+def _apply(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     return [function(item) for item in items]

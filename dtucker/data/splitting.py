@@ -4,15 +4,29 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from numbers import Integral, Real
 
 import numpy as np
 
 from dtucker.data.entries import Entries
 from dtucker.data.hashing import HASHES, hash_rows
-from dtucker.data.shards import Shard, run_each
+from dtucker.data.shards import Held, Shard, run_each
 from dtucker.engine import Engine
 from dtucker.errors import DTuckerError
 from dtucker.tensor.products import Array
+
+
+@dataclass(frozen=True)
+class Lottery:
+    """A hash for each entry. Those that agree in all modes but `ignored` have the same one."""
+
+    salt: str
+    ignored: int | None
+
+    def draw(self, entries: Entries) -> Array:
+        return hash_rows(
+            [index for mode, index in enumerate(entries.indices) if mode != self.ignored], self.salt
+        )
 
 
 @dataclass(frozen=True)
@@ -20,57 +34,75 @@ class Side:
     """The recipe for one side of a split. Entries whose hash is at most `limit` are held out."""
 
     whole: Callable[[], Entries]
-    salt: str
-    limit: int
+    lottery: Lottery
+    limit: np.uint64
     held_out: bool
 
     def __call__(self) -> Entries:
-        return self.select(self.whole())
-
-    def select(self, entries: Entries) -> Entries:
-        return entries[(hash_rows(entries.indices, self.salt) <= np.uint64(self.limit)) == self.held_out]
+        entries = self.whole()
+        return entries[(self.lottery.draw(entries) <= self.limit) == self.held_out]
 
 
 def split_shards(
-    shards: Sequence[Shard], nesting: Sequence[int], fraction: float, seed: int, engine: Engine | None
-) -> tuple[list[Shard], list[Shard]]:
-    """The kept and the held-out side of each shard, as recipes that filter it on loading."""
+    shards: Sequence[Shard],
+    nesting: Sequence[int],
+    fraction: float,
+    seed: int,
+    ignored: int | None,
+    engine: Engine,
+) -> tuple[tuple[Shard, ...], tuple[Shard, ...]]:
+    """The kept and the held-out side of each shard. Those of a stored shard filter it on loading."""
+    if not isinstance(fraction, Real) or not 0 < fraction < 1:
+        raise DTuckerError(f"The fraction to hold out must lie between 0 and 1, not {fraction!r}.")
+    if not isinstance(seed, Integral):
+        raise DTuckerError(f"The seed must be an integer, not {seed!r}.")
     total = sum(shard.count for shard in shards)
-    if total - sum(shard.repeated for shard in shards) < 2:
-        raise DTuckerError("Cannot split entries that all have the same coordinates. Give more data.")
     # The count in the salt makes a split of a split independent, also with the same seed.
-    salt = f"split {seed} {total}"
-    wanted = min(max(round(fraction * total), 1), total - 1)
-    limit = _find_limit(shards, salt, wanted, total, engine)
-    sides = run_each(engine, partial(_sides, nesting, salt, limit), shards)
-    return [kept for kept, _ in sides], [held_out for _, held_out in sides]
+    lottery = Lottery(f"split {int(seed)} {total}", ignored)
+    wanted = max(min(round(fraction * total), total - 1), 1)
+    limit = _find_limit(shards, lottery, wanted, total, engine)
+    sides = run_each(engine, partial(_sides, nesting, lottery, limit), shards)
+    return tuple(kept for kept, _ in sides if kept.count), tuple(held for _, held in sides if held.count)
 
 
-def _find_limit(shards: Sequence[Shard], salt: str, wanted: int, total: int, engine: Engine | None) -> int:
+def _find_limit(
+    shards: Sequence[Shard], lottery: Lottery, wanted: int, total: int, engine: Engine
+) -> np.uint64:
     """The hash at or below which the number of entries is nearest to `wanted`, leaving some on each side.
 
     Hashes are uniform, so only those in a narrow window around the expected limit need to be gathered.
     """
-    margin = 4 * math.isqrt(total) + 16  # eight standard deviations; repeats can call for more
+    margin = 4 * math.isqrt(total) + 16  # eight standard deviations; repeats and fibres can call for more
     while True:
         low, high = (min(max((wanted + sign * margin) * HASHES // total, 0), HASHES - 1) for sign in (-1, 1))
-        below, hashes, counts = zip(*run_each(engine, partial(_window, salt, low, high), shards), strict=True)
-        candidates = np.concatenate(hashes)
-        order = np.argsort(candidates)
-        reached = sum(below) + np.cumsum(np.concatenate(counts)[order])
+        windows = run_each(engine, partial(_window, lottery, low, high), shards)
+        below, hashes, counts = zip(*windows, strict=True)
+        candidates, which = np.unique(np.concatenate(hashes), return_inverse=True)
+        reached = sum(below) + np.cumsum(np.bincount(which, np.concatenate(counts)))
         usable = reached[reached < total]
         if len(usable) and (low == 0 or reached[0] <= wanted) and reached[-1] >= wanted:
-            return int(candidates[order[np.argmin(np.abs(usable - wanted))]])
+            return candidates[np.argmin(np.abs(usable - wanted))]
+        if margin >= total:
+            what = "have the same coordinates" if lottery.ignored is None else "lie in one fibre"
+            raise DTuckerError(f"Cannot split entries that all {what}. Give more data.")
         margin *= 8
 
 
-def _window(salt: str, low: int, high: int, shard: Shard) -> tuple[int, Array, Array]:
-    hashes = hash_rows(shard.load().indices, salt)
+def _window(lottery: Lottery, low: int, high: int, shard: Shard) -> tuple[int, Array, Array]:
+    hashes = lottery.draw(shard.load())
     below = hashes < np.uint64(low)
-    return int(below.sum()), *np.unique(hashes[~below & (hashes <= np.uint64(high))], return_counts=True)
+    within = hashes[~below & (hashes <= np.uint64(high))]
+    return int(np.count_nonzero(below)), *np.unique(within, return_counts=True)
 
 
-def _sides(nesting: Sequence[int], salt: str, limit: int, shard: Shard) -> list[Shard]:
+def _sides(nesting: Sequence[int], lottery: Lottery, limit: np.uint64, shard: Shard) -> tuple[Shard, Shard]:
     entries = shard.load()
-    sides = [Side(shard.load, salt, limit, held_out) for held_out in (False, True)]
-    return [Shard.describing(side.select(entries), nesting, side) for side in sides]
+    drawn = lottery.draw(entries) <= limit
+
+    def side(held_out: bool) -> Shard:
+        selected = entries[drawn == held_out]
+        if isinstance(shard.load, Held):
+            return Shard.holding(selected, nesting)
+        return Shard.describing(selected, nesting, Side(shard.load, lottery, limit, held_out))
+
+    return side(False), side(True)

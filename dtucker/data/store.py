@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
-from dtucker.data.entries import Entries
+from dtucker.data.entries import Entries, narrowed
 from dtucker.data.modes import Mode, modes_from_stored, modes_to_stored
 from dtucker.data.shards import Shard
 from dtucker.storage import PathLike
@@ -25,7 +25,8 @@ class Stored:
 
     def __call__(self) -> Entries:
         arrays = {
-            name: self.folder.read_array(f"{self.group}/{name}", record) for name, record in self.columns.items()
+            name: self.folder.read_array(f"{self.group}/{name}", record)
+            for name, record in self.columns.items()
         }
         values, weights = arrays.pop("values"), arrays.pop("weights", None)
         return Entries(tuple(arrays[f"index{mode}"] for mode in range(len(arrays))), values, weights)
@@ -37,9 +38,10 @@ def write_shard(folder: Folder, number: int, entries: Entries, nesting: Sequence
     group = f"shard{number}"
     folder.create_group(group)
     names = [*(f"index{mode}" for mode in range(len(entries.indices))), "values", "weights"]
+    measures = map(narrowed, entries.columns[len(entries.indices) :])
     columns = {
         name: folder.write_array(f"{group}/{name}", column)
-        for name, column in zip(names, entries.columns, strict=False)
+        for name, column in zip(names, [*entries.indices, *measures], strict=False)
     }
     return Shard.describing(entries, nesting, Stored(folder, group, columns))
 
