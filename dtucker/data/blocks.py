@@ -87,7 +87,12 @@ def hold_blocks(array: Any, engine: Engine, *, whole: Collection[int] = (), keep
     With `keep`, Dask workers keep those that fit their memory. This process never collects a lazy array.
     """
     keep = keep and (isinstance(array, np.ndarray) or not isinstance(engine, ThreadEngine))
-    return engine.hold([Block(where, _source(array, where), keep) for where in _grid(array, whole)])
+    return engine.hold(array_blocks(array, whole, keep))
+
+
+def array_blocks(array: Any, whole: Collection[int] = (), keep: bool = False) -> list[Block]:
+    """Blocks that cover the array once, each spanning the modes in `whole`."""
+    return [Block(where, _source(array, where), keep) for where in _grid(array, whole)]
 
 
 def spans_cheaply(array: Any, whole: Collection[int]) -> bool:
