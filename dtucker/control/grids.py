@@ -1,0 +1,148 @@
+"""Functions of the operator, applied to Tucker tensors in its eigenbasis, where they are diagonal.
+
+Tensors here have orthonormal factors, and tolerances are absolute.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import reduce
+
+import numpy as np
+
+from dtucker.control.exponentials import ExponentialSum, quadrature, reciprocal
+from dtucker.control.symbols import Spectrum, Symbol
+from dtucker.control.terms import Share, project, sample
+from dtucker.engine import Engine, Parts
+from dtucker.errors import DTuckerError
+from dtucker.tensor.products import Array, multi_mode_product
+from dtucker.tensor.ranks import MAX_CORE_SIZE
+from dtucker.tensor.rounding import thin_qr, truncate
+from dtucker.tensor.tucker import Tucker
+
+EPSILON = float(np.finfo(float).eps)
+# A residual is kept to this fraction of its norm. More would not show, since the next one is computed afresh.
+RESIDUAL_ACCURACY = 1e-4
+# Samples beyond the rank that is expected, and how many of the last must turn out to be unneeded.
+_OVERSAMPLING, _SPARE = 12, 4
+
+Function = Callable[[Array], Array]
+
+
+def core_norm(tensor: Tucker) -> float:
+    return float(np.linalg.norm(tensor.core))
+
+
+def scaled(tensor: Tucker, factor: float) -> Tucker:
+    return Tucker(factor * tensor.core, tensor.factors)
+
+
+def rounded(tensor: Tucker, tolerance: float) -> Tucker:
+    """Truncate, but never so finely that rounding noise is kept as rank."""
+    return truncate(tensor, max(tolerance, 4 * EPSILON * core_norm(tensor)))
+
+
+class SmallGrid:
+    """A grid so small that functions are simply evaluated at all its points."""
+
+    def __init__(self, eigenvalues: list[Array]) -> None:
+        self.spectrum = Spectrum.of(eigenvalues)
+        self._sums = reduce(np.add.outer, eigenvalues)
+
+    def operator(self, symbol: Symbol, accuracy: float) -> Function:
+        return symbol
+
+    def inverse(self, symbol: Symbol, accuracy: float) -> Function:
+        return lambda points: 1 / symbol(points)
+
+    def apply(self, operator: Function, tensor: Tucker, tolerance: float) -> Tucker:
+        return rounded(self._whole(operator(self._sums) * tensor.to_dense()), tolerance)
+
+    def residual(self, operator: Function, tensor: Tucker, right_side: Tucker, tolerance: float) -> Tucker:
+        return self._whole(right_side.to_dense() - operator(self._sums) * tensor.to_dense())
+
+    def _whole(self, dense: Array) -> Tucker:
+        # A vector is its own factor, which spares an identity matrix of the grid's size squared.
+        if dense.ndim == 1:
+            return Tucker(np.ones(1), [dense[:, None]]).orthonormalized()
+        return Tucker(dense, [np.eye(size) for size in dense.shape])
+
+
+class TermGrid:
+    """A grid of any size. Functions become sums of rank-one terms, which the engine's workers apply."""
+
+    def __init__(self, eigenvalues: list[Array], shares: Parts) -> None:
+        self.spectrum = Spectrum.of(eigenvalues)
+        self._shares = shares
+
+    @classmethod
+    @contextmanager
+    def on(cls, engine: Engine, eigenvalues: list[Array]) -> Iterator["TermGrid"]:
+        count = engine.workers
+        # A row takes about 10 µs, and the engine counts in units of 20 ns.
+        cost = 500 * sum(map(len, eigenvalues)) // count + 1
+        with engine.hold([Share(eigenvalues, number, count, cost) for number in range(count)]) as shares:
+            yield cls(eigenvalues, shares)
+
+    def operator(self, symbol: Symbol, accuracy: float) -> Function:
+        return quadrature(symbol, self.spectrum, accuracy)
+
+    def inverse(self, symbol: Symbol, accuracy: float) -> Function:
+        return reciprocal(symbol, self.spectrum, accuracy)
+
+    def apply(self, operator: Function, tensor: Tucker, tolerance: float) -> Tucker:
+        """The operator times the tensor, truncated."""
+        assert isinstance(operator, ExponentialSum)
+        # Even a tensor of rank one gets a rank that grows with the logarithm of the condition number.
+        expected = max(*tensor.rank, min(len(operator.rates), round(1.5 * self.spectrum.log_width)))
+        for bases in self._ranges(operator, tensor, expected, known=None):
+            core, magnitude = self._shares.sum(project, operator, tensor.core, tensor.factors, bases)
+            image = Tucker(core, bases)
+            # Terms of both signs leave noise in proportion to their own size, not to that of their sum.
+            tolerance = max(tolerance, 2 * EPSILON * magnitude)
+            if _spare_norm(image) <= tolerance:
+                break
+        return rounded(image, tolerance)
+
+    def residual(self, operator: Function, tensor: Tucker, right_side: Tucker, tolerance: float) -> Tucker:
+        """The right side minus the operator times the tensor. Its norm is right however small it is."""
+        for bases in self._ranges(operator, tensor, max(tensor.rank), known=right_side):
+            core, magnitude = self._shares.sum(project, operator, tensor.core, tensor.factors, bases)
+            overlaps = [basis.T @ factor for basis, factor in zip(bases, right_side.factors, strict=True)]
+            residual = Tucker(multi_mode_product(right_side.core, overlaps) - core, bases)
+            norm = core_norm(residual)
+            needed = float(np.clip(tolerance, RESIDUAL_ACCURACY * norm, 0.1 * norm))
+            if _spare_norm(residual) <= max(needed, 4 * EPSILON * magnitude):
+                break
+        return residual
+
+    def energy(self, operator: Function, tensor: Tucker) -> float:
+        """The inner product of the tensor with its image, which is never formed."""
+        core, _ = self._shares.sum(project, operator, tensor.core, tensor.factors, tensor.factors)
+        return float(np.vdot(tensor.core, core))
+
+    def _ranges(
+        self, operator: Function, tensor: Tucker, expected: int, known: Tucker | None
+    ) -> Iterator[list[Array]]:
+        """Ever wider orthonormal bases for the image of the tensor. They begin with the factors of `known`."""
+        width = expected + _OVERSAMPLING
+        while True:
+            if (entries := math.prod(min(size, width) for size in tensor.shape)) > MAX_CORE_SIZE:
+                raise DTuckerError(
+                    f"The solution needs a core of about {entries:,} numbers, and the limit is "
+                    f"{MAX_CORE_SIZE:,}. Loosen tol, or give a target of lower rank."
+                )
+            samples = self._shares.sum(sample, operator, tensor.core, tensor.factors, width)
+            if known is not None:
+                samples = [np.hstack(pair) for pair in zip(known.factors, samples, strict=True)]
+            yield [thin_qr(columns)[0] for columns in samples]
+            width += width // 2
+
+
+Grid = SmallGrid | TermGrid
+
+
+def _spare_norm(image: Tucker) -> float:
+    """What the last few samples added. It bounds, with a margin, what still more of them would add."""
+    open_modes = [mode for mode, size in enumerate(image.shape) if image.rank[mode] < size]
+    return math.hypot(*(np.linalg.norm(image.core.take(range(-_SPARE, 0), mode)) for mode in open_modes))

@@ -1,0 +1,144 @@
+"""One right side, moved to the grid on which the chosen method works, and the way back from there."""
+
+import math
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import psutil
+
+from dtucker.control.exponentials import BEST_QUADRATURE
+from dtucker.control.grids import EPSILON, Grid, SmallGrid, TermGrid, core_norm, scaled
+from dtucker.control.iteration import OPERATOR_SHARE, TRUNCATION_SHARE, Iterate, solve_on
+from dtucker.control.laplacian import Diagonalization
+from dtucker.control.settings import Settings
+from dtucker.control.spectral import basis_size, subspaces, whole_space
+from dtucker.control.symbols import Spectrum, Symbol
+from dtucker.control.targets import as_tucker
+from dtucker.engine import ThreadEngine, engine_for, one_blas_thread
+from dtucker.errors import DTuckerError
+from dtucker.solvers.status import Status
+from dtucker.tensor.cp import CP
+from dtucker.tensor.products import Array
+from dtucker.tensor.tucker import Tucker
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+# Its condition number is below 1.1 on all but the largest grids, and a linear fit finds it.
+_PRECONDITIONER_RANK = 24
+# Numbers in the bases of spectral compression, above which it is no quicker than the whole grid.
+_LARGEST_BASIS = 2**27
+# The work of rounding a dense array, up to which that is quicker than fitting and applying exponentials.
+_SMALL_WORK = 2**26
+# Measured peaks of memory, in columns of the length of all modes together.
+_COLUMNS = {"spectral": 150, "direct": 500, "pcg": 700}
+
+
+class Workspace:
+    """Functions of the operator, for a right side scaled to norm 1 (or 0). Work inside `opened`."""
+
+    grid: Grid
+
+    def __init__(
+        self,
+        source: CP | Tucker | Array,
+        operator: Diagonalization,
+        symbol: Symbol,
+        settings: Settings,
+        client: "Client | None",
+        source_accuracy: float = OPERATOR_SHARE,
+    ) -> None:
+        """The `symbol` is the roughest function to come, and `source_accuracy` a fraction of the tolerance."""
+        self._operator, self._settings, self._engine = operator, settings, engine_for(client)
+        self._local = isinstance(self._engine, ThreadEngine)
+        self._tol = max(float(settings.tol), 10 * EPSILON)
+        tensor, scale = as_tucker(source, source_accuracy * self._tol, self._tol)
+        self.source = scaled(tensor, scale)
+        bases = basis_size(tensor, symbol, self._tol)
+        self.method = self._choose_method(bases)
+        self._check_memory(tensor, bases)
+
+        transformed = operator.analyze(tensor)
+        norm = core_norm(transformed)
+        self.norm = scale * norm
+        self._whole_right_side = scaled(transformed, 1 / (norm or 1))
+        if self.method == "spectral":
+            self._space, self._wider_space = subspaces(operator.eigenvalues, transformed, symbol, self._tol)
+        else:
+            self._space = self._wider_space = whole_space(operator.eigenvalues)
+        self.right_side = self._space.restrict(self._whole_right_side)
+
+    @contextmanager
+    def opened(self) -> Iterator["Workspace"]:
+        # The driver's matrices are too narrow for threaded BLAS, which would only take the workers' cores.
+        with one_blas_thread(), self._grid(self._space.eigenvalues) as self.grid:
+            yield self
+
+    def solve(self, symbol: Symbol) -> Iterate:
+        """Divide the right side by the symbol. The residual is that of what `on_grid` will return."""
+        if not self.norm:
+            return Iterate(self.right_side, 0.0, [], Status.CONVERGED)
+        largest = symbol.maximum(Spectrum.of(self._operator.eigenvalues))
+        symbol = symbol.times(1 / largest)
+        rank = (self._settings.preconditioner_rank or _PRECONDITIONER_RANK) if self.method == "pcg" else None
+        settings = replace(self._settings, tol=self._tol, preconditioner_rank=rank)
+        iterate = solve_on(self.grid, symbol, self.right_side, settings)
+        residual = max(self._true_residual(symbol, iterate), BEST_QUADRATURE)
+        if residual <= self._settings.tol:
+            status = Status.CONVERGED
+        else:
+            status = Status.STALLED if iterate.status.converged else iterate.status
+        return Iterate(scaled(iterate.solution, 1 / largest), residual, iterate.history, status)
+
+    def apply(self, symbol: Symbol, tensor: Tucker) -> Tucker:
+        """Multiply by a power. The inverse power, too, takes the result back within the tolerance."""
+        accuracy = TRUNCATION_SHARE * self._tol
+        spectrum, norm = self.grid.spectrum, core_norm(tensor) or 1.0
+        smallest = symbol.maximum(spectrum) / symbol.variation(spectrum)
+        operator = self.grid.operator(symbol.times(1 / smallest), accuracy)
+        return scaled(self.grid.apply(operator, scaled(tensor, 1 / norm), accuracy), smallest * norm)
+
+    def on_grid(self, tensor: Tucker) -> Tucker:
+        """A working tensor as values on the user's grid, at the scale of the source."""
+        return scaled(self._operator.synthesize(self._space.extend(tensor)), self.norm)
+
+    def _true_residual(self, symbol: Symbol, iterate: Iterate) -> float:
+        """The iteration sees neither what a subspace lacks, nor the rounding on the way back to the grid."""
+        if 10 * EPSILON * core_norm(iterate.solution) > max(iterate.residual, OPERATOR_SHARE * self._tol):
+            space = whole_space(self._operator.eigenvalues)
+            solution = self._operator.analyze(self._operator.synthesize(self._space.extend(iterate.solution)))
+        elif self._wider_space is not self._space:
+            space = self._wider_space
+            solution = space.restrict(self._space.extend(iterate.solution))
+        else:
+            return iterate.residual
+        with self._grid(space.eigenvalues) as grid:
+            operator = grid.operator(symbol, OPERATOR_SHARE * self._tol)
+            right_side = space.restrict(self._whole_right_side)
+            return core_norm(grid.residual(operator, solution, right_side, TRUNCATION_SHARE * self._tol))
+
+    def _choose_method(self, bases: int) -> str:
+        if self._settings.method != "auto":
+            return self._settings.method
+        if self._settings.preconditioner_rank or not self._local:
+            return "pcg"
+        return "spectral" if bases <= _LARGEST_BASIS else "direct"
+
+    def _grid(self, eigenvalues: list[Array]) -> AbstractContextManager[Grid]:
+        sizes = list(map(len, eigenvalues))
+        points = math.prod(sizes)
+        small = len(sizes) == 1 or points * max(sizes) <= _SMALL_WORK or points <= 8 * self.source.core.size
+        if small and self._local and self.method == "spectral":
+            return nullcontext(SmallGrid(eigenvalues))
+        return TermGrid.on(self._engine, eigenvalues)
+
+    def _check_memory(self, tensor: Tucker, bases: int) -> None:
+        needed = 8 * sum(size * min(size, _COLUMNS[self.method]) for size in tensor.shape)
+        needed += 8 * bases * (self.method == "spectral")
+        if needed > (free := psutil.virtual_memory().available):
+            raise DTuckerError(
+                f"The grid {' × '.join(map(str, tensor.shape))} is too large: the method {self.method!r} needs "
+                f"about {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free. Use fewer points."
+            )
