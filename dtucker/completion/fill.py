@@ -1,0 +1,56 @@
+"""From data with gaps to the same data without them, in one call."""
+
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+from dtucker.completion.complete import complete
+from dtucker.completion.gaps import find_gaps
+from dtucker.data.formats import ReadOptions
+from dtucker.data.read import read
+from dtucker.storage import PathLike, check_file
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def fill(
+    source: Any,
+    out: PathLike | None = None,
+    *,
+    add_rows: bool | None = None,
+    overwrite: bool = False,
+    client: "Client | None" = None,
+    **options: Any,
+) -> Any:
+    """Fit a model to `source`, and give `source` back with predictions in its gaps.
+
+    Observed values are untouched, and so is `source` itself. To keep the model, call `dtucker.complete` and
+    then `Model.fill`.
+
+    Parameters
+    ----------
+    source : array, DataArray, DataFrame or file
+        Anything that `dtucker.read` takes, except `Observations` and stores.
+    out : path or URL, optional
+        A file to write the result to, in bounded memory. Its ending sets the format.
+    add_rows : bool, optional
+        Whether a table gains a row for each combination of labels that it lacks. By default it does only if
+        it has no blank values to fill.
+    overwrite : bool
+        Whether to replace `out` if it exists.
+    client : distributed.Client, optional
+    **options
+        Options of `dtucker.read`, such as `modes`, and of `dtucker.complete`, such as `rank`.
+
+    Returns
+    -------
+    object
+        None if `out` is given. Otherwise the source's own kind: an array, a DataArray with its coordinates
+        and attributes, or a DataFrame. What was lazy stays lazy.
+    """
+    reading = {field.name: options.pop(field.name) for field in fields(ReadOptions) if field.name in options}
+    if out is not None:
+        check_file(out, overwrite)
+    data = read(source, client=client, **reading)
+    gaps = find_gaps(source, data.modes, data.value_name, out, add_rows, overwrite, reading, client)
+    return gaps.fill(complete(data, client=client, **options)).result
