@@ -7,6 +7,7 @@ from numbers import Integral
 from typing import TYPE_CHECKING
 
 from dtucker.engine.interface import Engine
+from dtucker.engine.remote.processes import start_method
 from dtucker.engine.threads import ThreadEngine
 from dtucker.errors import DTuckerError
 
@@ -70,7 +71,8 @@ def connect(workers: int | None = None, scheduler: str | None = None) -> Iterato
         raise DTuckerError("Give either a number of local workers or a scheduler's address, not both.")
     if workers is not None and (not isinstance(workers, Integral) or workers < 1):
         raise DTuckerError(f"The number of workers must be a whole number of at least 1, not {workers!r}.")
+    method = None if workers is None else start_method()
     from dtucker.engine.remote.launch import local_client, scheduler_client
 
-    with scheduler_client(str(scheduler)) if workers is None else local_client(int(workers)) as client:
+    with local_client(workers, method) if workers and method else scheduler_client(str(scheduler)) as client:
         yield client

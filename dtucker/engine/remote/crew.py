@@ -12,7 +12,7 @@ from typing import Any
 import cloudpickle
 import dask
 from dask.utils import parse_timedelta
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future, KilledWorker, LocalCluster
 
 from dtucker.engine.interface import Result
 from dtucker.engine.remote.messages import WorkerLostError, call, directly, value_of
@@ -73,6 +73,8 @@ class Crew:
         """The threads of each worker that is neither paused nor leaving. With none, it waits for one."""
         if not fresh and time.monotonic() - self._asked < POLL:
             return self._running
+        if not self._running and isinstance(self.client.cluster, LocalCluster):
+            await self._local_workers()
         patience = parse_timedelta(dask.config.get("distributed.scheduler.no-workers-timeout") or "60s")
         began = time.monotonic()
         while not (running := await self._ask("ncores_running")):
@@ -146,6 +148,16 @@ class Crew:
             return await self.client.scheduler.proxy(msg=request, worker=address)
         except Exception as error:  # Whatever went wrong between the scheduler and the worker.
             raise ConnectionError(str(error)) from error
+
+    async def _local_workers(self) -> None:
+        # Were the first deal to go to those who happen to be ready, a run would not repeat to the last bit.
+        try:
+            await self.client.cluster
+        except Exception as error:  # Whatever stopped a worker's process.
+            raise DTuckerError(
+                f"The local workers did not start: {error.__cause__ or error}. "
+                "Leave out the workers to compute on threads."
+            ) from error
 
     async def _reachable(self, address: str) -> bool:
         if self.client.direct_to_workers is False:

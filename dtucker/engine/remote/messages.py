@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
-from distributed.protocol import to_serialize
+from distributed.protocol.serialize import ToPickle
 
 # The name under which a worker's server answers dtucker's calls.
 OPERATION = "dtucker"
@@ -54,23 +54,27 @@ def value_of(outcome: Any) -> Any:
     return outcome
 
 
-def pack(value: Any) -> list[Any]:
-    """Frames that Dask carries untouched, so that a scheduler in between needs no dtucker."""
-    frames: list[memoryview] = []
+def pack(value: Any) -> ToPickle:
+    """The value as plain buffers, so that a scheduler in between needs no dtucker."""
+    frames: list[pickle.PickleBuffer] = []
 
     def inline(buffer: pickle.PickleBuffer) -> bool:
         small = buffer.raw().nbytes < _SMALLEST_FRAME
         if not small:
-            frames.append(buffer.raw())
+            frames.append(buffer)
         return small
 
     # Dask reads the first writable frame in behind its own header, at any alignment. Let that be this one.
-    head = memoryview(bytearray(cloudpickle.dumps(value, protocol=5, buffer_callback=inline)))
-    return [to_serialize(frame) for frame in (head, *frames)]
+    head = bytearray(cloudpickle.dumps(value, protocol=5, buffer_callback=inline))
+    return ToPickle([pickle.PickleBuffer(head), *frames])
 
 
-def unpack(frames: Sequence[Any]) -> Any:
-    return pickle.loads(frames[0], buffers=frames[1:])
+def unpack(frames: Sequence[Any] | ToPickle) -> Any:
+    if isinstance(frames, ToPickle):  # Within one process Dask hands over the message itself.
+        frames = frames.data
+    # A scheduler relays frames as bytes, and Numba would compile again for the read-only arrays on them.
+    head, *buffers = (bytearray(frame) if isinstance(frame, bytes) else frame for frame in frames)
+    return pickle.loads(head, buffers=buffers)
 
 
 async def call(send: Send, address: str, function: Callable[..., Awaitable[Any]], *arguments: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import asyncio
 import pickle
+import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,6 +16,9 @@ from dtucker.engine.remote.messages import OPERATION, Failure, WorkerLostError, 
 from dtucker.engine.remote.tree import Branch, Round, all_of
 from dtucker.engine.shelf import cache_budget, cache_setting
 from dtucker.engine.threads import ThreadParts
+
+# The workers of this process that have run a task of ours. Dask's `get_worker` fails on our own threads.
+hosts: "weakref.WeakSet[Worker]" = weakref.WeakSet()
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class Post:
     worker: Worker
     holdings: dict[str, Holding] = field(default_factory=dict)
 
-    async def handle(self, frames: Sequence[Any]) -> list[Any]:
+    async def handle(self, frames: Sequence[Any]) -> Any:
         try:
             function, arguments = unpack(frames)
             return pack(await function(self, *arguments))
@@ -59,9 +63,15 @@ class Post:
             if holding.assignment.lease not in self.worker.data:
                 self.holdings.pop(name).parts.release()
 
+    def close(self) -> None:
+        """Called by the worker as it closes. Its process may live on."""
+        while self.holdings:
+            self.holdings.popitem()[1].parts.release()
+
 
 def perform(pickled: bytes) -> Any:
     """The body of every task."""
+    hosts.add(get_worker())
     try:
         with one_blas_thread():
             return pickle.loads(pickled)()
@@ -72,9 +82,9 @@ def perform(pickled: bytes) -> Any:
 def open_post() -> None:
     """Make the worker that runs this task answer dtucker's calls."""
     worker = get_worker()
-    post = Post(worker)
-    handle = post.handle
-    if worker.handlers.setdefault(OPERATION, handle) is handle:
+    post = worker.extensions.setdefault(OPERATION, fresh := Post(worker))
+    worker.handlers[OPERATION] = post.handle
+    if post is fresh:
         sweeper = worker.periodic_callbacks[OPERATION] = PeriodicCallback(post.sweep, 1000)
         worker.loop.add_callback(sweeper.start)
 

@@ -1,0 +1,23 @@
+"""Compute a piece of a user's Dask collection in the thread that needs it."""
+
+import sys
+from typing import Any
+
+
+def compute_here(collection: Any) -> Any:
+    """The value of a Dask array or delayed object, whose graph should be small and already optimized.
+
+    Unlike Dask's synchronous scheduler, it fetches whatever the user has persisted on a cluster.
+    """
+    import dask
+    from dask.core import flatten
+    from dask.optimization import cull
+
+    keys = collection.__dask_keys__()
+    graph = dict(collection.__dask_graph__())
+    if "distributed" in sys.modules:
+        from dtucker.engine.remote.persisted import with_persisted_values
+
+        graph = with_persisted_values(cull(graph, list(flatten(keys)))[0])
+    finish, arguments = collection.__dask_postcompute__()
+    return finish(dask.get(graph, keys), *arguments)

@@ -1,0 +1,142 @@
+"""What both back ends promise."""
+
+import os
+import subprocess
+import sys
+from functools import partial
+
+import numpy as np
+import pytest
+from distributed import Client
+
+from dtucker import DTuckerError
+from dtucker.engine import Rows, ThreadEngine, connect, engine_for
+from tests.engine.blocks import check, loads, problem, process, products, starts
+
+
+@pytest.fixture(params=["threads", "processes"])
+def engine(request):
+    return ThreadEngine(2) if request.param == "threads" else engine_for(request.getfixturevalue("client"))
+
+
+@pytest.mark.parametrize(("count", "height"), [(1, 40), (2, 40), (7, 40), (7, 30_000)])
+def test_sums_match_the_dense_products_and_repeat_exactly(engine, count, height):
+    blocks, arguments, expected = problem(count, height)
+    with engine.hold(blocks) as parts:
+        first, second = parts.sum(products, *arguments), parts.sum(products, *arguments)
+    check(first, expected)
+    assert np.array_equal(first[1][1], second[1][1])
+
+
+def test_shares_follow_the_workers_and_get_only_their_rows(engine):
+    blocks, (left, _), _ = problem(8)
+    with engine.hold(blocks) as parts:
+        assert parts.map(starts) == [[0, 5, 10, 15], [20, 25, 30, 35]]
+        assert parts.map(lambda _, rows: (rows.start, rows.stop), left) == [(0, 20), (20, 40)]
+
+
+def test_results_are_the_callers_to_keep(engine):
+    with engine.hold(problem()[0]) as parts:
+        rounds = [parts.map(lambda _, array: array + 0, np.full(50_000, fill)) for fill in (1.0, 2.0, 3.0)]
+    assert [[set(array) for array in results] for results in rounds] == [[{fill}] * 2 for fill in (1, 2, 3)]
+
+
+@pytest.mark.parametrize("size", [3, 100_001])
+def test_arrays_arrive_as_the_kernels_need_them(engine, size):
+    with engine.hold(problem()[0]) as parts:
+        flags = parts.map(lambda _, *arrays: [array.flags.carray for array in arrays], *np.ones((3, size)))
+    assert np.all(flags)
+
+
+def test_no_parts_make_one_empty_share(engine):
+    with engine.hold([]) as parts:
+        assert parts.map(starts) == [[]]
+
+
+def test_parts_are_loaded_once(engine, tmp_path):
+    with engine.hold(problem(4, log=tmp_path / "log")[0]) as parts:
+        parts.map(starts), parts.map(starts)
+    assert loads(tmp_path / "log") == [0, 10, 20, 30]
+
+
+def test_with_no_cache_every_round_streams_to_the_same_answer(engine, tmp_path, monkeypatch):
+    monkeypatch.setenv("DTUCKER_CACHE", "0")
+    blocks, arguments, expected = problem(4, log=tmp_path / "log")
+    with engine.hold(blocks) as parts:
+        for _ in range(2):
+            check(parts.sum(products, *arguments), expected)
+            assert loads(tmp_path / "log") == [0, 10, 20, 30]
+
+
+def refuse(*_):
+    raise DTuckerError("shard 3 is damaged")
+
+
+def test_errors_arrive_as_themselves_and_leave_the_parts_usable(engine):
+    blocks, arguments, expected = problem()
+    with engine.hold(blocks) as parts:
+        for attempt in (partial(parts.sum, refuse), partial(engine.run, [int, refuse] * 9)):
+            with pytest.raises(DTuckerError) as caught:
+                attempt()
+            assert str(caught.value) == "shard 3 is damaged"
+        with pytest.raises(FileNotFoundError):
+            parts.sum(lambda _: os.stat("no such file"))
+        check(parts.sum(products, *arguments), expected)
+    with pytest.raises(RuntimeError, match="released"):
+        parts.map(starts)
+
+
+def test_tasks_return_in_order(engine):
+    assert engine.run([partial(pow, number, 2) for number in range(12)]) == [n * n for n in range(12)]
+    assert engine.run([]) == []
+
+
+def test_work_runs_on_the_clients_processes(client):
+    with engine_for(client).hold(problem()[0]) as parts:
+        assert sorted(parts.map(process)) == sorted(client.run(os.getpid).values())
+
+
+def test_the_current_client_is_used_except_by_its_own_tasks(client):
+    assert isinstance(engine_for(), ThreadEngine)
+    with client.as_current():
+        assert len(engine_for().worker_memory) == 2
+    assert engine_for(client).run([lambda: engine_for().worker_memory]) == [[]]
+
+
+def test_rounds_can_be_relayed_by_the_scheduler(client):
+    blocks, arguments, expected = problem(height=30_000)
+    with (
+        Client(client.scheduler.address, direct_to_workers=False, set_as_default=False) as outsider,
+        engine_for(outsider).hold(blocks) as parts,
+    ):
+        check(parts.sum(products, *arguments), expected)
+        assert parts.sum(lambda _, rows: int(rows.array.flags.carray), Rows(0, np.ones(30_000))) == 2
+        assert not set(outsider.rpc.available) & set(client.nthreads())
+
+
+def test_unusable_clients_are_refused(client):
+    with pytest.raises(DTuckerError, match="not str"):
+        engine_for("tcp://127.0.0.1:8786")
+    with Client(client.scheduler.address, set_as_default=False) as closed:
+        engine = engine_for(closed)
+    with pytest.raises(DTuckerError, match="closed"):
+        engine_for(closed)
+    with pytest.raises(DTuckerError, match="closed"):
+        engine.run([int])
+
+
+@pytest.mark.parametrize("options", [{"workers": 0}, {"workers": 1.5}, {"workers": 1, "scheduler": "x"}])
+def test_connect_refuses_bad_arguments(options):
+    with pytest.raises(DTuckerError, match="workers"), connect(**options):
+        pass
+
+
+def test_threads_do_not_import_distributed():
+    script = """
+import sys
+from dtucker.engine import connect, engine_for
+with connect() as client:
+    assert engine_for(client).run([int, int]) == [0, 0]
+assert "distributed" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

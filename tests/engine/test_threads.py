@@ -1,0 +1,90 @@
+import threading
+from dataclasses import dataclass, field
+
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from dtucker import DTuckerError
+from dtucker.engine import ThreadEngine, machine
+from tests.engine.blocks import loads, problem, starts
+
+
+def test_small_jobs_stay_on_the_calling_thread():
+    with ThreadEngine(4).hold(problem(cost=100)[0]) as parts:
+        assert parts.map(lambda _: threading.get_ident()) == [threading.get_ident()]
+
+
+def test_shares_run_at_the_same_time():
+    meeting = threading.Barrier(3, timeout=30)
+    with ThreadEngine(3).hold(problem()[0]) as parts:
+        assert sorted(parts.map(lambda _: meeting.wait())) == [0, 1, 2]
+
+
+def blas_threads(*_):
+    return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+
+def test_blas_has_one_thread_during_a_round_only():
+    with ThreadEngine(2).hold(problem()[0]) as parts:
+        parts.map(starts)
+        with threadpool_limits(2):
+            assert parts.map(blas_threads) == [{1}, {1}]
+            assert blas_threads() == {2}
+
+
+def test_parts_share_one_budget_and_give_it_back(tmp_path, monkeypatch):
+    log = tmp_path / "log"
+    blocks = problem(4, log=log)[0]
+    engine = ThreadEngine(1)
+    # Other tests may have left parts in this process.
+    monkeypatch.setattr("dtucker.engine.shelf._shelves", set())
+    monkeypatch.setenv("DTUCKER_CACHE", f"{6 * blocks[0].nbytes}B")
+
+    def streamed(parts):
+        parts.map(starts), loads(log)
+        assert parts.map(starts) == [[0, 10, 20, 30]]
+        return loads(log)
+
+    with engine.hold(blocks) as second:
+        with engine.hold(blocks) as first:
+            assert streamed(first) == []
+            assert streamed(second) == [20, 30]
+        assert streamed(second) == []
+
+
+@dataclass
+class Flag:
+    loaded: threading.Event = field(default_factory=threading.Event)
+    cost = 1
+    rows = None
+
+    def load(self):
+        self.loaded.set()
+
+
+def test_exactly_one_part_is_read_ahead():
+    flags = [Flag() for _ in range(3)]
+
+    def look(parts):
+        next(parts)
+        return flags[1].loaded.wait(30)
+
+    with ThreadEngine(1).hold(flags) as parts:
+        assert parts.map(look) == [True]
+    assert not flags[2].loaded.is_set()
+
+
+@pytest.mark.parametrize("text", ["plenty", "-1GB", "50%"])
+def test_a_bad_cache_size_is_refused(text, monkeypatch):
+    monkeypatch.setenv("DTUCKER_CACHE", text)
+    with pytest.raises(DTuckerError, match="DTUCKER_CACHE"):
+        ThreadEngine().hold([])
+
+
+def test_a_containers_limits_are_honored(tmp_path, monkeypatch):
+    monkeypatch.setattr(machine, "_CGROUP", tmp_path)
+    (tmp_path / "cpu.max").write_text("50000 100000\n")
+    (tmp_path / "memory.max").write_text("123456\n")
+    assert (machine._core_quota.__wrapped__(), machine.usable_memory.__wrapped__()) == (0.5, 123456)
+    (tmp_path / "memory.max").write_text("max\n")
+    assert machine.usable_memory.__wrapped__() > 123456
