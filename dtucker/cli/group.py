@@ -1,5 +1,6 @@
 """The `dtucker` command, and how errors and warnings reach its user."""
 
+import gc
 import importlib
 import warnings
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import click
 
 from dtucker.cli.output import say
+from dtucker.cli.signals import INTERRUPTED, terminating_cleanly
 from dtucker.errors import DTuckerError, DTuckerWarning
 from dtucker.version import __version__
 
@@ -18,7 +20,7 @@ COMMANDS = (
     "predict",
     "evaluate",
     "top",
-    "extend",
+    "fold-in",
     "report",
     "info",
     "ingest",
@@ -34,10 +36,11 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        return getattr(importlib.import_module(f"dtucker.cli.{cmd_name}"), cmd_name)
+        name = cmd_name.replace("-", "_")
+        return getattr(importlib.import_module(f"dtucker.cli.{name}"), name)
 
     def invoke(self, ctx: click.Context) -> Any:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), terminating_cleanly():
             warnings.simplefilter("always", DTuckerWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
             try:
@@ -52,7 +55,7 @@ class _Commands(click.Group):
                 ctx.exit(2)
             except KeyboardInterrupt:
                 say("Interrupted.")
-                ctx.exit(130)
+                ctx.exit(INTERRUPTED)
 
 
 @click.group(
@@ -64,3 +67,5 @@ def main() -> None:
 
     Start with `dtucker demo`, then `dtucker fill YOUR_FILE --out FILLED_FILE`.
     """
+    # Imports make many objects and no garbage: collecting at the usual rate adds 0.2 s to every command.
+    gc.set_threshold(200_000)

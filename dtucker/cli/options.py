@@ -5,6 +5,8 @@ from typing import Any
 
 import click
 
+from dtucker.errors import DTuckerError
+
 Command = Callable[..., Any]
 
 
@@ -46,6 +48,21 @@ class Assignment(click.ParamType):
         return name, assigned
 
 
+def mode_argument(text: str) -> str | int:
+    """A mode as the library takes it: a name, or a number from 0."""
+    return int(text) if text.isdecimal() else text
+
+
+def check_table_output(out: str, overwrite: bool, as_json: bool) -> None:
+    """Fail now if a table could not be written to this file, or to "-", which is standard output."""
+    from dtucker.storage import check_file
+
+    if out != "-":
+        check_file(out, overwrite)
+    elif as_json:
+        raise DTuckerError("The table and --json cannot share standard output. Give --out a file.")
+
+
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace outputs that already exist.")
 cluster_options = together(
@@ -57,3 +74,4 @@ cluster_options = together(
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Use the Dask cluster with this scheduler."),
 )
+report_option = click.option("--report", metavar="PAGE", help="Also write a report, as one HTML page.")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dtucker.completion.queries import Translation, as_table, positions_of, refuse_reading
-from dtucker.data.formats import ReadOptions, is_table, open_queries
+from dtucker.data.formats import Queries, ReadOptions, is_table, open_queries
 from dtucker.data.modes import Mode
 from dtucker.data.observations import Observations
 from dtucker.data.read import read
@@ -69,7 +69,7 @@ def open_entries(
 
     With no `value`, the table needs only its labels.
     """
-    if isinstance(source, Observations):
+    if isinstance(source, Observations | Queries):
         refuse_reading(reading, "Observations, which have been read already")
         return source
     source, options = as_table(source), ReadOptions.of(reading)

@@ -14,6 +14,7 @@ from dtucker.completion.queries import Translation
 from dtucker.completion.unseen import warn_unseen
 from dtucker.data import formats
 from dtucker.data.modes import Mode, mode_from_axis
+from dtucker.data.observations import Observations
 from dtucker.data.read import open_source
 from dtucker.data.sources import Cube
 from dtucker.engine import engine_for
@@ -40,6 +41,13 @@ class Gaps:
     out: PathLike | None
     overwrite: bool
     client: Any
+
+    def check_any(self, data: Observations) -> None:
+        """Refuse to fit for the sake of a cube whose entries, `data`, leave no cell open."""
+        if isinstance(self.source, Cube) and len(data) == math.prod(data.shape):
+            raise DTuckerError(
+                "The array has no gaps to fill. If a number such as 0 marks them, give missing=0 (--missing 0)."
+            )
 
     def fill(self, model: "Model") -> Filled:
         filled, tally, what = (self._cube if isinstance(self.source, Cube) else self._table)(model)
