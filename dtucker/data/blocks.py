@@ -11,7 +11,7 @@ import dask
 import numpy as np
 import zarr
 
-from dtucker.engine import Engine, Parts, ThreadEngine
+from dtucker.engine import Engine, Parts, ThreadEngine, compute_here
 from dtucker.errors import DTuckerError
 from dtucker.tensor.checks import real_array
 from dtucker.tensor.products import Array
@@ -51,7 +51,7 @@ class Block:
         if isinstance(source, zarr.Array):
             source = _reopened(source)[self.where]
         elif dask.is_dask_collection(source):
-            source = source.compute(scheduler="synchronous", optimize_graph=False)
+            source = compute_here(source)
         return np.ascontiguousarray(np.ma.filled(source.astype(np.float64, copy=False), np.nan))
 
     def cut(self, factors: Sequence[Array]) -> list[Array]:

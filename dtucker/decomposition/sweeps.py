@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from itertools import islice
+from numbers import Integral, Real
 from typing import TypeVar
 
 from dtucker.errors import DTuckerError, DTuckerWarning
@@ -13,10 +14,10 @@ Tensor = TypeVar("Tensor")
 
 
 def check_stopping(tol: float, max_iterations: int) -> None:
-    if not (tol >= 0 and max_iterations >= 1):
-        raise DTuckerError(
-            f"tol must be 0 or more and max_iterations 1 or more, not {tol} and {max_iterations}."
-        )
+    if not (isinstance(tol, Real) and float(tol) >= 0):
+        raise DTuckerError(f"tol must be a number, 0 or more, not {tol!r}.")
+    if not (isinstance(max_iterations, Integral) and int(max_iterations) >= 1):
+        raise DTuckerError(f"max_iterations must be a whole number, 1 or more, not {max_iterations!r}.")
 
 
 def sweep_until_level(sweeps: Iterator[tuple[Tensor, float]], tol: float, max_iterations: int) -> Tensor:

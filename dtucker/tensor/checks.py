@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import psutil
@@ -42,6 +43,15 @@ def check_factors(factors: Sequence[ArrayLike], columns: Sequence[int], owner: s
                 f"{count} columns and one row per position."
             )
     return matrices
+
+
+def foreign_parts(tensor: Any, what: str, first: str, second: str) -> tuple[Any, Any]:
+    """Two attributes of another library's tensor. TensorLy also passes them around as a plain pair."""
+    if isinstance(tensor, tuple) and len(tensor) == 2 and second == "factors":
+        return tensor
+    if not (hasattr(tensor, first) and hasattr(tensor, second)):
+        raise DTuckerError(f"Expected {what}, with {first} and {second}, not a {type(tensor).__name__}.")
+    return getattr(tensor, first), getattr(tensor, second)
 
 
 def check_positions(coords: ArrayLike, shape: Sequence[int]) -> Array:

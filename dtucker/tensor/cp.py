@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dtucker.errors import DTuckerError, import_extra
-from dtucker.tensor.checks import check_factors, check_fits_memory, check_positions, real_array
+from dtucker.tensor.checks import check_factors, check_fits_memory, check_positions, foreign_parts, real_array
 from dtucker.tensor.products import Array, khatri_rao
 
 # Numbers in a work array: 8 MB, whatever the rank.
@@ -84,7 +84,7 @@ class CP:
     @classmethod
     def from_tensorly(cls, tensor: Any) -> "CP":
         """From a TensorLy ``CPTensor``."""
-        weights, factors = tensor
+        weights, factors = foreign_parts(tensor, "a TensorLy CPTensor", "weights", "factors")
         return cls(np.ones(factors[0].shape[1]) if weights is None else weights, factors)
 
     def to_tensorly(self) -> Any:
@@ -96,7 +96,7 @@ class CP:
     @classmethod
     def from_pyttb(cls, tensor: Any) -> "CP":
         """From a ``pyttb.ktensor``."""
-        return cls(tensor.weights, tensor.factor_matrices)
+        return cls(*foreign_parts(tensor, "a pyttb.ktensor", "weights", "factor_matrices"))
 
     def to_pyttb(self) -> Any:
         """As a ``pyttb.ktensor``."""

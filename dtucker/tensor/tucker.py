@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dtucker.errors import import_extra
-from dtucker.tensor.checks import check_factors, check_fits_memory, check_positions, real_array
+from dtucker.tensor.checks import check_factors, check_fits_memory, check_positions, foreign_parts, real_array
 from dtucker.tensor.products import Array, multi_mode_product, unfold
 
 # Numbers in the work array of `Tucker.at`: 8 MB, whatever the rank.
@@ -81,8 +81,7 @@ class Tucker:
     @classmethod
     def from_tensorly(cls, tensor: Any) -> "Tucker":
         """From a TensorLy ``TuckerTensor``."""
-        core, factors = tensor
-        return cls(core, factors)
+        return cls(*foreign_parts(tensor, "a TensorLy TuckerTensor", "core", "factors"))
 
     def to_tensorly(self) -> Any:
         """As a TensorLy ``TuckerTensor``, in TensorLy's current back end."""
@@ -93,7 +92,8 @@ class Tucker:
     @classmethod
     def from_pyttb(cls, tensor: Any) -> "Tucker":
         """From a ``pyttb.ttensor``."""
-        return cls(tensor.core.double(), tensor.factor_matrices)
+        core, factors = foreign_parts(tensor, "a pyttb.ttensor", "core", "factor_matrices")
+        return cls(core.double(), factors)
 
     def to_pyttb(self) -> Any:
         """As a ``pyttb.ttensor``."""

@@ -116,13 +116,14 @@ def test_chunks_that_are_too_wide_to_span_a_mode_are_cut(monkeypatch):
 @pytest.mark.parametrize("method", METHODS)
 def test_every_route_gives_the_same_answer(method, client, tmp_path):
     array = noisy_terms((12, 15, 9), 2).astype(np.float32)
+    options = {"tol": 0, "max_iterations": 2} if method in (hooi, cp_als) else {}
     zarr.create_array(tmp_path / "array.zarr", data=array, chunks=(5, 8, 9))
     lazy = da.from_array(array, ((7, 5), (1, 14), (4, 5)))
-    expected = method(array.astype(float), 2).to_dense()
+    expected = method(array.astype(float), 2, **options).to_dense()
     for source in (np.asfortranarray(array), xarray.DataArray(lazy), tmp_path / "array.zarr"):
-        assert_same(method(source, 2), expected, 1e-8)
+        assert_same(method(source, 2, **options), expected, 1e-8)
     for source in (array, lazy, zarr.open_array(tmp_path / "array.zarr")):
-        assert_same(method(source, 2, client=client), expected, 1e-8)
+        assert_same(method(source, 2, client=client, **options), expected, 1e-8)
 
 
 def test_an_array_that_is_persisted_on_the_workers(client):
@@ -187,3 +188,9 @@ def test_stopping_short_is_reported(method):
 def test_bad_input_is_named(method, array, rank, message):
     with pytest.raises(DTuckerError, match=message):
         method(array, rank)
+
+
+@pytest.mark.parametrize("options", [{"tol": -1}, {"tol": None}, {"max_iterations": 2.5}])
+def test_a_bad_stopping_rule_is_named(options):
+    with pytest.raises(DTuckerError, match=next(iter(options))):
+        hooi(np.ones((3, 3)), 1, **options)

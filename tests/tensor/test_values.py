@@ -64,6 +64,8 @@ def test_a_huge_tensor_gives_points_but_no_dense_array(make):
         (lambda: Tucker(np.ones((2, 2)), [np.ones((3, 2)), np.ones((2, 3))]), "Factor 1 has shape"),
         (lambda: Tucker(np.ones(2, complex), [np.ones((3, 2))]), "real numbers"),
         (lambda: CP(np.ones((1, 1)), [np.ones((3, 1))]), "one number per term"),
+        (lambda: Tucker.from_tensorly(CP([1], [[[1]]]).to_tensorly()), "Expected a TensorLy TuckerTensor"),
+        (lambda: CP.from_pyttb(np.ones((2, 2))), "Expected a pyttb.ktensor"),
         (lambda: CP([1], []), "at least one"),
         (lambda: CP([1], [np.ones(3)]), "must be a matrix"),
         (lambda: CP([1], [[[1], [2]]]).at([[2]]), "from 0 to 1"),
