@@ -85,7 +85,8 @@ def check_measures(entries: Entries, describe: Callable[[int], str]) -> None:
     ):
         row = int(np.argmin(valid))
         raise DTuckerError(
-            f"The weight of {describe(row)} is {entries.weights[row]}. Weights must be finite and not negative."
+            f"The weight of {describe(row)} is {entries.weights[row]}. "
+            "Weights must be finite and not negative."
         )
 
 

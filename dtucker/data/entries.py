@@ -1,14 +1,13 @@
 """A batch of entries in memory, column by column."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import itemgetter, methodcaller
 
 import numpy as np
 
+from dtucker.data.ordering import blocks, sorted_order
 from dtucker.tensor.products import Array
-
-BLOCK = 32_768
 
 
 def index_dtype(size: int) -> np.dtype:
@@ -87,20 +86,11 @@ class Entries:
 
     def sorted(self, nesting: Sequence[int]) -> "Entries":
         """In lexicographic order of the modes in `nesting`. Repeats follow their values, then weights."""
-        indices = [self.indices[mode] for mode in nesting]
-        # NumPy sorts numbers several times faster than it finds their order, so the rows ride in the keys.
-        row_bits = len(self).bit_length()
-        keys = _keys(indices, 64 - row_bits)
-        keys.sort()
-        order = (keys & np.uint64(2**row_bits - 1)).view(np.int64)
-        keys >>= np.uint64(row_bits)
-        tied = np.append(keys[1:] == keys[:-1], False)
-        places = np.flatnonzero(tied | np.roll(tied, 1))
-        rows = order[places]
-        columns = [*indices, *self.columns[len(indices) :]]
-        order[places] = rows[np.lexsort([column[rows] for column in reversed(columns)])]
-        del keys
-        return self[order]
+        return self[self.order(nesting)]
+
+    def order(self, nesting: Sequence[int]) -> Array:
+        """The rows in the order of `sorted`."""
+        return sorted_order([self.indices[mode] for mode in nesting], self.columns[len(self.indices) :])
 
     def search(self, others: "Entries", nesting: Sequence[int]) -> list[int]:
         """How many of these sorted entries come before the coordinates of each of the others."""
@@ -112,25 +102,3 @@ class Entries:
                 start, stop = start + index.searchsorted(wanted), start + index.searchsorted(wanted, "right")
             counts.append(int(start))
         return counts
-
-
-def blocks(count: int) -> Iterator[slice]:
-    """Runs of rows that are short enough for their temporaries to stay in cache."""
-    return (slice(start, start + BLOCK) for start in range(0, count, BLOCK))
-
-
-def _keys(indices: Sequence[Array], room: int) -> Array:
-    """For each row, as many leading bits of its indices as there is `room` for, and then its number."""
-    fields = []
-    for index in indices:
-        if len(index) and room:
-            low = index.min()
-            bits = int(index.max() - low).bit_length()
-            kept = min(bits, room)
-            room -= kept
-            fields.append((index, low, bits - kept, np.uint64(room + len(index).bit_length())))
-    keys = np.arange(len(indices[0]), dtype=np.uint64)
-    for block in blocks(len(keys)):
-        for index, low, dropped, shift in fields:
-            keys[block] |= ((index[block] - low) >> dropped).astype(np.uint64) << shift
-    return keys

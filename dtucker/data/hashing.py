@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dtucker.data.entries import Entries, blocks
+from dtucker.data.entries import Entries
+from dtucker.data.ordering import blocks
 from dtucker.tensor.products import Array
 
 HASHES = 2**64
@@ -14,9 +15,10 @@ HASHES = 2**64
 def hash_rows(columns: Sequence[Array], salt: str) -> Array:
     """One uniform uint64 per row of the integer columns, whatever their types."""
     *multipliers, offset = _keys(salt, len(columns) + 1)
-    hashes = np.full(len(columns[0]), offset)
+    hashes = np.empty(len(columns[0]), np.uint64)
     for block in blocks(len(hashes)):
         state = hashes[block]
+        state.fill(offset)
         for column, multiplier in zip(columns, multipliers, strict=True):
             state += np.multiply(column[block], multiplier, dtype=np.uint64, casting="unsafe")
         _mix(state)

@@ -1,14 +1,17 @@
 """From a table or cube to observations: in memory, or in parallel and in bounded memory into a store."""
 
 import logging
+import math
 import shutil
 import tempfile
 import weakref
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from typing import TYPE_CHECKING, cast
 
+import dask
 import numpy as np
 import pandas as pd
 
@@ -20,7 +23,7 @@ from dtucker.data.modes import Mode, mode_from_axis, mode_from_labels
 from dtucker.data.observations import Observations, in_memory, open_store
 from dtucker.data.pieces import Piece, Reader, readers_of
 from dtucker.data.scratch import Parcel, Scratch
-from dtucker.data.shards import TASKS_PER_WORKER, batched, in_batches
+from dtucker.data.shards import TASKS_PER_WORKER, batched, in_batches, run_each
 from dtucker.data.shuffle import shuffle
 from dtucker.data.sources import Cube, Table
 from dtucker.data.store import KIND, VERSION, Stored, commit_store
@@ -39,7 +42,7 @@ MEMORY_ENTRIES = 12_000_000
 
 
 def ingest(
-    source: Table | Cube,
+    source: Table | Cube | Observations,
     store: PathLike | None = None,
     *,
     overwrite: bool = False,
@@ -49,6 +52,8 @@ def ingest(
 
     Without a `store`, it is held in memory; or if it is large, in a store that lasts as long as it is used.
     """
+    if isinstance(source, Observations):
+        return source if store is None else source.to_zarr(store, overwrite=overwrite, client=client)
     check_order(len(source.modes))
     if isinstance(source, Cube):
         check_count(source.array.size)
@@ -58,7 +63,7 @@ def ingest(
     if store is not None:
         check_writable(store, overwrite, KIND)
     engine, readers = engine_for(client), readers_of(source)
-    if (store is None or len(readers) == 1) and (data := _into_memory(source, readers)) is not None:
+    if (store is None or len(readers) == 1) and (data := _into_memory(source, readers, engine)) is not None:
         return data if store is None else data.to_zarr(store, overwrite=overwrite)
     if store is None:
         return _into_temporary_store(source, readers, engine)
@@ -106,20 +111,26 @@ class _Tally:
         return modes, (*source.notes, *([f"{rows} no value."] if self.gaps else []))
 
 
-def _into_memory(source: Table | Cube, readers: Sequence[Reader]) -> Observations | None:
-    """Read with threads, but give up as soon as the source looks too large."""
-    engine, limit = ThreadEngine(), min(MEMORY_ENTRIES, usable_memory() // 256)
-    held_already = isinstance(source, Cube) and type(source.array) is np.ndarray
+def _into_memory(source: Table | Cube, readers: Sequence[Reader], engine: Engine) -> Observations | None:
+    """Read the source, but give up as soon as it looks too large."""
+    array = source.array if isinstance(source, Cube) else None
+    if not dask.is_dask_collection(array):
+        engine = ThreadEngine()  # What ends up in this process is best read by it.
+    limit = math.inf if type(array) is np.ndarray else min(MEMORY_ENTRIES, usable_memory() // 256)
     pieces: list[Piece] = []
     done = 0
     for wave in batched(readers, engine.workers):
-        pieces += [piece for read in engine.run([partial(list, read()) for read in wave]) for piece in read]
+        pieces += chain.from_iterable(run_each(engine, _all_pieces, wave))
         done += len(wave)
-        if sum(len(piece.entries) for piece in pieces) * len(readers) > limit * done and not held_already:
+        if sum(len(piece.entries) for piece in pieces) * len(readers) > limit * done:
             return None
     modes, notes = _Tally.merged([_Tally.of(piece) for piece in pieces]).conclude(source)
     entries = Entries.concatenate([pieces.pop(0).placed(modes) for _ in range(len(pieces))])
     return in_memory(entries, modes, source.value, notes)
+
+
+def _all_pieces(read: Reader) -> list[Piece]:
+    return list(read())
 
 
 def _into_store(

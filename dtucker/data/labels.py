@@ -117,8 +117,9 @@ def find(known: pd.Index, labels: pd.Index) -> Array:
     if kind(known) == "i":
         numbers, valid = as_integers(labels)
         found = np.where(valid, known.get_indexer(numbers), -1)
-        if kind(labels) == "O":  # nineteen digits, or an exponent
-            found[~valid] = as_text(known).get_indexer(labels[~valid]) if not valid.all() else -1
+        if kind(labels) == "O" and not valid.all():  # nineteen digits, or an exponent as in 1e+05
+            spelled = as_text(known).get_indexer(labels[~valid])
+            found[~valid] = np.where(spelled >= 0, spelled, find(known, _as_floats(labels[~valid])))
         return found
     if kind(known) == "f":
         return known.get_indexer(_as_floats(labels))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from dtucker.data.entries import Entries
 from dtucker.data.hashing import HASHES, hash_rows
@@ -22,7 +23,7 @@ def sketch_fibres(entries: Entries, shape: Sequence[int], total: int) -> dict[in
     for mode, index in enumerate(entries.indices):
         if mode != largest:
             hashes = hash_rows([entries.indices[largest], index], "nesting")
-            sketch[mode] = np.unique(hashes[hashes <= limit])
+            sketch[mode] = pd.unique(hashes[hashes <= limit])
     return sketch
 
 
@@ -30,6 +31,6 @@ def choose_nesting(sketches: Sequence[dict[int, Array]], shape: Sequence[int]) -
     """The largest mode, then the others by the number of fibres that they form with it."""
 
     def fibres(mode: int) -> tuple[int, int]:
-        return len(np.unique(np.concatenate([sketch[mode] for sketch in sketches]))), shape[mode]
+        return len(pd.unique(np.concatenate([sketch[mode] for sketch in sketches]))), shape[mode]
 
     return (int(np.argmax(shape)), *sorted(sketches[0], key=fibres))

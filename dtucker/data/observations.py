@@ -16,12 +16,13 @@ from dtucker.data.hashing import HASHES
 from dtucker.data.modes import Mode, mode_number
 from dtucker.data.nesting import choose_nesting, sketch_fibres
 from dtucker.data.reindexing import Reindexing
-from dtucker.data.shards import Shard, cut, run_each
+from dtucker.data.shards import SHARD_ENTRIES, Shard, cut, run_each
 from dtucker.data.sources import default_modes
 from dtucker.data.splitting import split_shards
 from dtucker.data.store import KIND, VERSION, commit_store, read_store, write_shard
 from dtucker.engine import Engine, ThreadEngine, engine_for
 from dtucker.errors import DTuckerError
+from dtucker.notebook import summary_table
 from dtucker.storage import PathLike
 from dtucker.storage.envelope import drafting
 from dtucker.storage.folder import Folder
@@ -153,6 +154,12 @@ class Observations:
             commit_store(draft, self.modes, self.nesting, shards, self.value_name, self.notes)
         return open_store(path)
 
+    def to_tns(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write FROSTT coordinate text: a line for each entry, with its 1-based positions and its value."""
+        from dtucker.data.formats.coordinate_writing import write_tns
+
+        write_tns(self, path, overwrite=overwrite)
+
     def to_coordinates(self) -> tuple[Array, Array, Array | None]:
         """Load all entries, in the order of the shards, as coords, values, and weights or None."""
         entries = self._entries()
@@ -170,6 +177,10 @@ class Observations:
     def __repr__(self) -> str:
         modes = " × ".join(f"{mode.name} {mode.size:,}" for mode in self.modes)
         return f"<Observations: {len(self):,} entries of {modes}, in {self.store or 'memory'}>"
+
+    def _repr_html_(self) -> str:
+        facts = {"entries": f"{len(self):,}", "repeated": f"{self.repeated:,}", "value": self.value_name}
+        return summary_table("Observations", {**facts, "held in": self.store or "memory"}, self.modes)
 
     def _entries(self) -> Entries:
         return Entries.concatenate([shard.load() for shard in self.shards])
@@ -198,9 +209,13 @@ def in_memory(
     """Sort and shard entries that have been checked."""
     check_count(len(entries))
     shape = [mode.size for mode in modes]
-    entries = entries.compact(shape)
-    nesting = choose_nesting([sketch_fibres(entries, shape, len(entries))], shape)
-    shards = cut(entries.sorted(nesting), nesting)
+    entries, threads = entries.compact(shape), ThreadEngine()
+    parts = [entries[start : start + SHARD_ENTRIES] for start in range(0, len(entries), SHARD_ENTRIES)]
+    nesting = choose_nesting(
+        run_each(threads, partial(sketch_fibres, shape=shape, total=len(entries)), parts), shape
+    )
+    columns = run_each(threads, partial(np.take, indices=entries.order(nesting)), entries.columns)
+    shards = cut(Entries.from_columns(columns, len(shape)), nesting)
     return Observations(
         modes=tuple(modes), nesting=nesting, shards=shards, value_name=value_name, notes=tuple(notes)
     )

@@ -9,9 +9,9 @@ import pandas as pd
 
 from dtucker.data import labels as labeling
 from dtucker.data.bins import Bins
-from dtucker.data.blocks import Block, _grid, _source
+from dtucker.data.blocks import Block, array_blocks
 from dtucker.data.checks import check_measures, checked_index
-from dtucker.data.entries import Entries
+from dtucker.data.entries import Entries, index_dtype
 from dtucker.data.modes import Mode
 from dtucker.data.shards import SHARD_ENTRIES
 from dtucker.data.sources import Cube, Table
@@ -31,9 +31,17 @@ class Piece:
         """The entries at their positions in the modes of the whole input."""
         if not self.labels:
             return self.entries
-        places = Entries(tuple(map(Mode._find, modes, self.labels)), np.empty(0))
-        tables = places.compact([mode.size for mode in modes]).indices
-        return replace(self.entries, indices=tuple(map(np.take, tables, self.entries.indices)))
+        return replace(self.entries, indices=tuple(map(_placed, modes, self.labels, self.entries.indices)))
+
+
+def _placed(mode: Mode, labels: pd.Index, codes: Array) -> Array:
+    positions = mode._find(labels)
+    if positions.min() < 0:
+        raise DTuckerError(
+            f"The label {str(labels[positions.argmin()])!r} in the column {mode.name!r} is not of the same "
+            "kind as the others. Give the column one type."
+        )
+    return positions.astype(index_dtype(mode.size)).take(codes)
 
 
 Reader = Callable[[], Iterator[Piece]]
@@ -44,8 +52,7 @@ def readers_of(source: Table | Cube) -> list[Reader]:
     if isinstance(source, Table):
         bare = replace(source, partitions=())
         return [partial(_table_pieces, bare, partition) for partition in source.partitions]
-    blocks = [Block(where, _source(source.array, where), False) for where in _grid(source.array, ())]
-    return [partial(_cube_pieces, source.array.shape, block) for block in blocks]
+    return [partial(_cube_pieces, source.array.shape, block) for block in array_blocks(source.array)]
 
 
 def _table_pieces(table: Table, partition: Callable[[], pd.DataFrame]) -> Iterator[Piece]:

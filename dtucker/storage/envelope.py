@@ -85,7 +85,8 @@ def check_writable(path: PathLike, overwrite: bool, kind: str | None = None) -> 
 def require_overwrite(existing: Location, overwrite: bool) -> None:
     if not overwrite:
         raise DTuckerError(
-            f"{existing} already exists. Choose another path, or replace it with overwrite=True (--overwrite)."
+            f"{existing} already exists. "
+            "Choose another path, or replace it with overwrite=True (--overwrite)."
         )
 
 

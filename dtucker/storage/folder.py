@@ -51,8 +51,9 @@ class Folder:
         if (self.root / METADATA).exists():
             raise DTuckerError(f"{self.root} was replaced or damaged while in use. Open or write it again.")
         raise DTuckerError(
-            f"{self.root} cannot be seen from host {socket.gethostname()}. Unless it has been deleted, put it "
-            "on a file system that the driver and all workers share, or at a URL such as s3://bucket/name."
+            f"{self.root} cannot be seen from host {socket.gethostname()}. Unless it has been deleted, "
+            "put it on a file system that the driver and all workers share, or at a URL such as "
+            "s3://bucket/name."
         )
 
     def write_array(self, name: str, array: np.ndarray) -> ArrayRecord:

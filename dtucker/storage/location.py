@@ -119,7 +119,8 @@ class Location:
     def check_permission(self) -> None:
         """Fail now if nothing could be written here later."""
         if not self.is_local:
-            probe = Location(f"{self.url}.{uuid.uuid4().hex[:8]}.partial")
+            stem = self / "zarr.json" if self.exists() and not self.is_file() else self
+            probe = Location(f"{stem}.{uuid.uuid4().hex[:8]}.partial")
             probe.write(b"")
             probe.remove()
             return

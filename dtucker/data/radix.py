@@ -1,0 +1,43 @@
+"""A compiled radix sort, several times faster than NumPy's comparison sort on millions of keys."""
+
+import numpy as np
+
+from dtucker.kernels.compiler import entry_point
+from dtucker.tensor.products import Array
+
+# The first pass writes to few enough places at once for main memory; the others stay within the cache.
+_FIRST_BITS, _DIGIT_BITS = 8, 11
+
+
+def radix_sort(keys: Array, low: int, high: int) -> None:
+    """Sort uint64 keys in place by their bits from `low` up to `high`. Equal ones keep their order."""
+    middle = max(high - _FIRST_BITS, low)
+    spare = np.empty_like(keys)
+    ends = np.empty(2**_FIRST_BITS, np.int64)
+    _scatter(keys, spare, middle, ends)
+    passes = -(-(middle - low) // _DIGIT_BITS)
+    counts = np.empty(2**_DIGIT_BITS, np.int64)
+    for start, stop in zip([0, *ends[:-1]], ends, strict=True):
+        source, target = spare[start:stop], keys[start:stop]
+        for number in range(passes):
+            _scatter(source, target, low + number * _DIGIT_BITS, counts)
+            source, target = target, source
+        if passes % 2 == 0:
+            target[:] = source
+
+
+@entry_point
+def _scatter(source: Array, target: Array, shift: int, ends: Array) -> None:
+    """A counting sort by one digit in base ``len(ends)``. It leaves the end of each value's run in `ends`."""
+    right, mask = np.uint64(shift), np.uint64(len(ends) - 1)
+    for digit in range(len(ends)):
+        ends[digit] = 0
+    for key in source:
+        ends[(key >> right) & mask] += 1
+    start = 0
+    for digit in range(len(ends)):
+        start, ends[digit] = start + ends[digit], start
+    for key in source:
+        run = (key >> right) & mask
+        target[np.uint64(ends[run])] = key
+        ends[run] += 1
