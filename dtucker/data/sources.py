@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-# Far above real use: a core of rank 2 in 32 modes already has four billion numbers.
-MAX_ORDER = 32
+from dtucker.tensor.ranks import MAX_ORDER as MAX_ORDER
 
 
 @dataclass(frozen=True)
@@ -44,6 +43,7 @@ class Cube:
     value: str = "value"
     attributes: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    origin: Any = None  # what it takes to give a filled array the input's own form
 
 
 def default_modes(order: int) -> tuple[str, ...]:

@@ -1,0 +1,93 @@
+"""The reader's options, checked once."""
+
+import codecs
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from pandas.api.types import is_list_like
+
+from dtucker.errors import DTuckerError
+
+# What the options are for, so that one given for the wrong kind of input is refused rather than ignored.
+COLUMN_OPTIONS = ("modes", "value", "weight", "bins", "missing", "layout", "decimal", "dates", "index_base")
+TEXT_OPTIONS = ("delimiter", "encoding", "header")
+
+_CHOICES = {
+    "layout": ("long", "wide"),
+    "decimal": (".", ","),
+    "dates": ("day-first", "month-first"),
+    "index_base": (0, 1),
+}
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+def option(name: str, example: object = None) -> str:
+    """An option as a message names it: in Python and on the command line."""
+    flag = "--bin" if name == "bins" else "--" + name.replace("_", "-")
+    if example is None:
+        return f"{name}= ({flag})"
+    return f"{name}={example!r} ({flag} {example})"
+
+
+@dataclass
+class ReadOptions:
+    """How to read an input. None leaves the choice to the reader; `dtucker.read` describes each option."""
+
+    modes: Any = None
+    value: str | None = None
+    weight: str | None = None
+    bins: Mapping[str, Any] | None = None
+    variable: str | None = None
+    missing: Any = None
+    layout: str | None = None
+    header: int | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    dates: str | None = None
+    encoding: str | None = None
+    index_base: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in (None, *choices):
+                raise DTuckerError(
+                    f"{option(name)} is {choices[0]!r} or {choices[1]!r}, not {getattr(self, name)!r}."
+                )
+        if self.modes is not None:
+            names = self.modes if is_list_like(self.modes) else str(self.modes).split(",")
+            self.modes = tuple(str(name).strip() for name in names)
+        self.value, self.weight = (None if name is None else str(name) for name in (self.value, self.weight))
+        if self.missing is not None:
+            self.missing = tuple(self.missing) if is_list_like(self.missing) else (self.missing,)
+        if self.bins is not None and not isinstance(self.bins, Mapping):
+            raise DTuckerError(f"bins= maps a mode to a width, as in {{'time': '7D'}}; got {self.bins!r}.")
+        if self.header is not None and (type(self.header) is not int or self.header < 0):
+            raise DTuckerError(f"{option('header')} is the line of the column names, from 1, or 0 for none.")
+        if self.delimiter is not None:
+            self.delimiter = _DELIMITER_NAMES.get(self.delimiter, self.delimiter)
+            if not self.delimiter or not self.delimiter.isascii() or set(self.delimiter) & set('"\r\n'):
+                raise DTuckerError(f"{option('delimiter')} cannot be {self.delimiter!r}.")
+        if self.encoding is not None:
+            try:
+                self.encoding = codecs.lookup(self.encoding).name
+            except LookupError:
+                raise DTuckerError(
+                    f"The encoding {self.encoding!r} is unknown. An example is {option('encoding', 'cp1252')}."
+                ) from None
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any] | None) -> "ReadOptions":
+        """The options in a function's spare keywords."""
+        known = [field.name for field in fields(cls)]
+        if unknown := [name for name in given or () if name not in known]:
+            raise DTuckerError(
+                f"There is no option {unknown[0]!r}. The reader's options are {', '.join(known)}."
+            )
+        return cls(**given or {})
+
+    def allow(self, *names: str, source: str) -> None:
+        """Refuse every option that was given and is not among `names`."""
+        for field in fields(self):
+            if field.name not in names and getattr(self, field.name) not in (None, (), {}):
+                raise DTuckerError(f"{option(field.name)} does not apply to {source}. Leave it out.")

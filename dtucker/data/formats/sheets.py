@@ -1,0 +1,146 @@
+"""A sheet is a table as its source holds it: named columns of unread cells, in blocks."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from dtucker.data.formats.cells import cell_text, is_blank
+from dtucker.errors import DTuckerError
+
+SAMPLE_ROWS = 100_000
+BLOCK_ROWS = 1_000_000
+
+
+class Block(Protocol):
+    """A picklable recipe for some of a sheet's rows."""
+
+    def load(self, columns: Sequence[str]) -> pd.DataFrame: ...
+
+    def place(self, row: int) -> str:
+        """Where the user finds a row of the loaded frame, such as "Line 7 of a.csv"."""
+
+
+@dataclass(frozen=True)
+class Indexing:
+    """What a sheet whose first columns are indices says of them."""
+
+    format: str
+    order: int
+    base: int  # the format's first index
+    shape: tuple[int, ...] | None = None
+    count: int | None = None
+    mirror: int = 0  # 1 or -1 if one triangle stands for a symmetric or skew-symmetric matrix
+
+
+@dataclass(frozen=True)
+class Sheet:
+    name: str
+    columns: tuple[str, ...]  # trimmed and distinct
+    blocks: tuple[Block, ...]
+    header: Mapping[str, Any] | None  # each column's own heading, or None if the source has no header
+    notes: tuple[str, ...] = ()
+    delimiter: str | None = None
+    indexing: Indexing | None = None
+    origin: Any = None  # what it takes to write the sheet again in its own form
+
+    @property
+    def sample_limit(self) -> int:
+        return max(1000, min(SAMPLE_ROWS, 2_000_000 // len(self.columns)))
+
+    @cached_property
+    def sample(self) -> pd.DataFrame:
+        """The first rows that are not blank."""
+        for block in self.blocks:
+            frame = block.load(self.columns).iloc[: self.sample_limit]
+            blank = np.logical_and.reduce([is_blank(frame[column]) for column in self.columns])
+            if not blank.all():
+                return frame[~blank]
+        return pd.DataFrame(columns=list(self.columns), dtype=str)
+
+    def column(self, name: Any) -> str:
+        """The column of this name, in any case, or of this number, from 1."""
+        if found := self.find(name):
+            return found
+        raise DTuckerError(
+            f"There is no column {name!r} in {self.name}. Its columns are {listing(self.columns)}."
+        )
+
+    def find(self, name: Any) -> str | None:
+        name = " ".join(str(name).split())
+        numbered = name.isdecimal() and 1 <= int(name) <= len(self.columns)
+        return match_column(name, self.columns) or (self.columns[int(name) - 1] if numbered else None)
+
+    def parts(self, columns: Sequence[str]) -> Iterator[pd.Series]:
+        """The cells of some columns: first the sample's, and on demand those of every block."""
+        yield _stacked(self.sample, columns)
+        for block in self.blocks:
+            yield _stacked(block.load(columns), columns)
+
+
+def _stacked(frame: pd.DataFrame, columns: Sequence[str]) -> pd.Series:
+    return pd.concat([frame[column] for column in columns], ignore_index=True)
+
+
+def column_names(headings: Iterable[Any]) -> tuple[str, ...]:
+    """Distinct names for the columns. One with no heading is named by its number."""
+    names: dict[str, None] = {}
+    for number, heading in enumerate(headings, 1):
+        name = " ".join(cell_text(heading).split()) or f"column{number}"
+        names[f"{name} (column{number})" if name in names else name] = None
+    return tuple(names)
+
+
+def simplified(name: str) -> str:
+    """A column's name without the case, spaces and underscores that people vary."""
+    return "".join(name.casefold().replace("_", " ").split())
+
+
+def match_column(name: str, columns: Sequence[str]) -> str | None:
+    if name in columns:
+        return name
+    alike = [column for column in columns if simplified(column) == simplified(name)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def listing(names: Iterable[Any], limit: int = 20) -> str:
+    names = list(names)
+    more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
+    return ", ".join(repr(name) for name in names[:limit]) + more
+
+
+@dataclass(frozen=True)
+class _Renamed:
+    block: Block
+    names: Mapping[str, str]
+
+    def load(self, columns: Sequence[str]) -> pd.DataFrame:
+        return self.block.load([self.names[column] for column in columns]).set_axis(list(columns), axis=1)
+
+    def place(self, row: int) -> str:
+        return self.block.place(row)
+
+
+def joined(sheets: Sequence[Sheet], name: str) -> Sheet:
+    """Several files as one sheet. Their columns may differ in order and case."""
+    first = sheets[0]
+    if len(sheets) == 1:
+        return first
+    blocks: list[Block] = []
+    for sheet in sheets:
+        names = {column: match_column(column, sheet.columns) or "" for column in first.columns}
+        if not all(names.values()) or len(sheet.columns) != len(first.columns):
+            raise DTuckerError(
+                f"{sheet.name} has the columns {listing(sheet.columns)}, but {first.name} has "
+                f"{listing(first.columns)}. Name one file, or a pattern that matches files of one kind."
+            )
+        blocks += [_Renamed(block, names) for block in sheet.blocks]
+    if first.indexing and first.indexing.count is not None:
+        raise DTuckerError(f"Each file of {name} declares a whole tensor. Name one of them.")
+    notes = dict.fromkeys(note for sheet in sheets for note in sheet.notes)
+    return replace(
+        first, name=name, blocks=tuple(blocks), notes=(f"Read {len(sheets)} files as one.", *notes)
+    )
