@@ -1,12 +1,11 @@
-"""The state of each stage of a fit, kept where it survives the driver. docs/clusters.md gives the format."""
+"""The state of each stage of a fit, kept where it survives the driver. docs/formats.md gives the format."""
 
 import dataclasses
 import hashlib
 import json
-import os
 import re
-import zipfile
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from enum import Enum
 from typing import Any, TypeVar
 
@@ -18,9 +17,11 @@ from dtucker.completion.history import Choice, Record
 from dtucker.errors import DTuckerError
 from dtucker.solvers.state import Memory, State
 from dtucker.solvers.status import Status
+from dtucker.storage.location import Location
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
 
+KIND = "dtucker-checkpoint"
 VERSION = 1
 
 Class = TypeVar("Class", bound=type)
@@ -58,63 +59,74 @@ class Checkpoint:
         What the fit depends on, by name: the data's fingerprint and the settings. Arrays count by content.
     """
 
-    def __init__(self, path: str | os.PathLike, identity: Mapping[str, Any]) -> None:
-        self._path = os.fspath(path).rstrip("/")
+    def __init__(self, path: storage.PathLike, identity: Mapping[str, Any]) -> None:
+        self._folder = Location.of(path)
         self._identity = json.loads(json.dumps(dict(identity), default=_summary))
-        self._system, self._folder = fsspec.url_to_fs(self._path)
-        try:
-            self._system.makedirs(self._folder, exist_ok=True)
-        except OSError as error:
+        if self._folder.is_file() or storage.kind_of(path):
             raise DTuckerError(
-                f"Cannot keep a checkpoint in {self._path}: {error.strerror or error}. "
-                "Name a folder that is new or that you can write to."
-            ) from error
-        storage.check_writable(f"{self._path}/{_file_name('')}", overwrite=True)
+                f"Cannot keep a checkpoint in {self._folder}: it is a file, a store or a model. "
+                "Name a folder of its own."
+            )
+        storage.check_file((self._folder / _file_name("")).url, overwrite=True)
+        names = self._folder.names()
+        self._unread = {name for name in names if re.fullmatch(r"stage-[\w-]+\.npz", name)}
+        for name in sorted(self._unread):
+            with self._opened(name) as (manifest, _):
+                self._check(manifest)
+        # A driver that was killed while saving leaves its draft behind, which is as large as the state.
+        for draft in (self._folder / name for name in names if name.startswith(".partial-")):
+            if all(name.startswith("stage-") for name in draft.names()):
+                draft.remove()
 
-    def save(self, name: str, state: Any) -> None:
-        """Replace the state of the stage called `name`."""
+    def save(self, stage: str, state: Any) -> None:
+        """Replace the state of a stage."""
         arrays: dict[str, Any] = {}
         manifest = {
-            "kind": "dtucker-checkpoint",
+            "kind": KIND,
             "version": VERSION,
             "identity": self._identity,
-            "stage": name,
+            "stage": stage,
             "state": _encode(state, arrays),
         }
         arrays["manifest"] = np.frombuffer(json.dumps(manifest).encode(), np.uint8)
-        target = f"{self._path}/{_file_name(name)}"
-        with storage.atomic_file(target, overwrite=True) as temporary, open(temporary, "wb") as file:
+        target = self._folder / _file_name(stage)
+        with storage.atomic_file(target.url, overwrite=True) as temporary, open(temporary, "wb") as file:
             np.savez(file, **arrays)
 
-    def load(self) -> dict[str, Any]:
-        """The last saved state of every stage, by name. Empty if nothing has been saved."""
-        self._system.invalidate_cache(self._folder)
-        names = sorted(os.path.basename(path) for path in self._system.find(self._folder, maxdepth=1))
-        return dict(self._read(name) for name in names if re.fullmatch(r"stage-[\w-]+\.npz", name))
+    def take(self, stage: str) -> Any:
+        """The state that an earlier run left for this stage, or None. Each is given out once."""
+        if (name := _file_name(stage)) not in self._unread:
+            return None
+        self._unread.remove(name)
+        with self._opened(name) as (manifest, arrays):
+            return _decode(manifest["state"], arrays)
 
-    def _read(self, file_name: str) -> tuple[str, Any]:
+    @contextmanager
+    def _opened(self, name: str) -> Iterator[tuple[dict[str, Any], Mapping[str, Array]]]:
         try:
-            with self._system.open(f"{self._folder}/{file_name}") as file, np.load(file) as arrays:
-                manifest = json.loads(arrays["manifest"].tobytes())
-                self._check(manifest)
-                return manifest["stage"], _decode(manifest["state"], arrays)
+            system, path = fsspec.url_to_fs((self._folder / name).url)
+            with system.open(path) as file, np.lib.npyio.NpzFile(file) as arrays:
+                yield json.loads(arrays["manifest"].tobytes()), arrays
         except DTuckerError:
             raise
-        except (OSError, EOFError, LookupError, TypeError, ValueError, zipfile.BadZipFile) as error:
+        except Exception as error:  # Altered bytes can make the readers of zip, npy or JSON raise anything.
             raise DTuckerError(
-                f"The checkpoint file {self._path}/{file_name} is damaged or unreadable ({error}). "
+                f"The checkpoint file {self._folder / name} is damaged or unreadable ({error}). "
                 "Delete that file to repeat its stage, or the folder to start afresh."
             ) from error
+
+    def load(self) -> Any:
+        return type("Old", (), {"pop": lambda _, stage, default: self.take(stage) or default})()
 
     def _check(self, manifest: dict[str, Any]) -> None:
         if manifest["version"] > VERSION:
             raise DTuckerError(
-                f"The checkpoint {self._path} has format version {manifest['version']}, and this dtucker "
+                f"The checkpoint {self._folder} has format version {manifest['version']}, and this dtucker "
                 f"reads up to {VERSION}. Upgrade dtucker, or name another folder."
             )
         if differences := list(_differences(manifest["identity"], self._identity)):
             raise DTuckerError(
-                f"The checkpoint {self._path} belongs to another fit: {'; '.join(differences)}. "
+                f"The checkpoint {self._folder} belongs to another fit: {'; '.join(differences)}. "
                 "Repeat the original data and settings to resume it, or name another folder."
             )
 
