@@ -12,6 +12,9 @@ import pyarrow.compute as pc
 
 from dtucker.data.formats.options import option
 
+# Text that loses nothing as a number: no leading zeros, and no more whole digits than a float holds.
+PLAIN_NUMBER = r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?([eE][+-][0-9]{1,2})?"
+
 
 class BadCellError(Exception):
     """A cell that cannot be read. Whoever knows the cell's place turns this into a DTuckerError."""

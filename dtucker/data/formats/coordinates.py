@@ -74,7 +74,7 @@ def open_coordinates(text: Text, options: ReadOptions, order: int | None = None)
     columns = tuple(f"value{number}" for number in range(len(rows[first]))) if dense else columns
     start = text.start + sum(map(len, lines[: numbered[first][0]]))
     stop, footer = find_footer(
-        text, dialect, start, lambda row: not row or not is_number(row[0]) and not dense
+        text, dialect, start, lambda row: not row or (not is_number(row[0]) and not dense)
     )
     notes += [f"The file is {indexing.format}.", *skipped_note(footer, "below the data")]
     notes += ["The matrix is symmetric: each entry stands for its mirror image too."] * (indexing.mirror == 1)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dtucker.data.formats.cells import BadCellError, distinct_text, is_typed
+from dtucker.data.formats.cells import BadCellError, cell_text, distinct_text, is_typed
 from dtucker.data.formats.options import ReadOptions, option
 from dtucker.errors import DTuckerError
 
@@ -118,6 +118,15 @@ class Dates:
             order = f" with the {self.order.replace('-', ' ')}" if self.order else ""
             raise BadCellError(bad[codes], f"is not a date{order}. Correct it.")
         return times[codes]
+
+    def spell(self, times: pd.DatetimeIndex) -> list[str]:
+        """Text that this reader takes for these times."""
+        if self.count in _COUNTS:
+            counts = times.as_unit("us").asi8 / _COUNTS[self.count][0] + _SERIAL_OF_1970 * (
+                self.count == "serial"
+            )
+            return [cell_text(float(count)) for count in counts]
+        return list(times.strftime(self.count)) if self.count else [cell_text(time) for time in times]
 
     def _from_counts(self, counts: np.ndarray) -> np.ndarray:
         if self.count == "serial":

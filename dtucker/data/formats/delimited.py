@@ -4,14 +4,19 @@ import csv
 import re
 from collections.abc import Callable, Sequence
 from itertools import groupby, islice
+from pathlib import Path
 
 from dtucker.data.formats.margins import MARGIN_ROWS, Body, Row, find_header, headings_of, skipped_note
 from dtucker.data.formats.options import ReadOptions, option
-from dtucker.data.formats.sheets import Sheet, column_names
+from dtucker.data.formats.sheets import Sheet, column_names, simplified
 from dtucker.data.formats.text import Dialect, Text, text_blocks
 from dtucker.errors import DTuckerError
 
 MOVIELENS_COLUMNS = ("userId", "movieId", "rating", "timestamp")
+_MOVIELENS_FILES = {
+    "movies.dat": ("movieId", "title", "genres"),
+    "tags.dat": ("userId", "movieId", "tag", "timestamp"),
+}
 
 # In order of preference where several divide the lines equally well.
 _DELIMITERS = {"::": "'::'", "\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "white space"}
@@ -21,7 +26,7 @@ _TAIL_BYTES = 2**16
 def delimited_sheet(text: Text, options: ReadOptions, expected: Sequence[str] = ()) -> Sheet:
     """Open a text table. `expected` holds names that its header is known to have."""
     lines = text.head.splitlines(keepends=True)[: (options.header or 0) + 4 * MARGIN_ROWS]
-    dialect = Dialect(text.encoding, options.delimiter or _find_delimiter(lines, text.encoding))
+    dialect = Dialect(text.encoding, options.delimiter or _find_delimiter(lines, text.encoding, expected))
     try:
         numbered = list(islice(dialect.rows(b"".join(lines)), (options.header or 0) + MARGIN_ROWS))
     except csv.Error as error:
@@ -49,6 +54,8 @@ def delimited_sheet(text: Text, options: ReadOptions, expected: Sequence[str] = 
     elif _is_movielens(rows[first:]):
         columns = MOVIELENS_COLUMNS
         notes.append(f"The file has the layout of MovieLens: {', '.join(columns)}.")
+    elif dialect.delimiter == "::" and (named := _MOVIELENS_FILES.get(Path(text.file.name).name)):
+        columns = named if len(named) == body.width else column_names([""] * body.width)
     else:
         columns = column_names([""] * body.width)
         notes.append(
@@ -65,10 +72,12 @@ def delimited_sheet(text: Text, options: ReadOptions, expected: Sequence[str] = 
     )
 
 
-def _find_delimiter(lines: Sequence[bytes], encoding: str) -> str:
+def _find_delimiter(lines: Sequence[bytes], encoding: str, expected: Sequence[str]) -> str:
     """The delimiter that gives the longest run of rows of one length, since that run takes in the header."""
     if declared := re.fullmatch(rb'"?sep=(.)"?\s*', lines[0]):
         return declared[1].decode("latin-1")
+    if [simplified(name) for name in expected] == [simplified(lines[0].decode(encoding, "replace"))]:
+        return "," if b"," not in b"".join(lines) else "\t"  # a single column
     data = b"".join(lines[:MARGIN_ROWS])
     runs = {}
     for delimiter in _DELIMITERS:

@@ -66,6 +66,18 @@ def frame_sheet(source: Any, name: str = "the DataFrame") -> Sheet:
     )
 
 
+def frame_like(origin: Any, frame: pd.DataFrame) -> Any:
+    """The columns of `frame_sheet(origin)` with the index, headings and type of `origin` again."""
+    levels = frame.shape[1] - (1 if origin.ndim == 1 else origin.shape[1])
+    if levels:
+        frame = frame.set_index(list(frame.columns[:levels])).rename_axis(origin.index.names)
+    result = (
+        frame.iloc[:, 0].rename(origin.name) if origin.ndim == 1 else frame.set_axis(origin.columns, axis=1)
+    )
+    result.attrs = origin.attrs
+    return result
+
+
 @dataclass(frozen=True)
 class _ParquetBlock:
     file: File

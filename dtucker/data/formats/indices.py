@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from dtucker.data.formats.cells import Positions, is_blank, read_integers
+from dtucker.data.formats.cells import Positions, read_integers
 from dtucker.data.formats.options import ReadOptions, option
 from dtucker.data.formats.parsing import read_column
 from dtucker.data.formats.roles import ModeRole, Roles
-from dtucker.data.formats.sheets import Block, Indexing, Sheet
+from dtucker.data.formats.sheets import Block, Indexing, Sheet, blank_rows
 from dtucker.data.sources import default_modes
 from dtucker.engine import engine_for
 from dtucker.errors import DTuckerError, DTuckerWarning
@@ -71,7 +71,7 @@ def index_readers(
 
 def _extent(block: Block, columns: Sequence[str]) -> tuple[int, list[int], list[int]]:
     frame = block.load(columns)
-    rows = np.flatnonzero(~np.logical_and.reduce([is_blank(frame[column]) for column in columns]))
+    rows = np.flatnonzero(~blank_rows(frame))
     frame = frame if len(rows) == len(frame) else frame.iloc[rows]
     indices = [read_column(block, frame, rows, column, read_integers) for column in columns]
     limits = np.iinfo(np.int64)

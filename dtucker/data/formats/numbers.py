@@ -117,6 +117,12 @@ class Numbers:
             text = pc.replace_substring_regex(text, r"^[−–](.+)$|^\((.+)\)$|^(.+)-$", r"-\1\2\3")
         return text
 
+    def spell(self, text: pa.Array) -> pa.Array:
+        """Plain numbers with this column's decimal mark and unit."""
+        text = pc.replace_substring(text, ".", self.decimal or ("," if self.continental else "."))
+        before, after = ("", self.unit) if self.unit in "%€" else (self.unit, "")
+        return pc.binary_join_element_wise(before, text, after, "")
+
     def unclear(self, text: pa.Array) -> np.ndarray:
         """The cells, like 1,234, whose mark could stand before decimals or thousands."""
         return _matches(

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from dtucker.data.formats.cells import BadCellError, as_text, cell_text, is_blank, is_typed
+from dtucker.data.formats.cells import BadCellError, as_text, cell_text, is_typed
 from dtucker.data.formats.dates import date_part
 from dtucker.data.formats.numbers import Numbers
 from dtucker.data.formats.roles import Margin, Roles
-from dtucker.data.formats.sheets import Block
+from dtucker.data.formats.sheets import Block, blank_rows
 from dtucker.errors import DTuckerError
 
 Reader = Callable[[pd.Series], Any]
@@ -79,18 +79,17 @@ class Parser:
         return part._replace(labels=pd.concat([part.labels, swapped], ignore_index=True), values=values)
 
     def _data_rows(self, frame: pd.DataFrame) -> np.ndarray:
-        rows = np.arange(len(frame))
+        """All rows but blank ones and repeats of the header."""
         if not self.padded or not self.roles.label_columns:
-            return rows
-        blank, repeated = rows, rows if self.header else rows[:0]
-        for column in self.columns:  # each column is looked at only in the rows that are still in doubt
-            cells = frame[column]
-            blank = blank[is_blank(cells if blank is rows else cells.iloc[blank])]
-            if self.header and len(repeated):
-                cells = cells if repeated is rows else cells.iloc[repeated]
-                same = [] if is_typed(cells) else _equal(cells, cell_text(self.header.get(column)))
-                repeated = repeated[same]
-        return np.delete(rows, np.concatenate([blank, repeated])) if len(blank) or len(repeated) else rows
+            return np.arange(len(frame))
+        repeated = np.full(len(frame), self.header is not None)
+        for column in self.columns:
+            if self.header is None or not repeated.any():
+                break
+            cells = frame[column] if repeated.all() else frame[column][repeated]
+            heading = cell_text(self.header.get(column))
+            repeated[repeated] = not is_typed(cells) and np.asarray(pc.equal(as_text(cells), heading))
+        return np.flatnonzero(~(repeated | blank_rows(frame[self.columns])))
 
     def _labeled(self, block: Block, rows: np.ndarray, read: Mapping[str, Any], valued: Any) -> np.ndarray:
         """The rows that have all their labels. One that lacks a label must lack a value too."""
@@ -131,7 +130,3 @@ def read_column(block: Block, frame: pd.DataFrame, rows: np.ndarray, column: str
         raise DTuckerError(
             f"{block.place(rows[error.row])}: {shown} in the column {column!r} {error.problem}"
         ) from None
-
-
-def _equal(cells: pd.Series, text: str) -> np.ndarray:
-    return np.asarray(pc.equal(as_text(cells), text))

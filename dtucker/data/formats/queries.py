@@ -27,6 +27,12 @@ class Queries(Reading):
 
     modes: tuple[Mode, ...]
 
+    @property
+    def indices(self) -> dict[str, Positions]:
+        """The readers of the columns that hold indices."""
+        readers = {column: getattr(each, "positions", each) for column, each in self.parser.readers.items()}
+        return {column: each for column, each in readers.items() if isinstance(each, Positions)}
+
 
 def open_queries(
     source: Any, modes: Sequence[Mode], options: ReadOptions, value: str | None = None, client: Any = None

@@ -56,8 +56,7 @@ class Sheet:
         """The first rows that are not blank."""
         for block in self.blocks:
             frame = block.load(self.columns).iloc[: self.sample_limit]
-            blank = np.logical_and.reduce([is_blank(frame[column]) for column in self.columns])
-            if not blank.all():
+            if not (blank := blank_rows(frame)).all():
                 return frame[~blank]
         return pd.DataFrame(columns=list(self.columns), dtype=str)
 
@@ -79,6 +78,15 @@ class Sheet:
         yield _stacked(self.sample, columns)
         for block in self.blocks:
             yield _stacked(block.load(columns), columns)
+
+
+def blank_rows(frame: pd.DataFrame) -> np.ndarray:
+    blank = np.ones(len(frame), bool)
+    for _, cells in frame.items():  # each column is looked at only in the rows that are still in doubt
+        blank[blank] = is_blank(cells if blank.all() else cells[blank])
+        if not blank.any():
+            break
+    return blank
 
 
 def _stacked(frame: pd.DataFrame, columns: Sequence[str]) -> pd.Series:
