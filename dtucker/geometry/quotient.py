@@ -28,7 +28,7 @@ class Quotient(Geometry):
     """
 
     def __init__(
-        self, *, metric: str = "scaled", features: Mapping[int, tuple[Array, float]] | None = None
+        self, *, metric: str = "scaled", features: Mapping[int, tuple[Array | FeatureSpan, float]] | None = None
     ) -> None:
         if metric not in ("scaled", "euclidean"):
             raise DTuckerError(f"The metric must be 'scaled' or 'euclidean', not {metric!r}.")
@@ -39,7 +39,8 @@ class Quotient(Geometry):
             raise DTuckerError("The stiffness of features must be a finite number, zero or more.")
         self._is_scaled = metric == "scaled"
         self._sides = {
-            mode: (FeatureSpan(matrix), stiffness) for mode, (matrix, stiffness) in features.items()
+            mode: (given if isinstance(given, FeatureSpan) else FeatureSpan(given), stiffness)
+            for mode, (given, stiffness) in features.items()
         }
 
     def at(self, point: Tucker) -> "QuotientSpace":

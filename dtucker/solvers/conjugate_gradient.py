@@ -12,7 +12,7 @@ class ConjugateGradient(Solver):
     """Polak and Ribière's method under Armijo's rule, restarted whenever it would not go downhill."""
 
     def _step(self, here: Iterate, memory: Memory, accuracy: float) -> Step | None:
-        search = downhill = -here.precondition(here.gradient)
+        search = downhill = here.downhill
         if memory.vectors:
             (old_search, old_gradient), (old_slope,) = memory.vectors, memory.numbers
             conjugate = (

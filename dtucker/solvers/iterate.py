@@ -44,7 +44,12 @@ class Iterate:
 
     @cached_property
     def gradient_norm(self) -> float:
-        return float(np.linalg.norm(self.gradient))
+        """In the preconditioner's norm: stiff directions count for the little that they can still gain."""
+        return math.sqrt(abs(self.gradient @ self.downhill))
+
+    @cached_property
+    def downhill(self) -> Array:
+        return -self.precondition(self.gradient)
 
     @cached_property
     def precondition(self) -> Operator:

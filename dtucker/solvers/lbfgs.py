@@ -32,7 +32,7 @@ class LBFGS(Solver):
         if past and descends(here, search := _two_loops(here, past[::2], past[1::2])):
             found = line_search(here, search, 1.0)
         else:
-            past, search = [], -here.precondition(here.gradient)
+            past, search = [], here.downhill
             found = line_search(here, search)
         if not found:
             return None

@@ -11,7 +11,7 @@ MOST_HALVINGS = 30
 
 def descends(here: Iterate, vector: Array) -> bool:
     """Whether the vector points downhill by a safe margin."""
-    return bool(here.gradient @ vector < -1e-6 * here.gradient_norm * np.linalg.norm(vector))
+    return bool(here.gradient @ vector < -1e-9 * np.linalg.norm(here.gradient) * np.linalg.norm(vector))
 
 
 def line_search(here: Iterate, vector: Array, length: float | None = None) -> tuple[Iterate, float] | None:

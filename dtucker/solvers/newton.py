@@ -29,5 +29,5 @@ class Newton(SecondOrderSolver):
         if descends(here, search):
             found = line_search(here, search, 1.0)
         else:
-            found = line_search(here, -here.precondition(here.gradient))
+            found = line_search(here, here.downhill)
         return Step(found[0], inner_iterations=inner_iterations) if found else None

@@ -27,7 +27,7 @@ class State:
     point : Tucker
         The current point, with orthonormal factors.
     cost, gradient_norm : float
-        The cost there, and the norm of its Riemannian gradient.
+        The cost there, and the norm of its Riemannian gradient g; with a preconditioner P, ``√⟨g, Pg⟩``.
     iteration : int
         Steps taken so far.
     inner_iterations : int

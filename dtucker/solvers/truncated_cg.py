@@ -62,8 +62,7 @@ class SecondOrderSolver(Solver):
     def _path(self, here: Iterate, accuracy: float) -> Iterator[Leg]:
         """Each leg costs one product with the Hessian, so a caller stops reading as soon as it can."""
         hessian = here.hessian(self.hessian)
-        residual = here.gradient
-        search = -here.precondition(residual)
+        residual, search = here.gradient, here.downhill
         slope = float(search @ residual)
         reached, overlap, search_square = Proposal(np.zeros_like(residual), 0.0, 0.0), 0.0, -slope
         for _ in range(min(self.max_inner_iterations, here.space.dimension)):
@@ -77,7 +76,7 @@ class SecondOrderSolver(Solver):
             reached, residual = leg.at(extent), residual + extent * product
             downhill = -here.precondition(residual)
             old_slope, slope = slope, float(downhill @ residual)
-            if np.linalg.norm(residual) <= accuracy or not slope < 0:
+            if not -slope > accuracy**2:
                 return
             ratio = slope / old_slope
             search = downhill + ratio * search

@@ -1,28 +1,37 @@
 """The cost of a least-squares fit, as a problem for the solvers."""
 
+import copy
 import math
 from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from dtucker.completion.least_squares.penalties import (
-    FactorPenalty,
+    Leverage,
     Nuclear,
     Penalty,
     Ridge,
     Roughness,
     Unexplained,
 )
+from dtucker.completion.least_squares.preconditioner import preconditioner
 from dtucker.completion.least_squares.scaling import Scaling
 from dtucker.completion.least_squares.settings import Settings
 from dtucker.completion.sums import EntrySums
 from dtucker.geometry.features import FeatureSpan
-from dtucker.geometry.space import Operator, TangentSpace, core_spectra, join, split
 from dtucker.solvers import Problem
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
 
+DEFAULT_TOL = 1e-8
+# Relative to the shrinkage, which is itself uncertain by much more than this.
+SHRUNK_TOL = 0.01
+# The nuclear norm's smoothing, relative to its weight.
 SMOOTHING = 0.1
+# With the shrinkage at the level of the noise, this makes `Leverage` about as strong as a prior on each row.
+LEVERAGE = 4.0
 
 
 class Objective:
@@ -32,10 +41,35 @@ class Objective:
         self.sums, self.settings = sums, settings
         self.scaling = Scaling(sums.statistics, settings)
         self.unit = 1 / (self.scaling.rms**2 * sums.statistics.weight)
-        self.penalties = list(_penalties(settings, self.scaling))
-        # The quotient geometry's metric already allows for features.
-        stiff = {"quotient": Roughness, "embedded": FactorPenalty}.get(settings.geometry_name, ())
-        self.stiff = [penalty for penalty in self.penalties if isinstance(penalty, stiff)]
+        # A constant feature is added, or the penalty would pull against the data's mean.
+        self.spans = {
+            mode: FeatureSpan(np.column_stack([np.ones(len(matrix)), matrix]))
+            for mode, matrix in settings.features.items()
+            if settings.feature_weight
+        }
+        self.penalties = list(self._penalties())
+        self.is_rough = False
+
+    def changed(self, **settings: Any) -> "Objective":
+        """The objective with other settings. A weight of side information must not turn zero."""
+        other = copy.copy(self)
+        other.settings = replace(self.settings, **settings)
+        other.penalties = list(other._penalties())
+        return other
+
+    def roughly(self, **settings: Any) -> "Objective":
+        """The same for a run that only finds the way, for which the cheapest dependable method serves."""
+        geometry = None if self.settings.geometry == "euclidean" else self.settings.geometry
+        other = self.changed(method="cg", hessian=None, geometry=geometry, **settings)
+        other.is_rough = True
+        return other
+
+    @property
+    def tolerance(self) -> float:
+        """The gradient norm at which a run has converged."""
+        if self.settings.tol is not None:
+            return self.settings.tol * self.scaling.spread
+        return max(DEFAULT_TOL * self.scaling.spread, SHRUNK_TOL * self.settings.shrinkage)
 
     def problem(self) -> Problem:
         return Problem(
@@ -43,9 +77,13 @@ class Objective:
             hessian=self.hessian,
             gauss_newton=self.gauss_newton,
             curvature=self.curvature,
-            preconditioner=self.preconditioner if self.stiff else None,
+            preconditioner=preconditioner(self.penalties, self.settings.geometry_name),
             data_norm=1.0,
         )
+
+    def residual(self, point: Tucker) -> float:
+        """The training error relative to the data's RMS, from one pass."""
+        return self.sums.rmse(self.scaling.stretched(point)) / self.scaling.rms
 
     def rmse(self, point: Tucker, cost: float) -> float:
         """The training error, in the data's units, at a point whose cost is known."""
@@ -53,10 +91,13 @@ class Objective:
         return self.scaling.rms * math.sqrt(2 * max(cost - penalties, 0.0))
 
     def gradient(self, point: Tucker) -> tuple[float, Tucker]:
-        value, partials = self.sums.gradient(self.scaling.stretched(point))
+        value, partials = self.data_gradient(point)
         terms = [penalty.gradient(penalty.part(point)) for penalty in self.penalties]
-        cost = self.unit * value + sum(cost for cost, _ in terms)
-        return cost, self._total(self._scaled(partials), (partial for _, partial in terms))
+        return value + sum(cost for cost, _ in terms), self._total(partials, (part for _, part in terms))
+
+    def data_gradient(self, point: Tucker) -> tuple[float, Tucker]:
+        value, partials = self.sums.gradient(self.scaling.stretched(point))
+        return self.unit * value, self._scaled(partials)
 
     def hessian(self, point: Tucker, direction: Tucker) -> Tucker:
         product = self.sums.hessian(*map(self.scaling.stretched, (point, direction)))
@@ -76,19 +117,6 @@ class Objective:
         changes = (penalty.part(direction) for penalty in self.penalties)
         return self.unit * curvature + float(sum(map(np.vdot, changes, self._majorants(point, direction))))
 
-    def preconditioner(self, space: TangentSpace) -> Operator:
-        spectra = core_spectra(space.point.core)
-
-        def apply(vector: Array) -> Array:
-            core, blocks = split(vector, space.point)
-            # Forwards and then backwards, which keeps the product of the halves symmetric.
-            for penalty in [*self.stiff, *reversed(self.stiff)]:
-                values, vectors = spectra[penalty.mode].values, spectra[penalty.mode].vectors
-                blocks[penalty.mode] = penalty.soften(blocks[penalty.mode] @ vectors, values) @ vectors.T
-            return space.project(join(core, blocks))
-
-        return apply
-
     def _majorants(self, point: Tucker, direction: Tucker) -> Iterable[Array]:
         return (term.gauss_newton(term.part(point), term.part(direction)) for term in self.penalties)
 
@@ -103,15 +131,19 @@ class Objective:
             penalty.part(total)[...] += partial
         return total
 
-
-def _penalties(settings: Settings, scaling: Scaling) -> Iterable[Penalty]:
-    if settings.ridge:
-        yield Ridge(settings.ridge)
-    if settings.nuclear:
-        yield Nuclear(settings.nuclear, settings.nuclear * SMOOTHING)
-    if settings.feature_weight:
-        for mode, matrix in settings.features.items():
-            yield Unexplained(mode, settings.feature_weight, FeatureSpan(matrix))
-    if settings.graph_weight:
-        for mode, similarity in settings.graphs.items():
-            yield Roughness(mode, settings.graph_weight, similarity, scaling.scales[mode])
+    def _penalties(self) -> Iterable[Penalty]:
+        settings, scaling = self.settings, self.scaling
+        if settings.ridge:
+            yield Ridge(settings.ridge)
+        if nuclear := (settings.nuclear or 0.0) + settings.shrinkage:
+            yield Nuclear(nuclear, SMOOTHING * nuclear)
+        if settings.shrinkage:
+            for mode, scales in enumerate(scaling.scales):
+                weight = LEVERAGE * settings.shrinkage**2 / (scaling.mean_rows * settings.rank[mode])
+                yield Leverage(mode, weight, scales)
+        if settings.feature_weight:
+            for mode, span in self.spans.items():
+                yield Unexplained(mode, settings.feature_weight, span)
+        if settings.graph_weight:
+            for mode, similarity in settings.graphs.items():
+                yield Roughness(mode, settings.graph_weight, similarity, scaling.scales[mode])

@@ -30,7 +30,7 @@ class Penalty(ABC):
         """The derivative of the partials along a change."""
 
     def gauss_newton(self, part: Array, change: Array) -> Array:
-        """The same for a convex quadratic that lies above the penalty."""
+        """The same for a convex stand-in for the penalty."""
         return self.hessian(part, change)
 
 
@@ -79,35 +79,55 @@ class Nuclear(Penalty):
         return self.gauss_newton(part, change) - self.weight / part.ndim * turned(part, rates)
 
 
-class FactorPenalty(QuadraticPenalty):
-    """A penalty that ignores the core, and so is stiff wherever the core is weak."""
+class RowPenalty(Penalty):
+    """A penalty on one factor that ignores the core, and so is stiff wherever the core is weak."""
 
     mode: int
 
     @abstractmethod
-    def soften(self, block: Array, strengths: Array) -> Array:
-        """Column k times about ``(I + L / strengths[k])^(-1/2)``: half of a preconditioner."""
+    def stiffness(self, factor: Array) -> Array:
+        """A column with each row's second derivative, roughly."""
 
 
-class Roughness(FactorPenalty):
+class Leverage(RowPenalty):
+    """The sum of the rows' fourth powers, which keeps a component from gathering on a few rows."""
+
+    def __init__(self, mode: int, weight: float, scales: Array) -> None:
+        self.mode, self.weights = mode, weight * scales**4
+
+    def gradient(self, part: Array) -> tuple[float, Array]:
+        partials = self.weights * _row_products(part, part) * part
+        return float(np.vdot(part, partials)) / 4, partials
+
+    def hessian(self, part: Array, change: Array) -> Array:
+        return self.weights * (_row_products(part, part) * change + 2 * _row_products(part, change) * part)
+
+    def stiffness(self, factor: Array) -> Array:
+        return (1 + 2 / factor.shape[1]) * self.weights * _row_products(factor, factor)
+
+
+def _row_products(first: Array, second: Array) -> Array:
+    return np.einsum("ij,ij->i", first, second)[:, None]
+
+
+class Roughness(QuadraticPenalty, RowPenalty):
     """The squared differences between rows that a graph joins. `scales` turn the factor into those rows."""
 
     def __init__(self, mode: int, weight: float, similarity: sparse.sparray, scales: Array) -> None:
         laplacian = sparse.csgraph.laplacian(sparse.csr_array(similarity, dtype=float))
         scaling = sparse.diags_array(scales.ravel())
-        # Dividing by the total degree makes the weight independent of the graph's size and units.
         self.mode = mode
+        # Dividing by the total degree makes the weight independent of the graph's size and units.
         self.matrix = sparse.csr_array(weight / (laplacian.trace() or 1.0) * (scaling @ laplacian @ scaling))
-        self.diagonal = self.matrix.diagonal()[:, None]
 
     def hessian(self, part: Array, change: Array) -> Array:
         return self.matrix @ change
 
-    def soften(self, block: Array, strengths: Array) -> Array:
-        return block / np.sqrt(1 + self.diagonal / strengths)
+    def stiffness(self, factor: Array) -> Array:
+        return self.matrix.diagonal()[:, None]
 
 
-class Unexplained(FactorPenalty):
+class Unexplained(QuadraticPenalty):
     """The part of a factor that its features cannot explain (Zhou et al.)."""
 
     def __init__(self, mode: int, weight: float, span: FeatureSpan) -> None:
@@ -115,6 +135,3 @@ class Unexplained(FactorPenalty):
 
     def hessian(self, part: Array, change: Array) -> Array:
         return self.weight * self.span.unexplained(change)
-
-    def soften(self, block: Array, strengths: Array) -> Array:
-        return block + self.span.unexplained(block) * (1 / np.sqrt(1 + self.weight / strengths) - 1)

@@ -23,9 +23,8 @@ class Scaling:
     def __init__(self, statistics: Statistics, settings: Settings) -> None:
         self.rms = statistics.rmse_of(0.0) or 1.0
         self.mean = statistics.mean / self.rms
-        self.spread = (
-            statistics.rmse_of(statistics.mean) / self.rms if statistics.minimum < statistics.maximum else 0.0
-        )
+        # The floor keeps tolerances above rounding for data that is constant, or nearly.
+        self.spread = max(statistics.rmse_of(statistics.mean) / self.rms, 1e-5)
         self.shares: list[Array] = []
         for mode, totals in enumerate(statistics.slice_weights):
             counts = totals * (statistics.count / statistics.weight)
@@ -36,11 +35,9 @@ class Scaling:
         self.scales = [
             np.divide(1, np.sqrt(shares), np.zeros_like(shares), where=shares > 0) for shares in self.shares
         ]
-
-    @property
-    def mean_rows(self) -> float:
-        """The average number of rows that a mode has in the fit."""
-        return float(np.mean([np.count_nonzero(shares) for shares in self.shares]))
+        self.mean_rows = float(np.mean([np.count_nonzero(shares) for shares in self.shares]))
+        # About the largest singular value that a residual of pure noise, with RMS one, gives a new component.
+        self.noise_level = (self.mean_rows / statistics.count) ** 0.5
 
     def stretched(self, tensor: Tucker) -> Tucker:
         """A point or direction in the data's terms. Being diagonal, the map also brings partials back."""

@@ -8,6 +8,7 @@ from typing import Any
 
 from dtucker.errors import DTuckerError
 from dtucker.geometry import Embedded, Geometry, Quotient
+from dtucker.geometry.features import FeatureSpan
 from dtucker.solvers import LBFGS, ConjugateGradient, Newton, SteepestDescent, TrustRegion
 from dtucker.solvers.iterate import check_hessian_name
 from dtucker.solvers.state import Solver
@@ -36,8 +37,10 @@ class Settings:
     graphs: Mapping[int, Any] = field(default_factory=dict)
     graph_weight: float | None = None
     seed: int = 0
-    tol: float = 1e-8
+    tol: float | None = None
     max_iterations: int = 500
+    shrinkage: float = 0.0
+    """The weight of the fit's own penalty, against components that the entries do not pin down."""
 
     def __post_init__(self) -> None:
         _check_name("method", self.method, METHODS)
@@ -46,7 +49,7 @@ class Settings:
             if getattr(self, option) is not None:
                 _check_name(option, getattr(self, option), names)
         for option in ("ridge", "nuclear", "feature_weight", "graph_weight", "tol"):
-            if getattr(self, option) is not None or option in ("ridge", "tol"):
+            if getattr(self, option) is not None or option == "ridge":
                 _check_size(option, getattr(self, option))
         if not isinstance(self.max_iterations, Integral) or self.max_iterations < 0:
             raise DTuckerError(
@@ -85,19 +88,22 @@ class Settings:
             return self.geometry
         return "quotient" if self.features and self.retraction != "hosvd" else "embedded"
 
+    @property
+    def needs_near_start(self) -> bool:
+        """Far from a solution, inner solves overfit the rows with few entries, and the baselines crawl."""
+        return self.method not in ("cg", "lbfgs") or self.geometry == "euclidean"
+
     def make_solver(self) -> Solver:
         if self.method in SECOND_ORDER:
             return SECOND_ORDER[self.method](hessian=self.hessian)
         return FIRST_ORDER[self.method]()
 
-    def make_geometry(self) -> Geometry:
+    def make_geometry(self, spans: Mapping[int, FeatureSpan]) -> Geometry:
         if self.geometry_name == "embedded":
             return Embedded(retraction=self.retraction or "polar")
         if self.geometry_name == "euclidean":
             return Quotient(metric="euclidean")
-        return Quotient(
-            features={mode: (matrix, self.feature_weight or 0.0) for mode, matrix in self.features.items()}
-        )
+        return Quotient(features={mode: (span, self.feature_weight or 0.0) for mode, span in spans.items()})
 
 
 def _check_name(option: str, name: object, names: tuple[str, ...]) -> None:

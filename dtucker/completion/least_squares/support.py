@@ -7,7 +7,16 @@ from dtucker.completion.least_squares.penalties import Nuclear
 from dtucker.tensor.tucker import Tucker
 
 LANCZOS_STEPS = 4
-LEAST_VISIBILITY = 0.1
+THIN_SHARE = 0.05
+
+
+def is_thin(objective: Objective) -> bool:
+    """Whether so many entries lie in slices with under two per unknown that noise is sure to be fitted."""
+    statistics = objective.sums.statistics
+    return any(
+        counts[counts < 2 * size].sum() > THIN_SHARE * statistics.count
+        for counts, size in zip(statistics.slice_counts, objective.settings.rank, strict=True)
+    )
 
 
 def visibility(objective: Objective, point: Tucker) -> float:
@@ -30,5 +39,6 @@ def visibility(objective: Objective, point: Tucker) -> float:
     return float(np.linalg.eigvalsh(basis @ np.transpose(products))[0]) if products else 1.0
 
 
-def is_supported(objective: Objective, point: Tucker) -> bool:
-    return visibility(objective, point) >= LEAST_VISIBILITY
+def is_supported(objective: Objective, point: Tucker, iterations: int) -> bool:
+    """A run that is slow to converge has less benefit of the doubt."""
+    return visibility(objective, point) >= min(0.1 + iterations / 300, 0.5)

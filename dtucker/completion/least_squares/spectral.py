@@ -1,0 +1,91 @@
+"""New components for a model, from the spectrum of its residual.
+
+Gradient steps from random components act like a power iteration with the Gram matrix of each zero-filled
+unfolding. When entries are few, its diagonal outweighs the rest, and the factors settle on single rows.
+Leaving the diagonal out removes that bias.
+"""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from dtucker.completion.least_squares.objective import Objective
+from dtucker.completion.least_squares.points import extended
+from dtucker.completion.sums import Message, message, start_pass, values_at
+from dtucker.data.hashing import hash_rows
+from dtucker.kernels import FibreTree, Job, nested
+from dtucker.tensor.products import Array
+from dtucker.tensor.tucker import Tucker
+
+KRYLOV_STEPS = 8
+POWER_STEPS = 4
+# The share of their projection with which new components begin. All of it would overshoot on few entries.
+FIRST_SHARE = 0.3
+
+
+def grown(objective: Objective, base: Tucker, kept: Sequence[int], residual: float) -> Tucker:
+    """`base` with its columns beyond the rank `kept`, where its core is zero, replaced by useful ones."""
+    major, *others = objective.sums.nesting
+    factors = list(base.factors)
+    for mode, new in zip(others, _leading_vectors(objective, base, kept, residual), strict=True):
+        factors[mode] = np.hstack([factors[mode][:, : kept[mode]], new])
+    noise = np.random.default_rng(objective.settings.seed).standard_normal(base.rank)
+    change = noise = 0.01 * residual / np.linalg.norm(noise) * noise
+    # Entries that differ only in the major mode lie in different shards, so that factor follows the others.
+    for _ in range(POWER_STEPS):
+        partial = objective.data_gradient(Tucker(base.core + 1e-4 * change, factors))[1].factors[major]
+        partial = _within_span(objective, major, partial[:, kept[major] :])
+        factors[major] = extended(factors[major][:, : kept[major]], partial)
+        change = -objective.data_gradient(Tucker(base.core, factors))[1].core
+    return Tucker(base.core + FIRST_SHARE * change + noise, factors)
+
+
+def _within_span(objective: Objective, mode: int, block: Array) -> Array:
+    span = objective.spans.get(mode)
+    return block - 0.9 * span.unexplained(block) if span else block
+
+
+def _leading_vectors(objective: Objective, base: Tucker, kept: Sequence[int], residual: float) -> list[Array]:
+    """Rayleigh-Ritz on a block Krylov space, for all modes but the major one in the same passes."""
+    sums, scales = objective.sums, objective.scaling.scales
+    modes = sums.nesting[1:]
+    model = message(*nested(objective.scaling.stretched(base), sums.nesting))
+    bases = {mode: base.factors[mode] for mode in modes}
+    images = {mode: bases[mode][:, :0] for mode in modes}
+    for step in range(KRYLOV_STEPS):
+        newest = {mode: bases[mode][:, kept[mode] + images[mode].shape[1] :] for mode in modes}
+        blocks = [scales[mode] * _within_span(objective, mode, newest[mode]) for mode in modes]
+        sums.passes += 1
+        products = sums.parts.sum(_gram_products, model, residual * objective.scaling.rms, blocks)
+        for mode, product in zip(modes, products, strict=True):
+            image = _within_span(objective, mode, scales[mode] * product)
+            images[mode] = np.hstack([images[mode], image])
+            if step + 1 < KRYLOV_STEPS:
+                bases[mode] = extended(bases[mode], image)
+    leading = []
+    for mode in modes:
+        krylov = bases[mode][:, kept[mode] :]
+        leading.append(krylov @ np.linalg.eigh(-krylov.T @ images[mode])[1][:, : base.rank[mode] - kept[mode]])
+    return leading
+
+
+def _gram_products(
+    trees: Iterable[FibreTree], model: Message, scale: float, blocks: Sequence[Array]
+) -> list[Array]:
+    """On a worker: for each level but the top, the residual's Gram matrix less its diagonal, times a block."""
+    prediction, totals = start_pass(Job.PREDICT, model), [np.zeros_like(block) for block in blocks]
+    for tree in trees:
+        indices = tree.indices()
+        # A few large residuals would draw the eigenvectors to their own rows.
+        values = tree.entry_weights() * np.tanh((tree.values - values_at(prediction, tree)) / scale)
+        for level, (block, total) in enumerate(zip(blocks, totals, strict=True), start=1):
+            if block.size:
+                fibres, _ = pd.factorize(hash_rows([*indices[:level], *indices[level + 1 :]], "fibres"))
+                paired = np.flatnonzero(np.bincount(fibres)[fibres] > 1)
+                fibres, distinct = pd.factorize(fibres[paired])
+                places = fibres, indices[level][paired]
+                unfolding = sparse.csr_array((values[paired], places), (len(distinct), len(block)))
+                total += unfolding.T @ (unfolding @ block) - unfolding.power(2).sum(axis=0)[:, None] * block
+    return totals
