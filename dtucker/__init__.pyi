@@ -5,11 +5,17 @@ from . import geometry as geometry
 from . import report as report
 from . import solvers as solvers
 from .completion.complete import complete as complete
+from .completion.evaluation import Evaluation as Evaluation
+from .completion.fill import fill as fill
+from .completion.history import Choice as Choice
+from .completion.history import Record as Record
 from .completion.model import Model as Model
 from .completion.model import load as load
+from .data.modes import Mode as Mode
 from .data.observations import Observations as Observations
 from .data.read import read as read
 from .data.text_features import text_features as text_features
+from .engine import connect as connect
 from .errors import DTuckerError as DTuckerError
 from .errors import DTuckerWarning as DTuckerWarning
 from .regression import regress as regress

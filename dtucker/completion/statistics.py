@@ -3,13 +3,25 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dtucker.engine import Parts
 from dtucker.kernels import FibreTree
 from dtucker.tensor.products import Array
+
+
+# Slices whose spreads differ by this factor are likely to be in different units.
+_UNEVEN = 30.0
+_FEWEST_FOR_SPREAD = 8
+
+
+class UnevenMode(NamedTuple):
+    mode: int
+    units: Array
+    ratio: float
 
 
 @dataclass(frozen=True)
@@ -41,9 +53,32 @@ class Statistics:
     def mean(self) -> float:
         return float(self.slice_totals[0].sum()) / self.weight
 
+    @cached_property
+    def uneven_mode(self) -> UnevenMode | None:
+        """The mode whose slices differ most in spread, if they differ as series in different units do."""
+        found = []
+        tables = zip(
+            self.slice_counts, self.slice_weights, self.slice_totals, self.slice_squares, strict=True
+        )
+        for mode, (counts, *sums) in enumerate(tables):
+            units = slice_units(counts, *sums)
+            measured = (counts >= _FEWEST_FOR_SPREAD) & (units > 0)
+            if counts @ measured > self.count / 2:
+                low, high = np.quantile(units[measured], [0.05, 0.95], method="nearest")
+                found.append(UnevenMode(mode, np.where(measured, units, high), float(high / low)))
+        return max(
+            (each for each in found if each.ratio > _UNEVEN), key=lambda each: each.ratio, default=None
+        )
+
     def rmse_of(self, constant: float) -> float:
         """The error of predicting one number everywhere."""
         return math.sqrt(max(self.squares / self.weight - self.mean**2, 0.0) + (self.mean - constant) ** 2)
+
+
+def slice_units(counts: Array, weights: Array, totals: Array, squares: Array) -> Array:
+    """Each slice's standard deviation, or with few entries more nearly its size. Zero if it has neither."""
+    mean, mean_square = (sums / np.where(weights > 0, weights, 1.0) for sums in (totals, squares))
+    return np.sqrt(np.maximum(mean_square - mean**2, 0.0) + (mean / np.maximum(counts, 1)) ** 2)
 
 
 def gather_statistics(parts: Parts, shape: Sequence[int], nesting: Sequence[int]) -> Statistics:

@@ -1,14 +1,17 @@
 """Sums over all observed entries: the kernels, run on the engine's workers."""
 
+import copy
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 
 from dtucker.completion.statistics import Statistics, gather_statistics
+from dtucker.data.entries import Entries
 from dtucker.data.observations import Observations
 from dtucker.engine import Engine, Rows, Source
 from dtucker.kernels import CORE, FibreTree, Job, Pass, nested
@@ -35,10 +38,29 @@ class TreeSource:
         return self.shard.rows
 
     def load(self) -> FibreTree:
-        entries = self.shard.load()
-        return FibreTree.build(
-            [entries.indices[mode] for mode in self.nesting], entries.values, entries.weights
-        )
+        return _tree(self.shard.load(), self.nesting)
+
+
+@dataclass(frozen=True)
+class ResortedSource:
+    """The entries of all shards that lie in some rows of another first mode, as one tree."""
+
+    shards: Sequence[Source]
+    nesting: tuple[int, ...]
+    rows: range
+    cost: int
+
+    def load(self) -> FibreTree:
+        pieces = []
+        for shard in self.shards:
+            entries = shard.load()
+            first = entries.indices[self.nesting[0]].astype(np.int64)
+            pieces.append(entries[(first >= self.rows.start) & (first < self.rows.stop)])
+        return _tree(Entries.concatenate(pieces).sorted(self.nesting), self.nesting)
+
+
+def _tree(entries: Entries, nesting: Sequence[int]) -> FibreTree:
+    return FibreTree.build([entries.indices[mode] for mode in nesting], entries.values, entries.weights)
 
 
 class EntrySums:
@@ -49,6 +71,7 @@ class EntrySums:
         self.nesting = tuple(observations.nesting)
         self.parts = engine.hold([TreeSource(shard, self.nesting) for shard in observations.shards])
         self.passes = 0
+        self._shards, self._engine = observations.shards, engine
 
     def __enter__(self) -> Self:
         return self
@@ -59,6 +82,23 @@ class EntrySums:
     @cached_property
     def statistics(self) -> Statistics:
         return gather_statistics(self.parts, self.shape, self.nesting)
+
+    def resorted(self, nesting: Sequence[int]) -> "EntrySums":
+        """The same entries in trees of another order. Each new tree reads all shards, so there are few."""
+        totals = np.cumsum([0, *self.statistics.slice_counts[nesting[0]]])
+        shares = min(self._engine.workers, len(self._shards))
+        edges = np.unique([0, *np.searchsorted(totals, np.linspace(0, totals[-1], shares + 1)[1:])]).tolist()
+        other = copy.copy(self)
+        other.nesting, other.passes = tuple(nesting), 0
+        other.parts = self._engine.hold(
+            [
+                ResortedSource(
+                    self._shards, other.nesting, range(start, stop), int(totals[stop] - totals[start])
+                )
+                for start, stop in pairwise(edges)
+            ]
+        )
+        return other
 
     def value(self, model: Tucker) -> float:
         return self._round(Job.VALUE, model)[0][0] / 2
@@ -80,25 +120,9 @@ class EntrySums:
     def hessian(self, model: Tucker, direction: Tucker) -> Tucker:
         return self._assembled(self._round(Job.HESSIAN, model, direction)[1])
 
-    def linear(self, mode: int, *terms: tuple[Tucker, float]) -> list[Array]:
-        """For each (model, power), the partial of Σ w·a^power·x by one factor, or by the `CORE`."""
-        level = CORE if mode == CORE else self.nesting.index(mode)
-        # The partial by a part does not depend on that part, so it need not travel.
-        messages = [(self.message(model, leave_out=mode), power) for model, power in terms]
-        self.passes += len(terms)
-        return [self._restored(partial, mode) for partial in self.parts.sum(_linear, level, messages)]
-
-    def message(self, model: Tucker, leave_out: int = CORE) -> Message:
-        core, factors = nested(model, self.nesting)
-        first, *others = (
-            factor[:, :0] if mode == leave_out else factor
-            for mode, factor in zip(self.nesting, factors, strict=True)
-        )
-        return core, Rows(0, first), others
-
     def _round(self, job: Job, *models: Tucker) -> tuple[tuple[float, float], list[Any]]:
         self.passes += 1
-        return self.parts.sum(_sums, job, [self.message(model) for model in models])
+        return self.parts.sum(_sums, job, [message(*nested(model, self.nesting)) for model in models])
 
     def _restored(self, partial: Any, mode: int) -> Array:
         if mode == CORE:
@@ -112,13 +136,25 @@ class EntrySums:
         return Tucker(self._restored(partials[0], CORE), factors)
 
 
+def message(core: Array, factors: Sequence[Array]) -> Message:
+    return core, Rows(0, factors[0]), list(factors[1:])
+
+
 def start_pass(job: Job, *messages: Message, **options: int) -> Pass:
     """On a worker: a pass for its rows of a model and, if there is a second message, of a direction."""
     model, *direction = ((core, [first.array, *others]) for core, first, others in messages)
     return Pass(job, model, *direction, first_row=messages[0][1].start, **options)
 
 
-def _reply(sums: Pass, level: int) -> Array | Rows:
+def values_at(prediction: Pass, tree: FibreTree) -> Array:
+    """On a worker: a model's value at each of the tree's entries."""
+    values = np.empty(len(tree.values))
+    prediction.add(tree, values)
+    return values
+
+
+def reply(sums: Pass, level: int) -> Array | Rows:
+    """On a worker: a partial derivative, ready to be added to those of the other workers."""
     return Rows(sums.first_row, sums.partial(0)) if level == 0 else sums.partial(level)
 
 
@@ -127,14 +163,4 @@ def _sums(trees: Iterable[FibreTree], job: Job, messages: Sequence[Message]) -> 
     for tree in trees:
         sums.add(tree)
     levels = range(CORE, messages[0][0].ndim) if job >= Job.GRADIENT else []
-    return sums.totals, [_reply(sums, level) for level in levels]
-
-
-def _linear(trees: Iterable[FibreTree], level: int, terms: Sequence[tuple[Message, float]]) -> list[Any]:
-    passes = [
-        start_pass(Job.LINEAR, message, wanted=level, with_values=power > 0) for message, power in terms
-    ]
-    for tree in trees:
-        for sums, (_, power) in zip(passes, terms, strict=True):
-            sums.add(tree if power in (0, 1) else tree._replace(values=tree.values**power))
-    return [_reply(sums, level) for sums in passes]
+    return sums.totals, [reply(sums, level) for level in levels]

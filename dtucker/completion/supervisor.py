@@ -39,7 +39,6 @@ class Supervisor:
         self.history: list[Record] = []
         self.time_budget = float("inf") if time_budget is None else time_budget
         self._checkpoint, self._progress = checkpoint, progress
-        self._saved = checkpoint.load() if checkpoint else {}
         self._watched: list[EntrySums] = []
         self._began = self._next_save = time.monotonic()
         self._earlier_seconds, self._earlier_passes = 0.0, 0
@@ -64,7 +63,7 @@ class Supervisor:
 
     def resume(self, stage: str) -> Any:
         """The state last saved for this stage, or None."""
-        state, records = self._saved.pop(stage, (None, []))
+        state, records = (self._checkpoint and self._checkpoint.take(stage)) or (None, [])
         if records:
             self.history += records
             self._earlier_seconds = records[-1].seconds - self.seconds
@@ -91,6 +90,26 @@ class Supervisor:
                 stage, (state, [record for record in self.history if record.stage == stage])
             )
             self._next_save = before + (time.monotonic() - before) / _CHECKPOINT_SHARE
+
+    @contextmanager
+    def reserving(self, share: float) -> Iterator[None]:
+        """Keep a share of the time budget for what comes after this block."""
+        budget = self.time_budget
+        self.time_budget *= 1 - share
+        try:
+            yield
+        finally:
+            self.time_budget = budget
+
+    @contextmanager
+    def off_the_record(self) -> Iterator[None]:
+        """For stages that do not lead to the model, and so have no place in its history or progress."""
+        kept = self.history, self._progress
+        self.history, self._progress = [], None
+        try:
+            yield
+        finally:
+            self.history, self._progress = kept
 
     @contextmanager
     def catching_signals(self) -> Iterator[None]:

@@ -37,8 +37,8 @@ def multiplicities(rank: int) -> Array:
     return 2.0 - np.equal(*_upper(rank))
 
 
-def pack(matrix: Array) -> Array:
-    return matrix[_upper(len(matrix))]
+def pack(matrices: Array) -> Array:
+    return np.ascontiguousarray(matrices[..., *_upper(matrices.shape[-1])])
 
 
 def unpack(packed: Array, rank: int) -> Array:

@@ -1,0 +1,131 @@
+"""Search on most of the entries, then finish the winner on all of them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dtucker.completion.auto.rival import Rival, best_rival
+from dtucker.completion.auto.search import Search
+from dtucker.completion.bayes.export import point_estimate, posterior_estimate
+from dtucker.completion.bayes.posterior import Posterior
+from dtucker.completion.bayes.run import Stopping, run_sweeps
+from dtucker.completion.bayes.training import Training
+from dtucker.completion.estimate import Estimate
+from dtucker.completion.held_out import HeldOut, rmse_on
+from dtucker.completion.history import Choice
+from dtucker.completion.job import Job, Outcome
+from dtucker.completion.least_squares import fit_least_squares
+from dtucker.completion.solve import guided_modes, with_residual_intervals
+from dtucker.solvers.status import Status
+
+# In nats per entry and sweep. Trials need only be good enough to be compared.
+_SEARCH_TOL, _FINAL_TOL = 1e-3, 3e-4
+_MOST_SWEEPS = 200
+# Below this relative noise variance the data is clean, and the trust region is the faster way on.
+_EXACT = 1e-10
+_FINISHING_SHARE = 0.25
+# The posterior's own intervals count as this many validation entries.
+_TRUST = 200
+# After early stopping on most entries, a few steps take in the rest without overfitting.
+_STEPS_AFTER_EARLY_STOP = 3
+
+
+def search_and_finish(job: Job) -> Outcome:
+    """For every fit with something left to choose, or with learned priors."""
+    options, supervisor = job.options, job.supervisor
+    split = job.split(needed=options.method != "bayes" or options.rank is None)
+    # With method and rank given, validation entries stop the fit early and stay out of it.
+    finishing = split.kept is not job.data and (options.method != "bayes" or options.rank is None)
+    tol = options.tol if options.tol is not None and not options.wants_least_squares else _FINAL_TOL
+    final = Stopping(
+        tol, options.max_iterations or _MOST_SWEEPS, 0.0 if options.method == "bayes" else _EXACT
+    )
+
+    with job.holding(split) as (training, held_out), supervisor.reserving(_FINISHING_SHARE * finishing):
+        search = Search(
+            job, training, held_out, replace(final, tol=max(tol, _SEARCH_TOL)) if finishing else final
+        ).run()
+        rival, method_choices = _choose_method(job, training, held_out, search)
+        if rival:
+            status, choices = rival.fit.status, rival.fit.choices
+            estimate = point_estimate(rival.fit.tucker, training.sides, 0.0, guided_modes(rival.fit.settings))
+            estimate = with_residual_intervals(estimate, training, held_out)
+        else:
+            assert search.best.status
+            status, choices = search.best.status, search.choices + _prior_choices(training, search.posterior)
+            estimate = posterior_estimate(search.posterior, training.sides)
+            estimate = held_out.calibrated(estimate, _TRUST) if held_out else estimate
+        cut_short = supervisor.verdict
+        outcome = Outcome(
+            estimate,
+            cut_short or status,
+            rival.fit.settings.method if rival else "bayes",
+            [*split.choices, *method_choices, *choices],
+            training.sums.statistics,
+            rmse_on(training.sums, estimate),
+            held_out and held_out.against_mean(estimate, training.sums.statistics.mean),
+        )
+
+    if finishing and not supervisor.verdict:
+        with job.training(job.data) as everything:
+            if rival:
+                estimate, status = _finish_least_squares(everything, rival, estimate)
+            else:
+                estimate, status = _finish_bayes(everything, search.posterior, estimate, final)
+            statistics, train_rmse = everything.sums.statistics, rmse_on(everything.sums, estimate)
+        outcome = replace(outcome, status=cut_short or status, statistics=statistics, train_rmse=train_rmse)
+    choices = [*outcome.choices, *search.rank_choices(estimate.core.shape)]
+    return replace(outcome, estimate=replace(estimate, rank=options.rank), choices=choices)
+
+
+def _choose_method(
+    job: Job, training: Training, held_out: HeldOut | None, search: Search
+) -> tuple[Rival | None, list[Choice]]:
+    """The least-squares fit to go on with, if it is to be one."""
+    if job.options.method == "bayes":
+        return None, []
+    best, exact = search.best.best, search.posterior.relative_noise < _EXACT
+    rival = best_rival(job, training, held_out, best, exact)
+    if job.options.wants_least_squares:
+        return rival, []
+    if rival is None:
+        return None, [Choice("method", "bayes", "the data is noisy, and least squares would overfit it")]
+    if not (rival.errors and best.errors):
+        return rival, [Choice("method", "trust-region", "the entries can be fitted exactly")]
+    errors = f"validation RMSE {best.errors.rmse:.4g} with learned priors, {rival.errors.rmse:.4g} by least squares"
+    if rival.errors.beats(best.errors, 2.0) or (exact and not best.errors.beats(rival.errors, 2.0)):
+        return rival, [Choice("method", rival.fit.settings.method, errors)]
+    return None, [Choice("method", "bayes", errors)]
+
+
+def _prior_choices(training: Training, posterior: Posterior) -> list[Choice]:
+    modes = zip(training.data.modes, posterior.factors, strict=True)
+    names = [mode.name for mode, factor in modes if factor.prior.tie is not None]
+    return [Choice("smoothing", f"along {', '.join(names)}", "neighboring rows are alike")] if names else []
+
+
+def _stage(training: Training) -> str:
+    # A search that a time budget cut short may go further when it is resumed, and then needs another finish.
+    return f"{len({record.stage for record in training.supervisor.history}) + 1}: all entries"
+
+
+def _finish_bayes(
+    everything: Training, posterior: Posterior, before: Estimate, stopping: Stopping
+) -> tuple[Estimate, Status]:
+    identities = [np.eye(width) for width in posterior.rank]
+    start = posterior.in_bases(everything.sides, identities, identities)
+    run = run_sweeps(_stage(everything), start, everything, None, stopping)
+    assert run.status
+    return replace(posterior_estimate(run.last.posterior, everything.sides), widths=before.widths), run.status
+
+
+def _finish_least_squares(everything: Training, rival: Rival, before: Estimate) -> tuple[Estimate, Status]:
+    settings, early = rival.fit.settings, rival.fit.status == Status.EARLY_STOPPED
+    if early:
+        settings = replace(settings, max_iterations=min(settings.max_iterations, _STEPS_AFTER_EARLY_STOP))
+    fit = fit_least_squares(
+        everything.sums, None, settings, everything.supervisor, _stage(everything), rival.fit.tucker
+    )
+    estimate = point_estimate(fit.tucker, everything.sides, before.noise_variance, guided_modes(settings))
+    status = Status.EARLY_STOPPED if early and fit.status == Status.MAX_ITERATIONS else fit.status
+    return replace(estimate, widths=before.widths), status

@@ -1,0 +1,1 @@
+"""Variational Tucker completion with learned priors. docs/methods.md describes the model."""

@@ -1,0 +1,87 @@
+"""The core's prior and posterior.
+
+Any invertible matrix can move between a factor and the core. Here that freedom is spent on bases in which
+the core's entries are nearly independent, under the prior and the posterior alike: the rows are white over
+the entries, and axis 0 is their mean. The core then reads as an analysis of variance, with the overall
+mean in its first entry and main effects along its edges. One variance per entry does as well as a full
+covariance, which would cost the cube of the core's size.
+"""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+
+from dtucker.completion.bayes.posterior import Posterior
+from dtucker.completion.bayes.priors import Side, solve
+from dtucker.kernels import packing
+from dtucker.tensor.products import Array, contract, mode_product, multi_mode_product, unfold
+
+_TINY = 1e-30
+
+
+def whitening(mean: Array, square: Array, covariance: Array) -> tuple[Array, Array]:
+    """A change of basis, and its inverse, that makes the rows white and puts their mean on axis 0."""
+    values, vectors = np.linalg.eigh(square + covariance)
+    roots = np.sqrt(np.maximum(values, 1e-14 * values[-1]))
+    # The symmetric root and one reflection move the axes least, which the core's variances rely on.
+    change, inverse = (vectors / roots) @ vectors.T, (vectors * roots) @ vectors.T
+    reflection = np.linalg.qr((mean @ change)[:, None], mode="complete")[0]
+    return change @ reflection, reflection.T @ inverse
+
+
+def standardized(posterior: Posterior, sides: Sequence[Side]) -> tuple[Posterior, list[Array]]:
+    """The same model in the bases described above, and the changes that were applied to the factors."""
+    pairs = [whitening(*factor.moments(side)) for factor, side in zip(posterior.factors, sides, strict=True)]
+    changes, inverses = map(list, zip(*pairs, strict=True))
+    core = multi_mode_product(posterior.core, inverses)
+    variances = multi_mode_product(posterior.core_variances, [np.square(each) for each in inverses])
+    scales = _axis_scales(core**2 + variances)
+    for mode, rank in enumerate(core.shape):
+        weights = 1 / _outer([np.ones(rank) if other == mode else each for other, each in enumerate(scales)])
+        gram = contract(core * weights, core, mode) + np.diag(unfold(variances * weights, mode).sum(axis=1))
+        rotation = np.eye(rank)
+        rotation[1:, 1:] = np.linalg.eigh(gram[1:, 1:])[1][:, ::-1]
+        core, variances = mode_product(core, rotation.T, mode), mode_product(variances, rotation.T**2, mode)
+        scales = _axis_scales(core**2 + variances)
+        changes[mode], inverses[mode] = changes[mode] @ rotation, rotation.T @ inverses[mode]
+    return posterior.in_bases(sides, changes, inverses), changes
+
+
+def prior_variances(core: Array, variances: Array) -> Array:
+    """The most likely variances of the form g₁ ∘ … ∘ g_d, apart from the overall mean, which has its own."""
+    squares = core**2 + variances
+    prior = _outer(_axis_scales(squares))
+    prior.flat[0] = squares.flat[0] + 1.0
+    return np.maximum(prior, _TINY)
+
+
+def infer_core(guess: Array, prior: Array, pull: Array, curvature: Array) -> tuple[Array, Array]:
+    """The core's means and variances, under noise of variance one. `curvature` has packed axes."""
+    variances = 1 / (curvature[packing.core_diagonal(guess.shape)] + 1 / prior)
+    core = solve(
+        lambda core: packing.multiply_core(curvature, core) + core / prior,
+        lambda core: core * variances,
+        pull,
+        guess,
+        steps=int(np.clip(2e7 / guess.size**2, 3, 50)),
+    )
+    return core, variances
+
+
+def _axis_scales(squares: Array) -> list[Array]:
+    counted = np.ones(squares.shape)
+    counted.flat[0] = 0.0
+    ratios, scales = squares * counted, [np.ones(rank) for rank in squares.shape]
+    for _ in range(3):
+        for mode in range(squares.ndim):
+            others = tuple(other for other in range(squares.ndim) if other != mode)
+            counts, totals = counted.sum(others, keepdims=True), ratios.sum(others, keepdims=True)
+            correction = np.where(totals > 0, np.maximum(totals, _TINY) / np.maximum(counts, 1), 1.0)
+            ratios = ratios / correction
+            scales[mode] = scales[mode] * correction.ravel()
+    return scales
+
+
+def _outer(vectors: Sequence[Array]) -> Array:
+    return reduce(np.multiply.outer, vectors)

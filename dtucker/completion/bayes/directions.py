@@ -1,0 +1,96 @@
+"""Add directions to a posterior's factors, and drop those that carry no signal."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+from scipy import linalg
+
+from dtucker.completion.bayes.core import whitening
+from dtucker.completion.bayes.posterior import Factor, Posterior
+from dtucker.completion.bayes.priors import Prior, Side
+from dtucker.kernels import packing
+from dtucker.tensor.products import contract, multi_mode_product
+from dtucker.tensor.ranks import feasible_rank
+
+OPT = dict(grow_hold=2, grow_share=0.2, grow_c=10.0)
+# Below this signal a direction is dying, and does not come back.
+_LEAST_SIGNAL = 1.0
+
+
+class Directions:
+    """Each mode's directions in order of use.
+
+    A direction's signal is the sum of its squared contributions to the entries, in units of the noise variance.
+    """
+
+    def __init__(self, posterior: Posterior, sides: Sequence[Side]) -> None:
+        self._posterior, self._sides = posterior, sides
+        moments = [factor.moments(side) for factor, side in zip(posterior.factors, sides, strict=True)]
+        pairs = [whitening(*each) for each in moments]
+        core = multi_mode_product(posterior.core, [inverse for _, inverse in pairs])
+        squares = [change.T @ each[1] @ change for each, (change, _) in zip(moments, pairs, strict=True)]
+        self.signals, self._changes, self._inverses = [], [], []
+        for mode, (change, inverse) in enumerate(pairs):
+            energies, axes = np.linalg.eigh(
+                contract(multi_mode_product(core, squares, skip=mode), core, mode)
+            )
+            signals = energies * np.diag(axes.T @ squares[mode] @ axes)
+            order = np.argsort(-signals)
+            self.signals.append(signals[order] * sides[0].counts.sum() / posterior.noise_variance)
+            self._changes.append(change @ axes[:, order])
+            self._inverses.append(axes[:, order].T @ inverse)
+
+    def truncated(self, rank: Sequence[int]) -> Posterior:
+        rank = feasible_rank(np.maximum(rank, 1).tolist(), self._posterior.rank)
+        if rank == self._posterior.rank:
+            return self._posterior
+        changes = [change[:, :width] for change, width in zip(self._changes, rank, strict=True)]
+        inverses = [inverse[:width] for inverse, width in zip(self._inverses, rank, strict=True)]
+        return self._posterior.in_bases(self._sides, changes, inverses)
+
+
+def pruned(posterior: Posterior, sides: Sequence[Side]) -> Posterior:
+    directions = Directions(posterior, sides)
+    return directions.truncated([np.sum(signals > _LEAST_SIGNAL) for signals in directions.signals])
+
+
+def grown(
+    posterior: Posterior, sides: Sequence[Side], rank: Sequence[int], generator: np.random.Generator
+) -> Posterior:
+    """With new random directions, as strong as a signal that could still hide in the noise."""
+    added = np.subtract(rank, posterior.rank)
+    rows = max(side.active.sum() for side, more in zip(sides, added, strict=True) if more)
+    energy = posterior.noise_variance * min(OPT["grow_share"], OPT["grow_c"] * rows / sides[0].counts.sum())
+    # Half of each mode's share goes to its mean, as interactions of few modes are the likeliest.
+    shares = reduce(
+        np.multiply.outer, [np.array([max(width - 1.0, 1.0), *np.ones(width - 1)]) for width in rank]
+    )
+    old = tuple(slice(width) for width in posterior.rank)
+    shares[old] = 0.0
+    core = generator.normal(size=rank) * np.sqrt(shares) * math.sqrt(energy * added.max() / shares.sum())
+    variances = np.zeros(rank)
+    core[old], variances[old] = posterior.core, posterior.core_variances
+    factors = [
+        _widened(factor, more, generator) for factor, more in zip(posterior.factors, added, strict=True)
+    ]
+    return replace(
+        posterior, core=core, core_variances=variances, factors=factors, held_sweeps=OPT["grow_hold"]
+    )
+
+
+def _widened(factor: Factor, more: int, generator: np.random.Generator) -> Factor:
+    (size, width), prior = factor.means.shape, factor.prior
+    covariances = np.zeros((size, packing.packed_size(width + more)))
+    covariances[:, packing.pack(packing.places(width + more)[:width, :width])] = factor.covariances
+    prior = Prior(
+        np.pad(prior.mean, (0, more)),
+        linalg.block_diag(prior.covariance, np.eye(more)),
+        linalg.block_diag(prior.own, np.eye(more)),
+        None if prior.tie is None else np.pad(prior.tie, (0, more)),
+        None if prior.coefficients is None else np.pad(prior.coefficients, [(0, 0), (0, more)]),
+    )
+    means = np.column_stack([factor.means, generator.normal(size=(size, more))])
+    return replace(factor, means=means, covariances=covariances, prior=prior)

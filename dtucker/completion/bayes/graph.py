@@ -1,0 +1,87 @@
+"""A graph over a mode's rows, and how strongly it ties each component of neighboring rows together."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
+
+from dtucker.tensor.products import Array
+
+_STRENGTHS = np.geomspace(0.1, 1e4, 41)
+# A tie must explain this much, in nats, and this much more per row. Less is within the noise of chance.
+_LEAST_GAIN, _LEAST_GAIN_PER_ROW = 3.0, 0.01
+_MOST_EXACT_ROWS = 400
+_PROBES, _LANCZOS_STEPS = 4, 40
+
+
+def chain(size: int) -> sparse.csr_array:
+    """Each position is a neighbor of the next."""
+    return sparse.csr_array(sparse.diags_array([np.ones(size - 1)] * 2, offsets=[-1, 1], shape=(size, size)))
+
+
+class Graph:
+    """Similarities between rows, of which only the `active` ones have entries.
+
+    The fit sees the active rows alone: each empty row is merged into the nearest one, and edges weaken
+    with the hops that they span. On a chain this is exact. Empty rows are interpolated afterwards.
+    """
+
+    def __init__(self, similarities: sparse.csr_array, active: Array) -> None:
+        edges = sparse.coo_array(similarities / (similarities.data.mean() if similarities.nnz else 1.0))
+        self.active = active
+        self.whole = sparse.csr_array(csgraph.laplacian(edges))
+        self.hops, nearest = np.zeros(len(active)), np.arange(len(active))
+        if not active.all():
+            self.hops, _, nearest = csgraph.dijkstra(
+                edges,
+                indices=np.flatnonzero(active),
+                unweighted=True,
+                min_only=True,
+                return_predecessors=True,
+            )
+        apart = nearest[edges.row] != nearest[edges.col]
+        first, second = edges.row[apart], edges.col[apart]
+        weights = edges.data[apart] / (1 + self.hops[first] + self.hops[second])
+        merged = sparse.csr_array((weights, (nearest[first], nearest[second])), shape=edges.shape)
+        self.laplacian = sparse.csr_array(csgraph.laplacian(merged))
+        self.degrees = self.laplacian.diagonal()
+
+    def strengths(self, roughness: Array) -> tuple[Array, float]:
+        """For each component, the ρ under which a precision ∝ I + ρL is most likely, and the nats gained.
+
+        `roughness` is E[uᵀLu] / E[uᵀu] for each component u of the rows.
+        """
+        count = self.active.sum()
+        if roughness.min() > 0.9 * self.degrees.sum() / count:
+            return np.zeros(len(roughness)), 0.0  # As rough as independent rows: no need for the spectrum.
+        gains = (self._log_determinants - count * np.log1p(np.outer(roughness, _STRENGTHS))) / 2
+        kept = gains.max(axis=1) > _LEAST_GAIN + _LEAST_GAIN_PER_ROW * count
+        return _STRENGTHS[gains.argmax(axis=1)] * kept, float(gains.max(axis=1) @ kept)
+
+    @cached_property
+    def _log_determinants(self) -> Array:
+        eigenvalues, multiplicities = _spectrum(self.laplacian[self.active][:, self.active])
+        return np.log1p(np.outer(_STRENGTHS, np.maximum(eigenvalues, 0.0))) @ multiplicities
+
+
+def _spectrum(matrix: sparse.csr_array) -> tuple[Array, Array]:
+    """Eigenvalues and their multiplicities; for a large matrix, by stochastic Lanczos quadrature."""
+    size = matrix.shape[0]
+    if size <= _MOST_EXACT_ROWS:
+        return np.linalg.eigvalsh(matrix.toarray()), np.ones(size)
+    nodes, weights = [], []
+    for vector in np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, size)) / np.sqrt(size):
+        previous, diagonal, beside = np.zeros(size), [], [0.0]
+        for _ in range(_LANCZOS_STEPS):
+            following = matrix @ vector - beside[-1] * previous
+            diagonal.append(following @ vector)
+            following -= diagonal[-1] * vector
+            beside.append(float(np.linalg.norm(following)))
+            if beside[-1] < 1e-10:
+                break
+            previous, vector = vector, following / beside[-1]
+        values, vectors = linalg.eigh_tridiagonal(diagonal, beside[1:-1])
+        nodes.append(values)
+        weights.append(vectors[0] ** 2 * size / _PROBES)
+    return np.concatenate(nodes), np.concatenate(weights)

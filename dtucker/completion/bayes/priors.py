@@ -1,0 +1,156 @@
+"""The Gaussian from which a mode's rows are drawn: learning it from the rows, and the rows under it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator, cg
+
+from dtucker.completion.bayes.features import Features
+from dtucker.completion.bayes.graph import Graph
+from dtucker.completion.checkpoint import checkpointed
+from dtucker.kernels import packing
+from dtucker.tensor.products import Array
+
+
+@dataclass(frozen=True)
+class Side:
+    """What is known of a mode's rows apart from the values of their entries."""
+
+    counts: Array
+    features: Features | None = None
+    graph: Graph | None = None
+
+    @property
+    def active(self) -> Array:
+        return self.counts > 0
+
+
+@checkpointed("row-prior")
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """Rows have the mean `mean` + features @ `coefficients`, and the precision I ⊗ `own` + L ⊗ `tie`."""
+
+    mean: Array
+    covariance: Array
+    """Of one row taken alone."""
+    own: Array
+    tie: Array | None = None
+    coefficients: Array | None = None
+    log_density: float = 0.0
+    """The rows' expected log-density, less the constant that their entropy cancels."""
+
+    def expected(self, side: Side) -> Array:
+        if side.features is None or self.coefficients is None:
+            return self.mean[None]
+        return self.mean + side.features.columns @ self.coefficients
+
+
+def learn_prior(side: Side, means: Array, covariances: Array | None) -> Prior:
+    """The most likely prior for rows with these means and packed covariances."""
+    active, rank = side.active.astype(float), means.shape[1]
+    count = active.sum()
+    mean = active @ means / count
+    deviations = (means - mean) * active[:, None]
+
+    def summed(weights: Array) -> Array | float:
+        return 0.0 if covariances is None else packing.unpack(weights @ covariances, rank)
+
+    scatter = deviations.T @ deviations + summed(active)
+    scatter += np.eye(rank) * 1e-14 * (np.trace(scatter) + count * mean @ mean or 1.0)
+    coefficients, tie, nats = None, None, 0.0
+    if side.features:
+        coefficients, scatter, price = side.features.regress(deviations, scatter)
+        deviations, nats = deviations - side.features.columns @ coefficients, -price
+    own = np.linalg.inv(scatter / count)
+    if side.graph:
+        differences = deviations.T @ (side.graph.laplacian @ deviations) + summed(side.graph.degrees)
+        roughness, components = linalg.eigh(differences, scatter, check_finite=False)
+        strengths, gain = side.graph.strengths(np.maximum(roughness, 0.0))
+        if gain:
+            precisions = count / (1 + strengths * np.maximum(roughness, 0.0))
+            own, tie = (
+                (components * scales) @ components.T for scales in (precisions, precisions * strengths)
+            )
+            nats += gain
+    log_density = nats - count / 2 * np.linalg.slogdet(scatter / count)[1]
+    return Prior(mean, scatter / count, own, tie, coefficients, log_density)
+
+
+def infer_rows(
+    side: Side, prior: Prior, pull: Array, curvature: Array, guess: Array
+) -> tuple[Array, Array, float]:
+    """The rows' means, packed covariances and entropy, given the entries' linear and packed quadratic terms."""
+    rank, expected = len(prior.own), prior.expected(side)
+    covariances = curvature + packing.pack(prior.own)
+    if prior.tie is None or side.graph is None:
+        log_determinant = packing.invert(covariances, rank)
+        means = packing.multiply(covariances, pull + expected @ prior.own)
+    else:
+        covariances += np.outer(side.graph.degrees, packing.pack(prior.tie))
+        log_determinant = packing.invert(covariances, rank)
+        laplacian, expected = side.graph.laplacian, np.broadcast_to(expected, pull.shape)
+        means = expected + solve(
+            lambda rows: (
+                packing.multiply(curvature, rows) + rows @ prior.own + laplacian @ (rows @ prior.tie)
+            ),
+            lambda rows: packing.multiply(covariances, rows),
+            pull - packing.multiply(curvature, expected),
+            guess - expected,
+            steps=30,
+        )
+    # Empty rows just repeat the prior.
+    log_determinant += (~side.active).sum() * np.linalg.slogdet(prior.own)[1]
+    return means, covariances, log_determinant / 2
+
+
+def fill_empty_rows(
+    side: Side, prior: Prior, means: Array, covariances: Array | None
+) -> tuple[Array, Array | None, Array]:
+    """Set the rows without entries by the prior and by their neighbors, and say which rows are informed."""
+    empty, informed = ~side.active, side.active | (side.features.known if side.features else False)
+    if not empty.any():
+        return means, covariances, informed
+    expected = np.broadcast_to(prior.expected(side), means.shape)
+    deviations = np.where(empty[:, None], 0.0, means - expected)
+    spreads = np.tile(packing.pack(prior.covariance), (empty.sum(), 1))
+    if prior.tie is not None and side.graph is not None:
+        edges = side.graph.whole[empty]
+        among, reached = sparse.csr_array(edges[:, empty]), np.isfinite(side.graph.hops)
+        # A row's doubt grows with its distance from the nearest entries.
+        tied = np.outer(among.diagonal() / side.graph.hops[empty], packing.pack(prior.tie))
+        tied += packing.pack(prior.own)
+        packing.invert(tied, len(prior.own))
+        deviations[empty] = solve(
+            lambda rows: rows @ prior.own + among @ (rows @ prior.tie),
+            lambda rows: packing.multiply(tied, rows),
+            -edges @ deviations @ prior.tie,
+            deviations[empty],
+            steps=300,
+        )
+        spreads[reached[empty]] = tied[reached[empty]]
+        informed = informed | reached
+    if covariances is not None:
+        covariances = covariances.copy()
+        covariances[empty] = spreads
+    return np.where(empty[:, None], expected + deviations, means), covariances, informed
+
+
+def solve(
+    apply: Callable[[Array], Array],
+    precondition: Callable[[Array], Array],
+    target: Array,
+    guess: Array,
+    steps: int,
+) -> Array:
+    """Improve a guess by preconditioned conjugate gradients, on arrays of any shape."""
+
+    def operator(function: Callable[[Array], Array]) -> LinearOperator:
+        return LinearOperator(
+            (guess.size,) * 2, lambda flat: function(flat.reshape(guess.shape)), dtype=float
+        )
+
+    residual = (target - apply(guess)).ravel()
+    step, _ = cg(operator(apply), residual, rtol=1e-3, maxiter=steps, M=operator(precondition))
+    return guess + step.reshape(guess.shape)

@@ -1,0 +1,153 @@
+"""One sweep of variational Bayes: each mode's rows and noise in turn, then the priors, the core and the noise."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from dtucker.completion.bayes.core import infer_core, prior_variances, standardized
+from dtucker.completion.bayes.moments import Moments, Term, squares_term
+from dtucker.completion.bayes.noise import learn_precisions
+from dtucker.completion.bayes.posterior import Factor, Posterior
+from dtucker.completion.bayes.priors import Side, infer_rows
+from dtucker.completion.sums import EntrySums
+from dtucker.kernels import CORE, packing
+from dtucker.tensor.products import Array, multi_mode_product
+
+
+def sweep(posterior: Posterior, sums: EntrySums, sides: Sequence[Side]) -> tuple[Posterior, float]:
+    """The next posterior, and its lower bound on the log-evidence per entry; NaN while only rows move."""
+    # From here on the modes stand in the order of the trees' levels.
+    posterior, sides = posterior.transposed(sums.nesting), [sides[mode] for mode in sums.nesting]
+    moments, bound = Moments.under(sums, posterior), math.nan
+    posterior, squares, row_nats = _update_rows(posterior, moments, sides)
+    posterior = replace(posterior, held_sweeps=max(posterior.held_sweeps - 1, 0))
+    if not posterior.held_sweeps:
+        posterior, prior_nats = _update_priors(posterior, sides)
+        posterior, core_nats = _update_core(posterior, moments, squares)
+        posterior = replace(posterior, uncertainty=_uncertainty(posterior, sides))
+        unit_nats = sum(
+            side.counts @ np.log(units) for side, units in zip(sides, posterior.likelihood.units, strict=True)
+        )
+        bound = float(row_nats + prior_nats + core_nats - unit_nats) / sums.statistics.count
+    return posterior.transposed(np.argsort(sums.nesting).tolist()), bound
+
+
+def _update_rows(
+    posterior: Posterior, moments: Moments, sides: Sequence[Side]
+) -> tuple[Posterior, float, float]:
+    """Also returns the weighted sum of the squared values, and the rows' and slices' share of the bound."""
+    terms, variance, nats = _Terms(posterior, moments), posterior.noise_variance, 0.0
+    for level, side in enumerate(sides):
+        factor = terms.factors[level]
+        pull, curvature, squares = terms.by_row(level)
+        gain = np.reshape(_or_one(factor.precisions), (-1, 1)) / variance
+        unfolded = curvature * (gain / packing.multiplicities(pull.shape[1]))
+        means, covariances, entropy = infer_rows(side, factor.prior, pull * gain, unfolded, factor.means)
+        factor, nats = replace(factor, means=means, covariances=covariances), nats + entropy
+        row_moments = packing.row_moments(means, covariances)
+        if squares is not None and posterior.held_sweeps < 2:
+            residuals = np.maximum(
+                squares - 2 * _row_dots(pull, means) + _row_dots(curvature, row_moments), 0.0
+            )
+            # Where the residuals are lost in the rounding of these sums, slices cannot be told apart.
+            if posterior.likelihood.slice_noise and residuals.sum() > 1e-9 * squares.sum():
+                precisions, evidence = learn_precisions(side.counts, residuals / variance)
+                factor, nats = replace(factor, precisions=precisions), nats + evidence
+        terms.update(level, factor, row_moments)
+    total = terms.plain_squares() if squares is None else np.sum(squares * _or_one(factor.precisions))
+    return replace(posterior, factors=terms.factors), float(total), nats
+
+
+def _update_priors(posterior: Posterior, sides: Sequence[Side]) -> tuple[Posterior, float]:
+    posterior, changes = standardized(posterior, sides)
+    # The rows' entropy was taken in the earlier bases.
+    stretch = sum(
+        side.active.sum() * np.linalg.slogdet(each)[1] for side, each in zip(sides, changes, strict=True)
+    )
+    return posterior, stretch + sum(factor.prior.log_density for factor in posterior.factors)
+
+
+def _update_core(posterior: Posterior, moments: Moments, squares: float) -> tuple[Posterior, float]:
+    """The core and then the noise variance, and the share of the bound that is theirs and the entries'."""
+    variance, count = posterior.noise_variance, moments.sums.statistics.count
+    (pull, curvature), tails = _Terms(posterior, moments).by_core_entry()
+    prior = prior_variances(posterior.core, posterior.core_variances) / variance
+    core, variances = infer_core(posterior.core, prior, pull, curvature)
+    prior, variances = prior * variance, variances * variance
+    divergence = np.sum((core**2 + variances) / prior - 1 - np.log(variances / prior)) / 2
+    residual = squares - np.vdot(core, 2 * pull - packing.multiply_core(curvature, core))
+    residual += np.vdot(curvature[packing.core_diagonal(core.shape)], variances)
+    # On clean data the residual cancels down to rounding.
+    variance = max(float(residual), 1e-13 * max(squares, count)) / count
+    posterior = replace(posterior, core=core, core_variances=variances, noise_variance=variance)
+    return posterior, tails - divergence - count * math.log(2 * math.pi * math.e * variance) / 2
+
+
+class _Terms:
+    """The three Tucker models whose partials make the linear, quadratic and constant terms of the residual."""
+
+    def __init__(self, posterior: Posterior, moments: Moments) -> None:
+        self.factors = list(posterior.factors)
+        self._posterior, self._moments = posterior, moments
+        self._means: dict[int, Array] = {}
+        self._squares: dict[int, Array] = {}
+        for level, factor in enumerate(self.factors):
+            self.update(level, factor, packing.row_moments(factor.means, factor.covariances))
+
+    def update(self, level: int, factor: Factor, row_moments: Array) -> None:
+        self.factors[level], precisions = factor, factor.precisions
+        self._means[level] = (
+            factor.means * (_or_one(precisions) / self._posterior.likelihood.units[level])[:, None]
+        )
+        self._squares[level] = row_moments if precisions is None else row_moments * precisions[:, None]
+
+    def by_row(self, level: int) -> tuple[Array, Array, Array | None]:
+        """For each row, without its own slice's precision. The constant is left out if the weights are fixed."""
+        likelihood = self._posterior.likelihood
+        terms = self._terms(self._posterior.core, self._core_moment)
+        if likelihood.slice_noise or likelihood.degrees_of_freedom:
+            terms.append(squares_term(likelihood, [factor.precisions for factor in self.factors]))
+        (pull, curvature, *squares), _ = self._moments.partials(level, *terms)
+        units = likelihood.units[level]
+        return pull / units[:, None], curvature, squares[0][:, 0] / units**2 if squares else None
+
+    def by_core_entry(self) -> tuple[list[Array], float]:
+        rank = self._posterior.rank
+        # Only the shapes of the cores count here, and a broadcast zero costs nothing to make.
+        shapes = rank, tuple(map(packing.packed_size, rank))
+        return self._moments.partials(CORE, *self._terms(*(np.broadcast_to(0.0, shape) for shape in shapes)))
+
+    def plain_squares(self) -> float:
+        """The sum of the squared standardized values, where no slice is scaled or weighted."""
+        likelihood, statistics = self._posterior.likelihood, self._moments.sums.statistics
+        mean_square = statistics.mean if likelihood.root else statistics.squares / statistics.weight
+        return statistics.count * mean_square / math.prod(units[0] for units in likelihood.units) ** 2
+
+    @cached_property
+    def _core_moment(self) -> Array:
+        return packing.core_moment(self._posterior.core, self._posterior.core_variances)
+
+    def _terms(self, core: Array, core_moment: Array) -> list[Term]:
+        return [Term(core, list(self._means.values()), 1), Term(core_moment, list(self._squares.values()), 0)]
+
+
+def _or_one(precisions: Array | None) -> Array | float:
+    return 1.0 if precisions is None else precisions
+
+
+def _row_dots(first: Array, second: Array) -> Array:
+    return np.einsum("ij,ij->i", first, second)
+
+
+def _uncertainty(posterior: Posterior, sides: Sequence[Side]) -> float:
+    """E[x²] − x̄² over the entries, as if their rows were met independently. The rows are white."""
+    if posterior.likelihood.degrees_of_freedom is None:
+        return 0.0
+    squares = [factor.moments(side)[1] for factor, side in zip(posterior.factors, sides, strict=True)]
+    core = posterior.core
+    return max(
+        float(np.vdot(core, core - multi_mode_product(core, squares)) + posterior.core_variances.sum()), 0.0
+    )

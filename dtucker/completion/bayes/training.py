@@ -1,0 +1,79 @@
+"""The entries that a fit learns from, with what else is known of each mode."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+from dtucker.completion.bayes.features import Features
+from dtucker.completion.bayes.graph import Graph, chain
+from dtucker.completion.bayes.layout import cheapest_nesting, sweep_work
+from dtucker.completion.bayes.priors import Side
+from dtucker.completion.sums import EntrySums
+from dtucker.completion.supervisor import Supervisor
+from dtucker.data.observations import Observations
+from dtucker.engine import Engine
+from dtucker.errors import DTuckerError
+from dtucker.tensor.products import Array
+
+# A shorter mode cannot show that its order means anything.
+_SHORTEST_CHAIN = 8
+
+
+class Training:
+    """Entries on the workers, for the length of a ``with`` block."""
+
+    def __init__(
+        self,
+        data: Observations,
+        engine: Engine,
+        supervisor: Supervisor,
+        features: Mapping[int, Array],
+        graphs: Mapping[int, Any],
+    ) -> None:
+        self.data, self.engine, self.supervisor = data, engine, supervisor
+        self._features, self._graphs = features, graphs
+        self.sums = self._resorted = supervisor.watch(EntrySums(data, engine))
+
+    def __enter__(self) -> Self:
+        if not self.sums.statistics.count:
+            self.__exit__()
+            raise DTuckerError("Every training entry has weight zero. Give some a positive weight.")
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.sums.parts.release()
+        if self._resorted is not self.sums:
+            self._resorted.parts.release()
+
+    @cached_property
+    def sides(self) -> list[Side]:
+        """A mode that may be ordered gets a chain for its graph; the prior finds out whether that helps."""
+        sides = []
+        for number, (mode, counts) in enumerate(
+            zip(self.data.modes, self.sums.statistics.slice_counts, strict=True)
+        ):
+            features, graph = self._features.get(number), self._graphs.get(number)
+            if graph is None and mode.ordered is not False and mode.size >= _SHORTEST_CHAIN:
+                graph = chain(mode.size)
+            sides.append(
+                Side(
+                    counts,
+                    None if features is None else Features(features, counts > 0),
+                    None if graph is None else Graph(graph, counts > 0),
+                )
+            )
+        return sides
+
+    def work(self, rank: Sequence[int]) -> float:
+        return sweep_work(self.data.shape, len(self.data), rank, self.data.nesting)
+
+    def sums_for(self, rank: Sequence[int]) -> EntrySums:
+        """The entries in the order that suits a sweep at this rank."""
+        nesting = cheapest_nesting(self.data.shape, len(self.data), rank, self.data.nesting)
+        if nesting == self.sums.nesting:
+            return self.sums
+        if nesting != self._resorted.nesting:
+            if self._resorted is not self.sums:
+                self._resorted.parts.release()
+            self._resorted = self.supervisor.watch(self.sums.resorted(nesting))
+        return self._resorted

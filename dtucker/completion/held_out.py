@@ -1,0 +1,119 @@
+"""Judge estimates on entries that they were not fitted to. Only sums and histograms reach the driver."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dtucker.completion.checkpoint import checkpointed
+from dtucker.completion.estimate import LEVELS, Estimate, squared
+from dtucker.completion.sums import EntrySums, Message, message, start_pass, values_at
+from dtucker.kernels import FibreTree, Job, nested, packing
+from dtucker.tensor.products import Array
+from dtucker.tensor.tucker import Tucker
+
+_GROUPS = 32
+_EDGES = np.concatenate([[0.0], np.geomspace(1e-4, 1e4, 600), [np.inf]])
+
+
+@checkpointed("errors")
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Squared errors, summed in groups so that two estimates can be compared with an error bar."""
+
+    rmse: float
+    groups: Array
+    """One row in the data's units and, where slices have units of their own, a second row in those."""
+
+    def gain_over(self, other: "Errors") -> tuple[float, float]:
+        """The relative fall in RMSE from the other's, and its standard error."""
+        totals = (self.groups + other.groups).sum(axis=1, keepdims=True)
+        gains = np.mean((other.groups - self.groups) / np.where(totals > 0, totals, 1.0), axis=0)
+        return float(gains.sum()), float(gains.std() * math.sqrt(_GROUPS))
+
+    def beats(self, other: "Errors", standard_errors: float) -> bool:
+        gain, error = self.gain_over(other)
+        return gain > standard_errors * error
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Validation entries. With `units`, one column per mode, errors also count relative to their product."""
+
+    sums: EntrySums
+    units: Sequence[Array] | None = None
+
+    def errors(self, estimate: Estimate) -> Errors:
+        importance = [] if self.units is None else [_product([each**-2.0 for each in self.units])]
+        groups = _squared_errors(self.sums, estimate, importance, _GROUPS)
+        return Errors(math.sqrt(groups[0].sum() / self.sums.statistics.weight), groups)
+
+    def against_mean(self, estimate: Estimate, mean: float) -> tuple[float, float]:
+        return rmse_on(self.sums, estimate), self.sums.statistics.rmse_of(mean)
+
+    def calibrated(self, estimate: Estimate, trust: float) -> Estimate:
+        """With intervals as wide as these entries call for. The estimate's own widths count as `trust` entries."""
+        models = [_means(estimate), _noise(estimate)]
+        if estimate.core_variances is not None:
+            moments = [packing.row_moments(axis.means, axis.covariances)[:-1] for axis in estimate.axes]
+            models.append(Tucker(packing.core_moment(estimate.core, estimate.core_variances), moments))
+        weights = self.sums.parts.sum(_histogram, _messages(self.sums, models), estimate.root)
+        count = self.sums.statistics.count
+        # A quantile of few entries covers less than its level, unless it is moved out by one entry.
+        wanted = np.minimum(LEVELS * (1 + 1 / count), 1 - 1e-9) * weights.sum()
+        widths = np.interp(wanted, np.cumsum(weights)[:-1], _EDGES[1:-1])
+        return replace(estimate, widths=(count * widths + trust * estimate.widths) / (count + trust))
+
+
+def rmse_on(sums: EntrySums, estimate: Estimate) -> float:
+    if estimate.linear:
+        return sums.rmse(_means(estimate))
+    return math.sqrt(_squared_errors(sums, estimate, [], 1).sum() / sums.statistics.weight)
+
+
+def _squared_errors(sums: EntrySums, estimate: Estimate, importance: list[Tucker], groups: int) -> Array:
+    models = [_means(estimate), *([_noise(estimate)] if estimate.root else []), *importance]
+    return sums.parts.sum(_grouped_squares, _messages(sums, models), estimate.root, groups)
+
+
+def _means(estimate: Estimate) -> Tucker:
+    return Tucker(estimate.core, [axis.means[:-1] for axis in estimate.axes])
+
+
+def _noise(estimate: Estimate) -> Tucker:
+    return _product([axis.noise[:-1] for axis in estimate.axes], estimate.noise_variance)
+
+
+def _product(columns: Sequence[Array], scale: float = 1.0) -> Tucker:
+    return Tucker(np.full([1] * len(columns), scale), [column[:, None] for column in columns])
+
+
+def _messages(sums: EntrySums, models: Sequence[Tucker]) -> list[Message]:
+    return [message(*nested(model, sums.nesting)) for model in models]
+
+
+def _grouped_squares(trees: Iterable[FibreTree], models: Sequence[Message], root: bool, groups: int) -> Array:
+    passes = [start_pass(Job.PREDICT, model) for model in models]
+    totals = np.zeros((len(models) - root, groups))
+    for tree in trees:
+        predicted, *others = (values_at(each, tree) for each in passes)
+        if root:
+            predicted = squared(predicted, others.pop(0))
+        squares = tree.entry_weights() * (predicted - tree.values) ** 2
+        group = sum(tree.indices()) % groups if groups > 1 else np.zeros(len(squares), np.intp)
+        totals += [np.bincount(group, squares * importance, groups) for importance in (1.0, *others)]
+    return totals
+
+
+def _histogram(trees: Iterable[FibreTree], models: Sequence[Message], root: bool) -> Array:
+    passes = [start_pass(Job.PREDICT, model) for model in models]
+    weights = np.zeros(len(_EDGES) - 1)
+    for tree in trees:
+        mean, variance, *square = (values_at(each, tree) for each in passes)
+        if square:
+            variance += np.maximum(square[0] - mean**2, 0.0)
+        values = np.sqrt(np.maximum(tree.values, 0.0)) if root else tree.values
+        deviations = np.abs(values - mean) / np.sqrt(np.maximum(variance, 1e-300))
+        weights += np.histogram(deviations, _EDGES, weights=tree.entry_weights())[0]
+    return weights
