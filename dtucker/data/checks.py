@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from dtucker.data.entries import Entries
-from dtucker.data.sources import MAX_ORDER
 from dtucker.errors import DTuckerError
 from dtucker.tensor.products import Array
+from dtucker.tensor.ranks import MAX_ORDER
 
 MAX_SIZE = 2**62
 

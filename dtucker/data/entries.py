@@ -6,7 +6,8 @@ from operator import itemgetter, methodcaller
 
 import numpy as np
 
-from dtucker.data.ordering import blocks, sorted_order
+from dtucker.data.loops import blocks, compiled_for
+from dtucker.data.ordering import sorted_order
 from dtucker.tensor.products import Array
 
 
@@ -50,6 +51,8 @@ class Entries:
 
     def __getitem__(self, selection: slice | Array) -> "Entries":
         if not isinstance(selection, slice) and selection.dtype == bool:
+            if compiled := compiled_for(len(self)):
+                return self.from_columns(compiled.select(self.columns, selection), len(self.indices))
             selection = np.flatnonzero(selection)  # once, instead of once per column
         select = itemgetter(selection) if isinstance(selection, slice) else methodcaller("take", selection)
         return self.from_columns(list(map(select, self.columns)), len(self.indices))

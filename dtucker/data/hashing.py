@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dtucker.data.entries import Entries
-from dtucker.data.ordering import blocks
+from dtucker.data.loops import blocks, compiled_for
 from dtucker.tensor.products import Array
 
 HASHES = 2**64
@@ -16,12 +16,14 @@ def hash_rows(columns: Sequence[Array], salt: str) -> Array:
     """One uniform uint64 per row of the integer columns, whatever their types."""
     *multipliers, offset = _keys(salt, len(columns) + 1)
     hashes = np.empty(len(columns[0]), np.uint64)
+    compiled = compiled_for(len(hashes))
+    add_multiples, mix = (compiled.add_multiples, compiled.mix) if compiled else (_add_multiples, _mix)
     for block in blocks(len(hashes)):
         state = hashes[block]
         state.fill(offset)
         for column, multiplier in zip(columns, multipliers, strict=True):
-            state += np.multiply(column[block], multiplier, dtype=np.uint64, casting="unsafe")
-        _mix(state)
+            add_multiples(state, column[block], multiplier)
+        mix(state)
     return hashes
 
 
@@ -38,6 +40,10 @@ def digest(entries: Entries) -> int:
 
 def _keys(salt: str, count: int) -> Array:
     return np.frombuffer(hashlib.shake_128(salt.encode()).digest(8 * count), "<u8") | np.uint64(1)
+
+
+def _add_multiples(state: Array, column: Array, multiplier: np.uint64) -> None:
+    state += np.multiply(column, multiplier, dtype=np.uint64, casting="unsafe")
 
 
 def _mix(state: Array) -> None:

@@ -1,19 +1,11 @@
 """The lexicographic order of rows, for any number and size of modes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from dtucker.data.loops import blocks, compiled_for
 from dtucker.tensor.products import Array
-
-BLOCK = 32_768
-# From this many rows on, a compiled sort repays the time that loading Numba takes.
-RADIX_ROWS = 400_000
-
-
-def blocks(count: int) -> Iterator[slice]:
-    """Runs of rows that are short enough for their temporaries to stay in cache."""
-    return (slice(start, start + BLOCK) for start in range(0, count, BLOCK))
 
 
 def sorted_order(indices: Sequence[Array], measures: Sequence[Array]) -> Array:
@@ -24,12 +16,10 @@ def sorted_order(indices: Sequence[Array], measures: Sequence[Array]) -> Array:
     """
     row_bits = len(indices[0]).bit_length()
     keys, unused = _keys(indices, 64 - row_bits)
-    if len(keys) < RADIX_ROWS:
-        keys.sort()
+    if compiled := compiled_for(len(keys)):
+        compiled.radix_sort(keys, row_bits + unused, 64)
     else:
-        from dtucker.data.radix import radix_sort
-
-        radix_sort(keys, row_bits + unused, 64)
+        keys.sort()
     tied = np.zeros(len(keys) + 1, dtype=bool)
     for block in blocks(len(keys) - 1):
         tied[1:-1][block] = (keys[1:][block] ^ keys[:-1][block]) < np.uint64(2**row_bits)

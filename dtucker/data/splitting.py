@@ -39,8 +39,13 @@ class Side:
     held_out: bool
 
     def __call__(self) -> Entries:
-        entries = self.whole()
-        return entries[(self.lottery.draw(entries) <= self.limit) == self.held_out]
+        entries, mask = self._marked()
+        return entries[mask]
+
+    def _marked(self) -> tuple[Entries, Array]:
+        """The stored entries, and which of them are on this side. A split of a split then copies only once."""
+        entries, mask = self.whole._marked() if isinstance(self.whole, Side) else (self.whole(), True)
+        return entries, ((self.lottery.draw(entries) <= self.limit) == self.held_out) & mask
 
 
 def split_shards(

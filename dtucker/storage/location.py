@@ -66,7 +66,7 @@ class Location:
             try:
                 if self.is_local:
                     return np.fromfile(path, np.uint8, -1 if stop is None else stop - start, offset=start)
-                return np.frombuffer(system.cat_file(path, start or None, stop), np.uint8).copy()
+                return np.frombuffer(system.cat_file(path, start=start or None, end=stop), np.uint8).copy()
             except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
                 return None
 

@@ -3,8 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dtucker.data import ordering
+from dtucker.data import loops
 from dtucker.data.entries import Entries, narrowed
+from dtucker.data.hashing import digest, hash_rows
 
 sizes = st.lists(st.sampled_from([1, 2, 7, 300, 2**16, 100_000, 2**40, 2**62]), min_size=2, max_size=6)
 
@@ -16,9 +17,9 @@ def drawn(shape, count, seed):
     return Entries(indices, generator.integers(3, size=count) / 3, generator.random(count)).compact(shape)
 
 
-@pytest.mark.parametrize("radix_rows", [0, ordering.RADIX_ROWS])
+@pytest.mark.parametrize("compiled_rows", [0, loops.COMPILED_ROWS])
 @given(sizes, st.integers(0, 400), st.randoms())
-def test_sorting_agrees_with_lexsort(radix_rows, shape, count, random):
+def test_sorting_agrees_with_lexsort(compiled_rows, shape, count, random):
     entries, nesting = (
         drawn(shape, count, random.getrandbits(32)),
         random.sample(range(len(shape)), len(shape)),
@@ -27,9 +28,26 @@ def test_sorting_agrees_with_lexsort(radix_rows, shape, count, random):
         [entries.weights, entries.values, *(entries.indices[mode] for mode in nesting[::-1])]
     )
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(ordering, "RADIX_ROWS", radix_rows)
-        patch.setattr(ordering, "BLOCK", 64)
+        patch.setattr(loops, "COMPILED_ROWS", compiled_rows)
+        patch.setattr(loops, "BLOCK", 64)
         np.testing.assert_array_equal(entries.order(nesting), expected)
+
+
+@given(sizes, st.integers(0, 100), st.sampled_from([0, 0.3, 1]))
+def test_compiled_hashing_and_filtering_agree_with_numpy(shape, count, share):
+    entries = drawn(shape, count, 0)
+
+    def results():
+        return [
+            hash_rows(entries.indices, "salt"),
+            digest(entries),
+            *entries[entries.weights < share].columns,
+        ]
+
+    expected = results()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(loops, "COMPILED_ROWS", 0)
+        np.testing.assert_equal(results(), expected)
 
 
 @given(sizes, st.integers(0, 2**32))

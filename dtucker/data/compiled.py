@@ -1,4 +1,9 @@
-"""A compiled radix sort, several times faster than NumPy's comparison sort on millions of keys."""
+"""Compiled loops for sorting, hashing and filtering many entries, each several times faster than NumPy.
+
+They give the same results as the NumPy code beside their calls, which serves below `COMPILED_ROWS` rows.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -41,3 +46,36 @@ def _scatter(source: Array, target: Array, shift: int, ends: Array) -> None:
         run = (key >> right) & mask
         target[np.uint64(ends[run])] = key
         ends[run] += 1
+
+
+@entry_point
+def add_multiples(state: Array, column: Array, multiplier: np.uint64) -> None:
+    for row in range(len(state)):
+        state[row] += np.uint64(column[row]) * multiplier
+
+
+@entry_point
+def mix(state: Array) -> None:
+    for row in range(len(state)):
+        word = state[row]
+        word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        state[row] = word ^ (word >> np.uint64(31))
+
+
+def select(columns: Sequence[Array], mask: Array) -> list[Array]:
+    """Each column's rows where the mask is true."""
+    size = np.count_nonzero(mask) + 1
+    results = [np.empty(size, column.dtype) for column in columns]
+    for column, result in zip(columns, results, strict=True):
+        _select(column, mask, result)
+    return [result[:-1] for result in results]
+
+
+@entry_point
+def _select(column: Array, mask: Array, result: Array) -> None:
+    # Every row is written, as a branch on a random mask would cost far more. Hence the spare place.
+    end = np.uint64(0)
+    for row in range(len(column)):
+        result[end] = column[row]
+        end += np.uint64(mask[row])
