@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     "--method",
     type=click.Choice(["auto", "pcg", "direct", "spectral"]),
     default="auto",
-    help="auto is pcg with workers or a preconditioner's rank, and else the fastest.",
+    help="auto is pcg with workers or a preconditioner's rank, and else spectral, the fastest.",
 )
 @click.option("--preconditioner-rank", type=int, help="Terms in the preconditioner of pcg.  [default: 24]")
 @click.option("--max-iterations", default=200, help="Stop after this many iterations.")

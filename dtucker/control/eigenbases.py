@@ -1,6 +1,6 @@
 """The eigenvalues and eigenvectors of ``-(a u')'`` on (0, 1), with zero boundary values.
 
-Eigenvectors are orthonormal in the mass matrix over the mesh width. For finite differences that is the identity.
+Eigenvectors are orthonormal in the mass matrix over the mesh width: for finite differences, the identity.
 """
 
 from dataclasses import dataclass
@@ -90,4 +90,4 @@ def _lower_triangle(diagonal: Array, beside: Array) -> Array:
 
 def _sine_transform(columns: Array) -> Array:
     # Along the rows of the transpose, each transform reads consecutive numbers.
-    return scipy.fft.dst(np.array(columns.T, order="C"), type=1, norm="ortho", overwrite_x=True).T
+    return scipy.fft.dst(np.ascontiguousarray(columns.T), type=1, norm="ortho").T

@@ -17,14 +17,18 @@ from dtucker.engine import Engine, Parts
 from dtucker.errors import DTuckerError
 from dtucker.tensor.products import Array, multi_mode_product
 from dtucker.tensor.ranks import MAX_CORE_SIZE
-from dtucker.tensor.rounding import thin_qr, truncate
+from dtucker.tensor.rounding import compress, thin_qr, truncate
 from dtucker.tensor.tucker import Tucker
 
 EPSILON = float(np.finfo(float).eps)
+# Truncating more finely than this fraction of the norm would keep rounding errors as rank.
+_NOISE = 4 * EPSILON
 # A residual is kept to this fraction of its norm. More would not show, since the next one is computed afresh.
 RESIDUAL_ACCURACY = 1e-4
 # Samples beyond the rank that is expected, and how many of the last must turn out to be unneeded.
 _OVERSAMPLING, _SPARE = 12, 4
+# Points at which a function is evaluated at a time, so that its work arrays stay in the cache.
+_BLOCK = 2**14
 
 Function = Callable[[Array], Array]
 
@@ -38,8 +42,7 @@ def scaled(tensor: Tucker, factor: float) -> Tucker:
 
 
 def rounded(tensor: Tucker, tolerance: float) -> Tucker:
-    """Truncate, but never so finely that rounding noise is kept as rank."""
-    return truncate(tensor, max(tolerance, 4 * EPSILON * core_norm(tensor)))
+    return truncate(tensor, max(tolerance, _NOISE * core_norm(tensor)))
 
 
 class SmallGrid:
@@ -47,7 +50,8 @@ class SmallGrid:
 
     def __init__(self, eigenvalues: list[Array]) -> None:
         self.spectrum = Spectrum.of(eigenvalues)
-        self._sums = reduce(np.add.outer, eigenvalues)
+        self._first = eigenvalues[0]
+        self._rest = reduce(np.add.outer, eigenvalues[1:], np.zeros(1)).ravel()
 
     def operator(self, symbol: Symbol, accuracy: float) -> Function:
         return symbol
@@ -56,16 +60,24 @@ class SmallGrid:
         return lambda points: 1 / symbol(points)
 
     def apply(self, operator: Function, tensor: Tucker, tolerance: float) -> Tucker:
-        return rounded(self._whole(operator(self._sums) * tensor.to_dense()), tolerance)
+        image = self._image(operator, tensor)
+        return compress(image, max(tolerance, _NOISE * float(np.linalg.norm(image))))
 
     def residual(self, operator: Function, tensor: Tucker, right_side: Tucker, tolerance: float) -> Tucker:
-        return self._whole(right_side.to_dense() - operator(self._sums) * tensor.to_dense())
-
-    def _whole(self, dense: Array) -> Tucker:
+        dense = right_side.to_dense()
+        dense -= self._image(operator, tensor)
         # A vector is its own factor, which spares an identity matrix of the grid's size squared.
         if dense.ndim == 1:
-            return Tucker(np.ones(1), [dense[:, None]]).orthonormalized()
+            return compress(dense, 0.0)
         return Tucker(dense, [np.eye(size) for size in dense.shape])
+
+    def _image(self, operator: Function, tensor: Tucker) -> Array:
+        layers = tensor.to_dense().reshape(len(self._first), -1)
+        step = max(1, _BLOCK // len(self._rest))
+        for start in range(0, len(layers), step):
+            rows = slice(start, start + step)
+            layers[rows] *= operator(self._first[rows, None] + self._rest)
+        return layers.reshape(tensor.shape)
 
 
 class TermGrid:
@@ -112,7 +124,7 @@ class TermGrid:
             residual = Tucker(multi_mode_product(right_side.core, overlaps) - core, bases)
             norm = core_norm(residual)
             needed = float(np.clip(tolerance, RESIDUAL_ACCURACY * norm, 0.1 * norm))
-            if _spare_norm(residual) <= max(needed, 4 * EPSILON * magnitude):
+            if _spare_norm(residual) <= max(needed, _NOISE * magnitude):
                 break
         return residual
 
@@ -124,7 +136,7 @@ class TermGrid:
     def _ranges(
         self, operator: Function, tensor: Tucker, expected: int, known: Tucker | None
     ) -> Iterator[list[Array]]:
-        """Ever wider orthonormal bases for the image of the tensor. They begin with the factors of `known`."""
+        """Ever wider orthonormal bases for the tensor's image. They begin with the factors of `known`."""
         width = expected + _OVERSAMPLING
         while True:
             if (entries := math.prod(min(size, width) for size in tensor.shape)) > MAX_CORE_SIZE:

@@ -53,7 +53,7 @@ def solve(
         By default ``-Δ``, by finite differences.
     method : {"auto", "pcg", "direct", "spectral"}
         Preconditioned CG, one application of a fitted inverse, or spectral compression. "auto" takes
-        "pcg" if there is a client or a `preconditioner_rank`, and else the fastest.
+        "pcg" if there is a client or a `preconditioner_rank`, and else "spectral", the fastest.
     preconditioner_rank : int, optional
         The number of terms in the preconditioner of "pcg". By default 24.
     max_iterations : int

@@ -112,8 +112,9 @@ def _restrict(panels: list[_Panel], factor: Array) -> Array:
 
 def _extend(panels: list[_Panel], factor: Array) -> Array:
     pieces = np.vsplit(factor, np.cumsum([len(panel.values) for panel in panels])[:-1])
+    # Column by column in memory, as the sine transform that follows wants it.
     blocks = [
-        piece if basis is None or rotation is None else basis @ (rotation @ piece)
+        piece.T if basis is None or rotation is None else (rotation @ piece).T @ basis.T
         for piece, (_, _, basis, rotation) in zip(pieces, panels, strict=True)
     ]
-    return np.vstack(blocks)
+    return np.hstack(blocks).T

@@ -2,17 +2,22 @@
 
 Each term scales the rows of the factors and leaves the core alone. The terms' sum is never stacked: it is
 first sampled, to find its range in each mode, and then projected on those ranges.
+
+An operator may have a factor ``(λ₁ + λ₂ + …)^m``. That is m! times the coefficient of z^m in the product of
+the modes' polynomials ``Σ (zλ)^q / q!``, so multiplying polynomials lets its terms share most of their work.
 """
 
-import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial, reduce
+from operator import iadd
 
 import numpy as np
+from scipy.special import factorial
 
 from dtucker.control.exponentials import ExponentialSum, exponentials
-from dtucker.tensor.products import Array, khatri_rao, multi_mode_product, unfold
+from dtucker.tensor.products import Array, khatri_rao, mode_product
 
 # Rows of a factor that are scaled at a time, so that all their copies stay in the cache.
 _BLOCK = 128
@@ -47,52 +52,67 @@ def sample(
     generator = np.random.default_rng(width)
     probes = [generator.uniform(-1, 1, (len(factor), width)) for factor in factors]
     probed = [terms.sandwiches(mode, factors[mode], probes[mode]) for mode in modes]
-    samples = []
-    for mode in modes:
-        unfolded, mixes = unfold(core, mode), np.zeros_like(probed[mode])
-        for weight, node, powers in terms:
-            others = [probed[other][node, powers[other]] for other in modes if other != mode]
-            mixes[node, powers[mode]] += unfolded @ khatri_rao([np.full((1, width), weight), *others])
-        samples.append(terms.mixture(mode, factors[mode], mixes))
-    return samples
+    mixes = [np.zeros_like(stack) for stack in probed]
+    # The modes of one half share the costly step, in which the other half meets the core.
+    left, right = modes[: core.ndim // 2], modes[core.ndim // 2 :]
+    matrix = core.reshape(math.prod(core.shape[: len(left)]), -1)
+    for half, others, unfolded in ((left, right, matrix), (right, left, matrix.T)):
+        for node, weight in enumerate(terms.weights):
+            columns = [np.full((1, width), weight)]
+            for other in others:
+                columns = _product(columns, probed[other][node], lambda *pair: khatri_rao(pair))
+            halves = [(unfolded @ block).reshape(*(core.shape[mode] for mode in half), -1) for block in columns]
+            for axis, mode in enumerate(half):
+                mix = [np.moveaxis(block, axis, 0) for block in halves]
+                for other in (other for other in reversed(half) if other != mode):
+                    mix = _product(mix, probed[other][node], partial(np.einsum, "...ij,ij->...j"))
+                mixes[mode][node, ::-1][: len(mix)] = mix
+    return [terms.mixture(mode, factors[mode], mixes[mode]) for mode in modes]
 
 
 def project(
     shares: Iterable[Share], operator: ExponentialSum, core: Array, factors: list[Array], bases: list[Array]
 ) -> tuple[Array, float]:
-    """The core of the terms' sum in orthonormal bases, and the sum of the terms' norms."""
+    """The core of the terms' sum in orthonormal bases, and about the sum of the terms' norms."""
     terms = _Terms(shares, operator)
     projected = [terms.sandwiches(mode, factors[mode], bases[mode]) for mode in range(core.ndim)]
-    total, magnitude = np.zeros([basis.shape[1] for basis in bases]), 0.0
-    for weight, node, powers in terms:
-        matrices = [stack[node, power].T for stack, power in zip(projected, powers, strict=True)]
-        term = multi_mode_product(weight * core, matrices)
-        total += term
-        magnitude += float(np.linalg.norm(term))
-    return total, magnitude
+    shape = [basis.shape[1] for basis in bases]
+    total, magnitude = np.zeros((shape[0], math.prod(shape[1:]))), 0.0
+    for node, weight in enumerate(terms.weights):
+        cores = [weight * core]
+        for mode in reversed(range(1, core.ndim)):
+            cores = _product(cores, projected[mode][node].swapaxes(1, 2), partial(mode_product, mode=mode))
+        # Of the last product, only the highest coefficient is wanted.
+        rows = np.concatenate(cores).reshape(-1, total.shape[1])
+        matrix = np.concatenate(projected[0][node, ::-1][: len(cores)])
+        total += matrix.T @ rows
+        magnitude += math.sqrt(np.vecdot(matrix, matrix) @ np.vecdot(rows, rows))
+    return total.reshape(shape), magnitude
+
+
+def _product(first: list[Array], second: Array, multiply: Callable[[Array, Array], Array]) -> list[Array]:
+    """The product of two polynomials whose coefficients are arrays, up to the degree of the second."""
+    return [
+        reduce(iadd, map(multiply, first, second[degree::-1]))
+        for degree in range(len(second))
+    ]
 
 
 class _Terms:
-    """Some of an operator's terms. In each mode, a term is the diagonal ``λ ** power · exp(-rate · λ)``."""
+    """Some of an operator's exponentials. Each has the diagonals ``λ^q exp(-rate · λ) / q!`` in each mode."""
 
     def __init__(self, shares: Iterable[Share], operator: ExponentialSum) -> None:
         mine = np.zeros(len(operator.rates), bool)
         for share in shares:
             mine[share.number :: share.count] = True
             self._eigenvalues = share.eigenvalues
-        self._weights, self._rates, self._power = operator.weights[mine], operator.rates[mine], operator.power
-
-    def __iter__(self) -> Iterator[tuple[float, int, tuple[int, ...]]]:
-        """Each term's weight, its exponential, and its power in each mode: the multinomial expansion."""
-        for powers in itertools.product(range(self._power + 1), repeat=len(self._eigenvalues)):
-            if sum(powers) == self._power:
-                count = math.factorial(self._power) // math.prod(map(math.factorial, powers))
-                for node, weight in enumerate(self._weights):
-                    yield count * weight, node, powers
+        self.weights = math.factorial(operator.power) * operator.weights[mine]
+        self._rates, self._powers = operator.rates[mine], np.arange(operator.power + 1)[:, None]
+        self._factorials = factorial(self._powers)
 
     def sandwiches(self, mode: int, factor: Array, other: Array) -> Array:
         """``factor.T @ diagonal @ other`` for every diagonal, indexed by exponential and power."""
-        products = np.zeros((len(self._rates), self._power + 1, factor.shape[1], other.shape[1]))
+        products = np.zeros((len(self._rates), len(self._powers), factor.shape[1], other.shape[1]))
         stacked = products.reshape(-1, other.shape[1])
         for rows, scaled in self._scaled(mode, factor):
             stacked[: len(scaled)] += scaled @ other[rows]
@@ -112,5 +132,5 @@ class _Terms:
             rows = slice(start, start + _BLOCK)
             values = self._eigenvalues[mode][rows]
             rates = self._rates[self._rates * values[0] < _NEGLIGIBLE]
-            diagonals = exponentials(rates, values)[:, None] * values ** np.arange(self._power + 1)[:, None]
+            diagonals = exponentials(rates, values)[:, None] * (values**self._powers / self._factorials)
             yield rows, (diagonals[:, :, None] * factor[rows].T.copy()).reshape(-1, len(values))

@@ -28,10 +28,6 @@ if TYPE_CHECKING:
 
 # Its condition number is below 1.1 on all but the largest grids, and a linear fit finds it.
 _PRECONDITIONER_RANK = 24
-# Numbers in the bases of spectral compression, above which it is no quicker than the whole grid.
-_LARGEST_BASIS = 2**27
-# The work of rounding a dense array, up to which that is quicker than fitting and applying exponentials.
-_SMALL_WORK = 2**26
 # Measured peaks of memory, in columns of the length of all modes together.
 _COLUMNS = {"spectral": 150, "direct": 500, "pcg": 700}
 
@@ -50,15 +46,16 @@ class Workspace:
         client: "Client | None",
         source_accuracy: float = OPERATOR_SHARE,
     ) -> None:
-        """The `symbol` is the roughest function to come, and `source_accuracy` a fraction of the tolerance."""
+        """`symbol` is the roughest function to come, and `source_accuracy` a fraction of the tolerance."""
         self._operator, self._settings, self._engine = operator, settings, engine_for(client)
         self._local = isinstance(self._engine, ThreadEngine)
         self._tol = max(float(settings.tol), 10 * EPSILON)
         tensor, scale = as_tucker(source, source_accuracy * self._tol, self._tol)
         self.source = scaled(tensor, scale)
-        bases = basis_size(tensor, symbol, self._tol)
-        self.method = self._choose_method(bases)
-        self._check_memory(tensor, bases)
+        self.method = settings.method
+        if self.method == "auto":
+            self.method = "spectral" if self._local and not settings.preconditioner_rank else "pcg"
+        self._check_memory(tensor, basis_size(tensor, symbol, self._tol))
 
         transformed = operator.analyze(tensor)
         norm = core_norm(transformed)
@@ -119,26 +116,21 @@ class Workspace:
             right_side = space.restrict(self._whole_right_side)
             return core_norm(grid.residual(operator, solution, right_side, TRUNCATION_SHARE * self._tol))
 
-    def _choose_method(self, bases: int) -> str:
-        if self._settings.method != "auto":
-            return self._settings.method
-        if self._settings.preconditioner_rank or not self._local:
-            return "pcg"
-        return "spectral" if bases <= _LARGEST_BASIS else "direct"
-
     def _grid(self, eigenvalues: list[Array]) -> AbstractContextManager[Grid]:
-        sizes = list(map(len, eigenvalues))
-        points = math.prod(sizes)
-        small = len(sizes) == 1 or points * max(sizes) <= _SMALL_WORK or points <= 8 * self.source.core.size
-        if small and self._local and self.method == "spectral":
+        """Evaluating functions at every point is quicker than exponentials wherever its array is affordable.
+
+        That is, if it is tiny, or small beside the user's grid, or not much larger than the source itself.
+        """
+        stored = sum(array.size for array in (self.source.core, *self.source.factors))
+        affordable = max(2**16, min(2**22, math.prod(self.source.shape) // 8), 32 * stored)
+        if self.method == "spectral" and self._local and math.prod(map(len, eigenvalues)) <= affordable:
             return nullcontext(SmallGrid(eigenvalues))
         return TermGrid.on(self._engine, eigenvalues)
 
     def _check_memory(self, tensor: Tucker, bases: int) -> None:
-        needed = 8 * sum(size * min(size, _COLUMNS[self.method]) for size in tensor.shape)
-        needed += 8 * bases * (self.method == "spectral")
+        needed = 8 * (bases + sum(size * min(size, _COLUMNS[self.method]) for size in tensor.shape))
         if needed > (free := psutil.virtual_memory().available):
             raise DTuckerError(
-                f"The grid {' × '.join(map(str, tensor.shape))} is too large: the method {self.method!r} needs "
-                f"about {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free. Use fewer points."
+                f"The grid {' × '.join(map(str, tensor.shape))} is too large: the method {self.method!r} "
+                f"needs about {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free. Use fewer points."
             )

@@ -1,0 +1,77 @@
+"""`dtucker control`."""
+
+import json
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from dtucker import control
+from dtucker.cli import main
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda line: CliRunner().invoke(main, line.split(), catch_exceptions=False)
+
+
+def test_from_a_built_in_target_on_workers_to_a_picture_and_a_store(run, tmp_path):
+    done = run("control --grid 127,127,127 --target box --workers 2 --plot u.png --out u.zarr --json")
+    facts = json.loads(done.stdout)
+    assert facts["cost"] == pytest.approx(2.9928579551e-2, rel=1e-7)
+    assert (facts["shape"], facts["method"], facts["converged"]) == ([127] * 3, "pcg", True)
+    assert "Iteration 2: residual" in done.stderr
+    assert control.load("u.zarr").cost == facts["cost"] == json.loads(run("info u.zarr --json").stdout)["cost"]
+    assert (tmp_path / "u.png").stat().st_size > 10_000
+
+
+def test_every_option_reaches_the_solver(run):
+    target, coefficient = np.random.default_rng(0).random((6, 7)), np.linspace(1, 5, 8)
+    np.save("target.npy", target)
+    np.save("a.npy", coefficient)
+    done = run(
+        "control --target target.npy --alpha 0.3 --beta 2 --gamma 1e-3 --tol 1e-9 --method direct --json "
+        "--coefficient 0=3 --coefficient 1=a.npy --directional --discretization elements"
+    )
+    laplacian = control.Laplacian(coefficients=[3, coefficient], directional=True, discretization="elements")
+    expected = control.solve(target, 0.3, 2, 1e-3, 1e-9, laplacian=laplacian)
+    facts = json.loads(done.stdout)
+    assert facts["cost"] == pytest.approx(expected.cost, rel=1e-8)
+    assert (facts["method"], facts["tol"], facts["coefficients"]) == ("direct", 1e-9, [3, "variable"])
+
+
+def test_a_solve_that_falls_short_says_so(run):
+    done = run("control --grid 63,63 --preconditioner-rank 1 --max-iterations 2")
+    assert "Warning: The solve did not converge" in done.stderr
+    assert "pcg, 2 iterations" in done.stdout
+    assert "max-iterations" in done.stdout
+
+
+@pytest.mark.parametrize("output", ["--out u.zarr", "--plot u.png"])
+def test_an_existing_output_is_refused_before_the_solve(run, output):
+    assert run(f"control --grid 15 {output}").exit_code == 0
+    refused = run(f"control --grid 15 {output}")
+    assert refused.exit_code == 2
+    assert "Iteration" not in refused.stderr
+    assert run(f"control --grid 15 {output} --overwrite").exit_code == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("", "needs a grid"),
+        ("--grid 9,9 --alpha 2", "alpha must"),
+        ("--grid 9,0", "positive whole number"),
+        ("--grid 9 --target ball", "box, gaussian, h"),
+        ("--grid 9 --target target.npy", "3 × 4 points"),
+        ("--grid 9,9 --coefficient 2=1", "each of 0, 1"),
+        ("--grid 9,9 --coefficient 1=-1", "positive"),
+        ("--grid 9,9 --plot u.png --out u.png", "path of its own"),
+    ],
+)
+def test_mistakes(run, arguments, message):
+    np.save("target.npy", np.ones((3, 4)))
+    done = run(f"control {arguments}")
+    assert done.exit_code == 2
+    assert message in done.stderr
