@@ -77,12 +77,11 @@ def _index_axes(queries: Queries) -> tuple[list[pd.DataFrame], list[Sequence[np.
 
 def _label_axes(queries: Queries) -> tuple[list[pd.DataFrame], list[Sequence[np.ndarray]]]:
     sheet, roles = queries.sheet, queries.parser.roles
-    # A column to the left of the values that goes with one label, as a name goes with a code, is repeated.
-    others = [
-        column
-        for column in sheet.columns[: sheet.columns.index(roles.values[0])]
-        if column not in queries.parser.columns
-    ]
+    # A column that goes with one label, as a name goes with a code, is repeated in added rows. Columns after
+    # both labels and values are remarks on the value, such as its source, and are left blank.
+    last = max(map(sheet.columns.index, queries.parser.columns))
+    described = sheet.columns[:last] if sheet.columns[last] in roles.values else sheet.columns
+    others = [column for column in described if column not in queries.parser.columns]
     axes = {column: sheet.sample[[column, *others]].iloc[:0] for column in roles.label_columns}
     listed: list[Sequence[np.ndarray]] = []
     for block, first_row in queries.pieces:
@@ -91,11 +90,8 @@ def _label_axes(queries: Queries) -> tuple[list[pd.DataFrame], list[Sequence[np.
         frame, codes = frame.iloc[part.rows], []
         for column, known in axes.items():
             keys = _keys(queries, column, part.labels.iloc[: len(part.rows)])
-            seen = (
-                pd.concat([known, frame[known.columns].set_axis(keys)])
-                if len(known)
-                else frame[known.columns].set_axis(keys)
-            )
+            seen = frame[known.columns].set_axis(keys)
+            seen = pd.concat([known, seen]) if len(known) else seen
             varying = [
                 other for other in seen.columns[1:] if seen[other].groupby(level=0).nunique().max() > 1
             ]

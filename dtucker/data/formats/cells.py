@@ -74,8 +74,9 @@ def read_labels(cells: pd.Series) -> Any:
         return cells.array
     codes, spellings = distinct_text(cells)
     if not pc.all(pc.string_is_ascii(spellings), min_count=0).as_py():
-        # macOS stores an accent as a character of its own.
+        # macOS stores an accent as a character of its own, and web pages have spaces that do not break.
         spellings = pa.array([unicodedata.normalize("NFC", label) for label in spellings.to_pylist()])
+        spellings = pc.replace_substring(spellings, "\u00a0", " ")
     if pc.any(pc.starts_with(spellings, "'")).as_py():  # the mark that keeps a label from being a formula
         spellings = pc.replace_substring_regex(spellings, "^'([=+@-])", r"\1")
     merged = pc.if_else(pc.equal(spellings, ""), None, spellings).dictionary_encode()

@@ -22,7 +22,7 @@ from dtucker.tensor.ranks import MAX_ORDER
 
 FROSTT, TOOLBOX, MARKET = "FROSTT text", "Tensor Toolbox text", "Matrix Market"
 
-_MARKET = re.compile(rb"\s*%+\s*MatrixMarket[ \t]+([^\r\n]*)", re.IGNORECASE)
+_MARKET = re.compile(rb"\s*%+\s*MatrixMarket\W+([^\r\n]*)", re.IGNORECASE)
 _TOOLBOX = re.compile(rb"(?:\s*[#%][^\r\n]*)*\s*(sptensor|tensor|matrix|ktensor)[ \t]*[\r\n]", re.IGNORECASE)
 _SHAPE = re.compile(rb"\s*#\s*shape((?:[ \t]+\d+)+)\s")
 _MIRRORS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
@@ -57,9 +57,11 @@ def open_coordinates(text: Text, options: ReadOptions, order: int | None = None)
     rows = [row for _, row in numbered]
     dense, notes = declared_format(text.head) == "dense", list(text.notes)
     if market := _MARKET.match(text.head):
-        indexing, first, valued = _market_header(text, market[1].decode("latin-1").lower().split(), rows)
+        indexing, first, valued = _market_header(text, re.findall("[a-z-]+", market[1].decode("latin-1").lower()), rows)
     elif _TOOLBOX.match(text.head):
         indexing, first, valued = _toolbox_header(text, rows, dense)
+    elif text.file.ending == ".mtx":
+        raise DTuckerError(f"{text.file.name} lacks its first line, %%MatrixMarket matrix coordinate real general.")
     else:
         indexing, first, valued = _frostt_header(text, rows, order)
         notes += skipped_note(rows[:first] if indexing.shape is None else [], "above the data")

@@ -87,6 +87,22 @@ def holds_dates(cells: pd.Series) -> bool:
     return sum(map(is_date, spellings)) > 0.6 * len(spellings)
 
 
+def counts_time(column: str, cells: pd.Series) -> bool:
+    """Whether a column is named as a time and holds Unix times, serial numbers or YYYYMMDD of recent decades."""
+    if not re.search("date|time", column, re.IGNORECASE) or cells.empty:
+        return False
+    counts = _as_counts(distinct_text(cells.iloc[:10_000])[1].to_pandas())
+    spans = [(3e8, 4e9), (3e11, 4e12)] + [(25_000, 60_000), (1950e4, 2100e4)] * ("date" in column.lower())
+    return any(low <= counts.min() and counts.max() < high for low, high in spans)
+
+
+def _as_counts(spellings: pd.Series) -> np.ndarray:
+    """Text as numbers, with NaN for what is none. A spreadsheet may have grouped the digits of a Unix time."""
+    grouped = spellings.str.fullmatch(r"\d{1,3}(?:\D\d{3}){2,}").to_numpy(bool)
+    spellings = spellings.mask(grouped, spellings[grouped].str.replace(r"\D", "", regex=True))
+    return pd.to_numeric(spellings, errors="coerce").to_numpy(float)
+
+
 @dataclass(frozen=True)
 class Dates:
     """Reads a column as datetime64 in microseconds, in UTC where cells name a zone."""
@@ -109,7 +125,7 @@ class Dates:
         codes, distinct = distinct_text(cells)
         spellings = distinct.to_pandas()
         if self.count in _COUNTS:
-            times = self._from_counts(pd.to_numeric(spellings, errors="coerce").to_numpy(float))
+            times = self._from_counts(_as_counts(spellings))
         elif self.count:
             times = _naive(pd.to_datetime(spellings, format=self.count, errors="coerce"))
         else:
@@ -183,7 +199,7 @@ def date_reader(column: str, parts: Iterable[pd.Series], options: ReadOptions) -
             zoned = getattr(cells.dtype, "tz", None)
             return Dates(), [f"Times in {column} are converted to UTC."] if zoned else []
         spellings = [text for text in distinct_text(cells)[1].to_pylist() if text]
-        numbers = pd.to_numeric(pd.Series(spellings[:10_000], dtype=object), errors="coerce")
+        numbers = pd.Series(_as_counts(pd.Series(spellings[:10_000], dtype=str)))
         if numbers.notna().mean() > 0.5:
             count = _count_shown(numbers.dropna().to_numpy(float))
             meaning = _DIGITS.get(count) or _COUNTS[count][1]

@@ -1,13 +1,15 @@
 """Choosing the roles of the columns that the options leave open."""
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
+from typing import Any
 
 from dtucker.data.formats.cells import cell_text
 from dtucker.data.formats.dates import is_date
 from dtucker.data.formats.margins import is_series
 from dtucker.data.formats.options import ReadOptions, option
-from dtucker.data.formats.profiles import Profile, combinations, profiles_of
+from dtucker.data.formats.profiles import Profile, identify, measures_among, profiles_of
 from dtucker.data.formats.roles import Margin, ModeRole, Roles, named_bins, named_modes
 from dtucker.data.formats.sheets import Sheet, listing, simplified
 from dtucker.data.sources import default_modes
@@ -18,7 +20,8 @@ MOVIELENS_BINS = "7D"
 
 _MOVIELENS = ("userid", "movieid", "timestamp", "rating")
 _VALUE_NAMES = ("value", "values", "rating", "obsvalue")
-_ROW_NUMBER = re.compile(r"column\d+|unnamed: ?0|index|id|row|rownames|#|no\.?", re.IGNORECASE)
+_LIKELY_NAMES = ("score", "total", "count", "amount", "quantity", "sales", "val")
+_UNNAMED = re.compile(r"column\d+|unnamed: ?0|index|id|row|rownames|#|no\.?", re.IGNORECASE)
 
 
 def choose_roles(sheet: Sheet, options: ReadOptions) -> Roles:
@@ -57,14 +60,13 @@ def is_wide(sheet: Sheet, options: ReadOptions) -> bool:
         return False
     if series or named:
         return bool(series)
-    profiles = list(profiles_of(sheet, options).values())
-    measures = [sheet.columns.index(name) for name in _measures(profiles)]
-    numeric = sum(profile.numeric for profile in profiles)
-    if len(profiles) - numeric == 1 and profiles[0].unique and not profiles[0].numeric and numeric >= 5:
-        return True
-    if len(profiles) - numeric > 1:
+    first, *rest = profiles = profiles_of(sheet, options)
+    if not all(each.numeric for each in rest):
         return False
-    return (len(measures) >= 2 and measures[0] < 2) or (numeric > MAX_ORDER + 1 and len(sheet.sample) > 1)
+    if len(rest) > MAX_ORDER or (first.unique and not first.numeric and len(rest) >= 5):
+        return True
+    measures = measures_among(profiles)
+    return len(measures) >= 2 and profiles.index(measures[0]) < 2
 
 
 def _series(sheet: Sheet) -> list[str]:
@@ -74,23 +76,6 @@ def _series(sheet: Sheet) -> list[str]:
     return found if is_series([headings[column] for column in found]) else []
 
 
-def _measures(profiles: list[Profile]) -> list[str]:
-    """The columns of measurements, as opposed to labels that happen to be numbers."""
-    whole = [profile for profile in profiles if not profile.fractional]
-    identified = bool(whole) and len(whole) < len(profiles) and combinations(whole) == len(whole[0].codes)
-    return [
-        profile.name
-        for profile in profiles
-        if profile.numeric
-        and profile.gaps < 1
-        and not profile.named_as_label
-        and (
-            profile.gaps > (0 if profile.fractional else 0.05)
-            or (profile.fractional and (identified or profile.distinct > len(profile.codes) / 2))
-        )
-    ]
-
-
 def _wide_roles(sheet: Sheet, options: ReadOptions) -> Roles:
     if options.weight:
         raise DTuckerError(f"{option('weight')} needs a long table, with one value in each row.")
@@ -98,7 +83,7 @@ def _wide_roles(sheet: Sheet, options: ReadOptions) -> Roles:
     if options.modes:
         modes = named_modes(sheet, options.modes, wide=True)
     else:
-        rest = [profile for profile in profiles.values() if profile.name not in series]
+        rest = [profile for profile in profiles if profile.name not in series]
         if series:
             labels = _modes_among(sheet, rest, series[0], least=1)
         else:
@@ -111,7 +96,7 @@ def _wide_roles(sheet: Sheet, options: ReadOptions) -> Roles:
         name = default_modes(2)[1] if modes[0].source is Margin.ROWS and not series else name
         modes = (*modes, ModeRole(f"{name} (headings)" if sheet.find(name) else name, Margin.HEADINGS))
     taken = {mode.source for mode in modes}
-    values = series or [name for name, profile in profiles.items() if profile.numeric and name not in taken]
+    values = series or [each.name for each in profiles if each.numeric and each.name not in taken]
     if not values:
         raise DTuckerError(
             f"{sheet.name} has no columns of numbers. Its columns are {listing(sheet.columns)}."
@@ -125,7 +110,7 @@ def _long_roles(sheet: Sheet, options: ReadOptions) -> Roles:
     value = options.value and sheet.column(options.value)
     binned = {sheet.find(name) for name in options.bins or ()}
     if not (modes and value):
-        profiles = [profile for name, profile in profiles_of(sheet, options).items() if name != weight]
+        profiles = [profile for profile in profiles_of(sheet, options) if profile.name != weight]
         value = value or _value_among(sheet, profiles, {mode.source for mode in modes} | binned)
         others = [profile for profile in profiles if profile.name != value]
         modes = modes or named_modes(sheet, _modes_among(sheet, others, value, least=2, keep=binned))
@@ -135,46 +120,49 @@ def _long_roles(sheet: Sheet, options: ReadOptions) -> Roles:
     return Roles(modes, (value,), value, weight)
 
 
-def _value_among(sheet: Sheet, profiles: list[Profile], taken: set) -> str:
-    free = [profile for profile in profiles if profile.name not in taken]
-    if named := [profile.name for profile in free if simplified(profile.name) in _VALUE_NAMES]:
-        return named[0]
-    measures = [name for name in _measures(profiles) if name not in taken]
-    numeric = [each.name for each in free if each.numeric and each.gaps < 1 and not each.named_as_label]
+def _value_among(sheet: Sheet, profiles: list[Profile], taken: Collection[Any]) -> str:
+    free = [each for each in profiles if each.name not in taken]
+    if named := [each for each in free if simplified(each.name) in _VALUE_NAMES]:
+        return named[0].name
+    measures = [each.name for each in measures_among(profiles) if each in free]
     if len(measures) > 1:
         raise DTuckerError(
             f"The values of {sheet.name} could be in any of the columns {listing(measures)}. Choose one with "
             f"{option('value')}, or take them all as one more mode with {option('layout', 'wide')}."
         )
+    numeric = [each for each in free if each.numeric and each.gaps < 1 and not each.named_as_label]
     if not numeric:
         raise DTuckerError(
             f"No column of {sheet.name} looks like values. Its columns are {listing(sheet.columns)}; "
             f"name one with {option('value')}."
         )
-    return (measures or numeric)[-1]
+    # Among columns of whole numbers: one that is named like a value, then one written like 3.0, then the last.
+    likeliest = max(reversed(numeric), key=lambda each: (simplified(each.name) in _LIKELY_NAMES, each.pointed))
+    return measures[0] if measures else likeliest.name
 
 
 def _modes_among(
-    sheet: Sheet, profiles: list[Profile], value: str, least: int, keep: set | frozenset = frozenset()
+    sheet: Sheet, profiles: list[Profile], value: str, least: int, keep: Collection[Any] = ()
 ) -> list[str]:
     """Leave out row numbers, other measurements, remarks, constants and second names, while enough remain."""
-    rows, measures = len(sheet.sample), _measures(profiles)
-    before = [each for each in profiles if sheet.columns.index(each.name) < sheet.columns.index(value)]
-    leading = [each for each in before if not (each.unique and _ROW_NUMBER.fullmatch(each.name))]
-    identified = len(leading) >= least and combinations(leading) == rows
-    whole = len(sheet.blocks) == 1 and rows < sheet.sample_limit
-    kept = [profile for profile in profiles if profile.blank < 1]
-    for profile in reversed(kept.copy()):
-        trailing = all(profile is not other for other in before)
-        twins = [other for other in kept if other is not profile and profile.pairs_with(other)]
+    measures, kept = measures_among(profiles), [each for each in profiles if each.blank < 1]
+    numbering = [each for each in kept if each.name == sheet.columns[0] and each.unique and _is_unnamed(each)]
+    before = sheet.columns[: sheet.columns.index(value)]
+    leading = [each for each in kept if each.name in before and each not in numbering]
+    remarks = len(leading) >= least and identify(leading)
+    for profile in sorted(reversed(kept), key=_is_unnamed, reverse=True):
+        settled = (other for other in kept if other is not profile and profile.follows(other))
         spare = (
             profile.blank > 0.2
-            or profile.name in measures
-            or (profile.name == sheet.columns[0] and profile.unique and _ROW_NUMBER.fullmatch(profile.name))
-            or (trailing and identified and not (profile.dates or profile.named_as_label or profile.numeric))
-            or (whole and profile.distinct == 1)
-            or any(not _ROW_NUMBER.fullmatch(twin.name) for twin in twins)
+            or profile in (*measures, *numbering)
+            or (remarks and profile.text and profile not in leading and not profile.named_as_label)
+            or (sheet.sampled_whole and profile.distinct == 1)
+            or any(profile.text or (other.text and other.distinct == profile.distinct) for other in settled)
         )
         if spare and len(kept) > least and profile.name not in keep:
-            kept = [other for other in kept if other is not profile]
+            kept.remove(profile)
     return [profile.name for profile in kept]
+
+
+def _is_unnamed(profile: Profile) -> bool:
+    return bool(_UNNAMED.fullmatch(profile.name))

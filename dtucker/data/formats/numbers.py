@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dtucker.data.formats.cells import BadCellError, as_text, distinct_text, is_typed, read_labels
+from dtucker.data.formats.cells import BadCellError, as_text, is_typed
 from dtucker.data.formats.options import ReadOptions, option
 from dtucker.errors import DTuckerError
 
@@ -21,11 +21,11 @@ MISSING = (
 )
 
 _UNITS = "$€£¥%"
-_SPACERS = " '’\u00a0\u2009\u202f"
+SPACERS = " '’\u00a0\u2009\u202f"
 
 
 def _pattern(decimal: str) -> str:
-    spacer = f"[{_SPACERS}{'.' if decimal == ',' else ','}]"
+    spacer = f"[{SPACERS}{'.' if decimal == ',' else ','}]"
     whole = rf"([0-9]+|[1-9][0-9]{{0,2}}({spacer}[0-9]{{2,3}})*{spacer}[0-9]{{3}})"  # India groups by two
     return rf"^[+-]?({whole}([{decimal}][0-9]*)?|[{decimal}][0-9]+)([eE][+-]?[0-9]+)?$"
 
@@ -40,12 +40,8 @@ def is_number(cell: str) -> bool:
 
 def share_numeric(text: pa.Array) -> float:
     """The share of cells that are numbers in any spelling; 1 if there are no cells."""
-    bare = pc.utf8_trim(pc.replace_substring_regex(text, f"[{_UNITS}]", ""), _SPACERS)
-    return float(_matches(bare, _ANY_NUMBER.pattern).mean()) if len(text) else 1.0
-
-
-def has_fractions(text: pa.Array) -> bool:
-    return bool(_matches(text, r"[.,]0*[1-9]|[eE]-").any())
+    bare = pc.utf8_trim(pc.replace_substring_regex(text, f"[{_UNITS}]", ""), SPACERS)
+    return float(matches(bare, _ANY_NUMBER.pattern).mean()) if len(text) else 1.0
 
 
 def is_missing(cell: str) -> bool:
@@ -99,11 +95,11 @@ class Numbers:
         if decimal is None and (unclear := self.unclear(text)).any():
             raise BadCellError(unclear, f"can be read two ways. {_DECIMAL_REMEDY}")
         decimal = decimal or "."
-        if (bad := ~_matches(text, _PATTERNS[decimal] + "|^[+-]?(?i:inf|infinity)$", null=True)).any():
+        if (bad := ~matches(text, _PATTERNS[decimal] + "|^[+-]?(?i:inf|infinity)$", null=True)).any():
             remedy = f"Correct it, or if it marks a missing value pass it as {option('missing')}."
             mark = " with a decimal comma" if decimal == "," else ""
             raise BadCellError(bad, f"is not a number{mark}. {remedy}")
-        text = pc.replace_substring_regex(text, f"[{_SPACERS}{'.' if decimal == ',' else ','}]", "")
+        text = pc.replace_substring_regex(text, f"[{SPACERS}{'.' if decimal == ',' else ','}]", "")
         return _floats(pc.replace_substring(text, ",", "."))
 
     def tidied(self, text: pa.Array) -> pa.Array:
@@ -112,8 +108,8 @@ class Numbers:
         markers = pa.array([*MISSING, *(str(marker).strip().lower() for marker in self.markers)])
         text = pc.if_else(pc.is_in(pc.utf8_lower(text), markers), None, text)
         if self.unit:
-            text = pc.replace_substring_regex(text, f"[{_SPACERS}]*[{self.unit}][{_SPACERS}]*", "")
-        if _matches(text, "[−–(]|-$").any():
+            text = pc.replace_substring_regex(text, f"[{SPACERS}]*[{self.unit}][{SPACERS}]*", "")
+        if matches(text, "[−–(]|-$").any():
             text = pc.replace_substring_regex(text, r"^[−–](.+)$|^\((.+)\)$|^(.+)-$", r"-\1\2\3")
         return text
 
@@ -125,7 +121,7 @@ class Numbers:
 
     def unclear(self, text: pa.Array) -> np.ndarray:
         """The cells, like 1,234, whose mark could stand before decimals or thousands."""
-        return _matches(
+        return matches(
             text, r"^[+-]?[0-9]{1,3}[,.][0-9]{3}$" if self.continental else r"^[+-]?[0-9]+,[0-9]+$"
         )
 
@@ -135,30 +131,31 @@ _DECIMAL_REMEDY = f"Name the decimal mark: {option('decimal', '.')} or {option('
 
 def decimal_shown(text: pa.Array) -> str | None:
     """The decimal mark that most cells demand."""
-    point, comma = (_matches(text, _PATTERNS[decimal]) for decimal in ".,")
+    point, comma = (matches(text, _PATTERNS[decimal]) for decimal in ".,")
     points, commas = np.sum(point & ~comma), np.sum(comma & ~point)
     return None if points == commas == 0 else "." if points >= commas else ","
 
 
 def number_reader(
-    column: str, parts: Iterable[pd.Series], options: ReadOptions, continental: bool
+    column: str, parts: Iterable[pd.Series], options: ReadOptions, delimiter: str | None
 ) -> tuple[Numbers, list[str]]:
     """Work out how a column writes its numbers, looking past its first part only while that is unclear."""
     markers, unit, unclear, notes = options.missing or (), "", None, []
-    decimal = options.decimal
+    decimal, continental = options.decimal, delimiter == ";"
     for cells in parts:
         if is_typed(cells):
             break
         text = as_text(cells.mask(_is_number_object(cells), "") if cells.dtype == object else cells)
         filled = Numbers(markers=markers).tidied(text).drop_null()
         if len(filled) and (signs := set(filled[0].as_py()) & set(_UNITS)):
-            unit = next((sign for sign in sorted(signs) if _matches(filled, f"[{sign}]").all()), "")
+            unit = next((sign for sign in sorted(signs) if matches(filled, f"[{sign}]").all()), "")
+        continental = continental or (delimiter == "\t" and _may_be_grouped(filled))
         reader = Numbers(None, markers, unit, continental)
         text = reader.tidied(filled)
         decimal = decimal or decimal_shown(text)
         if (doubtful := reader.unclear(text)).any():
             unclear = unclear or text.filter(doubtful)[0].as_py()
-        if decimal == "." and _matches(text, ",").any():
+        if decimal == "." and matches(text, ",").any():
             notes.append(f"Commas in {column} separate thousands.")
         if decimal or not unclear:
             break
@@ -171,19 +168,9 @@ def number_reader(
     return Numbers(decimal, markers, unit, continental), notes
 
 
-def label_reader(column: str, cells: pd.Series, decimal: str | None) -> tuple[Any, list[str]]:
-    """Labels are text, but 0,5 in a file with decimal commas is the label that others write as 0.5."""
-    if decimal == "," and not is_typed(cells):
-        spellings = distinct_text(cells)[1]
-        if _matches(spellings, r"^(-?[0-9]+(,[0-9]+)?)?$").all() and _matches(spellings, ",").any():
-            return _read_comma_labels, [f"Labels in {column} have a decimal comma."]
-    return read_labels, []
-
-
-def _read_comma_labels(cells: pd.Series) -> Any:
-    return read_labels(
-        pd.Series(pd.arrays.ArrowExtensionArray(pc.replace_substring(as_text(cells), ",", ".")))
-    )
+def _may_be_grouped(text: pa.Array) -> bool:
+    """Whether there are numbers like 312 among many like 4.178, as when points separate thousands."""
+    return matches(text, r"^-?[0-9]{1,3}$").any() and matches(text, r"\.[0-9]{3}$").sum() >= 5
 
 
 def _is_number_object(cells: pd.Series) -> np.ndarray:
@@ -192,7 +179,7 @@ def _is_number_object(cells: pd.Series) -> np.ndarray:
     )
 
 
-def _matches(text: pa.Array, pattern: str, null: bool = False) -> np.ndarray:
+def matches(text: pa.Array, pattern: str, null: bool = False) -> np.ndarray:
     return np.asarray(pc.match_substring_regex(text, pattern).fill_null(null))
 
 

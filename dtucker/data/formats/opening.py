@@ -165,7 +165,7 @@ def _open_file(file: File, folder: str, options: ReadOptions, modes: Sequence[st
     positional = all(re.fullmatch(r"mode\d+", name) for name in modes)
     if (
         kind != "text"
-        or (file.ending == ".tns" and not columnar)
+        or (file.ending in (".tns", ".mtx") and not columnar)
         or (unnamed and positional and looks_like_frostt(text))
     ):
         indexed = () if kind == "dense" else ("index_base", "decimal")

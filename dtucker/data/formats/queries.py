@@ -125,7 +125,7 @@ def _long_roles(sheet: Sheet, names: Sequence[str], options: ReadOptions, value:
     if column is None and not sheet.sample.empty:
         taken = {weight, *(mode.source for mode in modes)}
         free = [
-            name for name, each in profiles_of(sheet, options).items() if each.numeric and name not in taken
+            each.name for each in profiles_of(sheet, options) if each.numeric and each.name not in taken
         ]
         column = free[0] if len(free) == 1 else None
     if column is None:

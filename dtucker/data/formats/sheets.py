@@ -11,7 +11,8 @@ import pandas as pd
 from dtucker.data.formats.cells import cell_text, is_blank
 from dtucker.errors import DTuckerError
 
-SAMPLE_ROWS = 100_000
+# The roles and spellings of columns are judged on the first rows, up to whichever of these comes first.
+SAMPLE_ROWS, SAMPLE_CELLS, SAMPLE_BLOCKS = 100_000, 2_000_000, 32
 BLOCK_ROWS = 1_000_000
 
 
@@ -48,17 +49,25 @@ class Sheet:
     origin: Any = None  # what it takes to write the sheet again in its own form
 
     @property
-    def sample_limit(self) -> int:
-        return max(1000, min(SAMPLE_ROWS, 2_000_000 // len(self.columns)))
-
-    @cached_property
     def sample(self) -> pd.DataFrame:
         """The first rows that are not blank."""
+        return self._sampled[0]
+
+    @property
+    def sampled_whole(self) -> bool:
+        return self._sampled[1]
+
+    @cached_property
+    def _sampled(self) -> tuple[pd.DataFrame, bool]:
+        wanted, frames = max(1000, min(SAMPLE_ROWS, SAMPLE_CELLS // len(self.columns))), []
         for block in self.blocks:
-            frame = block.load(self.columns).iloc[: self.sample_limit]
+            frame = block.load(self.columns).iloc[:wanted]
             if not (blank := blank_rows(frame)).all():
-                return frame[~blank]
-        return pd.DataFrame(columns=list(self.columns), dtype=str)
+                frames.append(frame[~blank])
+                wanted -= len(frame)
+            if not wanted or len(frames) == SAMPLE_BLOCKS:
+                return pd.concat(frames), False
+        return pd.concat(frames) if frames else pd.DataFrame(columns=list(self.columns), dtype=str), True
 
     def column(self, name: Any) -> str:
         """The column of this name, in any case, or of this number, from 1."""
@@ -76,7 +85,7 @@ class Sheet:
     def parts(self, columns: Sequence[str]) -> Iterator[pd.Series]:
         """The cells of some columns: first the sample's, and on demand those of every block."""
         yield _stacked(self.sample, columns)
-        for block in self.blocks:
+        for block in () if self.sampled_whole else self.blocks:
             yield _stacked(block.load(columns), columns)
 
 

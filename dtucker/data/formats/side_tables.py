@@ -50,13 +50,13 @@ def read_frame(source: Any, options: ReadOptions | None = None) -> pd.DataFrame:
 def _reader(sheet: Sheet, column: str, options: ReadOptions) -> Reader:
     if is_typed(sheet.sample[column]):
         return read_labels
-    cells = pd.concat(list(sheet.parts([column]))[1:])
+    cells = pd.concat(sheet.parts([column]))
     if holds_dates(cells):
         return date_reader(column, [cells], options)[0]
     present = Numbers(markers=options.missing or ()).tidied(distinct_text(cells)[1]).drop_null()
     codes = present.to_pandas().str.fullmatch(r"0\d+|\d{16,}").any()  # as numbers, these would change
     if len(present) and share_numeric(present) == 1 and not codes:
-        return number_reader(column, [cells], options, sheet.delimiter == ";")[0]
+        return number_reader(column, [cells], options, sheet.delimiter)[0]
     return _read_text
 
 

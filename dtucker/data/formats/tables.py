@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from dtucker.data.formats.cells import BadCellError, cell_text
-from dtucker.data.formats.dates import date_reader, holds_dates
+from dtucker.data.formats.dates import counts_time, date_reader, holds_dates
 from dtucker.data.formats.guessing import choose_roles
 from dtucker.data.formats.indices import index_readers, index_roles
-from dtucker.data.formats.numbers import label_reader, number_reader
+from dtucker.data.formats.labels import label_reader
+from dtucker.data.formats.numbers import number_reader
 from dtucker.data.formats.options import ReadOptions, option
 from dtucker.data.formats.parsing import Parser, Part, Reader
 from dtucker.data.formats.roles import Margin, Roles
@@ -67,19 +68,18 @@ def plan_reading(
 ) -> Reading:
     """Work out how each column is written. `dated` names the modes of dates, where those are known."""
     notes = [*sheet.notes, *roles.notes]
-    continental = sheet.delimiter == ";"
     what = "the values" if roles.wide else "".join(roles.values)
     parts = sheet.parts(roles.values) if roles.values else ()
-    numbers, found = number_reader(what, parts, options, continental)
+    numbers, found = number_reader(what, parts, options, sheet.delimiter)
     notes += found
 
     def reader_for(source: str | Margin, name: str, parts: Iterable[pd.Series], sample: pd.Series) -> Reader:
         modes = [mode for mode in roles.modes if mode.source == source]
         timed = any(mode.part or mode.name in (*roles.bins, *(dated or ())) for mode in modes)
-        if timed or (dated is None and holds_dates(sample)):
+        if timed or (dated is None and (holds_dates(sample) or counts_time(name, sample))):
             reader, found = date_reader(name, parts, options)
         else:
-            reader, found = label_reader(name, sample, numbers.decimal or ("," if continental else None))
+            reader, found = label_reader(name, sample, numbers.decimal or ("," if numbers.continental else None))
         notes.extend(found)
         return reader
 
@@ -100,7 +100,7 @@ def plan_reading(
     if roles.weight:
         weighing = ReadOptions(decimal=options.decimal or numbers.decimal)
         readers[roles.weight] = number_reader(
-            roles.weight, sheet.parts([roles.weight]), weighing, continental
+            roles.weight, sheet.parts([roles.weight]), weighing, sheet.delimiter
         )[0]
     if options.missing:
         notes.append(f"Also taken as missing: {', '.join(map(str, options.missing))}.")

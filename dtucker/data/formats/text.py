@@ -75,7 +75,7 @@ class Dialect:
         if any(mark in data for mark in self.comment.encode()):
             data = re.sub(f"[{self.comment}][^\r\n]*".encode(), b"", data)
         if self.delimiter == " ":
-            data = data.replace(b"\t", b" ")
+            data = data.replace(b"\t", b" ").replace("\u00a0".encode(), b" ")
             while b"  " in data:
                 data = data.replace(b"  ", b" ")
             for end in (b"\n", b"\r"):
