@@ -115,9 +115,6 @@ class Checkpoint:
                 "Delete that file to repeat its stage, or the folder to start afresh."
             ) from error
 
-    def load(self) -> Any:
-        return type("Old", (), {"pop": lambda _, stage, default: self.take(stage) or default})()
-
     def _check(self, manifest: dict[str, Any]) -> None:
         if manifest["version"] > VERSION:
             raise DTuckerError(

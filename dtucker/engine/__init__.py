@@ -1,6 +1,7 @@
 """Run a function over parts of the data and add up the results: in threads, or on Dask workers."""
 
 from dtucker.engine.backends import connect as connect
+from dtucker.engine.backends import connect_without_waiting as connect_without_waiting
 from dtucker.engine.backends import engine_for as engine_for
 from dtucker.engine.interface import Engine as Engine
 from dtucker.engine.interface import Parts as Parts

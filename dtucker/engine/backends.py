@@ -63,7 +63,23 @@ def connect(workers: int | None = None, scheduler: str | None = None) -> Iterato
     ------
     distributed.Client or None
         A client, which is the current one within the block; None if neither argument is given.
+
+    Notes
+    -----
+    Except on Linux, local workers import the main script again, so its work must stand under
+    ``if __name__ == "__main__":``.
     """
+    with connect_without_waiting(workers, scheduler) as client:
+        if workers is not None:
+            engine_for(client).workers  # noqa: B018
+        yield client
+
+
+@contextmanager
+def connect_without_waiting(
+    workers: int | None = None, scheduler: str | None = None
+) -> Iterator["Client | None"]:
+    """As `connect`, but local workers are still starting when the block begins. An engine waits for them."""
     if workers is None and scheduler is None:
         yield None
         return

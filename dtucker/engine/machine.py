@@ -1,5 +1,6 @@
 """The cores and the memory that this process may use."""
 
+import ctypes
 import math
 import os
 import threading
@@ -41,6 +42,22 @@ def usable_memory() -> int:
     """Bytes of memory in this machine, or in its container or batch job if that is less."""
     limits = [*_cgroup_numbers("memory.max"), *_cgroup_numbers("memory/memory.limit_in_bytes")]
     return min([psutil.virtual_memory().total, *(numbers[0] for numbers in limits)])
+
+
+def resident_memory() -> int:
+    return psutil.Process().memory_info().rss
+
+
+def machine_is_full() -> bool:
+    """Whether all programs together have left under a tenth of the machine's memory."""
+    memory = psutil.virtual_memory()
+    return memory.available < memory.total / 10
+
+
+def return_freed_memory() -> None:
+    """Have glibc give back the holes in its heap, which count as resident until it does."""
+    with suppress(AttributeError, OSError, TypeError):  # Another C library, or none by that name.
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 @cache

@@ -1,5 +1,6 @@
 """Keep the parts that fit in this process's memory, and stream the rest."""
 
+import math
 import os
 import threading
 import weakref
@@ -8,13 +9,16 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from dtucker.engine.interface import Source
+from dtucker.engine.machine import machine_is_full, resident_memory, return_freed_memory
 from dtucker.errors import DTuckerError
 
-# Dask spills at 70% of a worker's limit and pauses it at 80%. The gap is for the interpreter, the parts
-# in flight and a round's arrays.
-CACHE_FRACTION = 0.4
+# Shares of the process's limit. Parts are kept while its resident memory is under the first, and given up
+# when a round takes it over the second, because Dask pauses a worker at 80%.
+KEEP_BELOW, SHED_ABOVE = 0.6, 0.7
+# Streaming this little would cost much time and free next to nothing.
+_ALWAYS_KEPT = 0.02
 
-_lock = threading.Lock()
+_lock = threading.RLock()
 _shelves: "weakref.WeakSet[Shelf]" = weakref.WeakSet()
 
 
@@ -34,22 +38,17 @@ def cache_setting() -> int | None:
     return size
 
 
-def cache_budget(memory: int, setting: int | None) -> int:
-    """The bytes of parts that a process with this much memory keeps."""
-    return int(CACHE_FRACTION * memory) if setting is None else setting
-
-
 class Shelf:
     """Numbered sources, and those of their parts that have been loaded and found room.
 
-    All shelves of a process draw on one budget. Parts that come first stay: rounds visit them in a cycle,
-    so dropping the least recently used would drop each just before it is needed.
+    `memory` is the process's limit, and `cache` the most that all its shelves together may hold. Parts that
+    come first stay: rounds visit them in a cycle, so the least recently used is the next to be needed.
     """
 
-    def __init__(self, budget: int) -> None:
+    def __init__(self, memory: int, cache: int | None) -> None:
         self.sources: dict[int, Source] = {}
         self.nbytes = 0
-        self._budget = budget
+        self._memory, self._cache = memory, math.inf if cache is None else cache
         self._kept: dict[int, Any] = {}
         with _lock:
             _shelves.add(self)
@@ -63,29 +62,60 @@ class Shelf:
 
     def parts(self, numbers: Sequence[int]) -> Generator[Any, None, None]:
         """The parts in order. While one is in use, the next that is not kept is being read."""
-        kept = {number: self._kept[number] for number in numbers if number in self._kept}
-        missing = [(number, self.sources[number]) for number in numbers if number not in kept]
+        missing = [number for number in numbers if number not in self._kept]
         if not missing:
-            yield from kept.values()
+            yield from map(self._part, numbers)
             return
         with ThreadPoolExecutor(1, "dtucker-reader") as reader:
-            loads = (reader.submit(self._load, *pair) for pair in missing)
-            ahead = next(loads)
+            loads = ((number, reader.submit(self._load, number)) for number in missing)
+            coming, ahead = next(loads)
             for number in numbers:
-                if number in kept:
-                    yield kept[number]
-                else:
-                    part, ahead = ahead.result(), next(loads, ahead)
-                    yield part
+                if number != coming:
+                    yield self._part(number)
+                    continue
+                part, (coming, ahead) = ahead.result(), next(loads, (coming, ahead))
+                yield part
 
-    def _load(self, number: int, source: Source) -> Any:
-        part = source.load()
+    def _part(self, number: int) -> Any:
+        # This is the moment to look: the round's own arrays are in memory.
+        floor = _ALWAYS_KEPT * self._memory
+        if self.nbytes > floor and (resident := resident_memory()) > SHED_ABOVE * self._memory:
+            _shed(resident - KEEP_BELOW * self._memory, floor)
+        try:
+            return self._kept[number]
+        except KeyError:
+            return self._load(number)
+
+    def _load(self, number: int) -> Any:
+        part = self.sources[number].load()
         with _lock:
-            room = self._budget - sum(shelf.nbytes for shelf in _shelves)
-            if _size(part) <= max(room, 0) and number in self.sources and number not in self._kept:
+            if number in self.sources and number not in self._kept and self._has_room(_size(part)):
                 self._kept[number] = part
                 self.nbytes += _size(part)
         return part
+
+    def _has_room(self, size: int) -> bool:
+        total = _all_kept() + size
+        if not size or total <= min(self._cache, _ALWAYS_KEPT * self._memory):
+            return True
+        return (
+            total <= self._cache and resident_memory() <= KEEP_BELOW * self._memory and not machine_is_full()
+        )
+
+
+def _all_kept() -> int:
+    with _lock:
+        return sum(shelf.nbytes for shelf in _shelves)
+
+
+def _shed(excess: float, floor: float) -> None:
+    """Give up the parts that were kept last, from the fullest shelves."""
+    with _lock:
+        goal = max(_all_kept() - excess, floor)
+        while _all_kept() > goal:
+            fullest = max(_shelves, key=lambda shelf: shelf.nbytes)
+            fullest.nbytes -= _size(fullest._kept.popitem()[1])
+    return_freed_memory()
 
 
 def _size(part: Any) -> int:

@@ -9,7 +9,7 @@ from typing import Any
 from dtucker.engine.interface import Engine, Parts, Result, Source
 from dtucker.engine.machine import one_blas_thread, usable_cores, usable_memory
 from dtucker.engine.shares import cut, deal, span, total
-from dtucker.engine.shelf import Shelf, cache_budget, cache_setting
+from dtucker.engine.shelf import Shelf, cache_setting
 
 # Entries whose kernel time pays for waking a thread and adding its result.
 SMALLEST_SHARE = 30_000
@@ -18,8 +18,8 @@ SMALLEST_SHARE = 30_000
 class ThreadParts(Parts):
     """Parts on a shelf of this process, dealt to its threads."""
 
-    def __init__(self, threads: int, budget: int) -> None:
-        self.shelf = Shelf(budget)
+    def __init__(self, threads: int, shelf: Shelf) -> None:
+        self.shelf = shelf
         self._threads = threads
         self._shares: list[tuple[list[int], range | None]] = []
         self._pool = ThreadPoolExecutor(threads, "dtucker")
@@ -74,7 +74,7 @@ class ThreadEngine(Engine):
         return []
 
     def hold(self, sources: Sequence[Source]) -> Parts:
-        parts = ThreadParts(self._threads, cache_budget(usable_memory(), cache_setting()))
+        parts = ThreadParts(self._threads, Shelf(usable_memory(), cache_setting()))
         parts.assign(dict(enumerate(sources)))
         return parts
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dtucker.engine import Rows
+from dtucker.engine import Rows, shelf
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,16 @@ class Block:
             with open(self.log, "a") as file:
                 file.write(f"{self.start}\n")
         return self
+
+
+class Bulky(Block):
+    nbytes = 150 * 10**9
+
+
+def pretend_resident(monkeypatch, other_memory):
+    """Make the process seem to hold what is on its shelves, a `Bulky` part in flight, and this much more."""
+    monkeypatch.setattr(shelf, "resident_memory", lambda: shelf._all_kept() + Bulky.nbytes + other_memory())
+    monkeypatch.setattr(shelf, "machine_is_full", lambda: False)
 
 
 def problem(count=8, height=40, width=5, **options):

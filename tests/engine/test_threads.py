@@ -1,12 +1,13 @@
 import threading
 from dataclasses import dataclass, field
 
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from dtucker import DTuckerError
 from dtucker.engine import ThreadEngine, machine
-from tests.engine.blocks import loads, problem, starts
+from tests.engine.blocks import Bulky, loads, pretend_resident, problem, starts
 
 
 def test_small_jobs_stay_on_the_calling_thread():
@@ -50,6 +51,16 @@ def test_parts_share_one_budget_and_give_it_back(tmp_path, monkeypatch):
             assert streamed(first) == []
             assert streamed(second) == [20, 30]
         assert streamed(second) == []
+
+
+def test_parts_make_way_for_a_round_that_needs_the_memory_and_then_come_back(tmp_path, monkeypatch):
+    log, rounds_own = tmp_path / "log", [0]
+    monkeypatch.setattr("dtucker.engine.threads.usable_memory", lambda: 10**12)
+    pretend_resident(monkeypatch, lambda: rounds_own[0])
+    with ThreadEngine(1).hold([Bulky(start, np.ones(1), log=log) for start in range(3)]) as parts:
+        for rounds_own[0], read in ((0, [0, 1, 2]), (0, []), (4 * 10**11, [0, 1, 2]), (0, [1, 2]), (0, [])):
+            assert parts.map(starts) == [[0, 1, 2]]
+            assert loads(log) == read
 
 
 @dataclass

@@ -7,12 +7,13 @@ import time
 import uuid
 from collections.abc import Awaitable, Callable, Collection
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from typing import Any
 
 import cloudpickle
 import dask
 from dask.utils import parse_timedelta
-from distributed import Client, Future, KilledWorker, LocalCluster
+from distributed import Client, Future, KilledWorker, LocalCluster, Status
 
 from dtucker.engine.interface import Result
 from dtucker.engine.remote.messages import WorkerLostError, call, directly, value_of
@@ -58,6 +59,7 @@ class Crew:
         self.client = client
         self._address = client.scheduler.address
         self._running: dict[str, int] = {}
+        self._limits: dict[str, int | None] = {}
         self._asked = -math.inf
         self._kept_alive = time.monotonic()
         self._pulse: Future | None = None
@@ -77,7 +79,10 @@ class Crew:
             await self._local_workers()
         patience = parse_timedelta(dask.config.get("distributed.scheduler.no-workers-timeout") or "60s")
         began = time.monotonic()
-        while not (running := await self._ask("ncores_running")):
+        if not (running := await self._ask("ncores_running")):
+            logger.warning("No worker is running; waiting up to %g s for one.", patience)
+            self._beat()
+        while not (running or (running := await self._ask("ncores_running"))):
             if time.monotonic() - began > patience:
                 paused = len(await self._ask("ncores"))
                 raise DTuckerError(
@@ -88,9 +93,15 @@ class Crew:
             await asyncio.sleep(POLL / 5)
         self._running, self._asked = running, time.monotonic()
         if self._asked - self._kept_alive > _KEEP_ALIVE:
-            # Rounds bypass the scheduler. Without a task now and then, its idle timeout would close it.
-            self._kept_alive, self._pulse = self._asked, self.client.submit(int, pure=False)
+            self._beat()
         return running
+
+    async def memory_limits(self) -> list[int | None]:
+        running = await self.running()
+        if running.keys() - self._limits.keys():
+            described = (await self._ask("identity"))["workers"]
+            self._limits = {address: worker["memory_limit"] or None for address, worker in described.items()}
+        return [self._limits.get(address) for address in running]
 
     async def watch(self, work: Awaitable[Result], needed: Collection[str] = ()) -> Result:
         """Await the work, but not beyond the loss of a needed worker, of all workers or of the scheduler."""
@@ -149,15 +160,20 @@ class Crew:
         except Exception as error:  # Whatever went wrong between the scheduler and the worker.
             raise ConnectionError(str(error)) from error
 
+    def _beat(self) -> None:
+        """Rounds are not tasks, and only tasks hold off an idle timeout or wake an adaptive cluster."""
+        self._kept_alive, self._pulse = time.monotonic(), self.client.submit(int, pure=False)
+
     async def _local_workers(self) -> None:
         # Were the first deal to go to those who happen to be ready, a run would not repeat to the last bit.
-        try:
+        with suppress(RuntimeError):
             await self.client.cluster
-        except Exception as error:  # Whatever stopped a worker's process.
+        statuses = {nanny.status for nanny in self.client.cluster.workers.values()}
+        if statuses == {Status.failed}:
             raise DTuckerError(
-                f"The local workers did not start: {error.__cause__ or error}. "
-                "Leave out the workers to compute on threads."
-            ) from error
+                "The local workers did not start. Unless their output gives another cause, put the script's "
+                'work under `if __name__ == "__main__":`, because each of them imports it again.'
+            )
 
     async def _reachable(self, address: str) -> bool:
         if self.client.direct_to_workers is False:
@@ -168,7 +184,7 @@ class Crew:
             return False
         return True
 
-    async def _ask(self, question: str) -> dict[str, int]:
+    async def _ask(self, question: str) -> dict[str, Any]:
         if self.client.status != "running":
             raise self._no_scheduler()
         timeout = parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))

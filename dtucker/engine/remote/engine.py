@@ -150,9 +150,7 @@ class DaskEngine(Engine):
 
     @property
     def worker_memory(self) -> list[int | None]:
-        running = self._crew.wait_for(self._crew.running)
-        known = self._crew.client.scheduler_info(n_workers=-1)["workers"]
-        return [known.get(address, {}).get("memory_limit") or None for address in running]
+        return self._crew.wait_for(self._crew.memory_limits)
 
     def hold(self, sources: Sequence[Source]) -> Parts:
         return DaskParts(self._crew, sources)

@@ -14,7 +14,7 @@ from dtucker.engine.interface import Source
 from dtucker.engine.machine import one_blas_thread, usable_memory
 from dtucker.engine.remote.messages import OPERATION, Failure, WorkerLostError, directly, pack, unpack
 from dtucker.engine.remote.tree import Branch, Round, all_of
-from dtucker.engine.shelf import cache_budget, cache_setting
+from dtucker.engine.shelf import Shelf, cache_setting
 from dtucker.engine.threads import ThreadParts
 
 # The workers of this process that have run a task of ours. Dask's `get_worker` fails on our own threads.
@@ -98,8 +98,8 @@ async def assign(post: Post, assignment: Assignment) -> None:
     holding = post.holdings.get(assignment.name)
     if holding is None:
         memory = post.worker.memory_manager.memory_limit or usable_memory()
-        budget = cache_budget(memory, cache_setting() if assignment.cache is None else assignment.cache)
-        holding = Holding(ThreadParts(post.worker.state.nthreads, budget), assignment)
+        shelf = Shelf(memory, cache_setting() if assignment.cache is None else assignment.cache)
+        holding = Holding(ThreadParts(post.worker.state.nthreads, shelf), assignment)
     known = holding.parts.shelf.sources
     if any(source is None and number not in known for number, source in assignment.sources.items()):
         raise WorkerLostError(f"worker {post.worker.address} lost its parts")

@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 from dtucker.engine import engine_for
 from dtucker.engine.remote import crew
 from dtucker.engine.remote.messages import OPERATION
-from tests.engine.blocks import Block, check, loads, problem, products, starts
+from tests.engine.blocks import Bulky, check, loads, pretend_resident, problem, products, starts
 from tests.engine.waiting import wait_until
 
 
@@ -105,12 +105,9 @@ def test_a_worker_that_its_peers_cannot_reach_is_left_out(monkeypatch):
         monkeypatch.undo()
 
 
-class Bulky(Block):
-    nbytes = 150 * 10**9
-
-
 def test_a_worker_keeps_what_its_memory_limit_allows(tmp_path, monkeypatch):
     monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 10**12)
+    pretend_resident(monkeypatch, lambda: 250 * 10**9)
     blocks = [Bulky(start, np.ones(1), log=tmp_path / "log") for start in range(4)]
     with workers_in_process(1, memory_limit=10**12) as client, engine_for(client).hold(blocks) as parts:
         assert engine_for(client).worker_memory == [10**12]
