@@ -44,8 +44,10 @@ class Side:
 
     def _marked(self) -> tuple[Entries, Array]:
         """The stored entries, and which of them are on this side. A split of a split then copies only once."""
-        entries, mask = self.whole._marked() if isinstance(self.whole, Side) else (self.whole(), True)
-        return entries, ((self.lottery.draw(entries) <= self.limit) == self.held_out) & mask
+        entries, outer = self.whole._marked() if isinstance(self.whole, Side) else (self.whole(), None)
+        hashes = self.lottery.draw(entries)
+        mask = hashes <= self.limit if self.held_out else hashes > self.limit
+        return entries, mask if outer is None else mask & outer
 
 
 def split_shards(
@@ -105,7 +107,7 @@ def _sides(nesting: Sequence[int], lottery: Lottery, limit: np.uint64, shard: Sh
     drawn = lottery.draw(entries) <= limit
 
     def side(held_out: bool) -> Shard:
-        selected = entries[drawn == held_out]
+        selected = entries[drawn if held_out else ~drawn]
         if isinstance(shard.load, Held):
             return Shard.holding(selected, nesting)
         return Shard.describing(selected, nesting, Side(shard.load, lottery, limit, held_out))

@@ -1,13 +1,14 @@
 """Features from words such as genres and tags: TF-IDF, then a truncated SVD (Zhou et al. 2017)."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 from scipy.sparse.linalg import svds
 
+from dtucker.data.labels import as_text
 from dtucker.errors import DTuckerError
 from dtucker.tensor.products import Array
 
@@ -42,6 +43,38 @@ def text_features(texts: pd.Series | Sequence[pd.Series], *, dimensions: int = 2
     return pd.DataFrame(scores, labels, [f"feature{number + 1}" for number in range(scores.shape[1])])
 
 
+def text_columns(
+    tables: Mapping[str, pd.DataFrame], label: str | None, names: Sequence[str] | None
+) -> list[pd.Series]:
+    """The named columns of tables, or else all that hold text, indexed by label. Names match in any case."""
+    label = label or str(next(iter(tables.values())).columns[0])
+    wanted = {_key(name): name for name in names or ()}
+    texts: list[pd.Series] = []
+    found: set[str] = set()
+    for source, table in tables.items():
+        columns = {_key(name): column for name, column in table.items()}
+        listed = f"Its columns are {', '.join(map(str, table.columns))}."
+        if (labels := columns.pop(_key(label), None)) is None:
+            raise DTuckerError(f"{source} has no column of labels {label!r}; name it with --label. {listed}")
+        keys = [key for key in columns if (key in wanted if wanted else columns[key].dtype.kind == "O")]
+        if not keys:
+            what = " or ".join(map(repr, wanted.values())) or "of text"
+            raise DTuckerError(f"{source} has no column {what} beside its labels. {listed}")
+        index = pd.Index(labels, name=texts[0].index.name if texts else labels.name)
+        texts += [columns[key].set_axis(index).rename(f"{columns[key].name} of {source}") for key in keys]
+        found.update(keys)
+    if absent := [name for key, name in wanted.items() if key not in found]:
+        every = dict.fromkeys(str(name) for table in tables.values() for name in table.columns)
+        raise DTuckerError(
+            f"No table has a column of text {absent[0]!r}. The columns are {', '.join(every)}."
+        )
+    return texts
+
+
+def _key(name: object) -> str:
+    return str(name).strip().casefold()
+
+
 def _pooled(texts: pd.Series | Sequence[pd.Series]) -> pd.Series:
     series = [texts] if isinstance(texts, pd.Series) else texts
     if not (isinstance(series, Sequence) and series and all(isinstance(one, pd.Series) for one in series)):
@@ -50,7 +83,11 @@ def _pooled(texts: pd.Series | Sequence[pd.Series]) -> pd.Series:
             'such as movies.set_index("movieId")["genres"].'
         )
     pooled = pd.concat([one.dropna().astype(str) for one in series])
-    return pooled[pooled.index.notna()]
+    pooled = pooled[pooled.index.notna()]
+    # One table may hold the label 7 and another "7".
+    if pooled.index.dtype == object:
+        pooled.index = as_text(pooled.index).rename(pooled.index.name)
+    return pooled
 
 
 def _count_words(texts: pd.Series) -> tuple[pd.Index, sparse.csr_array]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from dtucker.data.blocks import Block, hold_blocks, open_array
-from dtucker.engine import engine_for
+from dtucker.engine import engine_for, one_blas_thread
 from dtucker.errors import DTuckerError
 from dtucker.tensor.checks import check_fits_memory
 from dtucker.tensor.cp import CP
@@ -31,10 +32,14 @@ class ArraySums:
         self.parts = hold_blocks(self.array, self.engine, keep=keep)
 
     def __enter__(self) -> Self:
+        self._stack = ExitStack()
+        self._stack.enter_context(self.parts)
+        # After each small solve between passes, BLAS's threads would spin on the cores that a pass needs.
+        self._stack.enter_context(one_blas_thread())
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self.parts.release()
+        self._stack.close()
 
     @cached_property
     def norm(self) -> float:

@@ -114,6 +114,7 @@ def test_cubes_and_positions_give_the_same_shards(client, tmp_path):
         assert_same_shards(ingest(source, tmp_path / str(number), client=client), expected)
 
 
+@pytest.mark.filterwarnings("ignore:The fit did not converge")
 def test_every_route_gives_the_same_model(tmp_path):
     generator = np.random.default_rng(0)
     cube = np.einsum("ir,jr,kr", *(generator.normal(size=(size, 2)) for size in (14, 12, 10)))

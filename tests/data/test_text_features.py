@@ -24,6 +24,11 @@ def test_words_are_pooled_by_label_whatever_their_case():
     np.testing.assert_allclose(features.loc["a"], features.loc["b"])
 
 
+def test_a_label_is_the_same_as_a_number_and_as_text():
+    features = text_features([pd.Series(["a b", "a c"], [7, 8]), pd.Series(["c", "b"], ["7", "x"])])
+    assert list(features.index) == ["7", "8", "x"]
+
+
 def test_films_of_one_kind_are_close(shared_data):
     movies, tags = (
         pd.read_csv(shared_data / "ml-latest-small" / name, index_col="movieId")

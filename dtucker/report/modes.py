@@ -1,0 +1,130 @@
+"""Figures of what a model has found along one mode."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dtucker.data.modes import Mode, mode_number
+from dtucker.report.drawing import (
+    BLUE,
+    GRAY,
+    GREEN,
+    INK,
+    ORANGE,
+    axes_or_new,
+    finished,
+    label_texts,
+    label_ticks,
+    use_log_scale_if_wide,
+)
+from dtucker.tensor.products import Array, unfold
+from dtucker.tensor.rounding import left_singular
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from dtucker.completion.model import Model
+
+MOST_NAMED_ROWS = 20
+MOST_POINTS = 2000
+
+
+def plot_spectrum(model: "Model", mode: int | str, *, ax: "Axes | None" = None) -> "Axes":
+    """The singular values of the model's unfolding along a mode, given by name or number."""
+    _, values = _components(model, mode_number(model.modes, mode))
+    ax = axes_or_new(ax)
+    numbers = np.arange(1, len(values) + 1)
+    ax.bar(numbers, values / (values[0] or 1.0), width=0.6, color=BLUE)
+    use_log_scale_if_wide(ax, values)
+    ax.set_xlim(0, len(values) + 1)
+    ax.set_xticks(numbers[:: 1 + len(values) // 13])
+    return finished(ax, "component", "singular value, as a share of the first")
+
+
+def plot_factors(model: "Model", mode: int | str, *, ax: "Axes | None" = None) -> "Axes":
+    """The strongest components of a mode, given by name or number, against its labels.
+
+    They are curves along an ordered mode, a table of colors for a few labels, and a map for many.
+    """
+    number = mode_number(model.modes, mode)
+    vectors, _ = _components(model, number)
+    draw = {"curves": _draw_curves, "table": _draw_table, "map": _draw_map}[factor_style(model, number)]
+    return draw(axes_or_new(ax), model.modes[number], vectors)
+
+
+def factor_style(model: "Model", number: int) -> str:
+    mode, vectors = model.modes[number], _components(model, number)[0][:, :3]
+    # Numbers may be an order, like hours, or mere names, like ids. An order shows in the factors.
+    smooth = np.sum(np.diff(vectors, axis=0) ** 2) < 0.7 * np.sum((vectors - vectors.mean(axis=0)) ** 2)
+    if mode.size > 2 and (mode.ordered or (smooth and mode.ordered is None)):
+        return "curves"
+    return "table" if mode.size <= MOST_NAMED_ROWS else "map"
+
+
+def _components(model: "Model", number: int) -> tuple[Array, Array]:
+    """The unfolding's left singular vectors, at a root mean square of 1, and its singular values."""
+    rotation, values = left_singular(unfold(model.core, number))
+    vectors = model.factors[number] @ rotation
+    return vectors * np.where(np.sum(vectors**3, axis=0) < 0, -1, 1) * np.sqrt(len(vectors)), values
+
+
+def _draw_curves(ax: "Axes", mode: Mode, vectors: Array) -> "Axes":
+    positions = np.arange(0, mode.size, 1 + mode.size // MOST_POINTS)
+    for count, (curve, color) in enumerate(zip(vectors[positions].T, (BLUE, ORANGE, GREEN), strict=False)):
+        width = 1.6 if mode.size < 200 else 0.8
+        ax.plot(curve, color=color, linewidth=width, label=f"component {count + 1}", zorder=5 - count)
+    ax.axhline(0, color=GRAY, linewidth=0.6)
+    label_ticks(ax.xaxis, mode, positions, most=8)
+    ax.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), handlelength=1, columnspacing=1)
+    return finished(ax, mode.name, "loading")
+
+
+def _draw_table(ax: "Axes", mode: Mode, vectors: Array) -> "Axes":
+    shown = vectors[:, :8]
+    limit = np.abs(shown).max()
+    mesh = ax.pcolormesh(
+        np.arange(shown.shape[1] + 1) + 0.5,
+        np.arange(mode.size + 1) - 0.5,
+        shown,
+        cmap="RdBu_r",
+        clim=(-limit, limit),
+        edgecolors="white",
+        linewidth=1,
+    )
+    ax.invert_yaxis()
+    ax.figure.colorbar(mesh, ax=ax, label="loading").outline.set_visible(False)
+    ax.set_xticks(np.arange(shown.shape[1]) + 1)
+    label_ticks(ax.yaxis, mode, np.arange(mode.size), most=MOST_NAMED_ROWS)
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    return finished(ax, "component")
+
+
+def _draw_map(ax: "Axes", mode: Mode, vectors: Array) -> "Axes":
+    # A first component that is nearly constant is the data's overall level, and sets no label apart.
+    first = int(vectors.shape[1] > 2 and vectors[:, 0].std() < 0.3)
+    names = [f"component {first + 1}", f"component {first + 2}"]
+    points = vectors[:, first : first + 2]
+    if points.shape[1] == 1:
+        points, names = np.column_stack([np.arange(mode.size), points]), ["position", names[0]]
+    alpha = min(0.7, 15 / np.sqrt(mode.size))
+    ax.scatter(*points.T, s=10, color=BLUE, alpha=alpha, linewidths=0, rasterized=True)
+    ax.margins(0.1)
+    scaled = (points - points.min(axis=0)) / (np.ptp(points, axis=0) + 1e-300)
+    named = _outliers(scaled)
+    ax.scatter(*points[named].T, s=16, color=ORANGE, linewidths=0)
+    for row, text in zip(named, label_texts(mode, named), strict=True):
+        side, offset = ("right", -4) if scaled[row, 0] > 0.5 else ("left", 4)
+        ax.annotate(
+            text, points[row], (offset, 3), textcoords="offset points", ha=side, color=INK, size="small"
+        )
+    return finished(ax, *names)
+
+
+def _outliers(points: Array) -> list[int]:
+    """Up to eight of the points in a unit square that lie farthest out, with room for a name beside each."""
+    chosen: list[int] = []
+    for row in np.argsort(-np.linalg.norm(points - np.median(points, axis=0), axis=1))[:100]:
+        if len(chosen) < 8 and (np.abs(points[chosen] - points[row]) > (0.5, 0.08)).any(axis=1).all():
+            chosen.append(int(row))
+    return chosen
