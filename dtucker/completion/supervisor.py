@@ -61,6 +61,10 @@ class Supervisor:
         self._watched.append(sums)
         return sums
 
+    def next_stage(self, name: str) -> str:
+        """A name that no earlier stage has, and that a resumed fit arrives at only by the same way."""
+        return f"{len({record.stage for record in self.history}) + 1}: {name}"
+
     def resume(self, stage: str) -> Any:
         """The state last saved for this stage, or None."""
         state, records = (self._checkpoint and self._checkpoint.take(stage)) or (None, [])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dtucker.completion.auto.rival import Rival, best_rival
-from dtucker.completion.auto.search import Search
+from dtucker.completion.auto.search import Line, search
 from dtucker.completion.bayes.export import point_estimate, posterior_estimate
 from dtucker.completion.bayes.posterior import Posterior
 from dtucker.completion.bayes.run import Stopping, run_sweeps
@@ -42,18 +42,16 @@ def search_and_finish(job: Job) -> Outcome:
     )
 
     with job.holding(split) as (training, held_out), supervisor.reserving(_FINISHING_SHARE * finishing):
-        search = Search(
-            job, training, held_out, replace(final, tol=max(tol, _SEARCH_TOL)) if finishing else final
-        ).run()
-        rival, method_choices = _choose_method(job, training, held_out, search)
+        line = search(job, training, held_out, replace(final, tol=max(tol, _SEARCH_TOL)) if finishing else final)
+        rival, method_choices = _choose_method(job, training, held_out, line)
         if rival:
             status, choices = rival.fit.status, rival.fit.choices
             estimate = point_estimate(rival.fit.tucker, training.sides, 0.0, guided_modes(rival.fit.settings))
             estimate = with_residual_intervals(estimate, training, held_out)
         else:
-            assert search.best.status
-            status, choices = search.best.status, search.choices + _prior_choices(training, search.posterior)
-            estimate = posterior_estimate(search.posterior, training.sides)
+            assert line.run.status
+            status, choices = line.run.status, line.choices + _prior_choices(training, line.posterior)
+            estimate = posterior_estimate(line.posterior, training.sides)
             estimate = held_out.calibrated(estimate, _TRUST) if held_out else estimate
         cut_short = supervisor.verdict
         outcome = Outcome(
@@ -71,20 +69,20 @@ def search_and_finish(job: Job) -> Outcome:
             if rival:
                 estimate, status = _finish_least_squares(everything, rival, estimate)
             else:
-                estimate, status = _finish_bayes(everything, search.posterior, estimate, final)
+                estimate, status = _finish_bayes(everything, line.posterior, estimate, final)
             statistics, train_rmse = everything.sums.statistics, rmse_on(everything.sums, estimate)
         outcome = replace(outcome, status=cut_short or status, statistics=statistics, train_rmse=train_rmse)
-    choices = [*outcome.choices, *search.rank_choices(estimate.core.shape)]
+    choices = [*outcome.choices, *line.rank_choices(estimate.core.shape)]
     return replace(outcome, estimate=replace(estimate, rank=options.rank), choices=choices)
 
 
 def _choose_method(
-    job: Job, training: Training, held_out: HeldOut | None, search: Search
+    job: Job, training: Training, held_out: HeldOut | None, line: Line
 ) -> tuple[Rival | None, list[Choice]]:
     """The least-squares fit to go on with, if it is to be one."""
     if job.options.method == "bayes":
         return None, []
-    best, exact = search.best.best, search.posterior.relative_noise < _EXACT
+    best, exact = line.run.best, line.posterior.relative_noise < _EXACT
     rival = best_rival(job, training, held_out, best, exact)
     if job.options.wants_least_squares:
         return rival, []
@@ -104,17 +102,12 @@ def _prior_choices(training: Training, posterior: Posterior) -> list[Choice]:
     return [Choice("smoothing", f"along {', '.join(names)}", "neighboring rows are alike")] if names else []
 
 
-def _stage(training: Training) -> str:
-    # A search that a time budget cut short may go further when it is resumed, and then needs another finish.
-    return f"{len({record.stage for record in training.supervisor.history}) + 1}: all entries"
-
-
 def _finish_bayes(
     everything: Training, posterior: Posterior, before: Estimate, stopping: Stopping
 ) -> tuple[Estimate, Status]:
     identities = [np.eye(width) for width in posterior.rank]
     start = posterior.in_bases(everything.sides, identities, identities)
-    run = run_sweeps(_stage(everything), start, everything, None, stopping)
+    run = run_sweeps(everything.supervisor.next_stage("all entries"), start, everything, None, stopping)
     assert run.status
     return replace(posterior_estimate(run.last.posterior, everything.sides), widths=before.widths), run.status
 
@@ -124,7 +117,7 @@ def _finish_least_squares(everything: Training, rival: Rival, before: Estimate) 
     if early:
         settings = replace(settings, max_iterations=min(settings.max_iterations, _STEPS_AFTER_EARLY_STOP))
     fit = fit_least_squares(
-        everything.sums, None, settings, everything.supervisor, _stage(everything), rival.fit.tucker
+        everything.sums, None, settings, everything.supervisor, everything.supervisor.next_stage("all entries"), rival.fit.tucker
     )
     estimate = point_estimate(fit.tucker, everything.sides, before.noise_variance, guided_modes(settings))
     status = Status.EARLY_STOPPED if early and fit.status == Status.MAX_ITERATIONS else fit.status

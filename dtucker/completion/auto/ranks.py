@@ -13,6 +13,7 @@ from dtucker.completion.bayes.layout import MOST_PACKED_CORE, packed_core_size
 from dtucker.completion.bayes.posterior import Posterior
 from dtucker.completion.bayes.training import Training
 from dtucker.errors import DTuckerError
+from dtucker.tensor.products import Array
 from dtucker.tensor.ranks import feasible_rank
 
 # Weak directions are found best when they are there from the start, so the first rank is generous.
@@ -47,9 +48,8 @@ class Ranks:
     def after(self, posterior: Posterior, tried: Sequence[int], revive: bool) -> tuple[int, ...] | None:
         """A higher rank, if a mode uses all that it was given or directions may have been dropped too soon."""
         rank = np.array(posterior.rank)
-        room = rank < self.ceiling
-        full = room & (rank >= tried)
-        if not (full.any() or (revive and room.any())):
+        full = self.full_modes(posterior, tried)
+        if not (full.any() or revive):
             return None
         # What raising a mode's rank by some share would explain, for the same rise in work.
         promise = (
@@ -64,6 +64,10 @@ class Ranks:
                 return higher if higher != posterior.rank and (gained or self._is_cheap(higher)) else None
             steps = np.floor(steps * 0.8)
         return None
+
+    def full_modes(self, posterior: Posterior, tried: Sequence[int]) -> Array:
+        """Which modes use every direction that they were given, and could have more."""
+        return np.greater_equal(posterior.rank, tried) & np.less(posterior.rank, self.ceiling)
 
     def within_reach(self, rank: Sequence[int]) -> bool:
         data = self.training.data

@@ -1,6 +1,6 @@
 """A greedy search among variational fits, in which each trial starts from the best so far."""
 
-import itertools
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -20,143 +20,146 @@ from dtucker.completion.job import Job
 
 # Roots hardly differ from a linear map unless the spread is at least this share of the mean.
 _SKEWED = 0.5
+# Rival transforms are compared once each has grown to this much work in a sweep.
+_RACING_WORK = 3e8
 # A transform parts the Tucker model from the values, so it must lower the error by this much.
 _LEAST_TRANSFORM_GAIN = 0.01
 _LEAST_GROWTH_GAIN = 0.002
 _LEAST_NATS, _LEAST_NATS_PER_ENTRY = 3.0, 0.005
 # Directions that died before the noise variance fell by this factor may have been signal.
-_REVIVAL = 5.0
+_REVIVAL = 3.0
 _HEAVY_TAILS, _DEGREES_OF_FREEDOM = 1.3, 4.0
 
 
-class Search:
-    """`run` ends with the best run in `best`, and the reasons in `choices`."""
+def search(job: Job, training: Training, held_out: HeldOut | None, stopping: Stopping) -> "Line":
+    """Choose how to transform the values, then the rank, then the kind of noise."""
+    statistics = training.sums.statistics
+    uneven = statistics.uneven_mode
 
-    best: Run
+    def begin(root: bool, scaled_mode: int | None) -> Line:
+        line = Line(job, training, held_out, stopping, root, scaled_mode)
+        line.grow(_RACING_WORK)
+        return line
 
-    def __init__(self, job: Job, training: Training, held_out: HeldOut | None, stopping: Stopping) -> None:
-        self.choices: list[Choice] = []
+    racing = held_out is not None and job.start is None
+    best = begin(False, uneven.mode if uneven and not racing else None)
+    if racing and uneven and not best.over:
+        best = best.or_better(begin(False, uneven.mode))
+    skewed = statistics.minimum >= 0 and statistics.rmse_of(statistics.mean) > _SKEWED * statistics.mean
+    if racing and skewed and not best.over:
+        best = best.or_better(begin(True, best.posterior.likelihood.scaled_mode))
+    if uneven and best.posterior.likelihood.scaled_mode == uneven.mode:
+        chosen = f"each slice of {training.data.modes[uneven.mode].name} in its own units"
+        best.choices.append(Choice("scaling", chosen, f"their spreads differ by a factor of {uneven.ratio:,.0f}"))
+    best.grow()
+    if held_out:
+        best.try_slice_noise()
+        if best.try_heavy_tails():
+            best.grow()
+    return best
+
+
+class Line:
+    """A line of fits under one transform. `run` is the best so far, and `choices` say how it came about."""
+
+    def __init__(
+        self,
+        job: Job,
+        training: Training,
+        held_out: HeldOut | None,
+        stopping: Stopping,
+        root: bool,
+        scaled_mode: int | None,
+    ) -> None:
         self._job, self._training, self._held_out, self._stopping = job, training, held_out, stopping
         self._ranks = Ranks(training, job.options.rank)
-        self._trials = itertools.count(1)
-        self._tried_rank, self._noise_at_growth = self._ranks.first(), 0.5
-        self._rank_reason = "it has every direction that carries a signal"
+        self._name = ", ".join(["scaled"] * (scaled_mode is not None) + ["roots"] * root + ["bayes"])
+        self._rank_reason, self._grown_out = "it has every direction that carries a signal", False
+        self.choices: list[Choice] = []
+        if job.start:
+            start = continued(job.start, training.sums, training.sides)
+        else:
+            likelihood, mean = standard_likelihood(training.sums, root, scaled_mode)
+            start = initial(likelihood, mean, self._ranks.first(), np.random.default_rng(job.options.seed))
+        self._tried_rank, self._noise_at_growth = start.rank, start.noise_variance
+        self.run = self._sweep(f"at rank {start.rank}", start)
 
     @property
     def posterior(self) -> Posterior:
-        return self.best.best.posterior
-
-    def run(self) -> "Search":
-        self._begin()
-        self._grow()
-        if self._held_out:
-            self._try_slice_noise()
-            if self._try_heavy_tails():
-                self._grow()
-        return self
-
-    def rank_choices(self, rank: tuple[int, ...]) -> list[Choice]:
-        given = self._job.options.rank
-        if given is None:
-            return [Choice("rank", str(rank), self._rank_reason)]
-        reason = f"{self._rank_reason}, so the rest of the core of rank {given} is zero"
-        return [] if rank == given else [Choice("rank in use", str(rank), reason)]
+        return self.run.best.posterior
 
     @property
-    def _over(self) -> bool:
-        return (
-            self._job.supervisor.verdict is not None or self.posterior.relative_noise < self._stopping.exact
-        )
+    def over(self) -> bool:
+        return self._job.supervisor.verdict is not None or self.posterior.relative_noise < self._stopping.exact
 
-    def _begin(self) -> None:
-        training, statistics = self._training, self._training.sums.statistics
-        if self._job.start:
-            self.best = self._run("continuing", continued(self._job.start, training.sums, training.sides))
-            self._tried_rank, self._noise_at_growth = (
-                self._job.start.core.shape,
-                self.posterior.noise_variance,
-            )
-            return
-        uneven = statistics.uneven_mode
-        skewed = statistics.minimum >= 0 and statistics.rmse_of(statistics.mean) > _SKEWED * statistics.mean
-        scaled_mode = uneven.mode if uneven else None
-        self.best = self._fresh(False, None if self._held_out else scaled_mode)
-        if self._held_out and uneven and not self._over:
-            self._consider_transform(self._fresh(False, scaled_mode))
-        if self._held_out and skewed and not self._over:
-            self._consider_transform(self._fresh(True, self.posterior.likelihood.scaled_mode))
-        if uneven and self.posterior.likelihood.scaled_mode is not None:
-            name = training.data.modes[uneven.mode].name
-            reason = f"their spreads differ by a factor of {uneven.ratio:,.0f}"
-            self.choices.append(
-                Choice("scaling", f"a unit and a noise level for each slice of {name}", reason)
-            )
-
-    def _fresh(self, root: bool, scaled_mode: int | None) -> Run:
-        likelihood, mean = standard_likelihood(self._training.sums, root, scaled_mode)
-        name = " of ".join(["square roots"] * root + ["scaled slices"] * (scaled_mode is not None)) or "start"
-        return self._run(name, initial(likelihood, mean, self._tried_rank, self._generator()))
-
-    def _consider_transform(self, trial: Run) -> None:
-        new, old = trial.best.errors, self.best.best.errors
+    def or_better(self, other: "Line") -> "Line":
+        new, old = other.run.best.errors, self.run.best.errors
         assert new and old
         gain, error = new.gain_over(old)
-        if gain > max(_LEAST_TRANSFORM_GAIN, error / 2):
-            if trial.best.posterior.likelihood.root:
-                self.choices.append(Choice("transform", "square root", self._comparison(trial)))
-            self.best = trial
+        if gain <= max(_LEAST_TRANSFORM_GAIN, error / 2):
+            return self
+        if other.posterior.likelihood.root:
+            other.choices.append(Choice("transform", "square root", self._comparison(other.run)))
+        return other
 
-    def _grow(self) -> None:
-        while not self._over:
+    def grow(self, most_work: float = math.inf) -> None:
+        """Raise the rank while that pays."""
+        while not (self.over or self._grown_out):
             revive = self.posterior.noise_variance < self._noise_at_growth / _REVIVAL
             rank = self._ranks.after(self.posterior, self._tried_rank, revive)
             if rank is None:
-                if np.any(
-                    np.greater_equal(self.posterior.rank, self._tried_rank)
-                    & np.less(self.posterior.rank, self._ranks.ceiling)
-                ):
+                if self._ranks.full_modes(self.posterior, self._tried_rank).any():
                     self._rank_reason = "a higher one would take too much time or memory"
                 return
-            start = grown(self.posterior, self._training.sides, rank, self._generator())
-            self._tried_rank, self._noise_at_growth = rank, self.posterior.noise_variance
-            trial, before = self._run(f"rank {rank}", start), self.best.best
-            if self._is_better(trial.best):
-                self.best = trial
-            if self.best is not trial or not _paid(trial.best, before):
-                self._rank_reason = f"growing it to {rank} gained little or nothing"
+            if self._training.work(rank) > most_work:
                 return
-        if self._job.supervisor.verdict:
-            self._rank_reason = "the search had come this far when it was stopped"
+            generator = np.random.default_rng([self._job.options.seed, *rank])
+            start = grown(self.posterior, self._training.sides, rank, generator)
+            self._tried_rank, self._noise_at_growth = rank, self.posterior.noise_variance
+            trial, before = self._sweep(f"at rank {rank}", start), self.run.best
+            if self._is_better(trial.best):
+                self.run = trial
+            if self.run is not trial or not _paid(trial.best, before):
+                self._rank_reason, self._grown_out = f"growing it to {rank} gained little or nothing", True
 
-    def _try_slice_noise(self) -> None:
-        if not self._over and not self.posterior.likelihood.slice_noise:
+    def try_slice_noise(self) -> None:
+        if not self.over:
             self._try_noise("a noise level for each slice", slice_noise=True)
 
-    def _try_heavy_tails(self) -> bool:
-        if self._over or not self._held_out:
+    def try_heavy_tails(self) -> bool:
+        if self.over or not self._held_out:
             return False
         estimate = posterior_estimate(self.posterior, self._training.sides)
         stretch = self._held_out.calibrated(estimate, trust=20).widths / NORMAL_WIDTHS
         if stretch[-1] < _HEAVY_TAILS * stretch[LEVELS == 0.5]:
             return False
-        return self._try_noise("heavy tails", degrees_of_freedom=_DEGREES_OF_FREEDOM)
+        before = self.posterior.noise_variance
+        if not self._try_noise("heavy tails", degrees_of_freedom=_DEGREES_OF_FREEDOM):
+            return False
+        # Outliers that are now set aside may have hidden further directions.
+        self._grown_out &= self.posterior.noise_variance > before / _REVIVAL
+        return True
+
+    def rank_choices(self, rank: tuple[int, ...]) -> list[Choice]:
+        given = self._job.options.rank
+        reason = "the search was stopped there" if self._job.supervisor.verdict else self._rank_reason
+        if given is None:
+            return [Choice("rank", str(rank), reason)]
+        reason = f"{reason}, so the rest of the core of rank {given} is zero"
+        return [] if rank == given else [Choice("rank in use", str(rank), reason)]
 
     def _try_noise(self, name: str, **change: Any) -> bool:
-        trial = self._run(
-            name, replace(self.posterior, likelihood=replace(self.posterior.likelihood, **change))
-        )
-        found = "slice_noise" not in change or any(
-            each.precisions is not None for each in trial.best.posterior.factors
-        )
-        if not (found and self._is_better(trial.best)):
+        start = replace(self.posterior, likelihood=replace(self.posterior.likelihood, **change))
+        trial = self._sweep(f"with {name}", start)
+        if not (trial.best.posterior.uneven_noise and self._is_better(trial.best)):
             return False
         self.choices.append(Choice("noise", name, self._comparison(trial)))
-        self.best = trial
+        self.run = trial
         return True
 
     def _is_better(self, trial: Candidate) -> bool:
         """Validation decides where it can tell the two apart, and the evidence where it cannot."""
-        best = self.best.best
+        best = self.run.best
         if trial.errors and best.errors:
             gain, error = trial.errors.gain_over(best.errors)
             if abs(gain) > error:
@@ -164,19 +167,14 @@ class Search:
         return (trial.bound - best.bound) * len(self._training.data) > _LEAST_NATS
 
     def _comparison(self, trial: Run) -> str:
-        new, old = trial.best.errors, self.best.best.errors
+        new, old = trial.best.errors, self.run.best.errors
         assert new and old
         reason = f"validation RMSE {new.rmse:.4g}, against {old.rmse:.4g} without"
-        return (
-            reason if new.rmse < old.rmse else f"it explains the entries better, at a like error ({reason})"
-        )
+        return reason if new.rmse < old.rmse else f"it explains the entries better on the whole ({reason})"
 
-    def _run(self, name: str, start: Posterior) -> Run:
-        stage = f"{next(self._trials)}: {name}"
+    def _sweep(self, name: str, start: Posterior) -> Run:
+        stage = self._job.supervisor.next_stage(f"{self._name} {name}")
         return run_sweeps(stage, start, self._training, self._held_out, self._stopping)
-
-    def _generator(self) -> np.random.Generator:
-        return np.random.default_rng([self._job.options.seed, *self._tried_rank])
 
 
 def _paid(after: Candidate, before: Candidate) -> bool:

@@ -15,7 +15,7 @@ from dtucker.kernels import packing
 from dtucker.tensor.products import contract, multi_mode_product
 from dtucker.tensor.ranks import feasible_rank
 
-OPT = dict(grow_hold=2, grow_share=0.2, grow_c=10.0)
+OPT = dict(cool=.3,grow_hold=2, grow_share=0.2, grow_c=10.0)
 # Below this signal a direction is dying, and does not come back.
 _LEAST_SIGNAL = 1.0
 
@@ -32,6 +32,10 @@ class Directions:
         pairs = [whitening(*each) for each in moments]
         core = multi_mode_product(posterior.core, [inverse for _, inverse in pairs])
         squares = [change.T @ each[1] @ change for each, (change, _) in zip(moments, pairs, strict=True)]
+        count = sides[0].counts.sum()
+        precision = count / posterior.noise_variance
+        for factor, side in zip(posterior.factors, sides, strict=True):
+            precision *= factor.weights(side).sum() / count
         self.signals, self._changes, self._inverses = [], [], []
         for mode, (change, inverse) in enumerate(pairs):
             energies, axes = np.linalg.eigh(
@@ -39,7 +43,7 @@ class Directions:
             )
             signals = energies * np.diag(axes.T @ squares[mode] @ axes)
             order = np.argsort(-signals)
-            self.signals.append(signals[order] * sides[0].counts.sum() / posterior.noise_variance)
+            self.signals.append(signals[order] * precision)
             self._changes.append(change @ axes[:, order])
             self._inverses.append(axes[:, order].T @ inverse)
 
@@ -77,7 +81,7 @@ def grown(
         _widened(factor, more, generator) for factor, more in zip(posterior.factors, added, strict=True)
     ]
     return replace(
-        posterior, core=core, core_variances=variances, factors=factors, held_sweeps=OPT["grow_hold"]
+        posterior, core=core, core_variances=variances, factors=factors, noise_variance=posterior.noise_variance*OPT["cool"], held_sweeps=OPT["grow_hold"]
     )
 
 

@@ -48,8 +48,7 @@ class Moments:
         means = [factor.means * unit[:, None] for factor, unit in zip(posterior.factors, units, strict=True)]
         core, columns, _ = squares_term(posterior.likelihood, [each.precisions for each in posterior.factors])
         precision = message(core * statistics.count / statistics.weight / posterior.noise_variance, columns)
-        uncertainty = posterior.uncertainty / posterior.noise_variance
-        return cls(sums, root, _Tails(message(posterior.core, means), precision, freedom, uncertainty))
+        return cls(sums, root, _Tails(message(posterior.core, means), precision, freedom, posterior.uncertainty))
 
     def partials(self, level: int, *terms: Term) -> tuple[list[Array], float]:
         """Each term's partial by one factor or by the `CORE`, and what the tails' weights add to the bound."""

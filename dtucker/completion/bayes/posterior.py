@@ -37,9 +37,12 @@ class Factor:
     prior: Prior
     precisions: Array | None = None
 
+    def weights(self, side: Side) -> Array:
+        return side.counts if self.precisions is None else side.counts * self.precisions
+
     def moments(self, side: Side) -> tuple[Array, Array, Array]:
         """Averaged over the entries: the row, the outer product of its mean, and its covariance."""
-        shares = side.counts / side.counts.sum()
+        shares = self.weights(side) / self.weights(side).sum()
         covariance = packing.unpack(shares @ self.covariances, self.means.shape[1])
         return shares @ self.means, self.means.T @ (self.means * shares[:, None]), covariance
 
@@ -55,7 +58,7 @@ class Posterior:
     factors: Sequence[Factor]
     noise_variance: float
     uncertainty: float = 0.0
-    """The model's own variance at a training entry, on average."""
+    """The model's own variance at a training entry over that of the noise, on average."""
     held_sweeps: int = 0
     """For this many more sweeps only the rows move, so that new directions find a signal before they are judged."""
 
@@ -67,6 +70,11 @@ class Posterior:
     def relative_noise(self) -> float:
         """The noise variance over the mean square of the values."""
         return self.noise_variance / max(np.vdot(self.core, self.core), 1.0)
+
+    @property
+    def uneven_noise(self) -> bool:
+        slices = any(factor.precisions is not None for factor in self.factors)
+        return slices or self.likelihood.degrees_of_freedom is not None
 
     def transposed(self, order: Sequence[int]) -> "Posterior":
         likelihood = self.likelihood

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from dtucker.completion.sums import EntrySums
 from dtucker.kernels import packing
 
 
+OPT=dict(s0=.1)
 def standard_likelihood(sums: EntrySums, root: bool, scaled_mode: int | None) -> tuple[Likelihood, float]:
     """Units in which the values, or their roots, have variance one, and their mean in those units."""
     mode, statistics = scaled_mode or 0, sums.statistics
@@ -32,7 +32,7 @@ def standard_likelihood(sums: EntrySums, root: bool, scaled_mode: int | None) ->
     square = np.sum(squares / units[mode] ** 2) / statistics.weight
     scale = math.sqrt(max(square - mean**2, 1e-12 * square)) or 1.0
     units[mode] = units[mode] * scale
-    return Likelihood(root, units, scaled_mode, slice_noise=scaled_mode is not None), mean / scale
+    return Likelihood(root, units, scaled_mode), mean / scale
 
 
 def initial(
@@ -55,7 +55,7 @@ def initial(
         variances = np.array([0.1 / (1 + mean**2), *np.ones(width - 1)])
         prior = Prior(np.eye(width)[0], np.diag(variances), np.diag(1 / variances))
         factors.append(Factor(means, np.zeros((len(units), packing.packed_size(width))), prior))
-    return Posterior(likelihood, core, np.zeros(rank), factors, noise_variance=0.5, held_sweeps=3)
+    return Posterior(likelihood, core, np.zeros(rank), factors, noise_variance=OPT["s0"], held_sweeps=3)
 
 
 def continued(estimate: Estimate, sums: EntrySums, sides: Sequence[Side]) -> Posterior:
@@ -74,6 +74,5 @@ def continued(estimate: Estimate, sums: EntrySums, sides: Sequence[Side]) -> Pos
         factors.append(Factor(means, covariances, learn_prior(side, means, covariances)))
         noise_variance *= np.average(axis.noise[rows] / units**2, weights=side.counts)
     variances = np.zeros(estimate.core.shape) if estimate.core_variances is None else estimate.core_variances
-    likelihood = replace(likelihood, slice_noise=scaled is not None)
     # An earlier fit may have been exact, which the new entries need not be.
     return Posterior(likelihood, estimate.core, variances, factors, max(float(noise_variance), 1e-6))

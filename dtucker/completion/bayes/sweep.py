@@ -14,7 +14,7 @@ from dtucker.completion.bayes.posterior import Factor, Posterior
 from dtucker.completion.bayes.priors import Side, infer_rows
 from dtucker.completion.sums import EntrySums
 from dtucker.kernels import CORE, packing
-from dtucker.tensor.products import Array, multi_mode_product
+from dtucker.tensor.products import Array
 
 
 def sweep(posterior: Posterior, sums: EntrySums, sides: Sequence[Side]) -> tuple[Posterior, float]:
@@ -27,7 +27,6 @@ def sweep(posterior: Posterior, sums: EntrySums, sides: Sequence[Side]) -> tuple
     if not posterior.held_sweeps:
         posterior, prior_nats = _update_priors(posterior, sides)
         posterior, core_nats = _update_core(posterior, moments, squares)
-        posterior = replace(posterior, uncertainty=_uncertainty(posterior, sides))
         unit_nats = sum(
             side.counts @ np.log(units) for side, units in zip(sides, posterior.likelihood.units, strict=True)
         )
@@ -40,6 +39,7 @@ def _update_rows(
 ) -> tuple[Posterior, float, float]:
     """Also returns the weighted sum of the squared values, and the rows' and slices' share of the bound."""
     terms, variance, nats = _Terms(posterior, moments), posterior.noise_variance, 0.0
+    doubt = 0.0
     for level, side in enumerate(sides):
         factor = terms.factors[level]
         pull, curvature, squares = terms.by_row(level)
@@ -48,6 +48,7 @@ def _update_rows(
         means, covariances, entropy = infer_rows(side, factor.prior, pull * gain, unfolded, factor.means)
         factor, nats = replace(factor, means=means, covariances=covariances), nats + entropy
         row_moments = packing.row_moments(means, covariances)
+        doubt += _row_dots(curvature, covariances) @ np.broadcast_to(gain[:, 0], len(means))
         if squares is not None and posterior.held_sweeps < 2:
             residuals = np.maximum(
                 squares - 2 * _row_dots(pull, means) + _row_dots(curvature, row_moments), 0.0
@@ -58,7 +59,7 @@ def _update_rows(
                 factor, nats = replace(factor, precisions=precisions), nats + evidence
         terms.update(level, factor, row_moments)
     total = terms.plain_squares() if squares is None else np.sum(squares * _or_one(factor.precisions))
-    return replace(posterior, factors=terms.factors), float(total), nats
+    return replace(posterior, factors=terms.factors, uncertainty=doubt / moments.sums.statistics.count), float(total), nats
 
 
 def _update_priors(posterior: Posterior, sides: Sequence[Side]) -> tuple[Posterior, float]:
@@ -108,7 +109,7 @@ class _Terms:
         """For each row, without its own slice's precision. The constant is left out if the weights are fixed."""
         likelihood = self._posterior.likelihood
         terms = self._terms(self._posterior.core, self._core_moment)
-        if likelihood.slice_noise or likelihood.degrees_of_freedom:
+        if likelihood.slice_noise or likelihood.degrees_of_freedom or likelihood.scaled_mode is not None:
             terms.append(squares_term(likelihood, [factor.precisions for factor in self.factors]))
         (pull, curvature, *squares), _ = self._moments.partials(level, *terms)
         units = likelihood.units[level]
@@ -140,14 +141,3 @@ def _or_one(precisions: Array | None) -> Array | float:
 
 def _row_dots(first: Array, second: Array) -> Array:
     return np.einsum("ij,ij->i", first, second)
-
-
-def _uncertainty(posterior: Posterior, sides: Sequence[Side]) -> float:
-    """E[x²] − x̄² over the entries, as if their rows were met independently. The rows are white."""
-    if posterior.likelihood.degrees_of_freedom is None:
-        return 0.0
-    squares = [factor.moments(side)[1] for factor, side in zip(posterior.factors, sides, strict=True)]
-    core = posterior.core
-    return max(
-        float(np.vdot(core, core - multi_mode_product(core, squares)) + posterior.core_variances.sum()), 0.0
-    )

@@ -9,7 +9,7 @@ import itertools
 
 from dtucker.completion.least_squares.objective import Objective
 from dtucker.completion.least_squares.points import least_singular_value, truncated
-from dtucker.completion.least_squares.run import Outcome, Runner
+from dtucker.completion.least_squares.run import Outcome, Rules, Runner
 from dtucker.completion.least_squares.starts import raised
 from dtucker.completion.least_squares.support import is_thin
 from dtucker.solvers import State
@@ -23,23 +23,20 @@ FADING = 2.5
 NOISE_MULTIPLE = 0.7
 # A component this far under the shrinkage has been removed by it.
 REMOVED = 0.3
+UP=1
+CUT=0.3
 
 
 def solve(runner: Runner, name: str, objective: Objective, start: Tucker, checked: bool = False) -> Outcome:
     """Minimize by the method that was asked for, after conjugate gradients have come near if it needs that."""
+    rules = Rules(checked=checked)
     if objective.settings.needs_near_start and runner.iterations_left > 2:
-        rough = runner.run(
-            f"{name}, start" if name else "start",
-            objective.roughly(),
-            start,
-            limit=runner.iterations_left // 2,
-            checked=checked,
-            until=_is_near,
-        )
+        near = Rules(runner.iterations_left // 2, checked, _is_near)
+        rough = runner.run(f"{name}, start" if name else "start", objective.roughly(), start, near)
         if rough.overfits or runner.must_stop:
             return rough
-        start = rough.last
-    return runner.run(name, objective, start, checked=checked)
+        start, rules = rough.last, Rules(checked=checked, earlier_steps=rough.run.steps)
+    return runner.run(name, objective, start, rules)
 
 
 def _is_near(state: State, residual: float) -> bool:
@@ -47,26 +44,32 @@ def _is_near(state: State, residual: float) -> bool:
     return state.gradient_norm < max(0.03 * least_singular_value(state.point), 1e-3 * residual)
 
 
-def fit_supported(runner: Runner, objective: Objective, start: Tucker) -> tuple[Outcome, bool]:
-    """The last run of the fit, and whether it took a shrinkage to get there."""
+def fit_supported(runner: Runner, objective: Objective, start: Tucker, polish: bool) -> tuple[Outcome, bool]:
+    """The last run of the fit, and whether it took a shrinkage to get there.
+
+    To `polish` is to improve a good start quickly: the fit begins again only for data that looks clean.
+    """
     settings = objective.settings
     if settings.nuclear is not None or settings.shrinkage or settings.max_iterations < LEAST_ITERATIONS:
         return solve(runner, "", objective, start), False
-    if settings.ridge or not is_thin(objective):
+    if polish or settings.ridge or not is_thin(objective):
         plain = solve(runner, "", objective, start, checked=True)
-        if not plain.overfits or runner.must_stop or runner.iterations_left < 2 * ITERATIONS_PER_LEVEL:
+        out_of_time = runner.must_stop or runner.iterations_left < 2 * ITERATIONS_PER_LEVEL
+        if not plain.overfits or out_of_time or (polish and plain.residual > objective.residual(start) / 2):
             return plain, False
 
     faded, noisy = _fade(runner, objective, start)
-    shrinkage = faded.objective.settings.shrinkage
-    kept = truncated(faded.last, REMOVED * shrinkage)
     if not (runner.must_stop or noisy):
+        kept = truncated(faded.last, REMOVED * faded.objective.settings.shrinkage)
         free = solve(runner, "without shrinkage", objective, kept, checked=True)
         if not free.overfits:
             return free, True
     if runner.must_stop:
         return faded, True
-    return solve(runner, "with shrinkage", objective.changed(shrinkage=shrinkage), kept), True
+    if runner.best and runner.best.objective.settings.shrinkage:
+        faded = runner.best
+    shrunk = objective.changed(shrinkage=UP*faded.objective.settings.shrinkage)
+    return solve(runner, "with shrinkage", shrunk, truncated(faded.last,CUT*faded.objective.settings.shrinkage)), True
 
 
 def _fade(runner: Runner, objective: Objective, point: Tucker) -> tuple[Outcome, bool]:
@@ -76,7 +79,7 @@ def _fade(runner: Runner, objective: Objective, point: Tucker) -> tuple[Outcome,
     shrinkage = scaling.noise_level * residual
     for level in itertools.count(1):
         rough = objective.roughly(shrinkage=shrinkage, tol=0.03 * shrinkage / scaling.spread)
-        outcome = runner.run(f"shrinkage {level}", rough, point, limit=ITERATIONS_PER_LEVEL)
+        outcome = runner.run(f"shrinkage {level}", rough, point, Rules(ITERATIONS_PER_LEVEL))
         before, residual = residual, outcome.residual
         floor = NOISE_MULTIPLE * scaling.noise_level * residual
         negligible = shrinkage < max(0.01 * least_singular_value(outcome.last), 1e-5 * scaling.spread)

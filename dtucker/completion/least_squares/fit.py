@@ -44,7 +44,8 @@ def fit_least_squares(
     objective = Objective(sums, with_usual_weights(settings, sums))
     # The geometry's products are too thin to gain from threads, and idle ones spin against the kernel's.
     with one_blas_thread():
-        last, faded = fit_supported(runner, objective, first_point(objective, start))
+        polish = start is not None and validation is not None
+        last, faded = fit_supported(runner, objective, first_point(objective, start), polish)
         if validation and settings.open_weights:
             last = tuned(runner, settings.open_weights, last)
         run, objective = runner.best or last

@@ -113,9 +113,12 @@ class Objective:
         return self._scaled(self.sums.gauss_newton(*map(self.scaling.stretched, (point, direction))))
 
     def curvature(self, point: Tucker, direction: Tucker) -> float:
-        _, curvature = self.sums.line(*map(self.scaling.stretched, (point, direction)))
         changes = (penalty.part(direction) for penalty in self.penalties)
-        return self.unit * curvature + float(sum(map(np.vdot, changes, self._majorants(point, direction))))
+        bends = map(np.vdot, changes, self._majorants(point, direction))
+        return self.data_curvature(point, direction) + float(sum(bends))
+
+    def data_curvature(self, point: Tucker, direction: Tucker) -> float:
+        return self.unit * self.sums.line(*map(self.scaling.stretched, (point, direction)))[1]
 
     def _majorants(self, point: Tucker, direction: Tucker) -> Iterable[Array]:
         return (term.gauss_newton(term.part(point), term.part(direction)) for term in self.penalties)

@@ -103,7 +103,9 @@ class Leverage(RowPenalty):
         return self.weights * (_row_products(part, part) * change + 2 * _row_products(part, change) * part)
 
     def stiffness(self, factor: Array) -> Array:
-        return (1 + 2 / factor.shape[1]) * self.weights * _row_products(factor, factor)
+        squares = _row_products(factor, factor)
+        # Keeping the columns' length adds a curvature of about the mean, which dominates in heavy rows.
+        return self.weights * squares + np.vdot(self.weights, squares**2) / factor.shape[1]
 
 
 def _row_products(first: Array, second: Array) -> Array:

@@ -35,11 +35,23 @@ class Run:
     train_rmse: float
     validation_rmse: float | None
     train_rmse_at_gain: float
+    steps: int = 0
     steps_without_gain: int = 0
     steps_unchecked: int = 0
     supported: bool = True
     halt: Status | None = None
     status: Status | None = None
+
+
+class Rules(NamedTuple):
+    """What ends a run, besides its tolerance, the validation error and the fit's limits."""
+
+    limit: float = math.inf
+    checked: bool = False
+    """Whether it ends once the entries do not support its point."""
+    until: Callable[[State, float], bool] | None = None
+    """A test of the state and the relative residual."""
+    earlier_steps: int = 0
 
 
 class Outcome(NamedTuple):
@@ -81,26 +93,13 @@ class Runner:
     def must_stop(self) -> bool:
         return self.iterations_left <= 0 or self.supervisor.verdict is not None
 
-    def run(
-        self,
-        name: str,
-        objective: Objective,
-        start: Tucker,
-        *,
-        limit: float = math.inf,
-        checked: bool = False,
-        until: Callable[[State, float], bool] | None = None,
-    ) -> Outcome:
-        """Minimize the objective, or go on `until(state, residual)`.
-
-        A `checked` run also ends once the entries do not support its point.
-        """
+    def run(self, name: str, objective: Objective, start: Tucker, rules: Rules) -> Outcome:
+        """Minimize the objective, as a stage of the supervisor's."""
         stage = f"{self.stage}, {name}" if name else self.stage
         self.iterations_left -= self.records > 0
         run = self.supervisor.resume(stage)
         if not (run and run.status):
-            limit = int(min(limit, self.iterations_left))
-            run = self._finish(stage, objective, run or start, limit, checked, until)
+            run = self._finish(stage, objective, run or start, rules)
         self.iterations_left -= run.state.iteration
         self.records += run.state.iteration + 1
         outcome = Outcome(run, objective)
@@ -108,15 +107,7 @@ class Runner:
             self.best = outcome
         return outcome
 
-    def _finish(
-        self,
-        stage: str,
-        objective: Objective,
-        start: Run | Tucker,
-        limit: int,
-        checked: bool,
-        until: Callable[[State, float], bool] | None,
-    ) -> Run:
+    def _finish(self, stage: str, objective: Objective, start: Run | Tucker, rules: Rules) -> Run:
         settings, scaling = objective.settings, objective.scaling
         run = start if isinstance(start, Run) else None
 
@@ -124,12 +115,15 @@ class Runner:
             nonlocal run
             train = objective.rmse(state.point, state.cost)
             held_out = self.validation.rmse(scaling.model(state.point)) if self.validation else None
-            run = _advanced(run, state, train, held_out) if run else Run(state, state.point, train, held_out, train)
-            if checked and run.steps_unchecked >= CHECK_EVERY:
+            if run:
+                run = _advanced(run, state, train, held_out)
+            else:
+                run = Run(state, state.point, train, held_out, train, rules.earlier_steps)
+            if rules.checked and run.steps_unchecked >= CHECK_EVERY:
                 run = _checked(run, objective)
             if not run.supported:
                 run = replace(run, halt=Status.STALLED)
-            elif until and until(state, train / scaling.rms):
+            elif rules.until and rules.until(state, train / scaling.rms):
                 run = replace(run, halt=Status.CONVERGED)
             elif _out_of_patience(run, held_out):
                 run = replace(run, halt=Status.EARLY_STOPPED)
@@ -147,12 +141,13 @@ class Runner:
                 geometry=settings.make_geometry(objective.spans),
                 tol=0.0,
                 atol=objective.tolerance,
-                max_iterations=limit,
+                max_iterations=int(min(rules.limit, self.iterations_left)),
                 callback=observe,
             ).status
         assert run is not None, "the first point has been observed"
         if status not in (Status.INTERRUPTED, Status.TIME_LIMIT):
-            run = replace(_checked(run, objective) if checked and run.steps_unchecked else run, status=status)
+            unsure = rules.checked and run.steps_unchecked
+            run = replace(_checked(run, objective) if unsure else run, status=status)
         self.supervisor.save(stage, run)
         return replace(run, status=status)
 
@@ -161,7 +156,7 @@ def _advanced(run: Run, state: State, train: float, held_out: float | None) -> R
     steps = min(1 + state.inner_iterations, 5)
     # Spare components do no harm while the error falls this fast, and there is a last check anyway.
     unchecked = run.steps_unchecked + steps if train > run.train_rmse / 2 else max(run.steps_unchecked, 1)
-    run = replace(run, state=state, train_rmse=train, steps_unchecked=unchecked)
+    run = replace(run, state=state, train_rmse=train, steps=run.steps + steps, steps_unchecked=unchecked)
     if held_out is None or run.validation_rmse is None:
         return replace(run, point=state.point)
     gained = held_out < (1 - VALIDATION_GAIN) * run.validation_rmse
@@ -173,7 +168,7 @@ def _advanced(run: Run, state: State, train: float, held_out: float | None) -> R
 
 
 def _checked(run: Run, objective: Objective) -> Run:
-    supported = is_supported(objective, run.state.point, run.state.iteration)
+    supported = is_supported(objective, run.state.point, run.steps)
     return replace(run, steps_unchecked=0, supported=supported)
 
 

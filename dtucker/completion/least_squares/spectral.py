@@ -39,7 +39,14 @@ def grown(objective: Objective, base: Tucker, kept: Sequence[int], residual: flo
         partial = _within_span(objective, major, partial[:, kept[major] :])
         factors[major] = extended(factors[major][:, : kept[major]], partial)
         change = -objective.data_gradient(Tucker(base.core, factors))[1].core
-    return Tucker(base.core + FIRST_SHARE * change + noise, factors)
+    step = FIRST_SHARE / max(_visibility(objective, Tucker(change, factors)), 1.0)
+    return Tucker(base.core + step * change + noise, factors)
+
+
+def _visibility(objective: Objective, tensor: Tucker) -> float:
+    """The tensor's mean square on the observed entries, over that on all cells."""
+    still = Tucker(tensor.core, [np.zeros_like(factor) for factor in tensor.factors])
+    return objective.data_curvature(tensor, still) / (float(np.vdot(tensor.core, tensor.core)) or 1.0)
 
 
 def _within_span(objective: Objective, mode: int, block: Array) -> Array:

@@ -39,6 +39,6 @@ def visibility(objective: Objective, point: Tucker) -> float:
     return float(np.linalg.eigvalsh(basis @ np.transpose(products))[0]) if products else 1.0
 
 
-def is_supported(objective: Objective, point: Tucker, iterations: int) -> bool:
+def is_supported(objective: Objective, point: Tucker, steps: int) -> bool:
     """A run that is slow to converge has less benefit of the doubt."""
-    return visibility(objective, point) >= min(0.1 + iterations / 300, 0.5)
+    return visibility(objective, point) >= min(0.1 + steps / 300, 0.5)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from dtucker.completion.least_squares.continuation import solve
-from dtucker.completion.least_squares.run import Outcome, Runner
+from dtucker.completion.least_squares.run import Outcome, Rules, Runner
 from dtucker.completion.least_squares.settings import Settings
 from dtucker.completion.sums import EntrySums
 
@@ -50,7 +50,7 @@ def _walk(runner: Runner, best: Outcome, name: str, factor: float) -> Outcome:
             f"{name.replace('_', ' ')} {weight:.1e}",
             best.objective.roughly(**{name: weight}),
             best.run.point,
-            until=lambda state, residual: state.iteration > 5 and state.gradient_norm < 1e-3 * residual,
+            Rules(until=lambda state, residual: state.iteration > 5 and state.gradient_norm < 1e-3 * residual),
         )
         if not trial.beats(best, LEAST_GAIN):
             break
