@@ -1,0 +1,100 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import dtucker
+
+QUICK = "--rank 3 --method bayes"
+
+
+def test_the_printed_errors_are_those_of_the_library(run):
+    result = run("complete stations.csv --rank 3,3,3 --method cg --test 0.25 --seed 4 --out m.zarr --json")
+    data, model = dtucker.read("stations.csv"), dtucker.load("m.zarr")
+    train, test = data.split(0.25, seed=4)
+    assert (result["shape"], result["rank"], result["converged"]) == ([12, 28, 24], [3, 3, 3], True)
+    assert (result["entries"], result["train_entries"]) == (len(data), len(train))
+    assert result["train_rmse"] == pytest.approx(model.rmse(train))
+    assert result["test_rmse"] == pytest.approx(model.rmse(test))
+    errors = test.to_coordinates()[1] - train.to_coordinates()[1].mean()
+    assert result["mean_rmse"] == pytest.approx(np.sqrt(np.mean(errors**2)))
+    assert result["test_rmse"] < 8.5 < result["biases_rmse"] < result["mean_rmse"]
+
+
+def test_progress_and_warnings_stay_off_standard_output(run):
+    result = run("complete stations.csv --rank 3 --method cg --max-iterations 2 --test 0.2 --out m.zarr")
+    assert "iteration" in result.stderr
+    assert "Warning:" in result.stderr
+    assert "NO: the iteration limit" in result.stdout
+    assert "predicting the mean gives" in result.stdout
+    assert "Warning" not in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("complete stations.csv --out model.zarr", "already exists"),
+        ("complete stations.csv --out stations.csv --overwrite", "never overwritten"),
+        ("complete stations.csv --out m.zarr --report queries.csv", "already exists"),
+        ("complete stations.csv --out m.zarr --checkpoint m.zarr/state", "path of its own"),
+        ("complete stations.csv --out m.zarr --method cg --hessian gauss-newton", "no Hessian"),
+        ("complete stations.csv --out m.zarr --rank 13,5,5", "12"),
+        ("complete stations.csv --out m.zarr --rank three", "whole number"),
+        ("complete stations.csv --out m.zarr --test 20", "range"),
+        ("complete stations.csv --out m.zarr --value riders", "passengers"),
+        ("complete stations.csv --out m.zarr --features station=nowhere.csv", "nowhere.csv"),
+        ("complete nowhere.csv --out m.zarr", "nowhere.csv"),
+        ("fill stations.csv --out queries.csv", "already exists"),
+        ("fill stations.csv --out filled.docx", "docx"),
+        ("fill stations.csv --out filled.csv --save model.zarr", "already exists"),
+        ("fill stations.csv --out filled.csv --model model.zarr --rank 3", "nothing is fitted"),
+    ],
+)
+def test_a_mistake_costs_no_fit_and_changes_no_file(run, folder, line, message):
+    def files():
+        return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+    before, result = files(), run(line, code=2)
+    assert message in result.stderr
+    assert "training RMSE" not in result.output
+    assert files() == before
+
+
+def test_a_fit_is_saved_even_if_testing_fails(run, monkeypatch):
+    def fail(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(dtucker.Model, "evaluate", fail)
+    run(f"complete stations.csv {QUICK} --test 0.2 --out m.zarr", code=130)
+    assert dtucker.load("m.zarr").converged
+
+
+def test_a_fit_continues_on_more_data(run):
+    pd.concat(map(pd.read_csv, ["stations.csv", "new_station.csv"])).to_csv("all.csv", index=False)
+    result = run("complete all.csv --start model.zarr --out more.zarr --json")
+    assert result["shape"] == [13, 28, 24]
+    assert dtucker.load("more.zarr").rmse("new_station.csv") < 15
+
+
+def test_one_command_gives_a_filled_file_and_a_report(run, folder):
+    result = run(f"fill stations.csv {QUICK} --out filled.csv --report page.html --save m.zarr --json")
+    given, filled = ((folder / name).read_text().splitlines() for name in ("stations.csv", "filled.csv"))
+    assert result["filled"] == sum(line.endswith(",") for line in given)
+    assert all(
+        new.startswith(old) and (new == old) != old.endswith(",")
+        for old, new in zip(given, filled, strict=True)
+    )
+    # The errors come from a trial, and the model that fills has seen every entry.
+    assert result["train_entries"] == result["entries"] > 5 * result["test_entries"]
+    assert "Held-out error" in (folder / "page.html").read_text()
+    run("fill stations.csv --model m.zarr --out again.csv")
+    assert (folder / "again.csv").read_text().splitlines() == filled
+
+
+def test_a_cube_is_filled_once_its_marker_is_known(run):
+    cube = pd.read_csv("stations.csv")["passengers"].to_numpy().reshape(12, 28, 24)
+    np.save("cube.npy", np.nan_to_num(cube, nan=-1).astype(np.int16))
+    assert "--missing" in run("fill cube.npy --out filled.npy", code=2).stderr
+    result = run(f"fill cube.npy --missing -1 {QUICK} --out filled.npy --save m.zarr --json")
+    assert result["filled"] == np.isnan(cube).sum()
+    expected = np.where(np.isnan(cube), dtucker.load("m.zarr").to_xarray(), cube)
+    np.testing.assert_allclose(np.load("filled.npy"), expected, rtol=1e-6)
