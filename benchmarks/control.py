@@ -121,9 +121,7 @@ def workers() -> None:
 
 def full_grid_solve(target: Array, alpha: float = 0.5, beta: float = 1.0, gamma: float = 1e-2) -> Array:
     """The optimal control, on all cores and in place: it overwrites the target, and makes no second array."""
-    first, *others = (
-        (2 * (n + 1) * np.sin(np.pi * np.arange(1, n + 1) / (2 * n + 2))) ** 2 for n in target.shape
-    )
+    first, *others = ((2 * (n + 1) * np.sin(np.pi * np.arange(1, n + 1) / (2 * n + 2))) ** 2 for n in target.shape)
     rest = reduce(np.add.outer, others)
     transform = partial(scipy.fft.dstn, type=1, norm="ortho", overwrite_x=True, workers=-1)
     spectrum = transform(target)

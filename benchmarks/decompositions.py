@@ -40,10 +40,7 @@ def agreement() -> None:
     pairs = {
         f"HOSVD, rank {rank}": (partial(hosvd, cube, rank), partial(tucker, cube, rank, n_iter_max=0)),
         f"HOOI, {SWEEPS} sweeps": (partial(hooi, cube, rank, **ours), partial(tucker, cube, rank, **theirs)),
-        f"CP-ALS, rank 10, {SWEEPS} sweeps": (
-            partial(cp_als, cube, 10, **ours),
-            partial(parafac, cube, 10, **theirs),
-        ),
+        f"CP-ALS, rank 10, {SWEEPS} sweeps": (partial(cp_als, cube, 10, **ours), partial(parafac, cube, 10, **theirs)),
     }
 
     def row(name: str) -> list[object]:

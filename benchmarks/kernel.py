@@ -26,9 +26,7 @@ def blocked_numpy_gradient(model: Tucker, coords: Array, values: Array) -> list[
         contracted = (first @ core).reshape(-1, *model.rank[1:])
         by_second = np.einsum("ebc,ec->eb", contracted, third)
         by_third = np.einsum("ebc,eb->ec", contracted, second)
-        residual = (np.einsum("eb,eb->e", by_second, second) - values[start : start + BASELINE_BLOCK])[
-            :, None
-        ]
+        residual = (np.einsum("eb,eb->e", by_second, second) - values[start : start + BASELINE_BLOCK])[:, None]
         pairs = np.einsum("eb,ec->ebc", residual * second, third).reshape(len(first), -1)
         core_partial += first.T @ pairs
         for target, index, rows in zip(

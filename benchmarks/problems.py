@@ -60,9 +60,7 @@ def random_mask(shape: int | tuple[int, ...], fraction: float) -> Array:
     return np.random.default_rng(0).random(shape) < fraction
 
 
-def uniform_tucker(
-    shape: Sequence[int], rank: Sequence[int], generator: np.random.Generator
-) -> dtucker.Tucker:
+def uniform_tucker(shape: Sequence[int], rank: Sequence[int], generator: np.random.Generator) -> dtucker.Tucker:
     """Core and factors uniform on (0, 1), then orthonormalised with the triangles moved into the core."""
     factors = [generator.random(sizes) for sizes in zip(shape, rank, strict=True)]
     return dtucker.Tucker(generator.random(tuple(rank)), factors).orthonormalized()
@@ -120,9 +118,7 @@ def stand_in_ratings(
         pairs = pairs[np.diff(pairs, prepend=-1) > 0]
     user, film = np.divmod(pairs[generator.permutation(len(pairs)) < count], films)
     active_weeks = (generator.integers(0, weeks, (users, 1)) + generator.integers(0, 60, (users, 7))) % weeks
-    coords = np.column_stack([user, film, active_weeks[user, generator.integers(0, 7, count)]]).astype(
-        np.int32
-    )
+    coords = np.column_stack([user, film, active_weeks[user, generator.integers(0, 7, count)]]).astype(np.int32)
     truth = dtucker.Tucker(core, [user_factor, film_factor, week_factor])
     return coords, predict(truth, coords) + generator.normal(0, 0.75, count)
 
@@ -134,9 +130,7 @@ def ratings_stand_in() -> Problem:
         with atomic_file(saved, overwrite=True) as temporary:
             np.savez(temporary, *stand_in_ratings())
     coords, values = np.load(saved).values()
-    return Problem.split(
-        "synthetic ratings", (71_567, 10_681, 731), coords, values, random_mask(len(values), 0.8)
-    )
+    return Problem.split("synthetic ratings", (71_567, 10_681, 731), coords, values, random_mask(len(values), 0.8))
 
 
 def _from_table(name: str, columns: Sequence[pd.Series], values: pd.Series, fraction: float) -> Problem:
@@ -149,9 +143,7 @@ def _from_table(name: str, columns: Sequence[pd.Series], values: pd.Series, frac
 def movielens_small() -> Problem:
     """User × film × week (GroupLens; Harper and Konstan 2015). Users and films are in the order of their ids."""
     table = pd.read_csv(DATA / "ml-latest-small" / "ratings.csv")
-    return _from_table(
-        "ml-latest-small", [table.userId, table.movieId, table.timestamp // WEEK], table.rating, 0.8
-    )
+    return _from_table("ml-latest-small", [table.userId, table.movieId, table.timestamp // WEEK], table.rating, 0.8)
 
 
 def hangzhou(whole_days: bool = False) -> Problem:
@@ -159,9 +151,7 @@ def hangzhou(whole_days: bool = False) -> Problem:
     cube = scipy.io.loadmat(str(DATA / "hangzhou" / "tensor.mat"))["tensor"].astype(float)
     draws = np.random.RandomState(1000).rand(*cube.shape[:2], 1 if whole_days else cube.shape[2])
     keep = np.broadcast_to(np.round(draws + 0.1) > 0, cube.shape)
-    return Problem.from_cube(
-        "Hangzhou" + ", whole days" * whole_days, np.where(cube == 0, np.nan, cube), keep
-    )
+    return Problem.from_cube("Hangzhou" + ", whole days" * whole_days, np.where(cube == 0, np.nan, cube), keep)
 
 
 def indian_pines_cube() -> Array:

@@ -29,11 +29,7 @@ from dtucker.data.ingest import ingest
 from dtucker.data.read import open_source
 from dtucker.engine import connect, engine_for
 
-READING: dict[str, Any] = {
-    "modes": "userId,movieId,timestamp",
-    "value": "rating",
-    "bins": {"timestamp": "7D"},
-}
+READING: dict[str, Any] = {"modes": "userId,movieId,timestamp", "value": "rating", "bins": {"timestamp": "7D"}}
 LOW_RANK = (4, 4, 2)
 
 
@@ -137,10 +133,7 @@ def tenfold() -> None:
     small, large = jobs
     print_table(
         ["stage", "s, 10M", "s, 100M", "ratio per entry", "driver MB, 100M", "worker MB, 100M"],
-        (
-            [name, small[name][0], row[0], row[0] / small[name][0] / 10, *row[1:]]
-            for name, row in large.items()
-        ),
+        ([name, small[name][0], row[0], row[0] / small[name][0] / 10, *row[1:]] for name, row in large.items()),
     )
     print_table(["entries", "gradient pass over", "rank", "cached ns", "streamed ns", "ratio"], passes)
 
@@ -193,9 +186,7 @@ def arrays() -> None:
 
 def _sparse_fit(method: str) -> list[Any]:
     generator = np.random.default_rng(1)
-    problem = sampled(
-        "", uniform_tucker((15_000, 15_000, 10_000), (5, 5, 5), generator), 1_500_000, generator
-    )
+    problem = sampled("", uniform_tucker((15_000, 15_000, 10_000), (5, 5, 5), generator), 1_500_000, generator)
     model, seconds = timed(partial(dtucker.complete, problem.train(), 5, method=method))
     return [method, seconds, problem.relative_error(model.predict(problem.test_coords)), take_peak()]
 

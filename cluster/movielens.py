@@ -51,9 +51,7 @@ def run(arguments: argparse.Namespace, client: Client) -> None:
 def main() -> None:
     arguments = parse()
     try:
-        with dtucker.connect(
-            None if arguments.scheduler else arguments.workers, arguments.scheduler
-        ) as client:
+        with dtucker.connect(None if arguments.scheduler else arguments.workers, arguments.scheduler) as client:
             run(arguments, client)
     except dtucker.DTuckerError as error:
         sys.exit(f"Error: {error}")

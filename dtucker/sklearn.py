@@ -133,9 +133,7 @@ class TuckerCompleter(RegressorMixin, BaseEstimator):
         value, weight = (_unused(name, modes) for name in ("value", "weight"))
         columns = {value: values} if weights is None else {value: values, weight: weights}
         table = table.set_axis(modes, axis="columns").assign(**columns)
-        return read(
-            table, modes=modes, value=value, weight=None if weights is None else weight, bins=self.bins
-        )
+        return read(table, modes=modes, value=value, weight=None if weights is None else weight, bins=self.bins)
 
 
 def _numbers(given: ArrayLike, name: str) -> Array:

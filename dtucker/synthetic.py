@@ -28,7 +28,5 @@ def synthetic_stations() -> pd.DataFrame:
     counts = np.einsum("ks,kd,kh->sdh", by_station, by_day, by_hour).ravel()
     counts = np.maximum(np.round(counts + random.normal(0, _NOISE, counts.size)), 0)
     counts[random.random(counts.size) < _MISSING] = np.nan
-    cells = pd.MultiIndex.from_product(
-        [_STATIONS, days.strftime("%Y-%m-%d"), hours], names=["station", "day", "hour"]
-    )
+    cells = pd.MultiIndex.from_product([_STATIONS, days.strftime("%Y-%m-%d"), hours], names=["station", "day", "hour"])
     return pd.Series(counts, cells, name="passengers").astype("Int64").reset_index()

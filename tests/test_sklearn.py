@@ -33,9 +33,7 @@ def test_estimator_checks(estimator, check):
 
 def test_a_grid_search_finds_the_planted_rank(stations):
     estimator = TuckerCompleter(method="cg", tol=1e-4)
-    search = GridSearchCV(estimator, {"rank": [1, (2, 2, 2), 3]}, cv=FOLDS, error_score="raise").fit(
-        *stations
-    )
+    search = GridSearchCV(estimator, {"rank": [1, (2, 2, 2), 3]}, cv=FOLDS, error_score="raise").fit(*stations)
     assert search.best_params_ == {"rank": 3}
     assert search.best_score_ > 0.99
 

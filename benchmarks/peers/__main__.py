@@ -19,9 +19,7 @@ def run(heat: Heat, patience: float) -> Outcome:
     kept = np.sort(np.random.default_rng(0).permutation(len(problem.test_values))[:MOST_TEST_ENTRIES])
     problem = replace(problem, test_coords=problem.test_coords[kept], test_values=problem.test_values[kept])
     shape, limit = " × ".join(map(str, problem.shape)), patience * heat.seconds
-    print(
-        f"## {problem.name}\n\n{len(problem.values):,} entries of {shape}; limit {limit:g} s.\n", flush=True
-    )
+    print(f"## {problem.name}\n\n{len(problem.values):,} entries of {shape}; limit {limit:g} s.\n", flush=True)
     # A scorer that holds no training entries is quick to send to each contender's process.
     test = replace(problem, coords=problem.coords[:0], values=problem.values[:0])
     score, measure = (test.relative_error, "relative error") if heat.relative else (test.rmse, "RMSE")

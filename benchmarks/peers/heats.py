@@ -36,10 +36,7 @@ def _dense(tucker: tuple[int, ...], cp: int, gcp: int) -> list[Contender]:
 
 
 def _unfolded(
-    rows: tuple[int, ...],
-    columns: tuple[int, ...],
-    cmfrec: tuple[int, float],
-    surprise: tuple[int, float, int],
+    rows: tuple[int, ...], columns: tuple[int, ...], cmfrec: tuple[int, float], surprise: tuple[int, float, int]
 ) -> list[Contender]:
     *settings, sweeps = surprise
     return [
@@ -64,10 +61,7 @@ _RATINGS = [Cmfrec(30, 10, (2, 5, 15)), Surprise(100, 0.1, (12, 50))]
 
 HEATS = {
     "movielens": Heat(
-        problems.movielens_small,
-        0.86,
-        8,
-        [Default(), TensorLyTucker((4, 4, 4)), SampledGCP(3, 0.003), *_RATINGS],
+        problems.movielens_small, 0.86, 8, [Default(), TensorLyTucker((4, 4, 4)), SampledGCP(3, 0.003), *_RATINGS]
     ),
     "movielens_matrix": Heat(_movielens_matrix, 0.86, 4, [Default(), *_dense((2, 2), 2, 5), *_RATINGS]),
     "hangzhou": Heat(
@@ -107,9 +101,7 @@ HEATS = {
         2,
         [Default(), *_dense((2, 15, 3, 6), 30, 30), *_unfolded((0, 2), (1, 3), (10, 0.2), (10, 0.002, 200))],
     ),
-    "planted_200": _planted(
-        (200,) * 3, 10, 4, [TensorLyTucker((10,) * 3, sweeps=100), TensorLyCP(30), GCP(30)]
-    ),
+    "planted_200": _planted((200,) * 3, 10, 4, [TensorLyTucker((10,) * 3, sweeps=100), TensorLyCP(30), GCP(30)]),
     "planted_3000": _planted((3000,) * 3, 5, 4, [TensorLyTucker((5,) * 3), SampledGCP(15, 0.01)]),
     "planted_order_2": _planted(
         (1500,) * 2, 30, 3, [*_dense((30, 30), 30, 30), Cmfrec(30, 1e-3, (5, 30), standardize=True)]

@@ -40,9 +40,7 @@ class _Matrix:
         importlib.import_module(self.module)
 
     def fit(self, problem: Problem, clock: Clock) -> None:
-        sides = [
-            (list(modes), [problem.shape[mode] for mode in modes]) for modes in (self.rows, self.columns)
-        ]
+        sides = [(list(modes), [problem.shape[mode] for mode in modes]) for modes in (self.rows, self.columns)]
 
         def cells(coords: Array) -> tuple[Array, ...]:
             return tuple(np.ravel_multi_index(coords.T[modes], sizes) for modes, sizes in sides)
@@ -51,9 +49,7 @@ class _Matrix:
         shape = tuple(math.prod(sizes) for _, sizes in sides)
         for sweeps in self.sweeps:
             clock.restart()
-            predict = self.train(
-                sparse.coo_array((problem.values / scale, cells(problem.coords)), shape), sweeps
-            )
+            predict = self.train(sparse.coo_array((problem.values / scale, cells(problem.coords)), shape), sweeps)
             clock.note(lambda predict=predict: scale * predict(*cells(problem.test_coords)))
 
     def train(self, matrix: sparse.coo_array, sweeps: int) -> Predict:

@@ -100,9 +100,7 @@ class GCP(_Dense):
             model = pyttb.ktensor.from_vector(vector.copy(), problem.shape, contains_weights=False)
             return CP.from_pyttb(model).at(problem.test_coords)
 
-        optimizer = LBFGSB(
-            factr=10, pgtol=0, maxiter=2000, callback=lambda x: clock.watch(lambda: predict(x))
-        )
+        optimizer = LBFGSB(factr=10, pgtol=0, maxiter=2000, callback=lambda x: clock.watch(lambda: predict(x)))
         pyttb.gcp_opt(array, self.rank, Objectives.GAUSSIAN, optimizer, start, mask, printitn=0)
 
 

@@ -53,12 +53,7 @@ def print_outcome(outcome: Outcome) -> None:
         if not trace.points:
             return [trace.name, trace.settings, f"cannot run: {trace.failure}", *["–"] * 6]
         settings = trace.settings + (f"; then {trace.failure}" if trace.failure else "")
-        figures = [
-            trace.best,
-            _seconds(trace.seconds_to(outcome.goal)),
-            _seconds(trace.seconds),
-            trace.megabytes,
-        ]
+        figures = [trace.best, _seconds(trace.seconds_to(outcome.goal)), _seconds(trace.seconds), trace.megabytes]
         duel = ["", "", ""] if trace.ours else [*map(_seconds, outcome.duel(trace)), outcome.verdict(trace)]
         return [trace.name, settings, *figures, *duel]
 

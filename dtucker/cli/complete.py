@@ -15,9 +15,7 @@ from dtucker.cli.signals import exit_if_interrupted
 @click.command(short_help="Fit a model to a table, a cube or a store, and save it.")
 @click.argument("source", metavar="INPUT")
 @click.option("--out", required=True, metavar="MODEL", help="Save the model to this Zarr folder or URL.")
-@click.option(
-    "--test", type=FRACTION, metavar="FRACTION", help="Hold out this share, and print the error on it."
-)
+@click.option("--test", type=FRACTION, metavar="FRACTION", help="Hold out this share, and print the error on it.")
 @report_option
 @reader_options
 @fit_options
@@ -43,13 +41,8 @@ def complete(
     from dtucker.cli.job import Job, reading_in
     from dtucker.engine import connect
 
-    job = Job(
-        opened_settings(settings), source, reading, test=test, save=out, report=report, overwrite=overwrite
-    )
-    with (
-        connect(workers, scheduler) as client,
-        reading_in(source, reading, client, local=bool(workers)) as data,
-    ):
+    job = Job(opened_settings(settings), source, reading, test=test, save=out, report=report, overwrite=overwrite)
+    with connect(workers, scheduler) as client, reading_in(source, reading, client, local=bool(workers)) as data:
         model = job.fit(data, client)
         report = job.write_report(model, data)
     result, lines = facts.with_outputs(facts.of_model(model), out=out, report=report)

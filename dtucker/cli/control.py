@@ -45,9 +45,7 @@ if TYPE_CHECKING:
     help="Finite differences, or linear finite elements.",
 )
 @click.option("--out", metavar="RESULT", help="Save the result to this Zarr folder or URL.")
-@click.option(
-    "--plot", metavar="FILE", help="Draw target, control and state in this .png, .svg or .pdf file."
-)
+@click.option("--plot", metavar="FILE", help="Draw target, control and state in this .png, .svg or .pdf file.")
 @cluster_options
 @overwrite_option
 @json_option

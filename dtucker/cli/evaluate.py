@@ -47,8 +47,5 @@ def evaluate(
         )
         evaluation = model.evaluate(tested, train=trained, client=client)
     result, lines = facts.of_evaluation(evaluation)
-    lines += [
-        ("mean absolute error", f"{evaluation.mae:.4g}"),
-        ("relative error", f"{evaluation.relative_error:.4g}"),
-    ]
+    lines += [("mean absolute error", f"{evaluation.mae:.4g}"), ("relative error", f"{evaluation.relative_error:.4g}")]
     show(result, lines, as_json=as_json)

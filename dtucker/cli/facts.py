@@ -24,9 +24,7 @@ def of_model(model: "Model") -> Facts:
     """With its held-out errors, if it has them. `entries` counts these too, and `train_entries` does not."""
     summary = model.summary
     read = summary.get("read", summary)
-    facts, lines = _extent(
-        model.modes, summary["value_name"], read["entries"], read["repeated"], summary["notes"]
-    )
+    facts, lines = _extent(model.modes, summary["value_name"], read["entries"], read["repeated"], summary["notes"])
     facts |= {
         "train_entries": summary["entries"],
         "rank": model.rank,

@@ -64,19 +64,8 @@ def fill(
     check_distinct(out, report, save, settings.get("checkpoint"))
     check_file(out, overwrite)
     if model_path is None:
-        job = Job(
-            opened_settings(settings),
-            source,
-            reading,
-            trial=test,
-            save=save,
-            report=report,
-            overwrite=overwrite,
-        )
-        with (
-            connect(workers, scheduler) as client,
-            reading_in(source, reading, client, local=bool(workers)) as data,
-        ):
+        job = Job(opened_settings(settings), source, reading, trial=test, save=save, report=report, overwrite=overwrite)
+        with connect(workers, scheduler) as client, reading_in(source, reading, client, local=bool(workers)) as data:
             gaps = find_gaps(source, data.modes, data.value_name, out, add_rows, overwrite, reading, client)
             gaps.check_any(data)
             model = job.fit(data, client)
@@ -92,9 +81,7 @@ def fill(
         model = load(model_path)
         with connect(workers, scheduler) as client, activity("Filling"):
             value = model.summary["value_name"]
-            filled = find_gaps(source, model.modes, value, out, add_rows, overwrite, reading, client).fill(
-                model
-            )
+            filled = find_gaps(source, model.modes, value, out, add_rows, overwrite, reading, client).fill(model)
     for note in filled.notes:
         say(note)
     result, lines = facts.of_model(model)

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 import click
@@ -12,9 +13,7 @@ from dtucker.errors import DTuckerError
 METHODS = ("auto", "bayes", "trust-region", "cg", "lbfgs", "newton", "steepest-descent")
 FRACTION = click.FloatRange(0, 1, min_open=True, max_open=True)
 
-rank_option = click.option(
-    "--rank", type=Integers(), help="One rank for all modes, or one each, as in 8,8,3."
-)
+rank_option = click.option("--rank", type=Integers(), help="One rank for all modes, or one each, as in 8,8,3.")
 features_option = click.option(
     "--features",
     type=Assignment(),
@@ -27,19 +26,13 @@ features_option = click.option(
 _SETTINGS = {
     "rank": rank_option,
     "method": click.option(
-        "--method",
-        type=click.Choice(METHODS),
-        metavar="NAME",
-        help=f"{', '.join(METHODS)}. By default, auto.",
+        "--method", type=click.Choice(METHODS), metavar="NAME", help=f"{', '.join(METHODS)}. By default, auto."
     ),
     "seed": click.option(
         "--seed", type=click.IntRange(min=0), metavar="N", help="Of the splits and the start. By default, 0."
     ),
     "time_budget": click.option(
-        "--time-budget",
-        type=float,
-        metavar="SECONDS",
-        help="Stop in about this time, with the best model so far.",
+        "--time-budget", type=float, metavar="SECONDS", help="Stop in about this time, with the best model so far."
     ),
     "checkpoint": click.option(
         "--checkpoint", metavar="DIR", help="Keep the fit's state here. The same command then resumes it."
@@ -58,9 +51,7 @@ _SETTINGS = {
         "--validation", type=FRACTION, metavar="FRACTION", help="Stop early on this share of the entries."
     ),
     "tol": click.option("--tol", type=float, help="The relative tolerance at which to stop."),
-    "max_iterations": click.option(
-        "--max-iterations", type=int, metavar="N", help="Stop after this many iterations."
-    ),
+    "max_iterations": click.option("--max-iterations", type=int, metavar="N", help="Stop after this many iterations."),
     "geometry": click.option(
         "--geometry", type=click.Choice(["quotient", "embedded", "euclidean"]), help="Of a Riemannian method."
     ),
@@ -69,13 +60,9 @@ _SETTINGS = {
         type=click.Choice(["exact", "gauss-newton", "finite-difference"]),
         help="Of trust-region and newton.",
     ),
-    "retraction": click.option(
-        "--retraction", type=click.Choice(["hosvd", "polar"]), help="Of a Riemannian method."
-    ),
+    "retraction": click.option("--retraction", type=click.Choice(["hosvd", "polar"]), help="Of a Riemannian method."),
     "ridge": click.option("--ridge", type=float, metavar="WEIGHT", help="Of a penalty on the model's norm."),
-    "nuclear": click.option(
-        "--nuclear", type=float, metavar="WEIGHT", help="Of a penalty on its nuclear norms."
-    ),
+    "nuclear": click.option("--nuclear", type=float, metavar="WEIGHT", help="Of a penalty on its nuclear norms."),
     "feature_weight": click.option(
         "--feature-weight", type=float, metavar="WEIGHT", help="Of the features. By default, it is chosen."
     ),
@@ -91,29 +78,26 @@ def fit_options(command: Command) -> Command:
     @functools.wraps(command)
     def gathered(**arguments: Any) -> Any:
         given = {name: arguments.pop(name) for name in _SETTINGS}
-        return command(
-            settings={name: value for name, value in given.items() if value not in (None, ())}, **arguments
-        )
+        return command(settings={name: value for name, value in given.items() if value not in (None, ())}, **arguments)
 
     return together(*_SETTINGS.values())(gathered)
 
 
 def opened_settings(settings: dict[str, Any]) -> dict[str, Any]:
     """The keywords for `dtucker.complete`, with the files that they name read and all of them checked."""
-    from dtucker.completion.complete import check_settings
     from dtucker.completion.model import load
+    from dtucker.completion.options import Options
 
     opened = dict(settings)
     if "features" in settings:
         opened["features"] = read_features(settings["features"])
     if "graphs" in settings:
         opened["graphs"] = {
-            mode: path if path == "smooth" else _read(path)
-            for mode, path in _by_mode(settings["graphs"], "--graph")
+            mode: path if path == "smooth" else _read(path) for mode, path in _by_mode(settings["graphs"], "--graph")
         }
     if "start" in settings:
         opened["start"] = load(settings["start"])
-    check_settings(**opened)
+    Options(**{field.name: opened[field.name] for field in fields(Options) if field.name in opened})
     return opened
 
 

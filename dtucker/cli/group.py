@@ -58,9 +58,7 @@ class _Commands(click.Group):
                 ctx.exit(INTERRUPTED)
 
 
-@click.group(
-    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
-)
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__, prog_name="dtucker")
 def main() -> None:
     """Fill in the gaps of multiway data with a low-rank Tucker model.

@@ -20,20 +20,12 @@ if TYPE_CHECKING:
 @click.argument("path")
 @rank_option
 @click.option(
-    "--method",
-    type=click.Choice(METHODS),
-    metavar="NAME",
-    help="With --rank: the fit's method. By default, auto.",
+    "--method", type=click.Choice(METHODS), metavar="NAME", help="With --rank: the fit's method. By default, auto."
 )
 @click.option(
-    "--workers",
-    type=click.IntRange(min=1),
-    metavar="N",
-    help="With --rank: its worker processes. By default, none.",
+    "--workers", type=click.IntRange(min=1), metavar="N", help="With --rank: its worker processes. By default, none."
 )
-@click.option(
-    "--threads", type=click.IntRange(min=1), metavar="N", help="With --rank: the threads of each process."
-)
+@click.option("--threads", type=click.IntRange(min=1), metavar="N", help="With --rank: the threads of each process.")
 @reader_options
 @json_option
 def info(path: str, rank: Any, reading: dict[str, Any], as_json: bool, **fit: Any) -> None:
@@ -45,9 +37,7 @@ def info(path: str, rank: Any, reading: dict[str, Any], as_json: bool, **fit: An
 
     kind = kind_of(path)
     if rank is None and any(fit.values()):
-        raise DTuckerError(
-            "--method, --workers and --threads are for the estimate of memory. Give --rank too."
-        )
+        raise DTuckerError("--method, --workers and --threads are for the estimate of memory. Give --rank too.")
     if kind in ("model", "control") and (rank is not None or reading):
         raise DTuckerError(f"{path} is of kind {kind!r}. --rank and the reader's options are for data.")
     if kind == "model":
@@ -86,12 +76,6 @@ def _memory(
     rank, method = check_rank(rank, data.shape), method or "auto"
     threads = threads or (1 if workers else ThreadEngine().workers)
     memory = estimate(data.shape, len(data), rank, method, workers or 0, threads)
-    result = {
-        "rank": rank,
-        "method": method,
-        "workers": workers or 0,
-        "threads": threads,
-        "memory": asdict(memory),
-    }
+    result = {"rank": rank, "method": method, "workers": workers or 0, "threads": threads, "memory": asdict(memory)}
     where = f"workers: {workers}, with threads: {threads} each" if workers else f"threads: {threads}"
     return result, [("fit", f"rank {times(rank)}, method {method}, {where}"), ("memory", memory)]

@@ -59,10 +59,7 @@ def ingest(
     }
     lines = [
         ("modes", " × ".join(f"{mode.name} {mode.size:,}" for mode in data.modes)),
-        (
-            "entries",
-            f"{len(data):,}" + (f", of which {data.repeated:,} repeat a cell" if data.repeated else ""),
-        ),
+        ("entries", f"{len(data):,}" + (f", of which {data.repeated:,} repeat a cell" if data.repeated else "")),
         ("written to", store),
     ]
     show(result, lines, as_json=as_json)

@@ -68,13 +68,9 @@ class Job:
     def fit(self, data: Observations, client: Any) -> Model:
         """Fit, test and save. A model that was fitted is saved whatever happens next."""
         fraction = self.test or self.trial
-        train, test = (
-            data.split(fraction, self.settings.get("seed", 0), client=client) if fraction else (data, None)
-        )
+        train, test = data.split(fraction, self.settings.get("seed", 0), client=client) if fraction else (data, None)
         if self.trial:
-            say(
-                f"A trial fit without {self.trial:.0%} of the entries measures the error; a second fit uses all."
-            )
+            say(f"A trial fit without {self.trial:.0%} of the entries measures the error; a second fit uses all.")
         model = self._fitted(train, client, trial=bool(self.trial))
         try:
             if test is not None and model.status is not Status.INTERRUPTED:
@@ -121,9 +117,7 @@ class Job:
         """Whether the output is what an interrupted run left, which running it again is meant to replace."""
         if self.save is None or "checkpoint" not in self.settings:
             return False
-        return (
-            storage.kind_of(self.save, finished=True) == KIND and load(self.save).status is Status.INTERRUPTED
-        )
+        return storage.kind_of(self.save, finished=True) == KIND and load(self.save).status is Status.INTERRUPTED
 
 
 def check_distinct(*outputs: str | None) -> None:

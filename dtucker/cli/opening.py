@@ -7,13 +7,9 @@ from dtucker.completion.batches import open_entries
 from dtucker.completion.model import Model
 
 
-def open_for(
-    model: Model, source: str, reading: dict[str, Any], client: Any = None, *, values: bool = True
-) -> Any:
+def open_for(model: Model, source: str, reading: dict[str, Any], client: Any = None, *, values: bool = True) -> Any:
     """What the model's methods take in place of `source` and `reading`."""
-    opened = open_entries(
-        source, model.modes, model.summary["value_name"] if values else None, reading, client
-    )
+    opened = open_entries(source, model.modes, model.summary["value_name"] if values else None, reading, client)
     for note in opened.notes:
         say(note)
     return opened

@@ -14,9 +14,7 @@ from dtucker.cli.reader_options import query_options
 @click.command(short_help="Predict the cells that a table of queries names.")
 @click.argument("model_path", metavar="MODEL")
 @click.argument("queries")
-@click.option(
-    "--out", required=True, metavar="FILE", help="A .csv, .tsv, .parquet or .xlsx file, or - to print."
-)
+@click.option("--out", required=True, metavar="FILE", help="A .csv, .tsv, .parquet or .xlsx file, or - to print.")
 @click.option(
     "--level",
     type=FRACTION,

@@ -9,10 +9,7 @@ import click
 from dtucker.cli.options import Assignment, Command, together
 
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "modes": {
-        "metavar": "A,B,C",
-        "help": "The columns that label the modes. Split a date as in time:day,time:hour.",
-    },
+    "modes": {"metavar": "A,B,C", "help": "The columns that label the modes. Split a date as in time:day,time:hour."},
     "value": {"metavar": "COLUMN", "help": "The column of values."},
     "weight": {"metavar": "COLUMN", "help": "A column of weights."},
     "bins": {
@@ -27,23 +24,12 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "type": click.Choice(["long", "wide"]),
         "help": "One value in each row, or a column of values for each label.",
     },
-    "header": {
-        "type": click.IntRange(min=0),
-        "metavar": "LINE",
-        "help": "The line of the column names; 0 for none.",
-    },
+    "header": {"type": click.IntRange(min=0), "metavar": "LINE", "help": "The line of the column names; 0 for none."},
     "delimiter": {"metavar": "TEXT", "help": "What separates cells, or 'tab' or 'space'."},
     "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark."},
-    "dates": {
-        "type": click.Choice(["day-first", "month-first"]),
-        "help": "How to read dates like 03/04/2021.",
-    },
+    "dates": {"type": click.Choice(["day-first", "month-first"]), "help": "How to read dates like 03/04/2021."},
     "encoding": {"metavar": "NAME", "help": "The encoding of a text file, such as cp1252."},
-    "index_base": {
-        "type": click.IntRange(0, 1),
-        "metavar": "0|1",
-        "help": "The first index in a file of indices.",
-    },
+    "index_base": {"type": click.IntRange(0, 1), "metavar": "0|1", "help": "The first index in a file of indices."},
 }
 
 

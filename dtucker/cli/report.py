@@ -17,9 +17,7 @@ if TYPE_CHECKING:
 @click.command(short_help="Write a model's report as one self-contained HTML page.")
 @click.argument("path", metavar="MODEL")
 @click.option("--out", metavar="FILE", help="The page to write. By default MODEL, with the ending .html.")
-@click.option(
-    "--test", metavar="INPUT", help="Held-out entries to show the accuracy on, in place of the fit's."
-)
+@click.option("--test", metavar="INPUT", help="Held-out entries to show the accuracy on, in place of the fit's.")
 @click.option(
     "--data",
     metavar="INPUT",

@@ -31,12 +31,8 @@ from dtucker.errors import DTuckerError
 )
 @click.option("--each", multiple=True, metavar="MODE", help="Make a list for every label of another mode.")
 @click.option("--queries", metavar="FILE", help="Make a list for each row of this table of labels.")
-@click.option(
-    "-k", type=click.IntRange(min=1), default=10, metavar="N", help="The length of a list: by default 10."
-)
-@click.option(
-    "--exclude", metavar="INPUT", help="Leave out these known entries. The reader's options are for them."
-)
+@click.option("-k", type=click.IntRange(min=1), default=10, metavar="N", help="The length of a list: by default 10.")
+@click.option("--exclude", metavar="INPUT", help="Leave out these known entries. The reader's options are for them.")
 @click.option("--out", default="-", metavar="FILE", help="Write the table here instead of printing it.")
 @reader_options
 @cluster_options
@@ -88,9 +84,7 @@ def top(
         show({"rows": len(table), "out": out}, [("rows", f"{len(table):,}"), ("wrote", out)], as_json=as_json)
 
 
-def _combinations(
-    model: Any, labels: Sequence[tuple[str, str]], each: Sequence[str]
-) -> dict[int, Any] | None:
+def _combinations(model: Any, labels: Sequence[tuple[str, str]], each: Sequence[str]) -> dict[int, Any] | None:
     """Every combination of the labels that were given for each mode."""
     import numpy as np
     import pandas as pd

@@ -56,9 +56,7 @@ def _by_label(coords: Array, amounts: Array, shape: Sequence[int]) -> Array:
     return np.bincount(places.ravel(), amounts.repeat(len(shape)), sum(shape) + len(shape))
 
 
-def _normal_equations(
-    batches: Iterable[Batch], shape: Sequence[int], mean: float
-) -> tuple[int, Array, Array]:
+def _normal_equations(batches: Iterable[Batch], shape: Sequence[int], mean: float) -> tuple[int, Array, Array]:
     count, (totals, right_side) = 0, np.zeros((2, sum(shape) + len(shape)))
     for coords, values, weights in batches:
         count += len(values)

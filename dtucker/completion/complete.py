@@ -124,18 +124,14 @@ def complete(
         time_budget=time_budget,
     )
     if start is not None and not isinstance(start, Model):
-        raise DTuckerError(
-            f"start must be a Model, not {type(start).__name__}. Open a saved one with dtucker.load."
-        )
+        raise DTuckerError(f"start must be a Model, not {type(start).__name__}. Open a saved one with dtucker.load.")
     engine = engine_for(client)
     data = data if isinstance(data, Observations) else read(data, client=client)
     data = data.reindex(start.modes, client=client) if start else data
     options = _matched(options, data, start, engine)
     validation = _matched_validation(validation, data, client)
 
-    saved = (
-        None if checkpoint is None else Checkpoint(checkpoint, _identity(data, options, validation, start))
-    )
+    saved = None if checkpoint is None else Checkpoint(checkpoint, _identity(data, options, validation, start))
     supervisor = Supervisor(time_budget=time_budget, checkpoint=saved, progress=progress)
     job = Job(data, options, validation, start and start._estimate, supervisor, engine, client)
     with supervisor.catching_signals(), one_blas_thread():
@@ -218,9 +214,7 @@ def _feature_columns(features: Mapping[str | int, Any], data: Observations) -> d
     for mode, given in features.items():
         if isinstance(given, pd.DataFrame):
             name = data.modes[data.mode_number(mode)].name
-            columns[name] = [
-                str(column) for column in given.columns if str(column).casefold() != name.casefold()
-            ]
+            columns[name] = [str(column) for column in given.columns if str(column).casefold() != name.casefold()]
     return columns
 
 
@@ -230,9 +224,7 @@ def _warn(outcome: Outcome) -> None:
     error, baseline = outcome.held_out_errors or (outcome.train_rmse, statistics.rmse_of(statistics.mean))
     if statistics.minimum < statistics.maximum and error > _NO_BETTER * baseline:
         where = "held-out" if outcome.held_out_errors else "training"
-        remedy = (
-            "It needs more entries" if outcome.method == "bayes" else "Try method='auto', or a lower rank"
-        )
+        remedy = "It needs more entries" if outcome.method == "bayes" else "Try method='auto', or a lower rank"
         messages.append(
             f"The model is no better than the mean: its {where} RMSE is {error:.4g}, and the mean's is "
             f"{baseline:.4g}. {remedy}, unless the data has no low-rank structure."

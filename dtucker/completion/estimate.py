@@ -54,9 +54,7 @@ class Estimate:
     @cached_property
     def tucker(self) -> Tucker:
         spare = np.subtract(self.rank or self.core.shape, self.core.shape)
-        factors = [
-            np.pad(axis.means[:-1], [(0, 0), (0, more)]) for axis, more in zip(self.axes, spare, strict=True)
-        ]
+        factors = [np.pad(axis.means[:-1], [(0, 0), (0, more)]) for axis, more in zip(self.axes, spare, strict=True)]
         return Tucker(np.pad(self.core, [(0, more) for more in spare]), factors).orthonormalized()
 
     @property
@@ -84,13 +82,7 @@ class Estimate:
         return squared(mean - half, 0.0), np.maximum(squared(mean + half, 0.0), squared(mean, noise))
 
     def with_rows(
-        self,
-        mode: int,
-        rows: Array,
-        coords: Array,
-        values: Array,
-        weights: Array | None,
-        features: Array | None,
+        self, mode: int, rows: Array, coords: Array, values: Array, weights: Array | None, features: Array | None
     ) -> "Estimate":
         """Estimate some sorted `rows` afresh from their entries and features, and move nothing else.
 
@@ -132,10 +124,7 @@ class Estimate:
             shared, lost = known[axis.seen[known]], known[~axis.seen[known]]
             if len(lost) and len(shared) > old.means.shape[1]:
                 means, seen = axis.means.copy(), axis.seen.copy()
-                means[lost], seen[lost] = (
-                    old.means[lost] @ np.linalg.lstsq(old.means[shared], means[shared])[0],
-                    True,
-                )
+                means[lost], seen[lost] = (old.means[lost] @ np.linalg.lstsq(old.means[shared], means[shared])[0], True)
                 axis = replace(axis, means=means, seen=seen)
             axes.append(axis)
         return replace(self, axes=axes)
@@ -150,9 +139,7 @@ class Estimate:
     @classmethod
     def from_stored(cls, attributes: Mapping[str, Any], arrays: Mapping[str, Any]) -> "Estimate":
         axes = [
-            Axis(
-                **{name: arrays[key] for name in Axis.__annotations__ if (key := f"{name}{number}") in arrays}
-            )
+            Axis(**{name: arrays[key] for name in Axis.__annotations__ if (key := f"{name}{number}") in arrays})
             for number in range(arrays["core"].ndim)
         ]
         return cls(
@@ -202,9 +189,7 @@ def squared(root: Array, noise: Array | float) -> Array:
 
 def _relative_units(rows: Axis, axis: Axis) -> Array:
     """The rows' units as multiples of those of the axis's average row."""
-    return (
-        np.ones(len(rows.means)) if rows.units is None or axis.units is None else rows.units / axis.units[-1]
-    )
+    return np.ones(len(rows.means)) if rows.units is None or axis.units is None else rows.units / axis.units[-1]
 
 
 def _expected_rows(

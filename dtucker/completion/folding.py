@@ -32,9 +32,7 @@ def fold_in(
     growing = list(range(len(modes))) if only is None else [mode_number(modes, only)]
     tables = _feature_tables(model, features, growing)
     if data is None and not tables:
-        raise DTuckerError(
-            "There is nothing to fold in. Give entries of the new labels, their features, or both."
-        )
+        raise DTuckerError("There is nothing to fold in. Give entries of the new labels, their features, or both.")
     if data is None:
         refuse_reading(reading, "features")
         entries = Batch(np.empty((0, len(modes)), np.int64), np.empty(0), np.empty(0))
@@ -49,10 +47,7 @@ def fold_in(
             modes[number] = modes[number].extended(labels)
     matrices = {number: feature_matrix(table, modes[number]) for number, table in tables.items()}
 
-    rows = {
-        n: _rows_to_learn(estimate.seen[n], modes[n].size, entries.coords[:, n], matrices.get(n))
-        for n in growing
-    }
+    rows = {n: _rows_to_learn(estimate.seen[n], modes[n].size, entries.coords[:, n], matrices.get(n)) for n in growing}
     bearing = {number: np.isin(entries.coords[:, number], rows[number]) for number in growing}
     _check_new(rows, bearing, modes)
     notes = []
@@ -128,9 +123,7 @@ def _check_new(rows: Mapping[int, Array], bearing: Mapping[int, Array], modes: S
     remedy = "To learn from more entries of known labels, continue the fit: start=model (--start MODEL)."
     if not any(map(len, rows.values())):
         names = ", ".join(modes[number].name for number in rows)
-        raise DTuckerError(
-            f"There is nothing to fold in: the model knows all these labels of {names}. {remedy}"
-        )
+        raise DTuckerError(f"There is nothing to fold in: the model knows all these labels of {names}. {remedy}")
     used = np.logical_or.reduce(list(bearing.values()))
     if not used.all():
         warnings.warn(

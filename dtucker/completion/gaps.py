@@ -56,19 +56,14 @@ class Gaps:
 
     def _table(self, model: "Model") -> tuple[Filled, Any, str]:
         written = formats.fill_table(
-            self.source,
-            Predictor(model._estimate),
-            self.out,
-            overwrite=self.overwrite,
-            engine=engine_for(self.client),
+            self.source, Predictor(model._estimate), self.out, overwrite=self.overwrite, engine=engine_for(self.client)
         )
         return Filled(written.result, written.count, written.notes), written.tally, "gaps"
 
     def _cube(self, model: "Model") -> tuple[Filled, Any, str]:
         cube, shape = self.source, self.source.array.shape
         axes = [
-            mode_from_axis(name, size, cube.coordinates.get(name))
-            for name, size in zip(cube.modes, shape, strict=True)
+            mode_from_axis(name, size, cube.coordinates.get(name)) for name, size in zip(cube.modes, shape, strict=True)
         ]
         translation = Translation.between(axes, model.modes)
         _check_lengths(axes, translation, model.modes)
@@ -103,15 +98,11 @@ def find_gaps(
                 "table or array that they were read from, or ask the model to predict the cells you need."
             )
         if add_rows is not None:
-            raise DTuckerError(
-                "add_rows= (--add-rows) is for tables; an array has all its cells. Leave it out."
-            )
+            raise DTuckerError("add_rows= (--add-rows) is for tables; an array has all its cells. Leave it out.")
     if out is not None:
         check_file(out, overwrite)
         formats.check_output(out, opened)
-    return Gaps(
-        opened if isinstance(opened, Cube) else formats.plan_fill(opened, add_rows), out, overwrite, client
-    )
+    return Gaps(opened if isinstance(opened, Cube) else formats.plan_fill(opened, add_rows), out, overwrite, client)
 
 
 def _check_lengths(axes: Sequence[Mode], translation: Translation, modes: Sequence[Mode]) -> None:
@@ -128,10 +119,7 @@ def _check_lengths(axes: Sequence[Mode], translation: Translation, modes: Sequen
 def _unseen_cells(translation: Translation, seen: Sequence[Any]) -> list[int]:
     """What `count_unseen` would give for every cell of the cube, without a pass over them."""
     sizes = [len(lookup) for lookup in translation.lookups]
-    known = [
-        int(np.append(rows, False)[lookup].sum())
-        for rows, lookup in zip(seen, translation.lookups, strict=True)
-    ]
+    known = [int(np.append(rows, False)[lookup].sum()) for rows, lookup in zip(seen, translation.lookups, strict=True)]
     cells = math.prod(sizes)
     by_mode = [cells // size * (size - count) for size, count in zip(sizes, known, strict=True)]
     return [cells, cells - math.prod(known), *by_mode]

@@ -51,16 +51,10 @@ def _mode_of_gaps(data: Observations, engine: Engine) -> int | None:
         return None
     with engine.hold(data.shards) as parts:
         tables = parts.sum(_filled_fibres, data.shape, modes)
-    for mode, filled in sorted(
-        zip(modes, map(np.count_nonzero, tables), strict=True), key=lambda pair: pair[1]
-    ):
+    for mode, filled in sorted(zip(modes, map(np.count_nonzero, tables), strict=True), key=lambda pair: pair[1]):
         size = data.shape[mode]
         by_chance = (1 - count / cells) ** (size - 1) > _GAPS_IN_FIBRES / 2
-        if (
-            not by_chance
-            and filled >= _FEWEST_FIBRES
-            and cells - filled * size >= _GAPS_IN_FIBRES * (cells - count)
-        ):
+        if not by_chance and filled >= _FEWEST_FIBRES and cells - filled * size >= _GAPS_IN_FIBRES * (cells - count):
             return mode
     return None
 

@@ -41,11 +41,7 @@ class Job:
             return Split(self.data, self.validation)
         if self.validation is not None:
             return Split(*self.data.split(self.validation, self.options.seed, client=self.client))
-        return (
-            hold_out(self.data, self.options.seed, self.engine, self.client)
-            if needed
-            else Split(self.data, None)
-        )
+        return hold_out(self.data, self.options.seed, self.engine, self.client) if needed else Split(self.data, None)
 
     def training(self, data: Observations) -> Training:
         return Training(data, self.engine, self.supervisor, self.options.features, self.options.graphs)
@@ -63,8 +59,7 @@ class Job:
                 units = None
                 if uneven := training.sums.statistics.uneven_mode:
                     units = [
-                        uneven.units if mode == uneven.mode else np.ones(size)
-                        for mode, size in enumerate(sums.shape)
+                        uneven.units if mode == uneven.mode else np.ones(size) for mode, size in enumerate(sums.shape)
                     ]
                 yield training, HeldOut(sums, units)
 

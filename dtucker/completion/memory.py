@@ -53,9 +53,7 @@ def estimate(
 ) -> Footprint:
     """The memory of a fit on `workers` processes of `threads` threads, or with no workers in the driver."""
     if method == "auto":
-        candidates = [
-            estimate(shape, entries, rank, each, workers, threads) for each in ("bayes", "trust-region")
-        ]
+        candidates = [estimate(shape, entries, rank, each, workers, threads) for each in ("bayes", "trust-region")]
         return max(candidates, key=lambda memory: memory.driver + memory.worker)
     widths, core = list(rank), math.prod(rank)
     if method == "bayes":

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dtucker.completion import evaluation as evaluating
 from dtucker.completion import cubes, folding, gaps, prediction, top
+from dtucker.completion import evaluation as evaluating
 from dtucker.completion.estimate import Estimate
 from dtucker.completion.evaluation import Evaluation
 from dtucker.completion.history import Choice, Record
@@ -130,9 +130,7 @@ class Model:
         """The root-mean-square error on `Observations`, or on anything that `dtucker.read` takes."""
         return evaluating.root_mean_square_error(self, test, reading, client)
 
-    def evaluate(
-        self, test: Any, *, train: Any = None, client: "Client | None" = None, **reading: Any
-    ) -> Evaluation:
+    def evaluate(self, test: Any, *, train: Any = None, client: "Client | None" = None, **reading: Any) -> Evaluation:
         """Errors, baselines and the coverage of intervals on `test`. They are also kept as `evaluation`.
 
         Given the `train` entries too, the baselines include a model of biases alone.
@@ -152,11 +150,7 @@ class Model:
     ) -> Any:
         """As `dtucker.fill`, but with this model's predictions instead of a new fit."""
         value = self.summary["value_name"]
-        return (
-            gaps.find_gaps(source, self.modes, value, out, add_rows, overwrite, reading, client)
-            .fill(self)
-            .result
-        )
+        return gaps.find_gaps(source, self.modes, value, out, add_rows, overwrite, reading, client).fill(self).result
 
     def top(
         self,

@@ -75,8 +75,7 @@ def _records(stages: list[str], arrays: dict[str, Array]) -> list[Record]:
     for name in _OPTIONAL:
         columns[name] = [None if math.isnan(number) else number for number in columns[name]]
     return [
-        Record(stage, **{name: column[row] for name, column in columns.items()})
-        for row, stage in enumerate(stages)
+        Record(stage, **{name: column[row] for name, column in columns.items()}) for row, stage in enumerate(stages)
     ]
 
 

@@ -44,9 +44,7 @@ class Options:
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
-            raise DTuckerError(
-                f"The method must be one of {', '.join(map(repr, METHODS))}, not {self.method!r}."
-            )
+            raise DTuckerError(f"The method must be one of {', '.join(map(repr, METHODS))}, not {self.method!r}.")
         if self.method == "bayes" and (names := self.least_squares_only):
             raise DTuckerError(
                 f"{names[0]} belongs to the least-squares methods, and method='bayes' learns its own "
@@ -59,15 +57,11 @@ class Options:
             raise DTuckerError(f"The time budget must be a positive number of seconds, not {budget!r}.")
         self.least_squares((1, 1))
         if self.max_iterations == 0 and not (self.wants_least_squares and self.rank is not None):
-            raise DTuckerError(
-                "max_iterations must be at least 1, unless a solver and a rank are both given."
-            )
+            raise DTuckerError("max_iterations must be at least 1, unless a solver and a rank are both given.")
 
     @property
     def least_squares_only(self) -> list[str]:
-        return [
-            name for name, unset in _LEAST_SQUARES_ONLY.items() if getattr(self, name) not in (None, unset)
-        ]
+        return [name for name, unset in _LEAST_SQUARES_ONLY.items() if getattr(self, name) not in (None, unset)]
 
     @property
     def wants_least_squares(self) -> bool:

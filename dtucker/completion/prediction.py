@@ -51,9 +51,7 @@ def answers(
     else:
         opened = open_entries(queries, model.modes, None, reading, client)
         tasks = [partial(_answer, predict, locate) for locate in _locators(opened, model.modes)]
-        parts = list(_in_waves(tasks, engine_of(opened, client))) or [
-            predict(checked_positions([], model.modes))
-        ]
+        parts = list(_in_waves(tasks, engine_of(opened, client))) or [predict(checked_positions([], model.modes))]
     columns, tallies = zip(*parts, strict=True)
     warn_unseen(sum(tallies), model.modes, "queries")
     return {name: np.concatenate([part[name] for part in columns]) for name in columns[0]}
@@ -83,12 +81,7 @@ def write_answers(
 
 
 def _write_entries(
-    data: Observations,
-    modes: Sequence[Mode],
-    predict: Predictor,
-    out: PathLike,
-    overwrite: bool,
-    engine: Engine,
+    data: Observations, modes: Sequence[Mode], predict: Predictor, out: PathLike, overwrite: bool, engine: Engine
 ) -> Array:
     tasks = [partial(_answer, predict, locate) for locate in _locators(data, modes)]
     tallies = []

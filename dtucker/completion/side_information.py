@@ -79,8 +79,7 @@ def similarity_matrix(given: Any, mode: "Mode") -> sparse.csr_array:
         graph = sparse.coo_array(matrix, dtype=np.float64)
     if not (np.isfinite(graph.data) & (graph.data >= 0)).all():
         raise DTuckerError(
-            f"{what} has a negative, missing or infinite weight. "
-            "Give similarities of 0 or more, not a Laplacian."
+            f"{what} has a negative, missing or infinite weight. Give similarities of 0 or more, not a Laplacian."
         )
     upper = sparse.triu(graph.maximum(graph.T), k=1, format="csr")
     if not upper.count_nonzero():

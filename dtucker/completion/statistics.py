@@ -12,7 +12,6 @@ from dtucker.engine import Parts
 from dtucker.kernels import FibreTree
 from dtucker.tensor.products import Array
 
-
 # Slices whose spreads differ by this factor are likely to be in different units.
 _UNEVEN = 30.0
 _FEWEST_FOR_SPREAD = 8
@@ -57,18 +56,14 @@ class Statistics:
     def uneven_mode(self) -> UnevenMode | None:
         """The mode whose slices differ most in spread, if they differ as series in different units do."""
         found = []
-        tables = zip(
-            self.slice_counts, self.slice_weights, self.slice_totals, self.slice_squares, strict=True
-        )
+        tables = zip(self.slice_counts, self.slice_weights, self.slice_totals, self.slice_squares, strict=True)
         for mode, (counts, *sums) in enumerate(tables):
             units = slice_units(counts, *sums)
             measured = (counts >= _FEWEST_FOR_SPREAD) & (units > 0)
             if counts @ measured > self.count / 2:
                 low, high = np.quantile(units[measured], [0.05, 0.95], method="nearest")
                 found.append(UnevenMode(mode, np.where(measured, units, high), float(high / low)))
-        return max(
-            (each for each in found if each.ratio > _UNEVEN), key=lambda each: each.ratio, default=None
-        )
+        return max((each for each in found if each.ratio > _UNEVEN), key=lambda each: each.ratio, default=None)
 
     def rmse_of(self, constant: float) -> float:
         """The error of predicting one number everywhere."""

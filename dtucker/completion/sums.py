@@ -92,9 +92,7 @@ class EntrySums:
         other.nesting, other.passes = tuple(nesting), 0
         other.parts = self._engine.hold(
             [
-                ResortedSource(
-                    self._shards, other.nesting, range(start, stop), int(totals[stop] - totals[start])
-                )
+                ResortedSource(self._shards, other.nesting, range(start, stop), int(totals[stop] - totals[start]))
                 for start, stop in pairwise(edges)
             ]
         )
@@ -130,9 +128,7 @@ class EntrySums:
         return partial.padded(self.shape[mode]) if isinstance(partial, Rows) else partial
 
     def _assembled(self, partials: Sequence[Any]) -> Tucker:
-        factors = [
-            self._restored(partials[1 + self.nesting.index(mode)], mode) for mode in range(len(self.shape))
-        ]
+        factors = [self._restored(partials[1 + self.nesting.index(mode)], mode) for mode in range(len(self.shape))]
         return Tucker(self._restored(partials[0], CORE), factors)
 
 

@@ -90,9 +90,7 @@ class Supervisor:
     def save(self, stage: str, state: Any) -> None:
         if self._checkpoint:
             before = time.monotonic()
-            self._checkpoint.save(
-                stage, (state, [record for record in self.history if record.stage == stage])
-            )
+            self._checkpoint.save(stage, (state, [record for record in self.history if record.stage == stage]))
             self._next_save = before + (time.monotonic() - before) / _CHECKPOINT_SHARE
 
     @contextmanager
@@ -120,9 +118,7 @@ class Supervisor:
         """Let Ctrl-C or SIGTERM end the fit after the current iteration. A second one acts as usual."""
         in_main_thread = threading.current_thread() is threading.main_thread()
         handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-        earlier = {
-            number: handler for number, handler in handlers.items() if in_main_thread and handler is not None
-        }
+        earlier = {number: handler for number, handler in handlers.items() if in_main_thread and handler is not None}
 
         def restore() -> None:
             for number, handler in earlier.items():

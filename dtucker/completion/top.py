@@ -10,13 +10,7 @@ import pandas as pd
 
 from dtucker.completion.batches import Batch, batches_of, deal, engine_of, open_entries
 from dtucker.completion.estimate import Estimate
-from dtucker.completion.queries import (
-    as_table,
-    checked_positions,
-    holds_positions,
-    positions_of,
-    refuse_reading,
-)
+from dtucker.completion.queries import as_table, checked_positions, holds_positions, positions_of, refuse_reading
 from dtucker.completion.unseen import count_unseen, warn_unseen
 from dtucker.data.formats import ReadOptions, open_queries, read_frame
 from dtucker.data.modes import Mode, mode_number
@@ -32,13 +26,7 @@ _BLOCK = 2**19
 
 
 def top_labels(
-    model: "Model",
-    mode: str | int,
-    queries: Any,
-    k: int,
-    exclude: Any,
-    reading: Mapping[str, Any],
-    client: Any,
+    model: "Model", mode: str | int, queries: Any, k: int, exclude: Any, reading: Mapping[str, Any], client: Any
 ) -> pd.DataFrame:
     """See `Model.top`. The reader's options are for `exclude`."""
     ranked = mode_number(model.modes, mode)
@@ -79,9 +67,7 @@ def _located(queries: Any, modes: Sequence[Mode], ranked: int) -> tuple[pd.DataF
     if isinstance(queries, dict):
         queries = {modes[mode_number(modes, name)].name: labels for name, labels in queries.items()}
         if modes[ranked].name in queries:
-            raise DTuckerError(
-                f"{modes[ranked].name!r} is the mode to rank, so a query cannot fix its label."
-            )
+            raise DTuckerError(f"{modes[ranked].name!r} is the mode to rank, so a query cannot fix its label.")
     table = as_table(queries) if isinstance(queries, dict | pd.DataFrame) else read_frame(queries)
     columns = {str(column).casefold(): column for column in table.columns}
     given = [number for number in others if modes[number].name.casefold() in columns]
@@ -93,15 +79,11 @@ def _located(queries: Any, modes: Sequence[Mode], ranked: int) -> tuple[pd.DataF
     named = [modes[number] for number in given]
     table = table[[columns[mode.name.casefold()] for mode in named]].drop_duplicates()
     parts = open_queries(table, named, ReadOptions()).partitions
-    keys = np.concatenate(
-        [checked_positions([], named), *(positions_of(part().labels, named) for part in parts)]
-    )
+    keys = np.concatenate([checked_positions([], named), *(positions_of(part().labels, named) for part in parts)])
     return table.set_axis([mode.name for mode in named], axis="columns"), given, keys
 
 
-def _highest(
-    estimate: Estimate, coords: Array, mode: int, count: int, excluded: Array, engine: Engine
-) -> pd.DataFrame:
+def _highest(estimate: Estimate, coords: Array, mode: int, count: int, excluded: Array, engine: Engine) -> pd.DataFrame:
     """For each row of `coords`, the best positions along `mode`. `excluded` pairs rows with positions."""
     step = max(_BLOCK // estimate.tucker.shape[mode], 1)
     starts = range(0, max(len(coords), 1), step)
@@ -131,9 +113,7 @@ def _rank_blocks(blocks: Iterable[partial], estimate: Estimate, mode: int, count
     return pd.concat([block(estimate, mode, count) for block in blocks])
 
 
-def _ranked(
-    estimate: Estimate, mode: int, count: int, start: int, coords: Array, excluded: Array
-) -> pd.DataFrame:
+def _ranked(estimate: Estimate, mode: int, count: int, start: int, coords: Array, excluded: Array) -> pd.DataFrame:
     size = estimate.tucker.shape[mode]
     count = min(count, size)
     candidates = coords.repeat(size, axis=0)

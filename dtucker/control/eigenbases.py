@@ -65,9 +65,7 @@ def matrix_basis(coefficient: Array, elements: bool) -> MatrixBasis:
     diagonal, beside = stiffness[:-1] + stiffness[1:], -stiffness[1:-1]
     if elements:
         mass = _lower_triangle(np.full_like(diagonal, 2 / 3), np.full_like(beside, 1 / 6))
-        rough, vectors = scipy.linalg.eigh(
-            _lower_triangle(diagonal, beside), mass, overwrite_a=True, overwrite_b=True
-        )
+        rough, vectors = scipy.linalg.eigh(_lower_triangle(diagonal, beside), mass, overwrite_a=True, overwrite_b=True)
     else:
         rough, vectors = scipy.linalg.eigh_tridiagonal(diagonal, beside)
     # An energy is a sum of positive terms, so it keeps the digits that the solver's small eigenvalues lose.

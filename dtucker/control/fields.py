@@ -28,8 +28,7 @@ def section(tensor: Tucker, where: Cut) -> Tucker:
     order = len(tensor.shape)
     if not (np.iterable(where) and len(where) == order and all(x is None or is_number(x) for x in where)):
         raise DTuckerError(
-            f"A slice needs {order} entries, each a coordinate from 0 to 1 or None for a mode to keep, "
-            f"not {where!r}."
+            f"A slice needs {order} entries, each a coordinate from 0 to 1 or None for a mode to keep, not {where!r}."
         )
     return resampled(tensor, [None if x is None else np.array([x]) for x in where])
 

@@ -133,9 +133,7 @@ class TermGrid:
         core, _ = self._shares.sum(project, operator, tensor.core, tensor.factors, tensor.factors)
         return float(np.vdot(tensor.core, core))
 
-    def _ranges(
-        self, operator: Function, tensor: Tucker, expected: int, known: Tucker | None
-    ) -> Iterator[list[Array]]:
+    def _ranges(self, operator: Function, tensor: Tucker, expected: int, known: Tucker | None) -> Iterator[list[Array]]:
         """Ever wider orthonormal bases for the tensor's image. They begin with the factors of `known`."""
         width = expected + _OVERSAMPLING
         while True:

@@ -9,16 +9,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from dtucker.control.grids import (
-    EPSILON,
-    RESIDUAL_ACCURACY,
-    Function,
-    Grid,
-    TermGrid,
-    core_norm,
-    rounded,
-    scaled,
-)
+from dtucker.control.grids import EPSILON, RESIDUAL_ACCURACY, Function, Grid, TermGrid, core_norm, rounded, scaled
 from dtucker.control.preconditioner import preconditioner
 from dtucker.control.settings import Settings
 from dtucker.control.symbols import Symbol

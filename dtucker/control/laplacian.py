@@ -53,9 +53,7 @@ class Diagonalization:
         coefficients = _sampled(laplacian, shape)
         self.laplacian = replace(laplacian, coefficients=coefficients)
         self._elements = laplacian.discretization == "elements"
-        keys = [
-            (size, np.asarray(values).tobytes()) for size, values in zip(shape, coefficients, strict=True)
-        ]
+        keys = [(size, np.asarray(values).tobytes()) for size, values in zip(shape, coefficients, strict=True)]
         distinct = dict(zip(keys, coefficients, strict=True))
         bases = {key: _eigenbasis(key[0], values, self._elements) for key, values in distinct.items()}
         self._bases = [bases[key] for key in keys]

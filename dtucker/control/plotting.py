@@ -35,9 +35,7 @@ def plot(
     sections = {name: section(tensor, where) for name, tensor in fields.items()}
     kept = [mode for mode, x in enumerate(where) if x is None]
     if len(kept) not in (1, 2):
-        raise DTuckerError(
-            f"A plot keeps one or two modes, and {where!r} keeps {len(kept)}. None keeps a mode."
-        )
+        raise DTuckerError(f"A plot keeps one or two modes, and {where!r} keeps {len(kept)}. None keeps a mode.")
     if path is None:
         new_figure = import_extra("matplotlib.pyplot", "plot", "Plotting").figure
     else:
@@ -61,9 +59,7 @@ def _draw(ax: Any, tensor: Tucker, kept: list[int]) -> None:
     for mode in kept:
         axes[mode] = np.linspace(0, 1, min(tensor.shape[mode] + 1, _PIXELS) + 1)
     values = resampled(tensor, axes).to_dense().squeeze()
-    ax.set(
-        **{label: f"x{_SUBSCRIPTS[mode]}" for label, mode in zip(("xlabel", "ylabel"), kept, strict=False)}
-    )
+    ax.set(**{label: f"x{_SUBSCRIPTS[mode]}" for label, mode in zip(("xlabel", "ylabel"), kept, strict=False)})
     if len(kept) == 1:
         ax.plot(axes[kept[0]], values)
         ax.set_xlim(0, 1)

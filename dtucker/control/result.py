@@ -109,10 +109,7 @@ class Result(Outcome):
     laplacian: Laplacian
 
     def __repr__(self) -> str:
-        return (
-            f"Result(shape={self.shape}, cost={self.cost:.6g}, residual={self.residual:.1e}, "
-            f"status='{self.status}')"
-        )
+        return f"Result(shape={self.shape}, cost={self.cost:.6g}, residual={self.residual:.1e}, status='{self.status}')"
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -147,9 +144,7 @@ class Result(Outcome):
         values = fields.section(self._field(field), where).to_dense()
         return values.squeeze(tuple(mode for mode, x in enumerate(where) if x is not None))
 
-    def plot(
-        self, path: PathLike | None = None, *, where: Cut | None = None, overwrite: bool = False
-    ) -> "Figure":
+    def plot(self, path: PathLike | None = None, *, where: Cut | None = None, overwrite: bool = False) -> "Figure":
         """Draw target, control and state side by side, and return the Matplotlib figure.
 
         Parameters
@@ -190,8 +185,7 @@ def load(path: PathLike) -> Result:
     _, attributes, arrays = storage.load(path, KIND, VERSION)
     modes = range(len(attributes["shape"]))
     tensors = {
-        name: Tucker(arrays[f"{name}/core"], [arrays[f"{name}/factor{mode}"] for mode in modes])
-        for name in _TENSORS
+        name: Tucker(arrays[f"{name}/core"], [arrays[f"{name}/factor{mode}"] for mode in modes]) for name in _TENSORS
     }
     laplacian = Laplacian(
         coefficients=tuple(arrays[f"coefficients/{mode}"][()] for mode in modes),

@@ -55,14 +55,10 @@ def whole_space(eigenvalues: list[Array]) -> Subspace:
     return Subspace([[_Panel(slice(None), values)] for values in eigenvalues])
 
 
-def subspaces(
-    eigenvalues: list[Array], tensor: Tucker, symbol: Symbol, tol: float
-) -> tuple[Subspace, Subspace]:
+def subspaces(eigenvalues: list[Array], tensor: Tucker, symbol: Symbol, tol: float) -> tuple[Subspace, Subspace]:
     """A subspace to solve in, and one that contains it, to measure the residual in."""
     count = _polynomial_count(symbol, tol)
-    modes = [
-        _compress(values, factor, count) for values, factor in zip(eigenvalues, tensor.factors, strict=True)
-    ]
+    modes = [_compress(values, factor, count) for values, factor in zip(eigenvalues, tensor.factors, strict=True)]
     return Subspace([coarse for coarse, _ in modes]), Subspace([fine for _, fine in modes])
 
 

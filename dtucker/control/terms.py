@@ -92,10 +92,7 @@ def project(
 
 def _product(first: list[Array], second: Array, multiply: Callable[[Array, Array], Array]) -> list[Array]:
     """The product of two polynomials whose coefficients are arrays, up to the degree of the second."""
-    return [
-        reduce(iadd, map(multiply, first, second[degree::-1]))
-        for degree in range(len(second))
-    ]
+    return [reduce(iadd, map(multiply, first, second[degree::-1])) for degree in range(len(second))]
 
 
 class _Terms:

@@ -20,9 +20,7 @@ def checked_entries(coords: Any, values: Any, weights: Any, shape: Any) -> tuple
     weights = None if weights is None else _numbers(weights, "weights")
     check_count(max(coords.size, values.size))
     if coords.ndim != 2:
-        raise DTuckerError(
-            f"coords must have the shape (count, order), one row per entry, not {coords.shape}."
-        )
+        raise DTuckerError(f"coords must have the shape (count, order), one row per entry, not {coords.shape}.")
     for name, column in (("values", values), ("weights", weights)):
         if column is not None and column.shape != coords.shape[:1]:
             hint = " Transpose coords." if column.shape == coords.shape[1:] else ""
@@ -79,14 +77,10 @@ def check_measures(entries: Entries, describe: Callable[[int], str]) -> None:
             f"The value of {describe(row)} is {'NaN' if np.isnan(entries.values[row]) else 'infinite'}. "
             "Values must be finite: correct it, or leave the entry out."
         )
-    if (
-        entries.weights is not None
-        and not (valid := np.isfinite(entries.weights) & (entries.weights >= 0)).all()
-    ):
+    if entries.weights is not None and not (valid := np.isfinite(entries.weights) & (entries.weights >= 0)).all():
         row = int(np.argmin(valid))
         raise DTuckerError(
-            f"The weight of {describe(row)} is {entries.weights[row]}. "
-            "Weights must be finite and not negative."
+            f"The weight of {describe(row)} is {entries.weights[row]}. Weights must be finite and not negative."
         )
 
 
@@ -106,10 +100,6 @@ def _numbers(array: Any, name: str) -> Array:
 
 def _checked_shape(shape: Any, order: int) -> Sequence[int]:
     sizes = list(shape) if np.iterable(shape) else []
-    if len(sizes) != order or not all(
-        isinstance(size, Integral) and 0 < int(size) <= MAX_SIZE for size in sizes
-    ):
-        raise DTuckerError(
-            f"shape must be {order} positive integers, one per column of coords, not {shape!r}."
-        )
+    if len(sizes) != order or not all(isinstance(size, Integral) and 0 < int(size) <= MAX_SIZE for size in sizes):
+        raise DTuckerError(f"shape must be {order} positive integers, one per column of coords, not {shape!r}.")
     return [int(size) for size in sizes]

@@ -19,10 +19,7 @@ def index_dtype(size: int) -> np.dtype:
 def narrowed(numbers: Array) -> Array:
     """The numbers as float32 if that loses nothing, as with ratings and counts; otherwise as float64."""
     with np.errstate(over="ignore"):
-        exact = all(
-            np.array_equal(numbers[block].astype(np.float32), numbers[block])
-            for block in blocks(len(numbers))
-        )
+        exact = all(np.array_equal(numbers[block].astype(np.float32), numbers[block]) for block in blocks(len(numbers)))
     return numbers.astype(np.float32 if exact else np.float64, copy=False)
 
 

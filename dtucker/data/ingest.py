@@ -152,9 +152,7 @@ def _into_store(
 def _read(scratch: Scratch, readers: Sequence[Reader]) -> _Tally:
     scratch.folder.check_visible()
     pieces = (piece for read in readers for piece in read())
-    return _Tally.merged(
-        [_Tally.of(piece, scratch.write([piece]) if len(piece.entries) else ()) for piece in pieces]
-    )
+    return _Tally.merged([_Tally.of(piece, scratch.write([piece]) if len(piece.entries) else ()) for piece in pieces])
 
 
 def _into_temporary_store(source: Table | Cube, readers: Sequence[Reader], engine: Engine) -> Observations:

@@ -107,9 +107,7 @@ class Mode:
 
     def _require(self, labels: pd.Index, valid: Array, what: str) -> None:
         if not valid.all():
-            raise DTuckerError(
-                f"{str(labels[~valid][0])!r} cannot be added to mode {self.name!r}: it must be {what}."
-            )
+            raise DTuckerError(f"{str(labels[~valid][0])!r} cannot be added to mode {self.name!r}: it must be {what}.")
 
 
 def mode_from_labels(name: str, labels: Any, bin: str | None = None) -> Mode:

@@ -63,11 +63,7 @@ class Observations:
 
     @classmethod
     def from_coordinates(
-        cls,
-        coords: ArrayLike,
-        values: ArrayLike,
-        shape: Sequence[int] | None = None,
-        weights: ArrayLike | None = None,
+        cls, coords: ArrayLike, values: ArrayLike, shape: Sequence[int] | None = None, weights: ArrayLike | None = None
     ) -> "Observations":
         """Observations from positions and values.
 
@@ -116,9 +112,7 @@ class Observations:
         """
         return split(self, fraction, seed, client=client)
 
-    def reindex(
-        self, modes: Sequence[Mode], *, extend: bool = True, client: "Client | None" = None
-    ) -> "Observations":
+    def reindex(self, modes: Sequence[Mode], *, extend: bool = True, client: "Client | None" = None) -> "Observations":
         """The same entries at the positions that their labels have in `modes`, such as a model's.
 
         Labels that `modes` lack are appended to them, or with ``extend=False`` their entries are left out.
@@ -132,21 +126,14 @@ class Observations:
             if len(entries := plan.move(self._entries())):
                 return in_memory(entries, plan.modes, self.value_name, self.notes)
         else:
-            shards = sorted(
-                run_each(self._engine(client), plan.shard, self.shards), key=lambda s: s.rows.start
-            )
+            shards = sorted(run_each(self._engine(client), plan.shard, self.shards), key=lambda s: s.rows.start)
         if not any(shard.count for shard in shards):
             raise DTuckerError("No entry has known labels in every mode. Check that the modes are the same.")
         return replace(
-            self,
-            shards=tuple(shard for shard in shards if shard.count),
-            modes=plan.modes,
-            nesting=plan.nesting,
+            self, shards=tuple(shard for shard in shards if shard.count), modes=plan.modes, nesting=plan.nesting
         )
 
-    def to_zarr(
-        self, path: PathLike, *, overwrite: bool = False, client: "Client | None" = None
-    ) -> "Observations":
+    def to_zarr(self, path: PathLike, *, overwrite: bool = False, client: "Client | None" = None) -> "Observations":
         """Write a store at a path or fsspec URL, and return the observations that read from it."""
         with drafting(path, KIND, VERSION, overwrite=overwrite) as draft:
             copy = partial(_copy_shard, draft.folder, self.nesting)
@@ -191,12 +178,7 @@ class Observations:
 
 
 def split(
-    data: Observations,
-    fraction: float,
-    seed: int,
-    *,
-    along: int | None = None,
-    client: "Client | None" = None,
+    data: Observations, fraction: float, seed: int, *, along: int | None = None, client: "Client | None" = None
 ) -> tuple[Observations, Observations]:
     """As `Observations.split`; with `along`, the fibres along that mode are kept or held out whole."""
     kept, held_out = split_shards(data.shards, data.nesting, fraction, seed, along, data._engine(client))
@@ -211,14 +193,10 @@ def in_memory(
     shape = [mode.size for mode in modes]
     entries, threads = entries.compact(shape), ThreadEngine()
     parts = [entries[start : start + SHARD_ENTRIES] for start in range(0, len(entries), SHARD_ENTRIES)]
-    nesting = choose_nesting(
-        run_each(threads, partial(sketch_fibres, shape=shape, total=len(entries)), parts), shape
-    )
+    nesting = choose_nesting(run_each(threads, partial(sketch_fibres, shape=shape, total=len(entries)), parts), shape)
     columns = run_each(threads, partial(np.take, indices=entries.order(nesting)), entries.columns)
     shards = cut(Entries.from_columns(columns, len(shape)), nesting)
-    return Observations(
-        modes=tuple(modes), nesting=nesting, shards=shards, value_name=value_name, notes=tuple(notes)
-    )
+    return Observations(modes=tuple(modes), nesting=nesting, shards=shards, value_name=value_name, notes=tuple(notes))
 
 
 def open_store(path: PathLike) -> Observations:

@@ -67,9 +67,7 @@ def _table_piece(table: Table, frame: pd.DataFrame) -> Piece:
         coded = [_coded(frame[name], name, table.bins.get(name)) for name in table.modes]
         indices, labels = zip(*coded, strict=True)
     else:
-        indices = tuple(
-            map(checked_index, (frame[name].to_numpy() for name in table.modes), table.shape, table.modes)
-        )
+        indices = tuple(map(checked_index, (frame[name].to_numpy() for name in table.modes), table.shape, table.modes))
     measures = [frame[name].to_numpy(np.float64) for name in (table.value, table.weight) if name is not None]
     entries = Entries(indices, *measures)
     rows = np.flatnonzero(~np.isnan(entries.values))

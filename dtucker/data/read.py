@@ -90,19 +90,7 @@ def read(
         If the input is damaged or ambiguous. The message names the place, and the option that settles it.
     """
     options = ReadOptions(
-        modes,
-        value,
-        weight,
-        bins,
-        variable,
-        missing,
-        layout,
-        header,
-        delimiter,
-        decimal,
-        dates,
-        encoding,
-        index_base,
+        modes, value, weight, bins, variable, missing, layout, header, delimiter, decimal, dates, encoding, index_base
     )
     opened = open_source(source, options, client)
     data = opened if isinstance(opened, Observations) else ingest(opened, client=client)
@@ -111,9 +99,7 @@ def read(
     return data
 
 
-def open_source(
-    source: Any, options: ReadOptions, client: "Client | None" = None
-) -> Table | Cube | Observations:
+def open_source(source: Any, options: ReadOptions, client: "Client | None" = None) -> Table | Cube | Observations:
     """Find out how to read an input, without reading its entries."""
     if isinstance(source, Observations) or (is_path(source) and kind_of(source)):
         options.allow(source="entries that have been read already")

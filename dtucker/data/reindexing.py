@@ -23,9 +23,7 @@ class Reindexing:
     nesting: tuple[int, ...]
 
     @classmethod
-    def plan(
-        cls, old: Sequence[Mode], nesting: Sequence[int], new: Sequence[Mode], extend: bool
-    ) -> "Reindexing":
+    def plan(cls, old: Sequence[Mode], nesting: Sequence[int], new: Sequence[Mode], extend: bool) -> "Reindexing":
         origins = _pair_up(old, new)
         modes, positions = [], []
         for mode, origin in zip(new, origins, strict=True):

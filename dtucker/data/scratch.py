@@ -38,10 +38,7 @@ class Parcel:
                 f"The working file {file} was lost or altered during the ingest. Check that the driver and "
                 "all workers share that file system, and run the ingest again."
             )
-        arrays = [
-            content[end - size : end].view(dtype)
-            for (dtype, size), end in zip(self.arrays, ends, strict=True)
-        ]
+        arrays = [content[end - size : end].view(dtype) for (dtype, size), end in zip(self.arrays, ends, strict=True)]
         columns = len(arrays) - len(self.label_types)
         labels = tuple(map(labeling.decode, self.label_types, (array.copy() for array in arrays[columns:])))
         return Piece(Entries.from_columns(arrays[:columns], self.order), labels)
@@ -65,11 +62,7 @@ class Scratch:
             contents.append(b"".join(np.ascontiguousarray(array).data for array in arrays))
             layout = tuple((array.dtype.str, array.nbytes) for array in arrays)
             types = tuple(dtype for dtype, _ in encoded)
-            order, count, checksum = (
-                len(piece.entries.indices),
-                len(piece.entries),
-                google_crc32c.value(contents[-1]),
-            )
+            order, count, checksum = (len(piece.entries.indices), len(piece.entries), google_crc32c.value(contents[-1]))
             parcels.append(Parcel(self.folder, file, start, layout, order, types, count, checksum))
             start += len(contents[-1])
         (self.folder / file).write(b"".join(contents), durable=False)

@@ -69,8 +69,7 @@ def shard_targets(entries: int, shards: int) -> list[int]:
 def between(entries: Entries, start: int, stop: int, nesting: Sequence[int]) -> Entries:
     """A slice of sorted entries, with each end moved back to the first repeat of its coordinates."""
     start, stop = (
-        end if end == len(entries) else entries.search(entries[end : end + 1], nesting)[0]
-        for end in (start, stop)
+        end if end == len(entries) else entries.search(entries[end : end + 1], nesting)[0] for end in (start, stop)
     )
     return entries[start:stop]
 

@@ -100,9 +100,7 @@ def _batches(parcels: Sequence[Parcel]) -> Iterator[Sequence[Parcel]]:
     yield parcels[start:]
 
 
-def _sort_and_divide(
-    scratch: Scratch, modes: Sequence[Mode], nesting: Sequence[int], job: _Range
-) -> list[Parcel]:
+def _sort_and_divide(scratch: Scratch, modes: Sequence[Mode], nesting: Sequence[int], job: _Range) -> list[Parcel]:
     entries = Entries.concatenate([parcel.load().placed(modes) for parcel in job.parcels]).sorted(nesting)
     edges = [0, *entries.search(job.splitters, nesting), len(entries)]
     return scratch.write([Piece(entries[start:stop]) for start, stop in pairwise(edges)])
@@ -120,7 +118,5 @@ def _write_cut(
     folder: Folder, nesting: Sequence[int], cut: tuple[int, tuple[Sequence[Parcel], int, int]]
 ) -> Shard | None:
     number, (buckets, start, stop) = cut
-    entries = sharding.between(
-        Entries.concatenate([bucket.load().entries for bucket in buckets]), start, stop, nesting
-    )
+    entries = sharding.between(Entries.concatenate([bucket.load().entries for bucket in buckets]), start, stop, nesting)
     return write_shard(folder, number, entries, nesting) if len(entries) else None

@@ -24,9 +24,7 @@ class Lottery:
     ignored: int | None
 
     def draw(self, entries: Entries) -> Array:
-        return hash_rows(
-            [index for mode, index in enumerate(entries.indices) if mode != self.ignored], self.salt
-        )
+        return hash_rows([index for mode, index in enumerate(entries.indices) if mode != self.ignored], self.salt)
 
 
 @dataclass(frozen=True)
@@ -51,12 +49,7 @@ class Side:
 
 
 def split_shards(
-    shards: Sequence[Shard],
-    nesting: Sequence[int],
-    fraction: float,
-    seed: int,
-    ignored: int | None,
-    engine: Engine,
+    shards: Sequence[Shard], nesting: Sequence[int], fraction: float, seed: int, ignored: int | None, engine: Engine
 ) -> tuple[tuple[Shard, ...], tuple[Shard, ...]]:
     """The kept and the held-out side of each shard. Those of a stored shard filter it on loading."""
     if not isinstance(fraction, Real) or not 0 < fraction < 1:
@@ -72,9 +65,7 @@ def split_shards(
     return tuple(kept for kept, _ in sides if kept.count), tuple(held for _, held in sides if held.count)
 
 
-def _find_limit(
-    shards: Sequence[Shard], lottery: Lottery, wanted: int, total: int, engine: Engine
-) -> np.uint64:
+def _find_limit(shards: Sequence[Shard], lottery: Lottery, wanted: int, total: int, engine: Engine) -> np.uint64:
     """The hash at or below which the number of entries is nearest to `wanted`, leaving some on each side.
 
     Hashes are uniform, so only those in a narrow window around the expected limit need to be gathered.

@@ -24,10 +24,7 @@ class Stored:
     columns: dict[str, ArrayRecord]
 
     def __call__(self) -> Entries:
-        arrays = {
-            name: self.folder.read_array(f"{self.group}/{name}", record)
-            for name, record in self.columns.items()
-        }
+        arrays = {name: self.folder.read_array(f"{self.group}/{name}", record) for name, record in self.columns.items()}
         values, weights = arrays.pop("values"), arrays.pop("weights", None)
         return Entries(tuple(arrays[f"index{mode}"] for mode in range(len(arrays))), values, weights)
 

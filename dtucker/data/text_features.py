@@ -43,9 +43,7 @@ def text_features(texts: pd.Series | Sequence[pd.Series], *, dimensions: int = 2
     return pd.DataFrame(scores, labels, [f"feature{number + 1}" for number in range(scores.shape[1])])
 
 
-def text_columns(
-    tables: Mapping[str, pd.DataFrame], label: str | None, names: Sequence[str] | None
-) -> list[pd.Series]:
+def text_columns(tables: Mapping[str, pd.DataFrame], label: str | None, names: Sequence[str] | None) -> list[pd.Series]:
     """The named columns of tables, or else all that hold text, indexed by label. Names match in any case."""
     label = label or str(next(iter(tables.values())).columns[0])
     wanted = {_key(name): name for name in names or ()}
@@ -65,9 +63,7 @@ def text_columns(
         found.update(keys)
     if absent := [name for key, name in wanted.items() if key not in found]:
         every = dict.fromkeys(str(name) for table in tables.values() for name in table.columns)
-        raise DTuckerError(
-            f"No table has a column of text {absent[0]!r}. The columns are {', '.join(every)}."
-        )
+        raise DTuckerError(f"No table has a column of text {absent[0]!r}. The columns are {', '.join(every)}.")
     return texts
 
 

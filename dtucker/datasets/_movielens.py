@@ -88,13 +88,9 @@ def movielens(
     if store is not None:
         check_writable(store, overwrite, KIND)
     files = _files(source, Path(cache or pooch.os_cache("dtucker")).expanduser(), mirror)
-    ratings, films, tags = (
-        next((files[n] for n in names if n in files), None) for names in (_RATINGS, _FILMS, _TAGS)
-    )
+    ratings, films, tags = (next((files[n] for n in names if n in files), None) for names in (_RATINGS, _FILMS, _TAGS))
     if ratings is None:
-        raise DTuckerError(
-            f"{source} holds none of {', '.join(_RATINGS)}. Pass a MovieLens folder or zip archive."
-        )
+        raise DTuckerError(f"{source} holds none of {', '.join(_RATINGS)}. Pass a MovieLens folder or zip archive.")
     titles, features = pd.Series(name="title", dtype=str), {}
     if films is not None:
         table = _side_table(films, ["movieId", "title", "genres"])
@@ -144,12 +140,8 @@ def _side_table(file: Path, columns: list[str]) -> pd.DataFrame:
             rows = [line.split("|") for line in lines]
             genres = np.array(_GENRES.split())
             flagged = ["|".join(genres[np.array(row[6:]) == "1"]) for row in rows]
-            table = pd.DataFrame(
-                [(*row[:2], each) for row, each in zip(rows, flagged, strict=True)], columns=columns
-            )
+            table = pd.DataFrame([(*row[:2], each) for row, each in zip(rows, flagged, strict=True)], columns=columns)
     except (ValueError, IndexError) as error:
-        raise DTuckerError(
-            f"{file} does not have the layout of MovieLens: {error}. Restore or remove it."
-        ) from error
+        raise DTuckerError(f"{file} does not have the layout of MovieLens: {error}. Restore or remove it.") from error
     codes, ids = labeling.factorize(table.pop("movieId"))
     return table.set_axis(labeling.typed(ids)[codes].rename("movieId"))

@@ -30,8 +30,7 @@ def download(url: str, archive: Path) -> None:
             if error.errno is not None:
                 raise  # The disk failed, not the network.
             raise DTuckerError(
-                f"Cannot download {url}: {error}. "
-                "Try again, or fetch the file by other means and pass its path."
+                f"Cannot download {url}: {error}. Try again, or fetch the file by other means and pass its path."
             ) from error
         with _opened(temporary, f"The download of {url}", "Try again") as opened:
             if member := opened.testzip():
@@ -50,10 +49,7 @@ def unpack(archive: Path, names: Collection[str], cache: Path) -> dict[str, Path
                 # The checksum tells apart editions that share a name.
                 files[name] = cache / archive.stem / f"{member.CRC:08x}" / name
                 if not files[name].exists() or files[name].stat().st_size != member.file_size:
-                    with (
-                        atomic_file(files[name], overwrite=True) as temporary,
-                        temporary.open("wb") as target,
-                    ):
+                    with atomic_file(files[name], overwrite=True) as temporary, temporary.open("wb") as target:
                         shutil.copyfileobj(opened.open(member), target)
     return files
 

@@ -76,9 +76,7 @@ def connect(workers: int | None = None, scheduler: str | None = None) -> Iterato
 
 
 @contextmanager
-def connect_without_waiting(
-    workers: int | None = None, scheduler: str | None = None
-) -> Iterator["Client | None"]:
+def connect_without_waiting(workers: int | None = None, scheduler: str | None = None) -> Iterator["Client | None"]:
     """As `connect`, but local workers are still starting when the block begins. An engine waits for them."""
     if workers is None and scheduler is None:
         yield None

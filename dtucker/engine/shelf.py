@@ -98,9 +98,7 @@ class Shelf:
         total = _all_kept() + size
         if not size or total <= min(self._cache, _ALWAYS_KEPT * self._memory):
             return True
-        return (
-            total <= self._cache and resident_memory() <= KEEP_BELOW * self._memory and not machine_is_full()
-        )
+        return total <= self._cache and resident_memory() <= KEEP_BELOW * self._memory and not machine_is_full()
 
 
 def _all_kept() -> int:

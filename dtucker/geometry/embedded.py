@@ -83,9 +83,7 @@ class EmbeddedSpace(TangentSpace):
             second = product(direction)
             pairs = list(zip(direction.factors, slopes, strict=True))
             blocks = [
-                second.factors[mode]
-                - slope @ contract(core, direction.core, mode)
-                - change @ multipliers[mode]
+                second.factors[mode] - slope @ contract(core, direction.core, mode) - change @ multipliers[mode]
                 for mode, (change, slope) in enumerate(pairs)
             ]
             bend = turned(core, [change.T @ slope for change, slope in pairs])
@@ -127,9 +125,7 @@ class EmbeddedSpace(TangentSpace):
     def to_coordinates(self, vector: Array) -> Array:
         """A tangent vector's `dimension` coordinates in an orthonormal basis of this space."""
         core, blocks = split(vector, self.point)
-        return join(
-            core, [self._reflect(mode, block, "T")[block.shape[1] :] for mode, block in enumerate(blocks)]
-        )
+        return join(core, [self._reflect(mode, block, "T")[block.shape[1] :] for mode, block in enumerate(blocks)])
 
     def from_coordinates(self, coordinates: Array) -> Array:
         """The tangent vector with these coordinates."""
@@ -160,16 +156,11 @@ class EmbeddedSpace(TangentSpace):
         return [dgeqrf(factor)[:2] for factor in self.point.factors]
 
     def _orthogonal(self, blocks: list[Array]) -> list[Array]:
-        return [
-            block - factor @ (factor.T @ block)
-            for factor, block in zip(self.point.factors, blocks, strict=True)
-        ]
+        return [block - factor @ (factor.T @ block) for factor, block in zip(self.point.factors, blocks, strict=True)]
 
     def _nearest(self, tensor: Tucker) -> Array:
         """The orthogonal projection of a tensor onto this space."""
         overlaps = [own.T @ other for own, other in zip(self.point.factors, tensor.factors, strict=True)]
         partly = [multi_mode_product(tensor.core, overlaps, skip=mode) for mode in range(len(overlaps))]
-        blocks = [
-            tensor.factors[mode] @ contract(part, self.point.core, mode) for mode, part in enumerate(partly)
-        ]
+        blocks = [tensor.factors[mode] @ contract(part, self.point.core, mode) for mode, part in enumerate(partly)]
         return self.lift(Tucker(mode_product(partly[0], overlaps[0], 0), blocks))

@@ -93,9 +93,7 @@ class QuotientSpace(TangentSpace):
                     block -= slope @ symmetric_part(contract(direction.core, core, mode))
                     crossings.append(symmetric_part(change.T @ slope))
                 blocks.append(block)
-            return self._horizontal(
-                core_part - turned(core, crossings), self._tangent(self._scaled(blocks, -0.5))
-            )
+            return self._horizontal(core_part - turned(core, crossings), self._tangent(self._scaled(blocks, -0.5)))
 
         return apply
 
@@ -124,10 +122,7 @@ class QuotientSpace(TangentSpace):
         """Remove the rotation, which would leave the tensor as it is."""
         pairs = list(zip(self._metrics, blocks, strict=True))
         skews = self._rotations.solve(
-            [
-                metric.gather(block, 0.5) - contract(core, self.point.core, i)
-                for i, (metric, block) in enumerate(pairs)
-            ]
+            [metric.gather(block, 0.5) - contract(core, self.point.core, i) for i, (metric, block) in enumerate(pairs)]
         )
         kept = [block - metric.spread(skew, 0.5) for (metric, block), skew in zip(pairs, skews, strict=True)]
         return join(core + turned(self.point.core, skews), kept)

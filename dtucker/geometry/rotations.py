@@ -42,17 +42,13 @@ class RotationSystem:
         self.factorization = lu_factor(self._matrix(), check_finite=False) if direct else None
 
     def solve(self, squares: Sequence[Array]) -> list[Array]:
-        right = self._pack(
-            [basis.T @ square @ basis for basis, square in zip(self.bases, squares, strict=True)]
-        )
+        right = self._pack([basis.T @ square @ basis for basis, square in zip(self.bases, squares, strict=True)])
         if self.factorization:
             unknowns = lu_solve(self.factorization, right, check_finite=False)
         else:
             operator = LinearOperator((len(right), len(right)), self._apply, dtype=float)
             unknowns, _ = cg(operator, right, rtol=1e-12, maxiter=200)
-        return [
-            basis @ skew @ basis.T for basis, skew in zip(self.bases, self._unpack(unknowns), strict=True)
-        ]
+        return [basis @ skew @ basis.T for basis, skew in zip(self.bases, self._unpack(unknowns), strict=True)]
 
     def _pack(self, squares: Sequence[Array]) -> Array:
         return self.scales * np.concatenate([(square - square.T)[_upper(len(square))] for square in squares])

@@ -74,9 +74,7 @@ class TangentSpace(ABC):
         """The point reached by a step along a tangent vector."""
         step = self.direction(vector)
         moved = zip(self.point.factors, step.factors, strict=True)
-        return Tucker(
-            self.point.core + step.core, [polar_factor(factor + change) for factor, change in moved]
-        )
+        return Tucker(self.point.core + step.core, [polar_factor(factor + change) for factor, change in moved])
 
     @abstractmethod
     def project(self, vector: Array) -> Array:

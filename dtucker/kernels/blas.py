@@ -29,22 +29,9 @@ def gemm(_: Any, out: Any, left: Any, right: Any, sizes: Any, strides: Any, flag
         )
         *transposed, add = cgutils.unpack_tuple(builder, flags)
         letter, real = ir.IntType(8), ir.DoubleType()
-        left_form, right_form = (
-            builder.select(flag, letter(ord("T")), letter(ord("N"))) for flag in transposed
-        )
+        left_form, right_form = (builder.select(flag, letter(ord("T")), letter(ord("N"))) for flag in transposed)
         # Fortran sees every matrix transposed, so the operands change places.
-        values = [
-            right_form,
-            left_form,
-            width,
-            height,
-            depth,
-            real(1.0),
-            right,
-            right_stride,
-            left,
-            left_stride,
-        ]
+        values = [right_form, left_form, width, height, depth, real(1.0), right, right_stride, left, left_stride]
         values += [builder.uitofp(add, real), out, out_stride]
         pointers = [
             value if isinstance(value.type, ir.PointerType) else cgutils.alloca_once_value(builder, value)

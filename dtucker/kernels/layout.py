@@ -44,9 +44,7 @@ def lay_out(heights: Sequence[int], rank: Sequence[int], tables: Sequence[str]) 
         block = _BLOCK if level_rank * size < 4 * LARGE else min(_LONG_BLOCK, -(-_MOST_BLOCK_NUMBERS // size))
         block = block if depth else 1
         lengths = [height * width * (name in tables) for name in _TABLES]
-        lengths += (
-            [block * width] * len(_ROWS) + [block * size] * len(_NODES) + [min(width * size, LANES * LARGE)]
-        )
+        lengths += [block * width] * len(_ROWS) + [block * size] * len(_NODES) + [min(width * size, LANES * LARGE)]
         offsets = []
         for length in lengths:
             offsets.append(end)

@@ -24,9 +24,7 @@ class Job(IntEnum):
 
 
 @inlined
-def _visit(
-    job: Job, width: int, plan: Any, memory: Pointer, fibres: Any, leaves: Any, tree: Any, out: Pointer
-) -> None:
+def _visit(job: Job, width: int, plan: Any, memory: Pointer, fibres: Any, leaves: Any, tree: Any, out: Pointer) -> None:
     fibre_rows, children, rows, values, weights, count, weighted = tree
     factor, factor_rate, partial = (
         at(memory, leaves.factor),
@@ -37,17 +35,10 @@ def _visit(
     sums, residual_sums = at(memory, fibres.sums), at(memory, fibres.residual_sums)
     has_rate = job == Job.LINE or job == Job.GAUSS_NEWTON or job == Job.HESSIAN
     with_values, wants_rows = plan.with_values, plan.wanted == plan.order
-    reads, writes = (
-        job != Job.LINEAR or not wants_rows,
-        job >= Job.GRADIENT and (job != Job.LINEAR or wants_rows),
-    )
+    reads, writes = (job != Job.LINEAR or not wants_rows, job >= Job.GRADIENT and (job != Job.LINEAR or wants_rows))
     first_total = second_total = 0.0
     children, fibre_rows = at(children, fibres.first), at(fibre_rows, fibres.first)
-    fibre_width, fibre_count, next_count = (
-        fibres.width,
-        fibres.count,
-        fibres.stop - fibres.first - fibres.count,
-    )
+    fibre_width, fibre_count, next_count = (fibres.width, fibres.count, fibres.stop - fibres.first - fibres.count)
     fibre_factor, fibre_rate = at(memory, fibres.factor), at(memory, fibres.factor_rate)
     fibre_partial = at(memory, fibres.partial)
     for fibre in range(fibre_count):
@@ -104,9 +95,7 @@ def _visit(
 
 
 @inlined
-def _visit_unrolled(
-    job: Job, plan: Any, memory: Pointer, fibres: Any, leaves: Any, tree: Any, out: Pointer
-) -> None:
+def _visit_unrolled(job: Job, plan: Any, memory: Pointer, fibres: Any, leaves: Any, tree: Any, out: Pointer) -> None:
     if leaves.width == 4:
         _visit(job, 4, plan, memory, fibres, leaves, tree, out)
     elif leaves.width == 8:

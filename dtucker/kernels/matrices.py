@@ -45,14 +45,7 @@ def multiply(
     `left` has the strides `down` and `across`, so that swapping them transposes it.
     """
     if width * (depth if across == 1 else height) >= LARGE:
-        gemm(
-            out,
-            left,
-            right,
-            (height, width, depth),
-            (width, max(down, across), width),
-            (across != 1, False, add),
-        )
+        gemm(out, left, right, (height, width, depth), (width, max(down, across), width), (across != 1, False, add))
         return
     column = 0
     while column < width:

@@ -86,9 +86,7 @@ def core_diagonal(rank: Sequence[int]) -> tuple[Array, ...]:
 def multiply_core(packed: Array, core: Array) -> Array:
     """Apply to a core the matrix Σ S₁ ⊗ … ⊗ S_d, given with packed axes."""
     out = np.zeros(core.shape)
-    triangles.multiply_folded(
-        _unfolded(packed), _joint_places(core.shape[1:]), _unfolded(core), _unfolded(out)
-    )
+    triangles.multiply_folded(_unfolded(packed), _joint_places(core.shape[1:]), _unfolded(core), _unfolded(out))
     return out
 
 

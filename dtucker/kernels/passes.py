@@ -50,9 +50,7 @@ class Pass:
         self._shape, self._rank = [len(factor) for factor in model[1]], model[0].shape
         tables = ["factor"] + ["factor_rate"] * (direction is not None) + ["partial"] * (job >= Job.GRADIENT)
         self._levels, self._memory = lay_out(self._shape, self._rank, tables)
-        self._plan = np.array(
-            [(job, len(self._rank), direction is not None, wanted + 1, with_values, 0, 0)], PLAN
-        )
+        self._plan = np.array([(job, len(self._rank), direction is not None, wanted + 1, with_values, 0, 0)], PLAN)
         for operands, core, table in ((model, "cores", "factor"), (direction, "core_rates", "factor_rate")):
             if operands is not None:
                 self._core(core)[...] = operands[0]
@@ -81,11 +79,7 @@ class Pass:
         return self._memory[start : start + size].reshape(*self._rank[:-1], -1)[..., : self._rank[-1]]
 
     def _table(self, name: str, mode: int) -> Array:
-        start, width, height = (
-            self._levels[name][mode + 1],
-            self._levels["width"][mode + 1],
-            self._shape[mode],
-        )
+        start, width, height = (self._levels[name][mode + 1], self._levels["width"][mode + 1], self._shape[mode])
         return self._memory[start : start + height * width].reshape(height, width)[:, : self._rank[mode]]
 
 

@@ -103,9 +103,7 @@ def add_scaled(_: Any, target: Any, scale: Any, source: Any, length: Any) -> Any
         target, scale, source, length = arguments
         scales = _broadcast(builder, scale)
         with _each_vector(builder, length) as (offset, _):
-            total = _add_product(
-                builder, _load(builder, target, offset), scales, _load(builder, source, offset)
-            )
+            total = _add_product(builder, _load(builder, target, offset), scales, _load(builder, source, offset))
             _store(builder, total, target, offset)
 
     return types.void(target, types.float64, source, types.intp), generate
@@ -160,18 +158,14 @@ def register_tile(rows: int, vectors: int) -> Any:
             lefts = builder.gep(left, [builder.mul(loop.index, across)])
             rights = builder.gep(right, [builder.mul(loop.index, width)])
             for total, (row, column) in zip(totals, cells, strict=True):
-                scales = _broadcast(
-                    builder, builder.load(builder.gep(lefts, [builder.mul(index(row), down)]))
-                )
+                scales = _broadcast(builder, builder.load(builder.gep(lefts, [builder.mul(index(row), down)])))
                 vector = _load(builder, rights, index(column))
                 builder.store(_add_product(builder, builder.load(total), scales, vector), total)
         for total, place in zip(totals, places, strict=True):
             _store(builder, builder.load(total), out, place)
 
     @intrinsic
-    def tile(
-        _: Any, out: Any, left: Any, down: Any, across: Any, right: Any, depth: Any, width: Any, add: Any
-    ) -> Any:
+    def tile(_: Any, out: Any, left: Any, down: Any, across: Any, right: Any, depth: Any, width: Any, add: Any) -> Any:
         size = types.intp
         return types.void(out, left, size, size, right, size, size, types.boolean), generate
 

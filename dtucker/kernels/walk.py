@@ -62,18 +62,12 @@ def _ascend(plan: Any, depth: int, memory: Pointer, parent: Any, level: Any, row
     count, rank, width, size = level.count, level.rank, level.width, level.size
     inside = parent.visited * parent.size
     sums, parent_sum = at(memory, level.sums), at(memory, parent.sums + inside)
-    factor_rows, partials, spare = (
-        at(memory, level.rows),
-        at(memory, level.row_partials),
-        at(memory, level.spare),
-    )
+    factor_rows, partials, spare = (at(memory, level.rows), at(memory, level.row_partials), at(memory, level.spare))
     if depth > plan.wanted:
         multiply(parent_sum, factor_rows, 1, width, sums, rank, count, size, True)
         if plan.job == Job.LINEAR:
             return
-    multiply_transposed(
-        partials, sums, at(memory, parent.cores + inside), count, size, rank, width, False, spare
-    )
+    multiply_transposed(partials, sums, at(memory, parent.cores + inside), count, size, rank, width, False, spare)
     if plan.job == Job.HESSIAN:
         residual_sums, core_rate = at(memory, level.residual_sums), at(memory, parent.core_rates + inside)
         multiply(parent_sum, at(memory, level.row_rates), 1, width, residual_sums, rank, count, size, True)

@@ -6,17 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dtucker.errors import DTuckerError
-from dtucker.report.drawing import (
-    BLUE,
-    GRAY,
-    INK,
-    ORANGE,
-    PALE,
-    axes_or_new,
-    finished,
-    number,
-    use_log_scale_if_wide,
-)
+from dtucker.report.drawing import BLUE, GRAY, INK, ORANGE, PALE, axes_or_new, finished, number, use_log_scale_if_wide
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,9 +25,7 @@ def plot_convergence(model: "Model", *, ax: "Axes | None" = None) -> "Axes":
         steps = np.arange(start, start := start + len(stage))
         if count % 2:
             ax.axvspan(steps[0] - 0.5, steps[-1] + 0.5, color=PALE, alpha=0.6, linewidth=0)
-        for values, name, color in zip(
-            errors[steps].T, ("training", "validation"), (BLUE, ORANGE), strict=True
-        ):
+        for values, name, color in zip(errors[steps].T, ("training", "validation"), (BLUE, ORANGE), strict=True):
             if np.isfinite(values).any():
                 ax.plot(steps, values, color=color, label=name, marker="o", markersize=3, markevery=[-1])
     if lines := {line.get_label(): line for line in ax.lines}:

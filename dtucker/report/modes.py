@@ -115,9 +115,7 @@ def _draw_map(ax: "Axes", mode: Mode, vectors: Array) -> "Axes":
     ax.scatter(*points[named].T, s=16, color=ORANGE, linewidths=0)
     for row, text in zip(named, label_texts(mode, named), strict=True):
         side, offset = ("right", -4) if scaled[row, 0] > 0.5 else ("left", 4)
-        ax.annotate(
-            text, points[row], (offset, 3), textcoords="offset points", ha=side, color=INK, size="small"
-        )
+        ax.annotate(text, points[row], (offset, 3), textcoords="offset points", ha=side, color=INK, size="small")
     return finished(ax, *names)
 
 

@@ -81,9 +81,7 @@ def write_report(
         As for `dtucker.read`, to read `data`.
     """
     if not isinstance(model, Model):
-        raise DTuckerError(
-            f"A report needs a Model, not a {type(model).__name__}. Open one with dtucker.load."
-        )
+        raise DTuckerError(f"A report needs a Model, not a {type(model).__name__}. Open one with dtucker.load.")
     if reading and data is None:
         raise DTuckerError(f"{next(iter(reading))}= applies to data=. Give the data, or leave it out.")
     check_report(path, overwrite)

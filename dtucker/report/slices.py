@@ -64,9 +64,7 @@ def plot_slice(
     if axes is None:
         pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
         axes = list(pyplot.subplots(1, 2, figsize=(11, 4), layout="constrained")[1])
-    where = [
-        f"{model.modes[mode].name} {label_texts(model.modes[mode], [at])[0]}" for mode, at in fixed.items()
-    ]
+    where = [f"{model.modes[mode].name} {label_texts(model.modes[mode], [at])[0]}" for mode, at in fixed.items()]
     limits = np.quantile(filled, [0.002, 0.998])
     for ax, values, title in zip(axes, (observed, filled), ("Observed", "Filled"), strict=True):
         image = ax.imshow(values, cmap="viridis", clim=limits, aspect="auto", interpolation="none")
@@ -122,9 +120,7 @@ def _cell_sums(batches: Iterable[Batch], grid: Sequence[Any]) -> Array:
     """The sum and the number of the entries in each cell of the grid."""
     sums = np.zeros([2, *map(len, grid)])
     for coords, values, _ in batches:
-        cells = np.array(
-            [pd.Index(line).get_indexer(index) for line, index in zip(grid, coords.T, strict=True)]
-        )
+        cells = np.array([pd.Index(line).get_indexer(index) for line, index in zip(grid, coords.T, strict=True)])
         inside = (cells >= 0).all(axis=0)
         np.add.at(sums[0], tuple(cells[:, inside]), values[inside])
         np.add.at(sums[1], tuple(cells[:, inside]), 1)

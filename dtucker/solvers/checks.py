@@ -59,12 +59,7 @@ def check_gradient(
 
 
 def check_hessian(
-    problem: Problem,
-    point: Tucker,
-    *,
-    geometry: Geometry | None = None,
-    hessian: str = "exact",
-    seed: int = 0,
+    problem: Problem, point: Tucker, *, geometry: Geometry | None = None, hessian: str = "exact", seed: int = 0
 ) -> HessianCheck:
     """Compare the cost with its quadratic model, along a random tangent vector at `point`.
 
@@ -90,9 +85,7 @@ def _taylor(here: Iterate, vector: Array, curvature: float) -> tuple[float, Arra
     direction = here.space.direction(vector)
     speed = max(np.linalg.norm(direction.core) / here.reach, *map(np.linalg.norm, direction.factors))
     steps = 0.5 ** np.arange(3, 21) / speed
-    costs, roundings = np.array(
-        [(there.cost, there.rounding) for there in map(here.moved, np.outer(steps, vector))]
-    ).T
+    costs, roundings = np.array([(there.cost, there.rounding) for there in map(here.moved, np.outer(steps, vector))]).T
     errors = np.abs(costs - here.cost - steps * (here.gradient @ vector) - steps**2 / 2 * curvature)
     # The order shows at the shortest steps whose error still stands clear of rounding.
     clear = np.flatnonzero(errors > roundings)[-4:]

@@ -15,9 +15,7 @@ class ConjugateGradient(Solver):
         search = downhill = here.downhill
         if memory.vectors:
             (old_search, old_gradient), (old_slope,) = memory.vectors, memory.numbers
-            conjugate = (
-                downhill + max(0.0, downhill @ (here.gradient - old_gradient) / old_slope) * old_search
-            )
+            conjugate = downhill + max(0.0, downhill @ (here.gradient - old_gradient) / old_slope) * old_search
             if descends(here, conjugate):
                 search = conjugate
         found = line_search(here, search)
@@ -25,6 +23,4 @@ class ConjugateGradient(Solver):
             return None
         there = found[0]
         transport = there.space.transport_from(here.space)
-        return Step(
-            there, Memory([float(downhill @ here.gradient)], [transport(search), transport(here.gradient)])
-        )
+        return Step(there, Memory([float(downhill @ here.gradient)], [transport(search), transport(here.gradient)]))

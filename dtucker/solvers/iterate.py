@@ -53,18 +53,12 @@ class Iterate:
 
     @cached_property
     def precondition(self) -> Operator:
-        return (
-            self.problem.preconditioner(self.space) if self.problem.preconditioner else lambda vector: vector
-        )
+        return self.problem.preconditioner(self.space) if self.problem.preconditioner else lambda vector: vector
 
     @property
     def rounding(self) -> float:
         """A change of cost too small to believe. It has no absolute part, which would depend on units."""
-        return (
-            1e3
-            * sys.float_info.epsilon
-            * (abs(self.cost) + self.problem.data_norm * math.sqrt(abs(self.cost)))
-        )
+        return 1e3 * sys.float_info.epsilon * (abs(self.cost) + self.problem.data_norm * math.sqrt(abs(self.cost)))
 
     @property
     def reach(self) -> float:
@@ -81,9 +75,7 @@ class Iterate:
         field = "gauss_newton" if name == "gauss-newton" else "hessian"
         product = getattr(self.problem, field)
         if product is None:
-            raise DTuckerError(
-                f"hessian={name!r} needs a Problem with {field}=. Add it, or use 'finite-difference'."
-            )
+            raise DTuckerError(f"hessian={name!r} needs a Problem with {field}=. Add it, or use 'finite-difference'.")
         if name == "gauss-newton":
             return lambda vector: self.space.lift(product(self.point, self.space.direction(vector)))
         return self.space.hessian(self.partials, partial(product, self.point))
@@ -95,9 +87,7 @@ class Iterate:
 
     def _difference(self, direction: Tucker) -> Tucker:
         """Differences of the partials need neither a retraction nor a transport, and suit every geometry."""
-        size = math.hypot(
-            np.linalg.norm(direction.core) / self.reach, *map(np.linalg.norm, direction.factors)
-        )
+        size = math.hypot(np.linalg.norm(direction.core) / self.reach, *map(np.linalg.norm, direction.factors))
         step = 1e-7 / (size or 1.0)
         _, ahead = self.problem.gradient(combine(self.point, direction, step))
         return combine(ahead, self.partials, -1.0, 1 / step)

@@ -40,9 +40,7 @@ class LBFGS(Solver):
         transport = there.space.transport_from(here.space)
         step, change = transport(length * search), there.gradient - transport(here.gradient)
         # A pair without positive curvature would make the approximation indefinite.
-        newest = (
-            [step, change] if step @ change > 1e-10 * np.linalg.norm(step) * np.linalg.norm(change) else []
-        )
+        newest = [step, change] if step @ change > 1e-10 * np.linalg.norm(step) * np.linalg.norm(change) else []
         kept = past[max(0, len(past) + len(newest) - 2 * self.pairs) :]
         return Step(there, Memory(vectors=[*map(transport, kept), *newest]))
 

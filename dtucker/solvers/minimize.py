@@ -61,11 +61,7 @@ def minimize(
     if not (tol >= 0 and atol >= 0 and max_iterations >= 0):
         raise DTuckerError("tol, atol and max_iterations must be zero or more.")
     if isinstance(start, State):
-        here, state, verdict = (
-            first_iterate(problem, geometry, start.point),
-            replace(start, status=None),
-            None,
-        )
+        here, state, verdict = (first_iterate(problem, geometry, start.point), replace(start, status=None), None)
     else:
         here = first_iterate(problem, geometry, start)
         state = State(here.point, here.cost, here.gradient_norm, here.gradient_norm, here.gradient_norm)
@@ -99,9 +95,7 @@ def first_iterate(problem: Problem, geometry: Geometry | None, point: Tucker) ->
     """Check a user's point and geometry, and what the problem returns there."""
     geometry = Embedded() if geometry is None else geometry
     if not isinstance(geometry, Geometry):
-        raise DTuckerError(
-            f"The geometry must be an object such as Embedded() or Quotient(), not {geometry!r}."
-        )
+        raise DTuckerError(f"The geometry must be an object such as Embedded() or Quotient(), not {geometry!r}.")
     if not isinstance(point, Tucker) or not _is_finite(point):
         raise DTuckerError("The point must be a Tucker whose core and factors are finite.")
     check_rank(point.rank, point.shape)
@@ -110,9 +104,7 @@ def first_iterate(problem: Problem, geometry: Geometry | None, point: Tucker) ->
     here = Iterate(problem, geometry, point)
     partials = here.partials
     if not isinstance(partials, Tucker) or (partials.shape, partials.rank) != (point.shape, point.rank):
-        raise DTuckerError(
-            "The problem's gradient must return the cost and a Tucker laid out like the point."
-        )
+        raise DTuckerError("The problem's gradient must return the cost and a Tucker laid out like the point.")
     if not (math.isfinite(here.cost) and _is_finite(partials)):
         raise DTuckerError("The cost or its derivatives are not finite at the first point. Start elsewhere.")
     return here

@@ -80,7 +80,4 @@ class SecondOrderSolver(Solver):
                 return
             ratio = slope / old_slope
             search = downhill + ratio * search
-            overlap, search_square = (
-                ratio * (overlap + extent * search_square),
-                ratio**2 * search_square - slope,
-            )
+            overlap, search_square = (ratio * (overlap + extent * search_square), ratio**2 * search_square - slope)

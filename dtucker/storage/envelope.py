@@ -27,13 +27,7 @@ Arrays = Mapping[str, np.ndarray]
 
 
 def save(
-    path: PathLike,
-    kind: str,
-    version: int,
-    attributes: Mapping[str, Any],
-    arrays: Arrays,
-    *,
-    overwrite: bool = False,
+    path: PathLike, kind: str, version: int, attributes: Mapping[str, Any], arrays: Arrays, *, overwrite: bool = False
 ) -> None:
     """Write JSON-able attributes and numeric arrays. A failure leaves any earlier output as it was."""
     with drafting(path, kind, version, overwrite=overwrite) as draft:
@@ -85,8 +79,7 @@ def check_writable(path: PathLike, overwrite: bool, kind: str | None = None) -> 
 def require_overwrite(existing: Location, overwrite: bool) -> None:
     if not overwrite:
         raise DTuckerError(
-            f"{existing} already exists. "
-            "Choose another path, or replace it with overwrite=True (--overwrite)."
+            f"{existing} already exists. Choose another path, or replace it with overwrite=True (--overwrite)."
         )
 
 
@@ -168,9 +161,7 @@ def _header(root: Location) -> dict[str, Any] | None:
     except (ValueError, KeyError, TypeError):
         pass
     if any(map(LEFTOVER.fullmatch, root.names())):
-        raise DTuckerError(
-            f"{root} is damaged: {METADATA} cannot be read. Restore it from a copy, or delete it."
-        )
+        raise DTuckerError(f"{root} is damaged: {METADATA} cannot be read. Restore it from a copy, or delete it.")
     return None
 
 

@@ -16,9 +16,7 @@ def check_file(path: PathLike, overwrite: bool) -> None:
     """Fail now if `atomic_file` would refuse the path later."""
     target = Location.of(path)
     if kind := kind_of(path):
-        raise DTuckerError(
-            f"{target} already exists and is a dtucker output of kind {kind!r}. Choose another path."
-        )
+        raise DTuckerError(f"{target} already exists and is a dtucker output of kind {kind!r}. Choose another path.")
     if target.is_local and os.path.exists(target.url) and not (target.is_file() or os.path.isdir(target.url)):
         raise DTuckerError(f"{target} is a device or a pipe. Give the path of a file.")
     if target.name.endswith(".zarr") and {METADATA, ".zgroup", ".zarray"} & set(target.names()):

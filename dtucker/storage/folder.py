@@ -66,10 +66,7 @@ class Folder:
             "node_type": "array",
             "shape": array.shape,
             "data_type": array.dtype.name,
-            "chunk_grid": {
-                "name": "regular",
-                "configuration": {"chunk_shape": [max(size, 1) for size in array.shape]},
-            },
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(size, 1) for size in array.shape]}},
             "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
             "fill_value": array.dtype.type(0).item(),
             "codecs": [{"name": "bytes", "configuration": {"endian": "little"}}],

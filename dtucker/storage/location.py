@@ -129,9 +129,7 @@ class Location:
         if not folder.is_dir():
             raise DTuckerError(f"Cannot write {self}: {folder} is a file, not a folder. Choose another path.")
         if not os.access(folder, os.W_OK | os.X_OK):
-            raise DTuckerError(
-                f"Cannot write {self}: no permission to write in {folder}. Choose another path."
-            )
+            raise DTuckerError(f"Cannot write {self}: no permission to write in {folder}. Choose another path.")
 
     @staticmethod
     def _kind(system: Any, path: str) -> str | None:
@@ -162,7 +160,5 @@ def explained(action: str, place: Location, caught: type[Exception] = OSError) -
             cause, remedy = "the disk is full", "Free some space or choose another place"
         else:
             cause = str(getattr(error, "strerror", None) or error).rstrip(".")
-            remedy = (
-                f"Check the {'path and its permissions' if place.is_local else 'address and credentials'}"
-            )
+            remedy = f"Check the {'path and its permissions' if place.is_local else 'address and credentials'}"
         raise DTuckerError(f"Cannot {action} {place}: {cause}. {remedy}.") from error

@@ -32,8 +32,7 @@ def check_factors(factors: Sequence[ArrayLike], columns: Sequence[int], owner: s
     """The factors as matrices, each with as many columns as `owner` calls for."""
     if len(factors) != len(columns) or not columns:
         raise DTuckerError(
-            f"There are {len(factors)} factors for {len(columns)} modes. Give one matrix per mode, "
-            "and at least one."
+            f"There are {len(factors)} factors for {len(columns)} modes. Give one matrix per mode, and at least one."
         )
     matrices = [real_array(factor, "A factor") for factor in factors]
     for mode, (matrix, count) in enumerate(zip(matrices, columns, strict=True)):

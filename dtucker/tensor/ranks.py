@@ -30,9 +30,7 @@ def check_rank(rank: int | Sequence[int], shape: Sequence[int]) -> tuple[int, ..
         )
     if _is_positive_integer(rank):
         ranks = feasible_rank(rank, shape)
-    elif (
-        isinstance(rank, Sequence | np.ndarray) and np.iterable(rank) and all(map(_is_positive_integer, rank))
-    ):
+    elif isinstance(rank, Sequence | np.ndarray) and np.iterable(rank) and all(map(_is_positive_integer, rank)):
         ranks = tuple(int(value) for value in rank)
         _check_feasible(ranks, tuple(shape))
     else:

@@ -28,17 +28,7 @@ def saved(tmp_path):
 def test_states_come_back_exactly(tmp_path, remote):
     path = f"memory://{uuid.uuid4().hex}/state" if remote else tmp_path / "new" / "state"
     model = Tucker(np.full((1, 1), 1 / 3), [np.asfortranarray(np.ones((3, 1))), np.ones((2, 1))])
-    plain = [
-        None,
-        True,
-        2**70,
-        0.1,
-        float("inf"),
-        "é",
-        (1, [2]),
-        {(0, 1): Status.STALLED},
-        Record("a", 1, 2, 3),
-    ]
+    plain = [None, True, 2**70, 0.1, float("inf"), "é", (1, [2]), {(0, 1): Status.STALLED}, Record("a", 1, 2, 3)]
     writer = Checkpoint(path, IDENTITY)
     for stage, state in (("rank 2", "old"), ("rank 2", plain), ("Rank/2", model)):
         writer.save(stage, state)

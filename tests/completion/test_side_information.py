@@ -4,12 +4,7 @@ import pytest
 from scipy import sparse
 
 from dtucker import DTuckerError, DTuckerWarning, Observations
-from dtucker.completion.side_information import (
-    feature_matrix,
-    match_features,
-    match_graphs,
-    similarity_matrix,
-)
+from dtucker.completion.side_information import feature_matrix, match_features, match_graphs, similarity_matrix
 from dtucker.data.modes import Mode, mode_from_labels
 
 FILMS = mode_from_labels("film", [1, 7, 30])
@@ -53,10 +48,7 @@ def test_doubtful_features_warn():
         ([1, np.inf, 2], "infinite"),
         (pd.Series([1, 2], ["x", "y"]), "like 'Ayr', and the table like 'x'"),
         (pd.Series([1, 2, 3], ["Ayr", "Bath", "Bath"]), "more than one row for 'Bath'"),
-        (
-            pd.Series(["wet", "dry"], ["Ayr", "Bath"], name="sky"),
-            "'sky' does not hold numbers.*text_features",
-        ),
+        (pd.Series(["wet", "dry"], ["Ayr", "Bath"], name="sky"), "'sky' does not hold numbers.*text_features"),
         ("features.csv", "real numbers"),
     ],
 )
@@ -70,9 +62,7 @@ def test_bad_features_are_named(given, message):
     [
         PATH,
         sparse.coo_matrix(np.triu(PATH) + np.eye(3)),
-        pd.DataFrame(
-            {"a": ["Bath", "Bath", "Ayr", "Oslo"], "b": ["Ayr", "Cork", "Bath", "Ayr"], "w": [2, 1, 1, 5]}
-        ),
+        pd.DataFrame({"a": ["Bath", "Bath", "Ayr", "Oslo"], "b": ["Ayr", "Cork", "Bath", "Ayr"], "w": [2, 1, 1, 5]}),
         pd.DataFrame(PATH, TOWNS.labels, TOWNS.labels).iloc[::-1, ::-1],
     ],
 )
@@ -83,11 +73,7 @@ def test_graphs_become_symmetric_matrices(given):
 def test_smooth_joins_neighbors_in_the_order_of_the_labels():
     np.testing.assert_array_equal(similarity_matrix("smooth", Mode("hour", 3)).toarray(), np.sign(PATH))
     extended = FILMS.extended([3])
-    assert np.argwhere(np.triu(similarity_matrix("smooth", extended).toarray())).tolist() == [
-        [0, 3],
-        [1, 2],
-        [1, 3],
-    ]
+    assert np.argwhere(np.triu(similarity_matrix("smooth", extended).toarray())).tolist() == [[0, 3], [1, 2], [1, 3]]
 
 
 @pytest.mark.parametrize(
@@ -110,10 +96,6 @@ def test_modes_are_named_or_numbered():
     data = Observations.from_coordinates([[1, 2]], [1.0])
     assert match_features(None, data) == {}
     assert list(match_graphs({"mode1": "smooth", 0: "smooth"}, data)) == [0, 1]
-    for given, message in [
-        (np.ones(3), "must be a dict"),
-        ({5: 0}, "no mode 5"),
-        ({0: [1, 2], "mode0": 0}, "twice"),
-    ]:
+    for given, message in [(np.ones(3), "must be a dict"), ({5: 0}, "no mode 5"), ({0: [1, 2], "mode0": 0}, "twice")]:
         with pytest.raises(DTuckerError, match=message):
             match_features(given, data)

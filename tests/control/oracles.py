@@ -60,9 +60,7 @@ def assembled(shape, alpha, coefficients, directional, elements):
 def optimality_system(target, mass, power, beta, gamma):
     """State, control, adjoint and cost from the three coupled equations."""
     stiffness, zero, wanted = mass @ power, np.zeros_like(mass), target.ravel()
-    system = np.block(
-        [[mass, zero, stiffness], [zero, gamma * mass, -beta * mass], [stiffness, -beta * mass, zero]]
-    )
+    system = np.block([[mass, zero, stiffness], [zero, gamma * mass, -beta * mass], [stiffness, -beta * mass, zero]])
     right_side = np.concatenate([mass @ wanted, 0 * wanted, 0 * wanted])
     state, control, adjoint = np.split(np.linalg.solve(system, right_side), 3)
     cost = (state - wanted) @ mass @ (state - wanted) / 2 + gamma / 2 * control @ mass @ control

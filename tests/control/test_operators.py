@@ -16,8 +16,7 @@ from dtucker.tensor.products import khatri_rao, multi_mode_product, unfold
 SPECTRUM = Spectrum(30.0, 2e8)
 POINTS = np.exp(np.random.default_rng(0).uniform(*np.log(SPECTRUM), 20_000))
 symbols = pytest.mark.parametrize(
-    "symbol",
-    [power_symbol(1e-9), power_symbol(1), control_symbol(0.5, 1, 1e-8), state_symbol(0.9, 2, 1e-2)],
+    "symbol", [power_symbol(1e-9), power_symbol(1), control_symbol(0.5, 1, 1e-8), state_symbol(0.9, 2, 1e-2)]
 )
 
 

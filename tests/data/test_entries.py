@@ -20,13 +20,8 @@ def drawn(shape, count, seed):
 @pytest.mark.parametrize("compiled_rows", [0, loops.COMPILED_ROWS])
 @given(sizes, st.integers(0, 400), st.randoms())
 def test_sorting_agrees_with_lexsort(compiled_rows, shape, count, random):
-    entries, nesting = (
-        drawn(shape, count, random.getrandbits(32)),
-        random.sample(range(len(shape)), len(shape)),
-    )
-    expected = np.lexsort(
-        [entries.weights, entries.values, *(entries.indices[mode] for mode in nesting[::-1])]
-    )
+    entries, nesting = (drawn(shape, count, random.getrandbits(32)), random.sample(range(len(shape)), len(shape)))
+    expected = np.lexsort([entries.weights, entries.values, *(entries.indices[mode] for mode in nesting[::-1])])
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(loops, "COMPILED_ROWS", compiled_rows)
         patch.setattr(loops, "BLOCK", 64)
@@ -38,11 +33,7 @@ def test_compiled_hashing_and_filtering_agree_with_numpy(shape, count, share):
     entries = drawn(shape, count, 0)
 
     def results():
-        return [
-            hash_rows(entries.indices, "salt"),
-            digest(entries),
-            *entries[entries.weights < share].columns,
-        ]
+        return [hash_rows(entries.indices, "salt"), digest(entries), *entries[entries.weights < share].columns]
 
     expected = results()
     with pytest.MonkeyPatch.context() as patch:

@@ -62,9 +62,7 @@ def test_a_table_keeps_its_rows():
 
 
 @pytest.mark.parametrize(("rows", "fan_out"), [(5000, 128), (170, 128), (900, 3)])
-def test_a_store_has_the_shards_of_memory_however_the_rows_arrive(
-    small_shards, monkeypatch, tmp_path, rows, fan_out
-):
+def test_a_store_has_the_shards_of_memory_however_the_rows_arrive(small_shards, monkeypatch, tmp_path, rows, fan_out):
     monkeypatch.setattr(shuffle, "FAN_OUT", fan_out)
     frame = ratings(5000)
     frame.iloc[1000:2000, :3] = frame.iloc[[0] * 1000, :3]  # repeats of one cell, enough for several shards
@@ -119,19 +117,12 @@ def test_every_route_gives_the_same_model(tmp_path):
     generator = np.random.default_rng(0)
     cube = np.einsum("ir,jr,kr", *(generator.normal(size=(size, 2)) for size in (14, 12, 10)))
     cube[generator.random(cube.shape) < 0.5] = np.nan
-    frame = pd.DataFrame(np.argwhere(~np.isnan(cube)), columns=list("abc")).assign(
-        value=cube[~np.isnan(cube)]
-    )
+    frame = pd.DataFrame(np.argwhere(~np.isnan(cube)), columns=list("abc")).assign(value=cube[~np.isnan(cube)])
     frame = frame.sample(frac=1, random_state=0)
     frame.to_csv(tmp_path / "table.csv", index=False)
     frame.to_parquet(tmp_path / "table.parquet", index=False)
     ingest(table_of(frame, 100), tmp_path / "store.zarr")
-    routes = [
-        Observations.from_coordinates(frame[list("abc")], frame.value),
-        cube,
-        frame,
-        *tmp_path.iterdir(),
-    ]
+    routes = [Observations.from_coordinates(frame[list("abc")], frame.value), cube, frame, *tmp_path.iterdir()]
     models = [dtucker.complete(route, 2, method="cg", max_iterations=5, validation=0.1) for route in routes]
     for model in models[1:]:
         np.testing.assert_array_equal(model.core, models[0].core)
@@ -156,15 +147,11 @@ def test_memory_does_not_grow_with_the_entries(monkeypatch, tmp_path):
 
     def partition(seed):
         numbers = np.random.default_rng(seed).random((40_000, 3))
-        return pd.DataFrame((1000 * numbers[:, :2]).astype(int), columns=["a", "b"]).assign(
-            value=numbers[:, 2]
-        )
+        return pd.DataFrame((1000 * numbers[:, :2]).astype(int), columns=["a", "b"]).assign(value=numbers[:, 2])
 
     tracemalloc.start()
     try:
-        data = ingest(
-            Table(("a", "b"), "value", tuple(partial(partition, seed) for seed in range(50))), tmp_path
-        )
+        data = ingest(Table(("a", "b"), "value", tuple(partial(partition, seed) for seed in range(50))), tmp_path)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

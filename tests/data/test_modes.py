@@ -8,14 +8,7 @@ from hypothesis import strategies as st
 
 from dtucker import DTuckerError
 from dtucker.data.bins import Bins
-from dtucker.data.modes import (
-    Mode,
-    mode_from_axis,
-    mode_from_labels,
-    mode_number,
-    modes_from_stored,
-    modes_to_stored,
-)
+from dtucker.data.modes import Mode, mode_from_axis, mode_from_labels, mode_number, modes_from_stored, modes_to_stored
 
 spellings = st.one_of(
     st.integers().map(str), st.floats(allow_nan=False).map(repr), st.text("0123456789.-+e", max_size=4)
@@ -59,9 +52,7 @@ def test_distinct_labels_get_distinct_positions_and_are_stored_exactly(labels):
 )
 def test_labels_are_typed_and_sorted(labels, expected):
     found = mode_from_labels("mode", labels).labels.tolist()
-    assert [(label, type(label) is str) for label in found] == [
-        (label, type(label) is str) for label in expected
-    ]
+    assert [(label, type(label) is str) for label in found] == [(label, type(label) is str) for label in expected]
 
 
 @pytest.mark.parametrize(
@@ -84,9 +75,7 @@ def test_a_label_is_found_whatever_its_type(labels, queries, expected):
 )
 def test_bins_agree_with_the_periods_of_pandas(width, period):
     times = pd.to_datetime(np.random.default_rng(0).integers(-(10**9), 2 * 10**9, 200), unit="s")
-    np.testing.assert_array_equal(
-        Bins.parse(width).floor(times.to_numpy()), times.to_period(period).start_time
-    )
+    np.testing.assert_array_equal(Bins.parse(width).floor(times.to_numpy()), times.to_period(period).start_time)
 
 
 def test_bins_have_no_holes_and_do_not_depend_on_the_data():

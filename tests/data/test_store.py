@@ -51,11 +51,7 @@ def test_version_1_is_read_and_split_as_ever():
         "sold": [0.0, 0.1, 3.0, 4.0],
         "weight": [1.0, 2.0, 1.0, 0.5],
     }
-    assert (data.repeated, data.modes[2].bin, data.fingerprint) == (
-        1,
-        "1D",
-        "7f2d7d8b914ed12d34249f98999f2854",
-    )
+    assert (data.repeated, data.modes[2].bin, data.fingerprint) == (1, "1D", "7f2d7d8b914ed12d34249f98999f2854")
     assert (
         Observations.from_coordinates(*data.to_coordinates()[:2], data.shape, [1, 2, 1, 0.5]).fingerprint
         == data.fingerprint

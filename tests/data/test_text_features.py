@@ -16,9 +16,7 @@ def test_features_agree_with_scikit_learn(dimensions):
 
 
 def test_words_are_pooled_by_label_whatever_their_case():
-    genres = pd.Series(["Sci-Fi|Drama", "sci-fi", "Drama", "Western", None], list("abcde")).rename_axis(
-        "film"
-    )
+    genres = pd.Series(["Sci-Fi|Drama", "sci-fi", "Drama", "Western", None], list("abcde")).rename_axis("film")
     features = text_features([genres, pd.Series(["DRAMA"], pd.Index(["b"], name="film"))])
     assert (features.index.name, list(features.index), features.shape[1]) == ("film", ["a", "b", "c"], 2)
     np.testing.assert_allclose(features.loc["a"], features.loc["b"])
@@ -31,8 +29,7 @@ def test_a_label_is_the_same_as_a_number_and_as_text():
 
 def test_films_of_one_kind_are_close(shared_data):
     movies, tags = (
-        pd.read_csv(shared_data / "ml-latest-small" / name, index_col="movieId")
-        for name in ("movies.csv", "tags.csv")
+        pd.read_csv(shared_data / "ml-latest-small" / name, index_col="movieId") for name in ("movies.csv", "tags.csv")
     )
     features = text_features([movies.genres, tags.tag])
     toy_story, antz, the_shining = features.loc[[1, 2294, 1258]].to_numpy()

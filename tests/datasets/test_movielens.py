@@ -10,11 +10,7 @@ import pytest
 from dtucker import DTuckerError
 from dtucker.datasets import movielens
 
-RATINGS = [
-    (user, film, 1 + (user * film) % 5, 10**9 + 400_000 * user)
-    for user in (1, 2, 3)
-    for film in (1, 2, 5, 10)
-]
+RATINGS = [(user, film, 1 + (user * film) % 5, 10**9 + 400_000 * user) for user in (1, 2, 3) for film in (1, 2, 5, 10)]
 FILMS = [(1, "Été, L' (1995)", "Action"), (2, "B: 2", "Action"), (5, "C", "Western"), (10, "D", "Western")]
 TAGS = [(1, 2, "NA", 10**9), (2, 5, "NA", 10**9)]
 
@@ -36,11 +32,7 @@ CSV = {
 EDITIONS = {
     "100k": {"u.data": lines(RATINGS, "\t"), "u.item": lines(FLAGGED, "|").encode("latin-1")},
     "1m": {"ratings.dat": lines(RATINGS, "::"), "movies.dat": lines(FILMS, "::").encode("latin-1")},
-    "10m": {
-        "ratings.dat": lines(RATINGS, "::"),
-        "movies.dat": lines(FILMS, "::"),
-        "tags.dat": lines(TAGS, "::"),
-    },
+    "10m": {"ratings.dat": lines(RATINGS, "::"), "movies.dat": lines(FILMS, "::"), "tags.dat": lines(TAGS, "::")},
     **dict.fromkeys(["20m", "25m", "latest-small"], CSV),
 }
 

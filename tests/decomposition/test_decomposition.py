@@ -92,9 +92,7 @@ def test_derivatives_match_differences(shape, rank):
     with ArraySums(array, None) as sums:
         problem = approximation_problem(sums)
         ahead, behind = (flat(problem.gradient(moved(step))[1]) for step in (1e-6, -1e-6))
-        np.testing.assert_allclose(
-            flat(problem.hessian(point, direction)), (ahead - behind) / 2e-6, atol=1e-4
-        )
+        np.testing.assert_allclose(flat(problem.hessian(point, direction)), (ahead - behind) / 2e-6, atol=1e-4)
 
 
 @pytest.mark.parametrize("noise", [0, 1])

@@ -19,9 +19,7 @@ def tensor_of(space, vector):
 def projected(space, tensor):
     """By least squares on the Jacobian, with none of the geometry's formulas."""
     point = space.point
-    directions = [
-        dense.random_direction(point.shape, point.rank, seed) for seed in range(space.dimension + 9)
-    ]
+    directions = [dense.random_direction(point.shape, point.rank, seed) for seed in range(space.dimension + 9)]
     jacobian = np.array([dense.tangent_tensor(point, direction).ravel() for direction in directions]).T
     return (jacobian @ np.linalg.lstsq(jacobian, tensor.ravel(), rcond=1e-10)[0]).reshape(tensor.shape)
 
@@ -68,8 +66,6 @@ def test_hessian_is_the_projected_derivative_of_the_gradient(space):
         there = Embedded().at(space.retract(step * vector))
         return tensor_of(there, there.lift(problem.gradient(there.point)[1]))
 
-    hessian = space.hessian(
-        problem.gradient(space.point)[1], lambda along: problem.hessian(space.point, along)
-    )
+    hessian = space.hessian(problem.gradient(space.point)[1], lambda along: problem.hessian(space.point, along))
     expected = projected(space, dense.derivative(gradient_tensor, 1e-4))
     assert_allclose(tensor_of(space, hessian(vector)), expected, atol=1e-7)

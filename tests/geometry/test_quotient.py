@@ -31,9 +31,7 @@ def test_metric_is_that_of_zhou_et_al(point):
     space = Quotient(features={0: (features, 3.0)}).at(point)
     direction = space.direction(space.random())
     first = direction.factors[0]
-    square = np.sum(direction.core**2) + 3 * np.sum(
-        (first - features @ np.linalg.pinv(features) @ first) ** 2
-    )
+    square = np.sum(direction.core**2) + 3 * np.sum((first - features @ np.linalg.pinv(features) @ first) ** 2)
     square += sum(np.sum((change @ unfold(point.core, i)) ** 2) for i, change in enumerate(direction.factors))
     assert square == pytest.approx(1)
 
@@ -43,9 +41,7 @@ def test_projection_removes_exactly_the_rotation(geometry, point, largest_direct
     monkeypatch.setattr(rotations, "LARGEST_DIRECT", largest_direct)
     space = geometry.at(point)
     vector = space.random()
-    assert_allclose(
-        space.vector(dense.shifted(space.direction(vector), rotation(point), 1)), vector, atol=1e-10
-    )
+    assert_allclose(space.vector(dense.shifted(space.direction(vector), rotation(point), 1)), vector, atol=1e-10)
 
 
 def test_directions_keep_the_factors_orthonormal(geometry, point):

@@ -21,9 +21,7 @@ def _subscripts(order):
 
 
 def _contract(operands, subscripts, result):
-    return np.einsum(
-        *(item for pair in zip(operands, subscripts, strict=True) for item in pair), result, optimize=True
-    )
+    return np.einsum(*(item for pair in zip(operands, subscripts, strict=True) for item in pair), result, optimize=True)
 
 
 def dense(operands):

@@ -55,9 +55,7 @@ def test_solvers_agree_on_noisy_targets(options):
     samples, targets, _ = planted(noise=3)
     exact = regress(samples, targets, (3, 2, 3), max_iterations=15)
     assert exact.converged
-    assert_same(
-        regress(samples, targets, (3, 2, 3), **options).coefficients, exact.coefficients.to_dense(), 1e-6
-    )
+    assert_same(regress(samples, targets, (3, 2, 3), **options).coefficients, exact.coefficients.to_dense(), 1e-6)
 
 
 def test_lazy_samples_on_workers_give_the_same_fit(client, tmp_path):

@@ -17,9 +17,7 @@ def test_convergence_draws_the_history(model, ax):
     for name, field in (("training", "train_rmse"), ("validation", "validation_rmse")):
         drawn = np.concatenate([line.get_ydata() for line in ax.lines if line.get_label() == name])
         recorded = [getattr(record, field) for record in model.history]
-        np.testing.assert_array_equal(
-            drawn[~np.isnan(drawn)], [each for each in recorded if each is not None]
-        )
+        np.testing.assert_array_equal(drawn[~np.isnan(drawn)], [each for each in recorded if each is not None])
 
 
 def test_baselines_are_errors_on_the_held_out_entries(model, split, ax):

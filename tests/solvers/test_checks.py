@@ -35,9 +35,7 @@ def test_finite_differences_agree_with_the_exact_hessian(name):
 def test_gauss_newton_is_of_second_order_only_without_a_residual():
     point = dense.random_point(SHAPE, RANK)
     fitted = dense.least_squares(point.to_dense(), np.random.default_rng(0).random(SHAPE))
-    slopes = [
-        check_hessian(p, point, hessian="gauss-newton").slope for p in (dense.random_problem(SHAPE), fitted)
-    ]
+    slopes = [check_hessian(p, point, hessian="gauss-newton").slope for p in (dense.random_problem(SHAPE), fitted)]
     assert slopes == pytest.approx([2, 3], abs=0.1)
 
 

@@ -56,9 +56,7 @@ def test_exact_hessian_converges_superlinearly_on_noisy_data(solver, name):
     def ratios(solver):
         norms = []
         settings = {"solver": solver, "geometry": dense.geometry_for(name, SHAPE), "tol": 1e-13}
-        minimize(
-            completion(0.05), START, callback=lambda state: norms.append(state.gradient_norm), **settings
-        )
+        minimize(completion(0.05), START, callback=lambda state: norms.append(state.gradient_norm), **settings)
         return [after / before for before, after in pairwise(norms)]
 
     assert min(ratios(solver)) < 1e-3
@@ -109,9 +107,7 @@ def test_a_preconditioner_saves_work_and_keeps_the_answer(solver):
 
     def work(problem):
         counts = []
-        state = minimize(
-            problem, start, solver=solver, callback=lambda s: counts.append(1 + s.inner_iterations)
-        )
+        state = minimize(problem, start, solver=solver, callback=lambda s: counts.append(1 + s.inner_iterations))
         assert_allclose(state.point.to_dense(), truth.to_dense(), atol=1e-4)
         return sum(counts)
 

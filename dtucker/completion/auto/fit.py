@@ -37,9 +37,7 @@ def search_and_finish(job: Job) -> Outcome:
     # With method and rank given, validation entries stop the fit early and stay out of it.
     finishing = split.kept is not job.data and (options.method != "bayes" or options.rank is None)
     tol = options.tol if options.tol is not None and not options.wants_least_squares else _FINAL_TOL
-    final = Stopping(
-        tol, options.max_iterations or _MOST_SWEEPS, 0.0 if options.method == "bayes" else _EXACT
-    )
+    final = Stopping(tol, options.max_iterations or _MOST_SWEEPS, 0.0 if options.method == "bayes" else _EXACT)
 
     with job.holding(split) as (training, held_out), supervisor.reserving(_FINISHING_SHARE * finishing):
         line = search(job, training, held_out, replace(final, tol=max(tol, _SEARCH_TOL)) if finishing else final)
@@ -117,7 +115,12 @@ def _finish_least_squares(everything: Training, rival: Rival, before: Estimate) 
     if early:
         settings = replace(settings, max_iterations=min(settings.max_iterations, _STEPS_AFTER_EARLY_STOP))
     fit = fit_least_squares(
-        everything.sums, None, settings, everything.supervisor, everything.supervisor.next_stage("all entries"), rival.fit.tucker
+        everything.sums,
+        None,
+        settings,
+        everything.supervisor,
+        everything.supervisor.next_stage("all entries"),
+        rival.fit.tucker,
     )
     estimate = point_estimate(fit.tucker, everything.sides, before.noise_variance, guided_modes(settings))
     status = Status.EARLY_STOPPED if early and fit.status == Status.MAX_ITERATIONS else fit.status

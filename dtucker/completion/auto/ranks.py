@@ -52,9 +52,7 @@ class Ranks:
         if not (full.any() or revive):
             return None
         # What raising a mode's rank by some share would explain, for the same rise in work.
-        promise = (
-            full * rank * [signals[-1] for signals in Directions(posterior, self.training.sides).signals]
-        )
+        promise = full * rank * [signals[-1] for signals in Directions(posterior, self.training.sides).signals]
         shares = _GROWTH * np.minimum(2 * promise / (promise.max() or 1.0), 1.0)
         steps = np.maximum(np.ceil(rank * shares), 4 if revive and not full.any() else 1 + revive)
         while steps.any():

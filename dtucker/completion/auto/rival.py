@@ -31,9 +31,7 @@ class Rival:
     errors: Errors | None
 
 
-def best_rival(
-    job: Job, training: Training, held_out: HeldOut | None, best: Candidate, exact: bool
-) -> Rival | None:
+def best_rival(job: Job, training: Training, held_out: HeldOut | None, best: Candidate, exact: bool) -> Rival | None:
     """The best of the least-squares fits that stand a chance. Without validation, that takes an `exact` fit."""
     rival = None
     for name, rank, start in _starts(job, training, held_out, best, exact):
@@ -69,14 +67,11 @@ def _starts(
         return
     shape = training.data.shape
     if given and (
-        share > _FAILED
-        or (given != posterior.rank and (cheap or not Ranks(training, given).within_reach(given)))
+        share > _FAILED or (given != posterior.rank and (cheap or not Ranks(training, given).within_reach(given)))
     ):
         ranks = [given]
     else:
-        ranks = (
-            sorted({feasible_rank(width, shape) for width in _RANKS_FROM_SCRATCH}) if share > _FAILED else []
-        )
+        ranks = sorted({feasible_rank(width, shape) for width in _RANKS_FROM_SCRATCH}) if share > _FAILED else []
     for rank in ranks:
         if dimension(shape, rank) < statistics.count:
             yield f"least squares at rank {rank}", rank, None

@@ -15,9 +15,12 @@ from dtucker.kernels import packing
 from dtucker.tensor.products import contract, multi_mode_product
 from dtucker.tensor.ranks import feasible_rank
 
-OPT = dict(cool=.3,grow_hold=2, grow_share=0.2, grow_c=10.0)
 # Below this signal a direction is dying, and does not come back.
 _LEAST_SIGNAL = 1.0
+# A new direction's signal for each row, and the most of the noise variance that it may start with.
+_NEW_SIGNAL, _NEW_SHARE = 10.0, 0.2
+# As at the start, the noise is understated for a while, or new directions would die before they find anything.
+_NEW_NOISE, _NEW_HELD_SWEEPS = 0.3, 2
 
 
 class Directions:
@@ -38,9 +41,7 @@ class Directions:
             precision *= factor.weights(side).sum() / count
         self.signals, self._changes, self._inverses = [], [], []
         for mode, (change, inverse) in enumerate(pairs):
-            energies, axes = np.linalg.eigh(
-                contract(multi_mode_product(core, squares, skip=mode), core, mode)
-            )
+            energies, axes = np.linalg.eigh(contract(multi_mode_product(core, squares, skip=mode), core, mode))
             signals = energies * np.diag(axes.T @ squares[mode] @ axes)
             order = np.argsort(-signals)
             self.signals.append(signals[order] * precision)
@@ -67,21 +68,22 @@ def grown(
     """With new random directions, as strong as a signal that could still hide in the noise."""
     added = np.subtract(rank, posterior.rank)
     rows = max(side.active.sum() for side, more in zip(sides, added, strict=True) if more)
-    energy = posterior.noise_variance * min(OPT["grow_share"], OPT["grow_c"] * rows / sides[0].counts.sum())
+    energy = posterior.noise_variance * min(_NEW_SHARE, _NEW_SIGNAL * rows / sides[0].counts.sum())
     # Half of each mode's share goes to its mean, as interactions of few modes are the likeliest.
-    shares = reduce(
-        np.multiply.outer, [np.array([max(width - 1.0, 1.0), *np.ones(width - 1)]) for width in rank]
-    )
+    shares = reduce(np.multiply.outer, [np.array([max(width - 1.0, 1.0), *np.ones(width - 1)]) for width in rank])
     old = tuple(slice(width) for width in posterior.rank)
     shares[old] = 0.0
     core = generator.normal(size=rank) * np.sqrt(shares) * math.sqrt(energy * added.max() / shares.sum())
     variances = np.zeros(rank)
     core[old], variances[old] = posterior.core, posterior.core_variances
-    factors = [
-        _widened(factor, more, generator) for factor, more in zip(posterior.factors, added, strict=True)
-    ]
+    factors = [_widened(factor, more, generator) for factor, more in zip(posterior.factors, added, strict=True)]
     return replace(
-        posterior, core=core, core_variances=variances, factors=factors, noise_variance=posterior.noise_variance*OPT["cool"], held_sweeps=OPT["grow_hold"]
+        posterior,
+        core=core,
+        core_variances=variances,
+        factors=factors,
+        noise_variance=posterior.noise_variance * _NEW_NOISE,
+        held_sweeps=_NEW_HELD_SWEEPS,
     )
 
 

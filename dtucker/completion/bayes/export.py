@@ -13,9 +13,7 @@ from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
 
 
-def posterior_estimate(
-    posterior: Posterior, sides: Sequence[Side], *, with_variances: bool = True
-) -> Estimate:
+def posterior_estimate(posterior: Posterior, sides: Sequence[Side], *, with_variances: bool = True) -> Estimate:
     """In the data's units. Without variances it is quicker to make, and predicts the same."""
     likelihood = posterior.likelihood
     axes = [
@@ -44,9 +42,7 @@ def point_estimate(
         if mode in guided:
             means = np.where(seen[:, None], factor, means)
         means, seen = np.vstack([means, prior.mean]), np.append(seen, False)
-        axes.append(
-            Axis(means, np.ones(len(means)), seen, prior.covariance, feature_map=_feature_map(prior, side))
-        )
+        axes.append(Axis(means, np.ones(len(means)), seen, prior.covariance, feature_map=_feature_map(prior, side)))
     return Estimate(model.core, axes, noise_variance, NORMAL_WIDTHS)
 
 
@@ -78,6 +74,4 @@ def _feature_map(prior: Prior, side: Side) -> Array | None:
     if side.features is None:
         return None
     unlearned = np.zeros((side.features.columns.shape[1], len(prior.mean)))
-    return side.features.affine_map(
-        unlearned if prior.coefficients is None else prior.coefficients, prior.mean
-    )
+    return side.features.affine_map(unlearned if prior.coefficients is None else prior.coefficients, prior.mean)

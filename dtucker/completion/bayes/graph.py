@@ -34,11 +34,7 @@ class Graph:
         self.hops, nearest = np.zeros(len(active)), np.arange(len(active))
         if not active.all():
             self.hops, _, nearest = csgraph.dijkstra(
-                edges,
-                indices=np.flatnonzero(active),
-                unweighted=True,
-                min_only=True,
-                return_predecessors=True,
+                edges, indices=np.flatnonzero(active), unweighted=True, min_only=True, return_predecessors=True
             )
         apart = nearest[edges.row] != nearest[edges.col]
         first, second = edges.row[apart], edges.col[apart]

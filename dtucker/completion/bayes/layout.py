@@ -17,9 +17,7 @@ def packed_core_size(rank: Sequence[int]) -> int:
     return math.prod(map(packed_size, rank))
 
 
-def cheapest_nesting(
-    shape: Sequence[int], count: int, rank: Sequence[int], given: Sequence[int]
-) -> tuple[int, ...]:
+def cheapest_nesting(shape: Sequence[int], count: int, rank: Sequence[int], given: Sequence[int]) -> tuple[int, ...]:
     """The `given` order, unless another saves much. A mode of low rank belongs at the leaves."""
     work = _pass_work(shape, count, rank, given)
     if count > _MOST_RESORTED_ENTRIES or work < _LEAST_WORK:
@@ -34,9 +32,7 @@ def sweep_work(shape: Sequence[int], count: int, rank: Sequence[int], given: Seq
     """About how many multiply-adds a sweep takes. A core's square counts extra, as it runs at memory speed."""
     passes = (len(shape) + 1) * _pass_work(shape, count, rank, cheapest_nesting(shape, count, rank, given))
     return (
-        passes
-        + 40 * math.prod(rank) ** 2
-        + 3 * sum(size * width**3 for size, width in zip(shape, rank, strict=True))
+        passes + 40 * math.prod(rank) ** 2 + 3 * sum(size * width**3 for size, width in zip(shape, rank, strict=True))
     )
 
 

@@ -77,11 +77,7 @@ def squares_term(likelihood: Likelihood, precisions: Sequence[Array | None]) -> 
 
 
 def _partials(
-    trees: Iterable[FibreTree],
-    level: int,
-    terms: Sequence[tuple[Message, int]],
-    root: bool,
-    tails: _Tails | None,
+    trees: Iterable[FibreTree], level: int, terms: Sequence[tuple[Message, int]], root: bool, tails: _Tails | None
 ) -> tuple[list[Any], float]:
     passes = [start_pass(Job.LINEAR, model, wanted=level, with_values=power > 0) for model, power in terms]
     judges = [start_pass(Job.PREDICT, model) for model in (tails[:2] if tails else [])]

@@ -81,17 +81,13 @@ class Posterior:
         scaled_mode = None if likelihood.scaled_mode is None else list(order).index(likelihood.scaled_mode)
         return replace(
             self,
-            likelihood=replace(
-                likelihood, units=[likelihood.units[mode] for mode in order], scaled_mode=scaled_mode
-            ),
+            likelihood=replace(likelihood, units=[likelihood.units[mode] for mode in order], scaled_mode=scaled_mode),
             core=self.core.transpose(order),
             core_variances=self.core_variances.transpose(order),
             factors=[self.factors[mode] for mode in order],
         )
 
-    def in_bases(
-        self, sides: Sequence[Side], changes: Sequence[Array], inverses: Sequence[Array]
-    ) -> "Posterior":
+    def in_bases(self, sides: Sequence[Side], changes: Sequence[Array], inverses: Sequence[Array]) -> "Posterior":
         """Multiply each factor by its change and the core by its inverse, which may drop directions."""
         factors = []
         for factor, side, change in zip(self.factors, sides, changes, strict=True):

@@ -70,17 +70,13 @@ def learn_prior(side: Side, means: Array, covariances: Array | None) -> Prior:
         strengths, gain = side.graph.strengths(np.maximum(roughness, 0.0))
         if gain:
             precisions = count / (1 + strengths * np.maximum(roughness, 0.0))
-            own, tie = (
-                (components * scales) @ components.T for scales in (precisions, precisions * strengths)
-            )
+            own, tie = ((components * scales) @ components.T for scales in (precisions, precisions * strengths))
             nats += gain
     log_density = nats - count / 2 * np.linalg.slogdet(scatter / count)[1]
     return Prior(mean, scatter / count, own, tie, coefficients, log_density)
 
 
-def infer_rows(
-    side: Side, prior: Prior, pull: Array, curvature: Array, guess: Array
-) -> tuple[Array, Array, float]:
+def infer_rows(side: Side, prior: Prior, pull: Array, curvature: Array, guess: Array) -> tuple[Array, Array, float]:
     """The rows' means, packed covariances and entropy, given the entries' linear and packed quadratic terms."""
     rank, expected = len(prior.own), prior.expected(side)
     covariances = curvature + packing.pack(prior.own)
@@ -92,9 +88,7 @@ def infer_rows(
         log_determinant = packing.invert(covariances, rank)
         laplacian, expected = side.graph.laplacian, np.broadcast_to(expected, pull.shape)
         means = expected + solve(
-            lambda rows: (
-                packing.multiply(curvature, rows) + rows @ prior.own + laplacian @ (rows @ prior.tie)
-            ),
+            lambda rows: packing.multiply(curvature, rows) + rows @ prior.own + laplacian @ (rows @ prior.tie),
             lambda rows: packing.multiply(covariances, rows),
             pull - packing.multiply(curvature, expected),
             guess - expected,
@@ -138,18 +132,12 @@ def fill_empty_rows(
 
 
 def solve(
-    apply: Callable[[Array], Array],
-    precondition: Callable[[Array], Array],
-    target: Array,
-    guess: Array,
-    steps: int,
+    apply: Callable[[Array], Array], precondition: Callable[[Array], Array], target: Array, guess: Array, steps: int
 ) -> Array:
     """Improve a guess by preconditioned conjugate gradients, on arrays of any shape."""
 
     def operator(function: Callable[[Array], Array]) -> LinearOperator:
-        return LinearOperator(
-            (guess.size,) * 2, lambda flat: function(flat.reshape(guess.shape)), dtype=float
-        )
+        return LinearOperator((guess.size,) * 2, lambda flat: function(flat.reshape(guess.shape)), dtype=float)
 
     residual = (target - apply(guess)).ravel()
     step, _ = cg(operator(apply), residual, rtol=1e-3, maxiter=steps, M=operator(precondition))

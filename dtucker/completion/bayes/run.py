@@ -56,9 +56,7 @@ class Stopping:
     exact: float = 0.0
 
 
-def run_sweeps(
-    stage: str, start: Posterior, training: Training, held_out: HeldOut | None, stopping: Stopping
-) -> Run:
+def run_sweeps(stage: str, start: Posterior, training: Training, held_out: HeldOut | None, stopping: Stopping) -> Run:
     supervisor = training.supervisor
     run: Run | None = supervisor.resume(stage)
     while not (run and run.status):
@@ -94,9 +92,7 @@ def _advanced(run: Run | None, candidate: Candidate, stopping: Stopping) -> Run:
         lowest = candidate
     overfitted = run.overfitted_sweeps + 1 if run and lowest.clearly_beats(candidate) else 0
     sweeps, status = run.sweeps + 1 if run else 1, None
-    if (
-        sweeps >= _FEWEST_SWEEPS and gain < stopping.tol
-    ) or candidate.posterior.relative_noise < stopping.exact:
+    if (sweeps >= _FEWEST_SWEEPS and gain < stopping.tol) or candidate.posterior.relative_noise < stopping.exact:
         status = Status.CONVERGED
     elif overfitted >= _PATIENCE:
         status = Status.EARLY_STOPPED

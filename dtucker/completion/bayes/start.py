@@ -14,8 +14,10 @@ from dtucker.completion.statistics import slice_units
 from dtucker.completion.sums import EntrySums
 from dtucker.kernels import packing
 
+# A low first guess of the noise lets weak directions take hold before they are judged.
+_FIRST_NOISE = 0.1
 
-OPT=dict(s0=.1)
+
 def standard_likelihood(sums: EntrySums, root: bool, scaled_mode: int | None) -> tuple[Likelihood, float]:
     """Units in which the values, or their roots, have variance one, and their mean in those units."""
     mode, statistics = scaled_mode or 0, sums.statistics
@@ -35,9 +37,7 @@ def standard_likelihood(sums: EntrySums, root: bool, scaled_mode: int | None) ->
     return Likelihood(root, units, scaled_mode), mean / scale
 
 
-def initial(
-    likelihood: Likelihood, mean: float, rank: Sequence[int], generator: np.random.Generator
-) -> Posterior:
+def initial(likelihood: Likelihood, mean: float, rank: Sequence[int], generator: np.random.Generator) -> Posterior:
     """A constant, a bias for each mode, and a ladder of interactions for each pair of modes.
 
     Were the core fitted to random factors first, the priors would collapse onto the biases and stay there.
@@ -55,7 +55,7 @@ def initial(
         variances = np.array([0.1 / (1 + mean**2), *np.ones(width - 1)])
         prior = Prior(np.eye(width)[0], np.diag(variances), np.diag(1 / variances))
         factors.append(Factor(means, np.zeros((len(units), packing.packed_size(width))), prior))
-    return Posterior(likelihood, core, np.zeros(rank), factors, noise_variance=OPT["s0"], held_sweeps=3)
+    return Posterior(likelihood, core, np.zeros(rank), factors, noise_variance=_FIRST_NOISE, held_sweeps=3)
 
 
 def continued(estimate: Estimate, sums: EntrySums, sides: Sequence[Side]) -> Posterior:

@@ -34,9 +34,7 @@ def sweep(posterior: Posterior, sums: EntrySums, sides: Sequence[Side]) -> tuple
     return posterior.transposed(np.argsort(sums.nesting).tolist()), bound
 
 
-def _update_rows(
-    posterior: Posterior, moments: Moments, sides: Sequence[Side]
-) -> tuple[Posterior, float, float]:
+def _update_rows(posterior: Posterior, moments: Moments, sides: Sequence[Side]) -> tuple[Posterior, float, float]:
     """Also returns the weighted sum of the squared values, and the rows' and slices' share of the bound."""
     terms, variance, nats = _Terms(posterior, moments), posterior.noise_variance, 0.0
     doubt = 0.0
@@ -50,24 +48,24 @@ def _update_rows(
         row_moments = packing.row_moments(means, covariances)
         doubt += _row_dots(curvature, covariances) @ np.broadcast_to(gain[:, 0], len(means))
         if squares is not None and posterior.held_sweeps < 2:
-            residuals = np.maximum(
-                squares - 2 * _row_dots(pull, means) + _row_dots(curvature, row_moments), 0.0
-            )
+            residuals = np.maximum(squares - 2 * _row_dots(pull, means) + _row_dots(curvature, row_moments), 0.0)
             # Where the residuals are lost in the rounding of these sums, slices cannot be told apart.
             if posterior.likelihood.slice_noise and residuals.sum() > 1e-9 * squares.sum():
                 precisions, evidence = learn_precisions(side.counts, residuals / variance)
                 factor, nats = replace(factor, precisions=precisions), nats + evidence
         terms.update(level, factor, row_moments)
     total = terms.plain_squares() if squares is None else np.sum(squares * _or_one(factor.precisions))
-    return replace(posterior, factors=terms.factors, uncertainty=doubt / moments.sums.statistics.count), float(total), nats
+    return (
+        replace(posterior, factors=terms.factors, uncertainty=doubt / moments.sums.statistics.count),
+        float(total),
+        nats,
+    )
 
 
 def _update_priors(posterior: Posterior, sides: Sequence[Side]) -> tuple[Posterior, float]:
     posterior, changes = standardized(posterior, sides)
     # The rows' entropy was taken in the earlier bases.
-    stretch = sum(
-        side.active.sum() * np.linalg.slogdet(each)[1] for side, each in zip(sides, changes, strict=True)
-    )
+    stretch = sum(side.active.sum() * np.linalg.slogdet(each)[1] for side, each in zip(sides, changes, strict=True))
     return posterior, stretch + sum(factor.prior.log_density for factor in posterior.factors)
 
 
@@ -100,9 +98,7 @@ class _Terms:
 
     def update(self, level: int, factor: Factor, row_moments: Array) -> None:
         self.factors[level], precisions = factor, factor.precisions
-        self._means[level] = (
-            factor.means * (_or_one(precisions) / self._posterior.likelihood.units[level])[:, None]
-        )
+        self._means[level] = factor.means * (_or_one(precisions) / self._posterior.likelihood.units[level])[:, None]
         self._squares[level] = row_moments if precisions is None else row_moments * precisions[:, None]
 
     def by_row(self, level: int) -> tuple[Array, Array, Array | None]:

@@ -49,9 +49,7 @@ class Training:
     def sides(self) -> list[Side]:
         """A mode that may be ordered gets a chain for its graph; the prior finds out whether that helps."""
         sides = []
-        for number, (mode, counts) in enumerate(
-            zip(self.data.modes, self.sums.statistics.slice_counts, strict=True)
-        ):
+        for number, (mode, counts) in enumerate(zip(self.data.modes, self.sums.statistics.slice_counts, strict=True)):
             features, graph = self._features.get(number), self._graphs.get(number)
             if graph is None and mode.ordered is not False and mode.size >= _SHORTEST_CHAIN:
                 graph = chain(mode.size)

@@ -23,8 +23,6 @@ FADING = 2.5
 NOISE_MULTIPLE = 0.7
 # A component this far under the shrinkage has been removed by it.
 REMOVED = 0.3
-UP=1
-CUT=0.3
 
 
 def solve(runner: Runner, name: str, objective: Objective, start: Tucker, checked: bool = False) -> Outcome:
@@ -68,8 +66,9 @@ def fit_supported(runner: Runner, objective: Objective, start: Tucker, polish: b
         return faded, True
     if runner.best and runner.best.objective.settings.shrinkage:
         faded = runner.best
-    shrunk = objective.changed(shrinkage=UP*faded.objective.settings.shrinkage)
-    return solve(runner, "with shrinkage", shrunk, truncated(faded.last,CUT*faded.objective.settings.shrinkage)), True
+    shrinkage = faded.objective.settings.shrinkage
+    kept = truncated(faded.last, REMOVED * shrinkage)
+    return solve(runner, "with shrinkage", objective.changed(shrinkage=shrinkage), kept), True
 
 
 def _fade(runner: Runner, objective: Objective, point: Tucker) -> tuple[Outcome, bool]:

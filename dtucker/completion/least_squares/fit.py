@@ -66,9 +66,7 @@ def fit_least_squares(
 
 def _choices(asked: Settings, used: Settings, rank: tuple[int, ...], faded: bool, validated: bool) -> list[Choice]:
     reason = "it had the lowest validation error" if validated else "a usual value; no entries were held out"
-    choices = [
-        Choice(name.replace("_", " "), f"{getattr(used, name):.2g}", reason) for name in asked.open_weights
-    ]
+    choices = [Choice(name.replace("_", " "), f"{getattr(used, name):.2g}", reason) for name in asked.open_weights]
     if used.shrinkage != asked.shrinkage:
         reason = "the entries are too few or too noisy for this rank without it; nuclear=0 leaves it out"
         choices.append(Choice("shrinkage", f"{used.shrinkage:.2g}", reason))

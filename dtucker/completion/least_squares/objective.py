@@ -8,14 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dtucker.completion.least_squares.penalties import (
-    Leverage,
-    Nuclear,
-    Penalty,
-    Ridge,
-    Roughness,
-    Unexplained,
-)
+from dtucker.completion.least_squares.penalties import Leverage, Nuclear, Penalty, Ridge, Roughness, Unexplained
 from dtucker.completion.least_squares.preconditioner import preconditioner
 from dtucker.completion.least_squares.scaling import Scaling
 from dtucker.completion.least_squares.settings import Settings
@@ -102,8 +95,7 @@ class Objective:
     def hessian(self, point: Tucker, direction: Tucker) -> Tucker:
         product = self.sums.hessian(*map(self.scaling.stretched, (point, direction)))
         return self._total(
-            self._scaled(product),
-            (term.hessian(term.part(point), term.part(direction)) for term in self.penalties),
+            self._scaled(product), (term.hessian(term.part(point), term.part(direction)) for term in self.penalties)
         )
 
     def gauss_newton(self, point: Tucker, direction: Tucker) -> Tucker:

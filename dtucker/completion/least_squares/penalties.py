@@ -73,9 +73,7 @@ class Nuclear(Penalty):
         for mode, spectrum in enumerate(core_spectra(part)):
             roots, vectors = np.sqrt(spectrum.values + self.smoothing**2), spectrum.vectors
             rotated = 2 * vectors.T @ symmetric_part(contract(change, part, mode)) @ vectors
-            rates.append(
-                vectors @ (rotated / np.outer(roots, roots) / np.add.outer(roots, roots)) @ vectors.T
-            )
+            rates.append(vectors @ (rotated / np.outer(roots, roots) / np.add.outer(roots, roots)) @ vectors.T)
         return self.gauss_newton(part, change) - self.weight / part.ndim * turned(part, rates)
 
 

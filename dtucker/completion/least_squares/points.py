@@ -11,9 +11,7 @@ from dtucker.tensor.ranks import feasible_rank
 from dtucker.tensor.tucker import Tucker
 
 
-def padded(
-    point: Tucker, rank: tuple[int, ...], size: float, seed: int, spans: Mapping[int, FeatureSpan]
-) -> Tucker:
+def padded(point: Tucker, rank: tuple[int, ...], size: float, seed: int, spans: Mapping[int, FeatureSpan]) -> Tucker:
     """The point at a higher rank, plus a random core of norm `size`. New columns lie near a mode's span."""
     generator = np.random.default_rng(seed)
     core = generator.standard_normal(rank)

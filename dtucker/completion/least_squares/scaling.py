@@ -32,9 +32,7 @@ class Scaling:
             # The features' penalty and metric are projections, which uneven scales would spoil.
             shares = informed * (1.0 if mode in settings.features else counts + DAMPING * settings.rank[mode])
             self.shares.append(shares[:, None] / shares.sum())
-        self.scales = [
-            np.divide(1, np.sqrt(shares), np.zeros_like(shares), where=shares > 0) for shares in self.shares
-        ]
+        self.scales = [np.divide(1, np.sqrt(shares), np.zeros_like(shares), where=shares > 0) for shares in self.shares]
         self.mean_rows = float(np.mean([np.count_nonzero(shares) for shares in self.shares]))
         # About the largest singular value that a residual of pure noise, with RMS one, gives a new component.
         self.noise_level = (self.mean_rows / statistics.count) ** 0.5
@@ -52,9 +50,7 @@ class Scaling:
         return tensor
 
     def point(self, model: Tucker) -> Tucker:
-        factors = [
-            np.sqrt(shares) * factor for shares, factor in zip(self.shares, model.factors, strict=True)
-        ]
+        factors = [np.sqrt(shares) * factor for shares, factor in zip(self.shares, model.factors, strict=True)]
         return Tucker(model.core / self.rms, factors).orthonormalized()
 
 

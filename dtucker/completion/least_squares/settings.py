@@ -52,14 +52,10 @@ class Settings:
             if getattr(self, option) is not None or option == "ridge":
                 _check_size(option, getattr(self, option))
         if not isinstance(self.max_iterations, Integral) or self.max_iterations < 0:
-            raise DTuckerError(
-                f"max_iterations must be a whole number, zero or more, not {self.max_iterations!r}."
-            )
+            raise DTuckerError(f"max_iterations must be a whole number, zero or more, not {self.max_iterations!r}.")
         for option, subject in (("feature_weight", "features"), ("graph_weight", "graphs")):
             if getattr(self, option) is not None and not getattr(self, subject):
-                raise DTuckerError(
-                    f"{option} has no effect without {subject}. Give {subject}, or leave it out."
-                )
+                raise DTuckerError(f"{option} has no effect without {subject}. Give {subject}, or leave it out.")
         # "exact" is the default of `complete`, so it cannot be told from no request at all.
         if self.method in FIRST_ORDER and self.hessian not in (None, "exact"):
             raise DTuckerError(

@@ -78,9 +78,7 @@ def _leading_vectors(objective: Objective, base: Tucker, kept: Sequence[int], re
     return leading
 
 
-def _gram_products(
-    trees: Iterable[FibreTree], model: Message, scale: float, blocks: Sequence[Array]
-) -> list[Array]:
+def _gram_products(trees: Iterable[FibreTree], model: Message, scale: float, blocks: Sequence[Array]) -> list[Array]:
     """On a worker: for each level but the top, the residual's Gram matrix less its diagonal, times a block."""
     prediction, totals = start_pass(Job.PREDICT, model), [np.zeros_like(block) for block in blocks]
     for tree in trees:

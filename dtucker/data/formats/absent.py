@@ -92,9 +92,7 @@ def _label_axes(queries: Queries) -> tuple[list[pd.DataFrame], list[Sequence[np.
             keys = _keys(queries, column, part.labels.iloc[: len(part.rows)])
             seen = frame[known.columns].set_axis(keys)
             seen = pd.concat([known, seen]) if len(known) else seen
-            varying = [
-                other for other in seen.columns[1:] if seen[other].groupby(level=0).nunique().max() > 1
-            ]
+            varying = [other for other in seen.columns[1:] if seen[other].groupby(level=0).nunique().max() > 1]
             axes[column] = seen[~seen.index.duplicated()].drop(columns=varying)
             codes.append(axes[column].index.get_indexer(keys).astype(np.int32))
         _check_size(queries, [len(axis) for axis in axes.values()])

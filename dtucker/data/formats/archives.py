@@ -48,9 +48,7 @@ def _reading(file: File, kind: str) -> Iterator[None]:
         raise
     except Exception as error:  # the parsers raise whatever a damaged file leads them to
         if "pickle" in str(error) or "Python objects" in str(error):
-            raise DTuckerError(
-                f"{file.name} holds pickled objects. Save an array of numbers instead."
-            ) from error
+            raise DTuckerError(f"{file.name} holds pickled objects. Save an array of numbers instead.") from error
         raise DTuckerError(f"{file.name} is not a {kind} file that can be read: {error}") from error
 
 
@@ -84,12 +82,7 @@ def open_npz(file: File, options: ReadOptions) -> Sheet | Cube:
 
             return _open_variable({"matrix": scipy.sparse.load_npz(file.path)}, file, options)
     values = variables.get("data", variables.get("values"))
-    if (
-        options.variable is None
-        and "coords" in variables
-        and values is not None
-        and variables["coords"].ndim == 2
-    ):
+    if options.variable is None and "coords" in variables and values is not None and variables["coords"].ndim == 2:
         # pydata's sparse has a row of coordinates for each mode, and dtucker one for each entry.
         coords = variables["coords"] if "data" in variables else variables["coords"].T
         shape = variables["shape"] if "shape" in variables else coords.max(axis=1, initial=0) + 1
@@ -120,9 +113,7 @@ def _hdf5_variables(file: File) -> dict[str, Any]:
                 variables[key] = item[()].T  # MATLAB stores the last mode first
             elif "MATLAB_sparse" in item.attrs and "data" in item:
                 parts = (item["data"][()], item["ir"][()], item["jc"][()])
-                variables[key] = scipy.sparse.csc_array(
-                    parts, (int(item.attrs["MATLAB_sparse"]), len(parts[2]) - 1)
-                )
+                variables[key] = scipy.sparse.csc_array(parts, (int(item.attrs["MATLAB_sparse"]), len(parts[2]) - 1))
     return variables
 
 

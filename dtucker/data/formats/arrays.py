@@ -47,9 +47,7 @@ def array_cube(source: Any, options: ReadOptions, name: str = "the array", notes
     if markers:
         notes.append(f"Also taken as missing: {', '.join(f'{marker:g}' for marker in markers)}.")
     elif not is_lazy(array) and not np.isnan(array).any() and (zeros := array.size - np.count_nonzero(array)):
-        notes.append(
-            f"There are no gaps. The {zeros:,} zeros are data, unless {option('missing', 0)} is passed."
-        )
+        notes.append(f"There are no gaps. The {zeros:,} zeros are data, unless {option('missing', 0)} is passed.")
     return Cube(array, modes, value=options.value or "value", notes=tuple(notes), origin=source)
 
 
@@ -82,9 +80,7 @@ def with_gaps(array: Any, markers: Sequence[float]) -> Any:
 
 def choose_variable(shapes: Mapping[str, Sequence[int]], wanted: str | None, name: str) -> str:
     """The variable that the user names, or else the only one with the most modes."""
-    described = ", ".join(
-        f"{key!r} ({' × '.join(map(str, shape)) or 'scalar'})" for key, shape in shapes.items()
-    )
+    described = ", ".join(f"{key!r} ({' × '.join(map(str, shape)) or 'scalar'})" for key, shape in shapes.items())
     if wanted is not None:
         if found := match_column(wanted, list(shapes)):
             return found

@@ -77,9 +77,7 @@ class SparseWriter:
             if self.ending == ".mat":
                 archive = self.origin if isinstance(self.origin, Archive) else Archive({}, "value")
                 structure = {"subs": coords.T + 1, "vals": values[:, None], "size": self.shape}
-                scipy.io.savemat(
-                    file, {**archive.variables, archive.chosen: structure if matrix is None else matrix}
-                )
+                scipy.io.savemat(file, {**archive.variables, archive.chosen: structure if matrix is None else matrix})
             elif matrix is None:
                 np.savez_compressed(file, coords=coords, data=values, shape=self.shape, fill_value=0.0)
             else:
@@ -94,9 +92,7 @@ def sparse_like(origin: Any, frames: Iterable[pd.DataFrame], shape: Sequence[int
     if is_instance(origin, "sparse", "SparseArray"):
         import sparse
 
-        return sparse.COO(coords, values, tuple(shape), fill_value=float(origin.fill_value)).asformat(
-            type(origin)
-        )
+        return sparse.COO(coords, values, tuple(shape), fill_value=float(origin.fill_value)).asformat(type(origin))
     import scipy.sparse
 
     return type(origin)(scipy.sparse.coo_array((values, tuple(coords)), shape))
@@ -114,9 +110,7 @@ def write_tns(data: "Observations", path: PathLike, *, overwrite: bool = False) 
     def encoded(shard: Any) -> tuple[bytes, np.ndarray]:
         entries = shard.load()
         if entries.weights is not None:
-            raise DTuckerError(
-                f"{FROSTT} has no place for weights. Write a store instead, or leave them out."
-            )
+            raise DTuckerError(f"{FROSTT} has no place for weights. Write a store instead, or leave them out.")
         return writer.encode(coordinate_frame(entries.indices, entries.values))
 
     with output_file(path, overwrite) as file:

@@ -66,18 +66,14 @@ def open_coordinates(text: Text, options: ReadOptions, order: int | None = None)
         indexing, first, valued = _frostt_header(text, rows, order)
         notes += skipped_note(rows[:first] if indexing.shape is None else [], "above the data")
     if not 2 <= indexing.order <= MAX_ORDER:
-        raise DTuckerError(
-            f"Data has from 2 to {MAX_ORDER} modes, but {text.file.name} has {indexing.order}."
-        )
+        raise DTuckerError(f"Data has from 2 to {MAX_ORDER} modes, but {text.file.name} has {indexing.order}.")
     if first == len(rows):
         raise DTuckerError(f"There are no entries in {text.file.name}.")
 
     columns = (*default_modes(indexing.order), "value")[: indexing.order + valued]
     columns = tuple(f"value{number}" for number in range(len(rows[first]))) if dense else columns
     start = text.start + sum(map(len, lines[: numbered[first][0]]))
-    stop, footer = find_footer(
-        text, dialect, start, lambda row: not row or (not is_number(row[0]) and not dense)
-    )
+    stop, footer = find_footer(text, dialect, start, lambda row: not row or (not is_number(row[0]) and not dense))
     notes += [f"The file is {indexing.format}.", *skipped_note(footer, "below the data")]
     notes += ["The matrix is symmetric: each entry stands for its mirror image too."] * (indexing.mirror == 1)
     notes += ["The matrix is skew-symmetric: each entry stands for two."] * (indexing.mirror == -1)
@@ -94,18 +90,14 @@ def open_coordinates(text: Text, options: ReadOptions, order: int | None = None)
 def _sizes(text: Text, rows: Sequence[Row], at: int, length: int, what: str) -> tuple[int, ...]:
     row = rows[at] if at < len(rows) else []
     if len(row) != length or not all(cell.isascii() and cell.isdecimal() and len(cell) < 19 for cell in row):
-        raise DTuckerError(
-            f"The header of {text.file.name} has {' '.join(row)[:60]!r} where {what} should be."
-        )
+        raise DTuckerError(f"The header of {text.file.name} has {' '.join(row)[:60]!r} where {what} should be.")
     return tuple(map(int, row))
 
 
 def _market_header(text: Text, banner: Sequence[str], rows: Sequence[Row]) -> tuple[Indexing, int, bool]:
     _, layout, field, symmetry = [*banner, "", "", "", ""][:4]
     if layout not in ("coordinate", "array") or field == "complex" or symmetry not in _MIRRORS:
-        raise DTuckerError(
-            f"{text.file.name} declares {' '.join(banner)!r}, but only real matrices can be read."
-        )
+        raise DTuckerError(f"{text.file.name} declares {' '.join(banner)!r}, but only real matrices can be read.")
     sizes = _sizes(text, rows, 0, 2 if layout == "array" else 3, "the matrix's size")
     if _MIRRORS[symmetry] and sizes[0] != sizes[1]:
         raise DTuckerError(f"{text.file.name} declares a {symmetry} matrix that is not square.")
@@ -124,9 +116,7 @@ def _toolbox_header(text: Text, rows: Sequence[Row], dense: bool) -> tuple[Index
 
 
 def _frostt_header(text: Text, rows: Sequence[Row], order: int | None) -> tuple[Indexing, int, bool]:
-    entries = [
-        at for at, row in enumerate(rows) if all(is_number(cell) or is_missing(cell) for cell in row[:2])
-    ]
+    entries = [at for at, row in enumerate(rows) if all(is_number(cell) or is_missing(cell) for cell in row[:2])]
     if not entries:
         raise DTuckerError(f"{text.file.name} has no lines of indices and a value, as {FROSTT} does.")
     first, width = entries[0], Body.of([rows[at] for at in entries]).width

@@ -14,13 +14,7 @@ from dtucker.data.formats.arrays import LAZY_CELLS, is_instance, is_lazy
 from dtucker.data.formats.coordinate_writing import CoordinateWriter, coordinate_frame
 from dtucker.data.formats.coordinates import FROSTT, MARKET
 from dtucker.data.formats.labeled import PACKING, Variable
-from dtucker.data.formats.outputs import (
-    COORDINATE_ENDINGS,
-    CUBE_ENDINGS,
-    check_output,
-    output_ending,
-    output_file,
-)
+from dtucker.data.formats.outputs import COORDINATE_ENDINGS, CUBE_ENDINGS, check_output, output_ending, output_file
 from dtucker.data.formats.sheets import BLOCK_ROWS
 from dtucker.data.formats.table_writing import plain_writer
 from dtucker.data.sources import Cube
@@ -38,9 +32,7 @@ def cube_like(cube: Cube, filled: Any) -> Any:
     if isinstance(origin, Variable):
         array = _data_array(cube, filled)
         return (
-            array
-            if origin.dataset is None or origin.file is not None
-            else origin.dataset.assign({array.name: array})
+            array if origin.dataset is None or origin.file is not None else origin.dataset.assign({array.name: array})
         )
     if np.ma.isMaskedArray(origin):
         return np.ma.MaskedArray(filled, mask=False)
@@ -53,9 +45,7 @@ def _data_array(cube: Cube, filled: Any) -> Any:
     if not isinstance(cube.origin, Variable):
         return xr.DataArray(filled, dims=cube.modes, name=cube.value, attrs=cube.attributes)
     original = cube.origin.array
-    array = original.copy(
-        deep=False, data=filled.transpose([cube.modes.index(str(name)) for name in original.dims])
-    )
+    array = original.copy(deep=False, data=filled.transpose([cube.modes.index(str(name)) for name in original.dims]))
     # Packed as integers again, a prediction could overflow or come out as the fill value.
     if {"scale_factor", "add_offset"} & set(original.encoding):
         array.attrs = {key: item for key, item in array.attrs.items() if key not in _PACKED_RANGE}
@@ -92,9 +82,7 @@ def _dataset(cube: Cube, filled: Any) -> Any:
         if not set(PACKING) & {*variable.attrs, *variable.encoding}:
             variable.encoding["_FillValue"] = None
         if variable.size > LAZY_CELLS and variable.chunks is None and key not in dataset.indexes:
-            dataset = dataset.assign(
-                {key: variable.chunk(variable.encoding.get("preferred_chunks") or "auto")}
-            )
+            dataset = dataset.assign({key: variable.chunk(variable.encoding.get("preferred_chunks") or "auto")})
     return dataset
 
 
@@ -164,11 +152,7 @@ def _write_archive(cube: Cube, filled: Any, ending: str, path: Path) -> None:
 
 def _write_rows(cube: Cube, filled: Any, ending: str, path: Path) -> None:
     listed = ending in COORDINATE_ENDINGS
-    writer = (
-        CoordinateWriter(FROSTT if ending == ".tns" else MARKET, filled.shape)
-        if listed
-        else plain_writer(ending)
-    )
+    writer = CoordinateWriter(FROSTT if ending == ".tns" else MARKET, filled.shape) if listed else plain_writer(ending)
 
     def frames() -> Iterator[pd.DataFrame]:
         for where, block in _blocks(filled):
@@ -178,8 +162,7 @@ def _write_rows(cube: Cube, filled: Any, ending: str, path: Path) -> None:
                 if not listed:
                     pairs = zip(cube.modes, indices, strict=True)
                     indices = [
-                        cube.coordinates[name][index] if name in cube.coordinates else index
-                        for name, index in pairs
+                        cube.coordinates[name][index] if name in cube.coordinates else index for name, index in pairs
                     ]
                 yield coordinate_frame(indices, block[within]).set_axis([*cube.modes, cube.value], axis=1)
 

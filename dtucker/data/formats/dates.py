@@ -138,9 +138,7 @@ class Dates:
     def spell(self, times: pd.DatetimeIndex) -> list[str]:
         """Text that this reader takes for these times."""
         if self.count in _COUNTS:
-            counts = times.as_unit("us").asi8 / _COUNTS[self.count][0] + _SERIAL_OF_1970 * (
-                self.count == "serial"
-            )
+            counts = times.as_unit("us").asi8 / _COUNTS[self.count][0] + _SERIAL_OF_1970 * (self.count == "serial")
             return [cell_text(float(count)) for count in counts]
         return list(times.strftime(self.count)) if self.count else [cell_text(time) for time in times]
 
@@ -212,9 +210,7 @@ def date_reader(column: str, parts: Iterable[pd.Series], options: ReadOptions) -
         if order := options.dates or next(filter(None, orders), None):
             return Dates(order), [f"Dates in {column} have the {order.replace('-', ' ')}.", *notes]
         unclear = unclear or next(iter(spellings), None)
-    raise DTuckerError(
-        f"Dates like {unclear} in {column} could have the day or the month first. {_ORDER_REMEDY}"
-    )
+    raise DTuckerError(f"Dates like {unclear} in {column} could have the day or the month first. {_ORDER_REMEDY}")
 
 
 def _count_shown(numbers: np.ndarray) -> str:

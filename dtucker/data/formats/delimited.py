@@ -13,10 +13,7 @@ from dtucker.data.formats.text import Dialect, Text, text_blocks
 from dtucker.errors import DTuckerError
 
 MOVIELENS_COLUMNS = ("userId", "movieId", "rating", "timestamp")
-_MOVIELENS_FILES = {
-    "movies.dat": ("movieId", "title", "genres"),
-    "tags.dat": ("userId", "movieId", "tag", "timestamp"),
-}
+_MOVIELENS_FILES = {"movies.dat": ("movieId", "title", "genres"), "tags.dat": ("userId", "movieId", "tag", "timestamp")}
 
 # In order of preference where several divide the lines equally well.
 _DELIMITERS = {"::": "'::'", "\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "white space"}
@@ -42,15 +39,11 @@ def delimited_sheet(text: Text, options: ReadOptions, expected: Sequence[str] = 
     notes = list(text.notes)
     if dialect.delimiter != ",":
         notes.append(f"Cells are separated by {_DELIMITERS.get(dialect.delimiter, repr(dialect.delimiter))}.")
-    notes += skipped_note(
-        [row for number, row in enumerate(rows[:first]) if number != header], "above the data"
-    )
+    notes += skipped_note([row for number, row in enumerate(rows[:first]) if number != header], "above the data")
     notes += skipped_note(footer, "below the data")
     headings = None if header is None else headings_of(rows[header], rows[first:], body.width)
     if headings is not None:
-        columns = column_names(
-            heading.lstrip("#") if at == 0 else heading for at, heading in enumerate(headings)
-        )
+        columns = column_names(heading.lstrip("#") if at == 0 else heading for at, heading in enumerate(headings))
     elif _is_movielens(rows[first:]):
         columns = MOVIELENS_COLUMNS
         notes.append(f"The file has the layout of MovieLens: {', '.join(columns)}.")
@@ -58,9 +51,7 @@ def delimited_sheet(text: Text, options: ReadOptions, expected: Sequence[str] = 
         columns = named if len(named) == body.width else column_names([""] * body.width)
     else:
         columns = column_names([""] * body.width)
-        notes.append(
-            f"There is no header, so columns are named by number; {option('header')} names its line."
-        )
+        notes.append(f"There is no header, so columns are named by number; {option('header')} names its line.")
     return Sheet(
         text.file.name,
         columns,
@@ -92,9 +83,7 @@ def _find_delimiter(lines: Sequence[bytes], encoding: str, expected: Sequence[st
     return max(runs, key=runs.__getitem__) if any(run for _, run in runs.values()) else ","
 
 
-def find_footer(
-    text: Text, dialect: Dialect, start: int, is_footer: Callable[[Row], bool]
-) -> tuple[int, list[Row]]:
+def find_footer(text: Text, dialect: Dialect, start: int, is_footer: Callable[[Row], bool]) -> tuple[int, list[Row]]:
     """Where the data ends, and the rows after it."""
     stop = text.file.size
     reach = max(start, stop - _TAIL_BYTES)
@@ -112,7 +101,5 @@ def find_footer(
 def _is_movielens(rows: Sequence[Row]) -> bool:
     """Whether rows hold a user, an item, a small rating and a Unix time."""
     pattern = re.compile(r"\w+,\w+,-?\d\d?([.,]\d+)?,\d{9,10}")
-    matches = [
-        bool(pattern.fullmatch(",".join(map(str.strip, row)).rstrip(","))) for row in rows if len(row) > 1
-    ]
+    matches = [bool(pattern.fullmatch(",".join(map(str.strip, row)).rstrip(","))) for row in rows if len(row) > 1]
     return sum(matches) > len(matches) / 2

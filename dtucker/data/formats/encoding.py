@@ -24,10 +24,7 @@ def wide_encoding(start: bytes, given: str | None) -> str | None:
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
-    for encoding, low, high in (
-        ("utf-16-le", start[::2], start[1::2]),
-        ("utf-16-be", start[1::2], start[::2]),
-    ):
+    for encoding, low, high in (("utf-16-le", start[::2], start[1::2]), ("utf-16-be", start[1::2], start[::2])):
         if 0 not in low and high.count(0) > len(high) / 2:
             return encoding
     return None

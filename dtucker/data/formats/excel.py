@@ -39,9 +39,7 @@ def excel_sheet(file: File, options: ReadOptions, expected: Sequence[str] = ()) 
     stop = len(rows)
     while stop > first and body.is_footer([cell_text(cell) for cell in rows[stop - 1]]):
         stop -= 1
-    notes += skipped_note(
-        [row for number, row in enumerate(texts[:first]) if number != header], "above the data"
-    )
+    notes += skipped_note([row for number, row in enumerate(texts[:first]) if number != header], "above the data")
     notes += skipped_note([[cell_text(cell) for cell in row] for row in rows[stop:]], "below the data")
     columns = column_names([None] * body.width if header is None else rows[header])
     frame = pd.DataFrame(rows[first:stop], index=range(first + 1, stop + 1), columns=columns, dtype=object)

@@ -57,9 +57,7 @@ class ExcelWriter:
                 if sheet.cell(row, column).value != (content := _storable(content)):
                     _set(sheet.cell(row, column), content)
                     if name not in self.filled:
-                        sheet.cell(row, column).number_format = sheet.cell(
-                            original.start, column
-                        ).number_format
+                        sheet.cell(row, column).number_format = sheet.cell(original.start, column).number_format
         return book
 
 
@@ -72,9 +70,7 @@ def _new_book(table: pd.DataFrame) -> Any:
     sheet.append([_set(WriteOnlyCell(sheet), _storable(str(name))) for name in table.columns])
     for row in table.itertuples(index=False):
         contents = [_number_if_plain(_storable(content)) for content in row]
-        sheet.append(
-            [_set(WriteOnlyCell(sheet), each) if isinstance(each, str) else each for each in contents]
-        )
+        sheet.append([_set(WriteOnlyCell(sheet), each) if isinstance(each, str) else each for each in contents])
     return book
 
 

@@ -225,7 +225,5 @@ def _spool(chunks: Iterable[bytes], name: str) -> File:
         with open(descriptor, "wb") as copy:
             copy.writelines(chunks)
     except OSError as error:
-        raise DTuckerError(
-            f"Cannot unpack {name} to {path}: {error}. Set TMPDIR to a larger disk."
-        ) from error
+        raise DTuckerError(f"Cannot unpack {name} to {path}: {error}. Set TMPDIR to a larger disk.") from error
     return File(name, filesystem, path, os.path.getsize(path))

@@ -118,9 +118,7 @@ def _filled_rows(answering: Answering, verbatim: bool, block: Block, first_row: 
     values[gaps], tally = _predicted(answering, answering.positions(part._replace(labels=part.labels[gaps])))
     shape = (len(parser.roles.values), len(part.rows))
     filled = {}
-    for name, column, blank in zip(
-        parser.roles.values, values.reshape(shape), gaps.reshape(shape), strict=True
-    ):
+    for name, column, blank in zip(parser.roles.values, values.reshape(shape), gaps.reshape(shape), strict=True):
         cells, numbers = frame[name], spread(column, part.rows, len(frame))
         where = spread(blank, part.rows, len(frame)) == 1
         if not verbatim:
@@ -155,9 +153,7 @@ def _lazy_frame(tasks: Sequence[Any], origin: Any, queries: Queries) -> Any:
 
     template = origin._meta
     meta = queries.sheet.sample.iloc[:0]
-    meta = meta.astype(
-        {name: np.float64 for name in queries.parser.roles.values if meta[name].dtype != np.float32}
-    )
+    meta = meta.astype({name: np.float64 for name in queries.parser.roles.values if meta[name].dtype != np.float32})
     return dask.dataframe.from_map(
         partial(_partition, template), tasks, meta=frame_like(template, meta), enforce_metadata=False
     )

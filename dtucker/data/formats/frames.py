@@ -71,9 +71,7 @@ def frame_like(origin: Any, frame: pd.DataFrame) -> Any:
     levels = frame.shape[1] - (1 if origin.ndim == 1 else origin.shape[1])
     if levels:
         frame = frame.set_index(list(frame.columns[:levels])).rename_axis(origin.index.names)
-    result = (
-        frame.iloc[:, 0].rename(origin.name) if origin.ndim == 1 else frame.set_axis(origin.columns, axis=1)
-    )
+    result = frame.iloc[:, 0].rename(origin.name) if origin.ndim == 1 else frame.set_axis(origin.columns, axis=1)
     result.attrs = origin.attrs
     return result
 
@@ -101,11 +99,7 @@ class _ParquetBlock:
                 seen += len(batch)
                 if seen >= self.skip + self.count:
                     break
-        frame = (
-            pa.Table.from_batches(batches)
-            .select(fields)
-            .to_pandas(ignore_metadata=True, date_as_object=False)
-        )
+        frame = pa.Table.from_batches(batches).select(fields).to_pandas(ignore_metadata=True, date_as_object=False)
         frame = frame.iloc[:, : len(stored)].set_axis(stored, axis=1)
         return frame.assign(**self.folders)[list(columns)]
 

@@ -31,9 +31,7 @@ def choose_roles(sheet: Sheet, options: ReadOptions) -> Roles:
     if options.modes is None and options.layout != "wide" and set(_MOVIELENS) <= set(columns):
         *modes, value = (columns[name] for name in _MOVIELENS)
         if options.value is None or sheet.column(options.value) == value:
-            options = replace(
-                options, modes=modes, value=value, bins=options.bins or {modes[2]: MOVIELENS_BINS}
-            )
+            options = replace(options, modes=modes, value=value, bins=options.bins or {modes[2]: MOVIELENS_BINS})
     roles = _wide_roles(sheet, options) if is_wide(sheet, options) else _long_roles(sheet, options)
     if not 2 <= len(roles.modes) <= MAX_ORDER:
         raise DTuckerError(
@@ -50,11 +48,7 @@ def is_wide(sheet: Sheet, options: ReadOptions) -> bool:
         return options.layout == "wide"
     named = [*(options.modes or ()), *([options.value] if options.value else [])]
     series = _series(sheet)
-    if (
-        options.weight
-        or (options.value and sheet.find(options.value))
-        or set(map(sheet.find, named)) & set(series)
-    ):
+    if options.weight or (options.value and sheet.find(options.value)) or set(map(sheet.find, named)) & set(series):
         return False
     if any(simplified(column) in _VALUE_NAMES for column in sheet.columns):
         return False
@@ -98,9 +92,7 @@ def _wide_roles(sheet: Sheet, options: ReadOptions) -> Roles:
     taken = {mode.source for mode in modes}
     values = series or [each.name for each in profiles if each.numeric and each.name not in taken]
     if not values:
-        raise DTuckerError(
-            f"{sheet.name} has no columns of numbers. Its columns are {listing(sheet.columns)}."
-        )
+        raise DTuckerError(f"{sheet.name} has no columns of numbers. Its columns are {listing(sheet.columns)}.")
     return Roles(modes, tuple(values), options.value or "value")
 
 

@@ -21,9 +21,7 @@ def index_roles(sheet: Sheet, indexing: Indexing, options: ReadOptions) -> Roles
     """The roles in a list of coordinates. Its columns have no names, so the options can give them some."""
     names = options.modes or default_modes(indexing.order)
     if len(names) != indexing.order or len(set(names)) < len(names):
-        raise DTuckerError(
-            f"{sheet.name} has {indexing.order} modes; {option('modes')} gives each its own name."
-        )
+        raise DTuckerError(f"{sheet.name} has {indexing.order} modes; {option('modes')} gives each its own name.")
     modes = tuple(map(ModeRole, names, sheet.columns))
     return Roles(modes, sheet.columns[indexing.order :], options.value or "value")
 
@@ -53,11 +51,7 @@ def index_readers(
         bases[zero] = 0
         modes = ", ".join(map(str, np.flatnonzero(bases == 0)))
         which = (
-            "all modes are"
-            if not bases.any()
-            else f"mode {modes} is"
-            if sum(bases == 0) == 1
-            else f"modes {modes} are"
+            "all modes are" if not bases.any() else f"mode {modes} is" if sum(bases == 0) == 1 else f"modes {modes} are"
         )
         notes = [
             f"Indices in {indexing.format} count from 1, but {sheet.name} has the index 0, so {which} read as "

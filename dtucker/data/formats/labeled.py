@@ -49,11 +49,7 @@ def xarray_cube(source: Any, options: ReadOptions, name: str = "", file: Any = N
     unwritten = file is not None and source.dtype.kind == "f" and "_FillValue" not in source.attrs
     if file is not None or set(PACKING) & set(source.attrs):
         source = _decoded(source)
-    if (
-        source.chunks is None
-        and source.size > LAZY_CELLS
-        and (file is not None or "source" in source.encoding)
-    ):
+    if source.chunks is None and source.size > LAZY_CELLS and (file is not None or "source" in source.encoding):
         source = source.chunk("auto")
     ordered = source.transpose(*_dimensions(source, options, name))
     array = _densified(ordered.data)
@@ -62,15 +58,11 @@ def xarray_cube(source: Any, options: ReadOptions, name: str = "", file: Any = N
     value = options.value if dataset is None and options.value else str(source.name or "value")
     cube = array_cube(array, replace(options, modes=modes, value=value), name, notes)
     coordinates = {str(key): _labels(index) for key, index in ordered.indexes.items() if key in ordered.dims}
-    return replace(
-        cube, coordinates=coordinates, attributes=source.attrs, origin=Variable(source, dataset, file)
-    )
+    return replace(cube, coordinates=coordinates, attributes=source.attrs, origin=Variable(source, dataset, file))
 
 
 def _packing_notes(attributes: Any) -> list[str]:
-    found = [
-        f"{key} = {np.ravel(attributes[key])[0]:g}" for key in PACKING[:4] if _is_set(attributes.get(key))
-    ]
+    found = [f"{key} = {np.ravel(attributes[key])[0]:g}" for key in PACKING[:4] if _is_set(attributes.get(key))]
     return [f"Applied {', '.join(found)}."] if found else []
 
 
@@ -166,9 +158,7 @@ def _plain_zarr_cube(stored: Any, options: ReadOptions, name: str) -> Cube:
         attributes.setdefault("_FillValue", stored.fill_value)
     notes = _packing_notes(attributes)
     if not stored.fill_value and stored.nchunks_initialized < stored.nchunks and not options.missing:
-        notes.append(
-            f"Some chunks are absent and read as zeros, which are data unless {option('missing', 0)}."
-        )
+        notes.append(f"Some chunks are absent and read as zeros, which are data unless {option('missing', 0)}.")
     array = dask.array.from_zarr(stored)
     if array.dtype.kind in "iuf":
         markers = [marker for key in PACKING[:2] for marker in np.ravel(attributes.get(key, []))]

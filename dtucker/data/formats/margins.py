@@ -75,9 +75,7 @@ class Body:
 
     def has_holes(self, row: Row) -> bool:
         """Whether a row is blank at the start, or where the data has a label or a date."""
-        labels = (
-            (self.steady - self.figures) | set(sorted(self.steady)[:1]) | set(sorted(self.steady)[1:-1][:1])
-        )
+        labels = (self.steady - self.figures) | set(sorted(self.steady)[:1]) | set(sorted(self.steady)[1:-1][:1])
         return any(number >= len(row) or not row[number].strip() for number in labels)
 
     def is_footer(self, row: Row) -> bool:
@@ -123,15 +121,8 @@ def _guess_header(
         cells = _filled(row)
         if not cells or (cells[0].startswith("#") and len(row) != body.width):
             continue
-        heading = (
-            body.has_words(row) or not body.figures or (best is None and _heads_wide_table(row, options))
-        )
-        if (
-            not heading
-            and body.has_figures(row)
-            and len(row) >= body.width - 1
-            and not _REMARK.match(cells[0])
-        ):
+        heading = body.has_words(row) or not body.figures or (best is None and _heads_wide_table(row, options))
+        if not heading and body.has_figures(row) and len(row) >= body.width - 1 and not _REMARK.match(cells[0]):
             break
         if heading and len(set(cells)) > fullest and len(row) >= body.width - 1:
             best, fullest = first, len(set(cells))

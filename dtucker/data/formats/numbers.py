@@ -79,9 +79,7 @@ class Numbers:
             markers = markers.astype(np.float32) if cells.dtype == np.float32 else markers
             values = np.where(np.isin(values, markers), np.nan, values)
         if np.isinf(values).any():
-            raise BadCellError(
-                np.isinf(values), f"is infinite. Correct it, or pass {option('missing', 'inf')}."
-            )
+            raise BadCellError(np.isinf(values), f"is infinite. Correct it, or pass {option('missing', 'inf')}.")
         return values
 
     def _parse(self, text: pa.Array) -> np.ndarray:
@@ -121,9 +119,7 @@ class Numbers:
 
     def unclear(self, text: pa.Array) -> np.ndarray:
         """The cells, like 1,234, whose mark could stand before decimals or thousands."""
-        return matches(
-            text, r"^[+-]?[0-9]{1,3}[,.][0-9]{3}$" if self.continental else r"^[+-]?[0-9]+,[0-9]+$"
-        )
+        return matches(text, r"^[+-]?[0-9]{1,3}[,.][0-9]{3}$" if self.continental else r"^[+-]?[0-9]+,[0-9]+$")
 
 
 _DECIMAL_REMEDY = f"Name the decimal mark: {option('decimal', '.')} or {option('decimal', ',')}."
@@ -174,9 +170,7 @@ def _may_be_grouped(text: pa.Array) -> bool:
 
 
 def _is_number_object(cells: pd.Series) -> np.ndarray:
-    return np.array(
-        [isinstance(cell, Number | np.bool_) and not isinstance(cell, complex) for cell in cells], bool
-    )
+    return np.array([isinstance(cell, Number | np.bool_) and not isinstance(cell, complex) for cell in cells], bool)
 
 
 def matches(text: pa.Array, pattern: str, null: bool = False) -> np.ndarray:

@@ -40,14 +40,7 @@ _REFUSED = {
     rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML, perhaps from a download that failed. Get the data as CSV",
     rb'\s*(\[\s*)?\{\s*"': "JSON. Load it with pandas.read_json and pass the DataFrame",
 }
-_ENDINGS = {
-    ".parquet": "parquet",
-    ".npy": "npy",
-    ".npz": "npz",
-    ".mat": "mat",
-    ".nc": "netcdf",
-    ".xlsx": "xlsx",
-}
+_ENDINGS = {".parquet": "parquet", ".npy": "npy", ".npz": "npz", ".mat": "mat", ".nc": "netcdf", ".xlsx": "xlsx"}
 _OPENERS = {"npy": open_npy, "npz": open_npz, "mat": open_mat, "netcdf": netcdf_cube}
 
 
@@ -56,9 +49,7 @@ def is_path(source: Any) -> bool:
 
 
 def is_frame(source: Any) -> bool:
-    return isinstance(source, pd.DataFrame | pd.Series) or is_instance(
-        source, "dask.dataframe", "DataFrame", "Series"
-    )
+    return isinstance(source, pd.DataFrame | pd.Series) or is_instance(source, "dask.dataframe", "DataFrame", "Series")
 
 
 def _is_files(source: Any) -> bool:
@@ -84,9 +75,7 @@ def is_table(source: Any, options: ReadOptions | None = None) -> bool:
     """Whether an input lists entries in rows, as opposed to a cube or a store."""
     if not _is_files(source):
         return _as_frame(source) is not None or sparse_parts(source) is not None
-    if not is_path(source) or (
-        os.path.exists(source) and not (os.path.isfile(source) or os.path.isdir(source))
-    ):
+    if not is_path(source) or (os.path.exists(source) and not (os.path.isfile(source) or os.path.isdir(source))):
         return True  # a stream can be read only once
     if find_zarr(source):
         return False
@@ -94,9 +83,7 @@ def is_table(source: Any, options: ReadOptions | None = None) -> bool:
     file = find_files(source, options.variable)[0]
     kind = _format_of(file)
     if kind in ("npy", "npz", "mat"):
-        return isinstance(
-            _OPENERS[kind](file, ReadOptions(variable=options.variable, value=options.value)), Sheet
-        )
+        return isinstance(_OPENERS[kind](file, ReadOptions(variable=options.variable, value=options.value)), Sheet)
     return kind not in ("netcdf", "dense")
 
 
@@ -159,9 +146,7 @@ def _open_file(file: File, folder: str, options: ReadOptions, modes: Sequence[st
         return excel_sheet(file, options, expected)
     text = open_text(file, options)
     columnar = options.header is not None or options.delimiter or options.layout or options.bins
-    unnamed = not (
-        columnar or options.modes or options.value or options.weight or file.ending in (".csv", ".tsv")
-    )
+    unnamed = not (columnar or options.modes or options.value or options.weight or file.ending in (".csv", ".tsv"))
     positional = all(re.fullmatch(r"mode\d+", name) for name in modes)
     if (
         kind != "text"
@@ -178,9 +163,7 @@ def _open_file(file: File, folder: str, options: ReadOptions, modes: Sequence[st
 def _format_of(file: File) -> str:
     start = file.read(0, 4096)
     for kind, signature in _SIGNATURES.items():
-        if re.match(signature, start) and not (
-            kind == "parquet" and start[4:5].isalnum() and b"\0" not in start
-        ):
+        if re.match(signature, start) and not (kind == "parquet" and start[4:5].isalnum() and b"\0" not in start):
             return kind
     if start.startswith(b"PK\x03\x04"):
         names = zip_names(file)
@@ -192,7 +175,5 @@ def _format_of(file: File) -> str:
             raise DTuckerError(f"{file.name} is {what}.")
     wide = wide_encoding(start, None)
     if not wide and b"\0" in start and file.ending in _ENDINGS:
-        return _ENDINGS[
-            file.ending
-        ]  # an old MATLAB file has no signature; for the others, the reader complains
+        return _ENDINGS[file.ending]  # an old MATLAB file has no signature; for the others, the reader complains
     return declared_format(start.decode(wide or "utf-8-sig", "replace").encode()) or "text"

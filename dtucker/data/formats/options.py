@@ -51,9 +51,7 @@ class ReadOptions:
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
             if getattr(self, name) not in (None, *choices):
-                raise DTuckerError(
-                    f"{option(name)} is {choices[0]!r} or {choices[1]!r}, not {getattr(self, name)!r}."
-                )
+                raise DTuckerError(f"{option(name)} is {choices[0]!r} or {choices[1]!r}, not {getattr(self, name)!r}.")
         if self.modes is not None:
             names = self.modes if is_list_like(self.modes) else str(self.modes).split(",")
             self.modes = tuple(str(name).strip() for name in names)
@@ -81,9 +79,7 @@ class ReadOptions:
         """The options in a function's spare keywords."""
         known = [field.name for field in fields(cls)]
         if unknown := [name for name in given or () if name not in known]:
-            raise DTuckerError(
-                f"There is no option {unknown[0]!r}. The reader's options are {', '.join(known)}."
-            )
+            raise DTuckerError(f"There is no option {unknown[0]!r}. The reader's options are {', '.join(known)}.")
         return cls(**given or {})
 
     def allow(self, *names: str, source: str) -> None:

@@ -42,9 +42,7 @@ def output_ending(out: PathLike, source: Sheet | Cube | None = None) -> str:
         allowed += COORDINATE_ENDINGS + (
             CUBE_ENDINGS if isinstance(source, Cube) else SPARSE_ENDINGS if indexed else ()
         )
-    own = (
-        isinstance(source, Sheet) and isinstance(source.origin, Page) and source.origin.file.ending == ending
-    )
+    own = isinstance(source, Sheet) and isinstance(source.origin, Page) and source.origin.file.ending == ending
     if (ending not in allowed and not own) or packing == ".zst" or (ending == ".zarr" != packing):
         raise DTuckerError(f"Cannot tell how to write {out}. End its name in one of {', '.join(allowed)}.")
     if ending == ".xlsx":

@@ -46,22 +46,15 @@ class Parser:
         frame = block.load(self.columns) if frame is None else frame
         rows = self._data_rows(frame)
         frame = frame if len(rows) == len(frame) else frame.iloc[rows]
-        read = {
-            column: read_column(block, frame, rows, column, each) for column, each in self.readers.items()
-        }
-        values = np.array(
-            [read_column(block, frame, rows, column, self.numbers) for column in self.roles.values]
-        )
+        read = {column: read_column(block, frame, rows, column, each) for column, each in self.readers.items()}
+        values = np.array([read_column(block, frame, rows, column, self.numbers) for column in self.roles.values])
         if self.strict:
             kept = self._labeled(block, rows, read, ~np.isnan(values).all(axis=0) if len(values) else None)
             if not kept.all():
                 rows, read = rows[kept], {column: cells[kept] for column, cells in read.items()}
                 values = values[:, kept] if len(values) else values
         labels = pd.DataFrame(
-            {
-                mode.name: self._labels(mode.source, mode.part, read, rows + first_row)
-                for mode in self.roles.modes
-            },
+            {mode.name: self._labels(mode.source, mode.part, read, rows + first_row) for mode in self.roles.modes},
             copy=False,
         )
         values = values.reshape(-1) if len(values) else np.full(len(rows), np.nan)
@@ -105,19 +98,13 @@ class Parser:
             kept &= ~lacking | (column == self.roles.weight)
         return kept
 
-    def _labels(
-        self, source: str | Margin, part: str | None, read: Mapping[str, Any], rows: np.ndarray
-    ) -> Any:
-        labels = (
-            self.headings if source is Margin.HEADINGS else rows if source is Margin.ROWS else read[source]
-        )
+    def _labels(self, source: str | Margin, part: str | None, read: Mapping[str, Any], rows: np.ndarray) -> Any:
+        labels = self.headings if source is Margin.HEADINGS else rows if source is Margin.ROWS else read[source]
         labels = date_part(labels, part) if part else labels
         if self.headings is None:
             return labels
         columns, across = np.arange(len(self.headings)), np.arange(len(rows))
-        return labels.take(
-            columns.repeat(len(rows)) if source is Margin.HEADINGS else np.tile(across, len(columns))
-        )
+        return labels.take(columns.repeat(len(rows)) if source is Margin.HEADINGS else np.tile(across, len(columns)))
 
 
 def read_column(block: Block, frame: pd.DataFrame, rows: np.ndarray, column: str, reader: Reader) -> Any:

@@ -41,15 +41,11 @@ def open_queries(
     names = [mode.name for mode in modes]
     sheet = open_input(source, options, names)
     if not isinstance(sheet, Sheet):
-        raise DTuckerError(
-            f"Queries are a table with the columns {listing(names)}. To complete a cube, use fill."
-        )
+        raise DTuckerError(f"Queries are a table with the columns {listing(names)}. To complete a cube, use fill.")
     roles = _roles(sheet, names, options, value)
     for name, width in named_bins(options.bins or {}, names).items():
         if (own := modes[names.index(name)].bin) != width:
-            raise DTuckerError(
-                f"The model has {f'bins of {own}' if own else 'no bins'} in {name!r}, not {width}."
-            )
+            raise DTuckerError(f"The model has {f'bins of {own}' if own else 'no bins'} in {name!r}, not {width}.")
     dated = [mode.name for mode in modes if mode.labels is not None and mode.labels.dtype.kind == "M"]
     # A DataFrame gets an answer for every row, and a blank label in it counts as unseen.
     padded = value is not None or not is_frame(source)
@@ -80,16 +76,9 @@ def _roles(sheet: Sheet, names: Sequence[str], options: ReadOptions, value: str 
         if value and not roles.values:
             raise DTuckerError(f"{sheet.name} has indices but no values.")
         roles = replace(roles, values=roles.values if value else ())
-    elif (
-        value
-        and not sheet.sample.empty
-        and not (sheet.find(options.value or value))
-        and is_wide(sheet, options)
-    ):
+    elif value and not sheet.sample.empty and not (sheet.find(options.value or value)) and is_wide(sheet, options):
         known = [name for name in names if sheet.find(name.rpartition(":")[0] or name)]
-        roles = choose_roles(
-            sheet, replace(options, modes=options.modes or (names if known else None), bins=None)
-        )
+        roles = choose_roles(sheet, replace(options, modes=options.modes or (names if known else None), bins=None))
     else:
         roles = _long_roles(sheet, names, options, value)
     if len(roles.modes) != len(names):
@@ -124,9 +113,7 @@ def _long_roles(sheet: Sheet, names: Sequence[str], options: ReadOptions, value:
     column = sheet.column(options.value) if options.value else sheet.find(value)
     if column is None and not sheet.sample.empty:
         taken = {weight, *(mode.source for mode in modes)}
-        free = [
-            each.name for each in profiles_of(sheet, options) if each.numeric and each.name not in taken
-        ]
+        free = [each.name for each in profiles_of(sheet, options) if each.numeric and each.name not in taken]
         column = free[0] if len(free) == 1 else None
     if column is None:
         raise DTuckerError(

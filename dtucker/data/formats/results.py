@@ -10,13 +10,7 @@ import pandas as pd
 
 from dtucker.data.formats.coordinate_writing import CoordinateWriter, SparseWriter, coordinate_frame
 from dtucker.data.formats.coordinates import FROSTT, MARKET
-from dtucker.data.formats.outputs import (
-    COORDINATE_ENDINGS,
-    SPARSE_ENDINGS,
-    check_output,
-    output_ending,
-    output_file,
-)
+from dtucker.data.formats.outputs import COORDINATE_ENDINGS, SPARSE_ENDINGS, check_output, output_ending, output_file
 from dtucker.data.formats.parsing import Parser, Part
 from dtucker.data.formats.queries import Queries
 from dtucker.data.formats.sheets import Block, blank_rows
@@ -57,9 +51,7 @@ class Answering:
     coordinates: bool  # whether the answer is a list of positions and values, in place of the table's rows
 
     def positions(self, part: Part) -> np.ndarray:
-        return np.column_stack([mode.positions(part.labels[mode.name]) for mode in self.modes]).astype(
-            np.int64
-        )
+        return np.column_stack([mode.positions(part.labels[mode.name]) for mode in self.modes]).astype(np.int64)
 
     def listed(self, block: Block, part: Part, coords: np.ndarray, values: np.ndarray) -> pd.DataFrame:
         indices = []
@@ -81,16 +73,10 @@ def coordinate_writer(queries: Queries, ending: str) -> Writer | None:
     """The writer for a format of positions and values, if `ending` names one."""
     sheet, shape = queries.sheet, queries.shape or tuple(mode.size for mode in queries.modes)
     if sheet.indexing and isinstance(sheet.origin, Page) and sheet.origin.file.ending == ending:
-        return CoordinateWriter(
-            sheet.indexing.format, shape, [reader.base for reader in queries.indices.values()]
-        )
+        return CoordinateWriter(sheet.indexing.format, shape, [reader.base for reader in queries.indices.values()])
     if ending in SPARSE_ENDINGS:
         return SparseWriter(ending, shape, sheet.origin)
-    return (
-        CoordinateWriter(FROSTT if ending == ".tns" else MARKET, shape)
-        if ending in COORDINATE_ENDINGS
-        else None
-    )
+    return CoordinateWriter(FROSTT if ending == ".tns" else MARKET, shape) if ending in COORDINATE_ENDINGS else None
 
 
 def write_predictions(

@@ -85,8 +85,7 @@ def named_modes(sheet: Sheet, names: Sequence[str], *, wide: bool = False) -> tu
         raise DTuckerError(f"{option('modes')} names a column twice: {listing(names)}.")
     months = {mode.source for mode in modes if mode.part == "month"}
     return tuple(
-        mode._replace(part="dayofmonth") if mode.part == "day" and mode.source in months else mode
-        for mode in modes
+        mode._replace(part="dayofmonth") if mode.part == "day" and mode.source in months else mode for mode in modes
     )
 
 

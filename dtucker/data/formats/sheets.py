@@ -73,9 +73,7 @@ class Sheet:
         """The column of this name, in any case, or of this number, from 1."""
         if found := self.find(name):
             return found
-        raise DTuckerError(
-            f"There is no column {name!r} in {self.name}. Its columns are {listing(self.columns)}."
-        )
+        raise DTuckerError(f"There is no column {name!r} in {self.name}. Its columns are {listing(self.columns)}.")
 
     def find(self, name: Any) -> str | None:
         name = " ".join(str(name).split())
@@ -158,6 +156,4 @@ def joined(sheets: Sequence[Sheet], name: str) -> Sheet:
     if first.indexing and first.indexing.count is not None:
         raise DTuckerError(f"Each file of {name} declares a whole tensor. Name one of them.")
     notes = dict.fromkeys(note for sheet in sheets for note in sheet.notes)
-    return replace(
-        first, name=name, blocks=tuple(blocks), notes=(f"Read {len(sheets)} files as one.", *notes)
-    )
+    return replace(first, name=name, blocks=tuple(blocks), notes=(f"Read {len(sheets)} files as one.", *notes))

@@ -23,9 +23,7 @@ def read_frame(source: Any, options: ReadOptions | None = None) -> pd.DataFrame:
     sheet = open_input(source, replace(options, layout="long") if is_table(source, options) else options)
     if not isinstance(sheet, Sheet):
         if sheet.array.ndim != 2:
-            raise DTuckerError(
-                f"Expected a table or a matrix, but {source} has the shape {sheet.array.shape}."
-            )
+            raise DTuckerError(f"Expected a table or a matrix, but {source} has the shape {sheet.array.shape}.")
         return pd.DataFrame(np.asarray(sheet.array), *map(sheet.coordinates.get, sheet.modes))
     if sheet.sample.empty:
         raise DTuckerError(f"There are no rows of data in {sheet.name}.")
@@ -35,15 +33,9 @@ def read_frame(source: Any, options: ReadOptions | None = None) -> pd.DataFrame:
         frame = block.load(sheet.columns)
         rows = np.flatnonzero(~blank_rows(frame))
         frame = frame.iloc[rows]
-        frames.append(
-            pd.DataFrame({name: read_column(block, frame, rows, name, readers[name]) for name in frame})
-        )
+        frames.append(pd.DataFrame({name: read_column(block, frame, rows, name, readers[name]) for name in frame}))
     table = pd.concat(frames, ignore_index=True)
-    whole = [
-        name
-        for name, reader in readers.items()
-        if isinstance(reader, Numbers) and (table[name] % 1 == 0).all()
-    ]
+    whole = [name for name, reader in readers.items() if isinstance(reader, Numbers) and (table[name] % 1 == 0).all()]
     return table.astype({name: np.int64 for name in whole if table[name].abs().max() < 2**53})
 
 

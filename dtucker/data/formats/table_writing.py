@@ -44,9 +44,7 @@ class ParquetWriter:
                 try:
                     file.write_table(piece.cast(first.schema))
                 except pa.ArrowException as error:
-                    raise DTuckerError(
-                        f"A column changes its type part of the way: {error}. Write .csv."
-                    ) from error
+                    raise DTuckerError(f"A column changes its type part of the way: {error}. Write .csv.") from error
 
     def _column(self, name: str, cells: pd.Series) -> pa.Array:
         if name in self.types and not is_typed(cells):
@@ -81,9 +79,7 @@ def plain_writer(ending: str, sheet: Sheet | None = None) -> Writer:
     return ExcelWriter() if ending == ".xlsx" else TextWriter("," if ending == ".csv" else "\t")
 
 
-def write_table(
-    frames: pd.DataFrame | Iterable[pd.DataFrame], out: PathLike, *, overwrite: bool = False
-) -> None:
+def write_table(frames: pd.DataFrame | Iterable[pd.DataFrame], out: PathLike, *, overwrite: bool = False) -> None:
     """Write a table's columns, without its index, in the format that the ending of `out` names."""
     writer = plain_writer(output_ending(out))
     with output_file(out, overwrite) as path:

@@ -99,9 +99,7 @@ def plan_reading(
         headings = _read_headings(sheet, cells, reader_for(Margin.HEADINGS, "the header", [cells], cells))
     if roles.weight:
         weighing = ReadOptions(decimal=options.decimal or numbers.decimal)
-        readers[roles.weight] = number_reader(
-            roles.weight, sheet.parts([roles.weight]), weighing, sheet.delimiter
-        )[0]
+        readers[roles.weight] = number_reader(roles.weight, sheet.parts([roles.weight]), weighing, sheet.delimiter)[0]
     if options.missing:
         notes.append(f"Also taken as missing: {', '.join(map(str, options.missing))}.")
     mirror = sheet.indexing.mirror if sheet.indexing else 0

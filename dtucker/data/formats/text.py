@@ -142,9 +142,7 @@ class TextBlock:
         if table is None:
             rows = [row for _, row in self._rows(raw)]
             numbers = {column: self.columns.index(column) for column in columns}
-            table = pa.table(
-                {name: pa.array([row[at] for row in rows], pa.string()) for name, at in numbers.items()}
-            )
+            table = pa.table({name: pa.array([row[at] for row in rows], pa.string()) for name, at in numbers.items()})
         return table.to_pandas(types_mapper=pd.ArrowDtype)
 
     def _parse_regular(self, data: bytes, columns: Sequence[str]) -> pa.Table | None:
@@ -155,16 +153,10 @@ class TextBlock:
         try:
             return pyarrow.csv.read_csv(
                 pa.BufferReader(data),
-                pyarrow.csv.ReadOptions(
-                    column_names=self.columns, use_threads=False, block_size=len(data) + 1
-                ),
-                pyarrow.csv.ParseOptions(
-                    delimiter=self.dialect.separator, quote_char='"' if quotes else False
-                ),
+                pyarrow.csv.ReadOptions(column_names=self.columns, use_threads=False, block_size=len(data) + 1),
+                pyarrow.csv.ParseOptions(delimiter=self.dialect.separator, quote_char='"' if quotes else False),
                 pyarrow.csv.ConvertOptions(
-                    column_types=dict.fromkeys(columns, pa.string()),
-                    include_columns=columns,
-                    check_utf8=False,
+                    column_types=dict.fromkeys(columns, pa.string()), include_columns=columns, check_utf8=False
                 ),
             )
         except pa.ArrowInvalid:
@@ -178,9 +170,7 @@ class TextBlock:
                 if not row or (len(row) < width and row[0].startswith("#")):
                     continue
                 if self.dialect.comment and len(row) != width:
-                    raise DTuckerError(
-                        f"{self._line(line)} has {len(row)} numbers, where the others have {width}."
-                    )
+                    raise DTuckerError(f"{self._line(line)} has {len(row)} numbers, where the others have {width}.")
                 if any(cell.strip() for cell in row[width:]):
                     raise DTuckerError(
                         f"{self._line(line)} has {len(row)} cells, where the table has {width} columns. "
@@ -190,9 +180,7 @@ class TextBlock:
                     raise csv.Error("the quote is never closed")
                 yield line, row + [""] * (width - len(row))
         except csv.Error as error:
-            raise DTuckerError(
-                f"{self._line(line)}, or the next row, opens a quote too many: {error}."
-            ) from None
+            raise DTuckerError(f"{self._line(line)}, or the next row, opens a quote too many: {error}.") from None
 
     def place(self, row: int) -> str:
         line, _ = next(islice(self._rows(self.file.read(self.start, self.stop)), row, None))
@@ -207,9 +195,7 @@ class TextBlock:
         return f"Line {max(feeds, returns) + line} of {self.file.name}"
 
 
-def text_blocks(
-    file: File, dialect: Dialect, columns: tuple[str, ...], start: int, stop: int
-) -> tuple[TextBlock, ...]:
+def text_blocks(file: File, dialect: Dialect, columns: tuple[str, ...], start: int, stop: int) -> tuple[TextBlock, ...]:
     """Cut a stretch of a file between rows, reading only a little around each cut."""
     targets = () if file.packed else range(start + BLOCK_BYTES, stop, BLOCK_BYTES)
     cuts = sorted({start, stop, *(_next_row(file, dialect, len(columns), at, stop) for at in targets)})

@@ -37,9 +37,7 @@ class TextWriter:
     def encode(self, frame: pd.DataFrame) -> tuple[bytes, bytes]:
         """The line of column names, and the rows."""
         columns = [self._cells(cells, name in self.numbers) for name, cells in frame.items()]
-        return self._line(list(map(str, frame.columns))).encode(), lines_of(
-            columns, self.delimiter, self.newline
-        )
+        return self._line(list(map(str, frame.columns))).encode(), lines_of(columns, self.delimiter, self.newline)
 
     def write(self, pieces: Iterable[tuple[bytes, bytes]], path: Path) -> None:
         encoder = codecs.getincrementalencoder(self.encoding)()
@@ -55,15 +53,11 @@ class TextWriter:
             return number_text(cells)
         text = as_text(cells).cast(pa.string())
         if not numbers and (risky := _risky(text)).any():
-            text = pc.if_else(
-                risky, pc.binary_join_element_wise("'", pc.utf8_ltrim_whitespace(text), ""), text
-            )
+            text = pc.if_else(risky, pc.binary_join_element_wise("'", pc.utf8_ltrim_whitespace(text), ""), text)
         if len(self.delimiter) > 1:
             return text
         # A spreadsheet may split at other delimiters than ours, and find a formula after one.
-        special = f'["\\r\\n{re.escape(self.delimiter)}]|[,;\\t]\\s*[=+@-]' + "|^$|\\t" * (
-            self.delimiter == " "
-        )
+        special = f'["\\r\\n{re.escape(self.delimiter)}]|[,;\\t]\\s*[=+@-]' + "|^$|\\t" * (self.delimiter == " ")
         if not pc.any(needs_quotes := pc.match_substring_regex(text, special)).as_py():
             return text
         quoted = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
@@ -88,9 +82,7 @@ def _risky(text: pa.Array) -> np.ndarray:
 
 def number_text(numbers: pd.Series | np.ndarray) -> pa.Array:
     """The shortest text that reads back as the same number, and none for NaN."""
-    return (
-        pa.chunked_array(pa.array(numbers, from_pandas=True)).combine_chunks().cast(pa.string()).fill_null("")
-    )
+    return pa.chunked_array(pa.array(numbers, from_pandas=True)).combine_chunks().cast(pa.string()).fill_null("")
 
 
 def lines_of(columns: Sequence[pa.Array], delimiter: str, newline: str) -> bytes:

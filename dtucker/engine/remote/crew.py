@@ -120,9 +120,7 @@ class Crew:
         key = f"dtucker-{label}-{uuid.uuid4().hex}"
         # The warning is about graphs that repeat an array in many tasks; each of ours holds its own.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
-            return self.client.submit(
-                _guarded(), __version__, cloudpickle.dumps(task), key=key, workers=address
-            )
+            return self.client.submit(_guarded(), __version__, cloudpickle.dumps(task), key=key, workers=address)
 
     async def result(self, future: Future) -> Any:
         """What a submitted task returned; or raise what it raised."""

@@ -108,9 +108,7 @@ class DaskParts(Parts):
             for address, until in self._quarantined.items()
             if address in running and time.monotonic() < until
         }
-        trusted = {
-            address: threads for address, threads in running.items() if address not in self._quarantined
-        }
+        trusted = {address: threads for address, threads in running.items() if address not in self._quarantined}
         return trusted or running
 
     async def _deal_out(self, sources: Sequence[Source], workers: dict[str, int]) -> None:
@@ -127,9 +125,7 @@ class DaskParts(Parts):
         async def enlist(address: str, run: range) -> tuple[str, _Member]:
             member = former.get(address) or _Member(await self._crew.lease(address))
             news = {number: None if number in member.numbers else sources[number] for number in run}
-            place = Assignment(
-                self._name, self._deal, str(member.lease.key), self._cache, news, below[address]
-            )
+            place = Assignment(self._name, self._deal, str(member.lease.key), self._cache, news, below[address])
             await call(self._crew.send, address, assign, place)
             return address, _Member(member.lease, run)
 

@@ -80,8 +80,7 @@ def test_one_command_gives_a_filled_file_and_a_report(run, folder):
     given, filled = ((folder / name).read_text().splitlines() for name in ("stations.csv", "filled.csv"))
     assert result["filled"] == sum(line.endswith(",") for line in given)
     assert all(
-        new.startswith(old) and (new == old) != old.endswith(",")
-        for old, new in zip(given, filled, strict=True)
+        new.startswith(old) and (new == old) != old.endswith(",") for old, new in zip(given, filled, strict=True)
     )
     # The errors come from a trial, and the model that fills has seen every entry.
     assert result["train_entries"] == result["entries"] > 5 * result["test_entries"]

@@ -40,9 +40,7 @@ def test_the_demo_comes_near_the_noise_of_the_example_file():
     result = finished(started("demo --json"))
     assert (result["workers"], result["converged"]) == (2, True)
     assert 7 < result["test_rmse"] < 8.8 < result["mean_rmse"] / 10
-    pd.testing.assert_frame_equal(
-        synthetic_stations(), pd.read_csv("stations.csv", dtype={"passengers": "Int64"})
-    )
+    pd.testing.assert_frame_equal(synthetic_stations(), pd.read_csv("stations.csv", dtype={"passengers": "Int64"}))
 
 
 def test_real_ratings_on_real_workers(run, shared_data):

@@ -29,9 +29,7 @@ def test_evaluate_takes_tables_and_stores(run):
 
 
 def test_top_lists_only_what_is_unknown(run):
-    rows = run("top model.zarr hour --for station=Docks --each day -k 24 --exclude stations.csv --json")[
-        "top"
-    ]
+    rows = run("top model.zarr hour --for station=Docks --each day -k 24 --exclude stations.csv --json")["top"]
     table = pd.read_csv("stations.csv").query("station == 'Docks' and passengers != passengers")
     assert sorted((row["day"][:10], row["hour"]) for row in rows) == sorted(
         zip(table["day"], table["hour"], strict=True)

@@ -10,9 +10,7 @@ def rms(errors, weights=None):
     return np.sqrt(np.average(np.square(errors), weights=weights))
 
 
-def test_every_route_gives_the_recomputed_error(
-    model, dense, planted, positions, client, tmp_path, monkeypatch
-):
+def test_every_route_gives_the_recomputed_error(model, dense, planted, positions, client, tmp_path, monkeypatch):
     monkeypatch.setattr("dtucker.data.shards.ONE_SHARD_ENTRIES", 100)
     coords, values = positions(planted.test), planted.test["score"].to_numpy()
     expected = rms(dense[tuple(coords.T)] - values)
@@ -42,12 +40,8 @@ def test_an_evaluation_is_weighted(model, planted):
     assert evaluation.rmse == pytest.approx(rms(errors, weights))
     assert evaluation.mae == pytest.approx(np.average(abs(errors), weights=weights))
     assert evaluation.relative_error == pytest.approx(rms(errors, weights) / rms(values, weights))
-    assert evaluation.baselines == pytest.approx(
-        {"mean": rms(values - planted.train["score"].mean(), weights)}
-    )
-    assert evaluation.coverage[0.8] == pytest.approx(
-        np.average((low <= values) & (values <= high), weights=weights)
-    )
+    assert evaluation.baselines == pytest.approx({"mean": rms(values - planted.train["score"].mean(), weights)})
+    assert evaluation.coverage[0.8] == pytest.approx(np.average((low <= values) & (values <= high), weights=weights))
     assert len(evaluation.observed) == 2000
     np.testing.assert_allclose(evaluation.predicted, model.predict(evaluation.coords))
 
@@ -60,9 +54,7 @@ def test_the_baseline_of_biases_is_ridge_regression_on_the_labels(model, planted
     gram = design[:count].T @ design[:count] + 5 * np.eye(design.shape[1])
     biases = np.linalg.solve(gram, design[:count].T @ (values[:count] - mean))
     baselines = model.evaluate(both[count:], train=both[:count]).baselines
-    assert baselines["biases"] == pytest.approx(
-        rms(mean + design[count:] @ biases - values[count:]), rel=1e-3
-    )
+    assert baselines["biases"] == pytest.approx(rms(mean + design[count:] @ biases - values[count:]), rel=1e-3)
     assert baselines["biases"] < 0.8 * baselines["mean"]
 
 

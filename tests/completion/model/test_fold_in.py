@@ -26,9 +26,7 @@ def test_new_labels_in_two_modes(model, planted):
 
 @pytest.mark.parametrize("size", [30, 31])
 def test_a_new_or_empty_position(planted, positions, size):
-    train = dtucker.Observations.from_coordinates(
-        positions(planted.train), planted.train["score"], (size, 20, 12)
-    )
+    train = dtucker.Observations.from_coordinates(positions(planted.train), planted.train["score"], (size, 20, 12))
     late = dtucker.Observations.from_coordinates(positions(planted.late), planted.late["score"])
     larger = dtucker.complete(train, rank=2, method="bayes").fold_in(late.split(0.1)[1])
     assert larger.rmse(late) < 0.07

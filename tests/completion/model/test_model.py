@@ -16,11 +16,7 @@ def test_a_saved_model_comes_back_whole(any_model, planted, data, tmp_path):
     evaluation = any_model.evaluate(planted.test, train=data)
     any_model.save(tmp_path / "model.zarr")
     for loaded in (dtucker.load(tmp_path / "model.zarr"), pickle.loads(pickle.dumps(any_model))):
-        assert (loaded.modes, loaded.status, loaded.choices) == (
-            any_model.modes,
-            any_model.status,
-            any_model.choices,
-        )
+        assert (loaded.modes, loaded.status, loaded.choices) == (any_model.modes, any_model.status, any_model.choices)
         assert loaded.history == any_model.history != ()
         assert json.dumps(loaded.summary, sort_keys=True) == json.dumps(any_model.summary, sort_keys=True)
         assert repr(loaded.evaluation) == repr(evaluation)

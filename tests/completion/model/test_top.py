@@ -14,9 +14,7 @@ def test_the_best_labels_come_first(model, dense):
     assert model.top(1, [[2, 2], [5, 2]], k=4)["item"].equals(best["item"])
 
 
-def test_known_entries_are_left_out_on_workers(
-    model, dense, planted, positions, client, tmp_path, monkeypatch
-):
+def test_known_entries_are_left_out_on_workers(model, dense, planted, positions, client, tmp_path, monkeypatch):
     monkeypatch.setattr("dtucker.completion.top._BLOCK", 1000)
     planted.gappy.to_csv(tmp_path / "known.csv", index=False)
     queries = planted.gappy[["user", "day"]]

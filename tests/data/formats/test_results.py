@@ -16,7 +16,17 @@ import sparse
 from dtucker import DTuckerError, read
 from dtucker.data.formats import ReadOptions, open_queries, text, write_predictions, write_table
 from dtucker.engine import ThreadEngine, engine_for
-from tests.data.formats.samples import HEADER, TRUTH, by_position, dense, entries, filled, sales_frame, sales_text, saved
+from tests.data.formats.samples import (
+    HEADER,
+    TRUTH,
+    by_position,
+    dense,
+    entries,
+    filled,
+    sales_frame,
+    sales_text,
+    saved,
+)
 
 GAPS = {4: 10.5, 9: 101.5, 23: 213.5}  # the sample's blank rows, and the predictions for them
 FORMULAS = ["=1+1", "+A1", "-A1", "@SUM(A1)", "x;=A1"]
@@ -29,7 +39,11 @@ def sales():
 
 def positions(source, modes, **options):
     parts = [load() for load in open_queries(source, modes, ReadOptions(**options)).partitions]
-    return [[int(mode.positions(part.labels[mode.name])[row]) for mode in modes] for part in parts for row in range(len(part.labels))]
+    return [
+        [int(mode.positions(part.labels[mode.name])[row]) for mode in modes]
+        for part in parts
+        for row in range(len(part.labels))
+    ]
 
 
 def predicted(source, modes, out, engine=None):
@@ -72,7 +86,9 @@ def test_predictions_are_the_query_table_plus_a_column(name, sales, tmp_path):
     path = saved(tmp_path, "n;shop;city;date\n1;012;Köln;2024-03-09\n;;;\n2;007;São Paulo;2024-03-27\n")
     assert predicted(path, sales.modes, out := tmp_path / name).tally == 2
     readers = {".parquet": pd.read_parquet, ".xlsx": lambda path: pd.read_excel(path, dtype={"shop": str})}
-    table = readers.get(out.suffix, lambda path: pd.read_csv(path, sep="\t" if "tsv" in name else ",", dtype={"shop": str}))(out)
+    table = readers.get(
+        out.suffix, lambda path: pd.read_csv(path, sep="\t" if "tsv" in name else ",", dtype={"shop": str})
+    )(out)
     assert list(table) == ["n", "shop", "city", "date", "prediction"]
     assert table[["n", "shop", "prediction"]].to_numpy().tolist() == [[1, "012", 101.5], [2, "007", 13.5]]
 
@@ -151,7 +167,12 @@ def test_an_empty_time_bin_gains_rows_and_too_many_rows_are_refused(tmp_path):
 
 def test_a_filled_workbook_keeps_its_other_sheets_and_styles(sales, tmp_path):
     book = openpyxl.Workbook()
-    for row in [["Sales"], HEADER, *sales_frame().drop(9).replace({np.nan: None}).to_numpy().tolist(), ["Source: tills"]]:
+    for row in [
+        ["Sales"],
+        HEADER,
+        *sales_frame().drop(9).replace({np.nan: None}).to_numpy().tolist(),
+        ["Source: tills"],
+    ]:
         book.active.append(row)
     book.active["A2"].font = openpyxl.styles.Font(bold=True)
     book.create_sheet("Notes").append(["Keep me"])

@@ -153,11 +153,17 @@ def test_weights_markers_and_indices_in_a_table(tmp_path):
 
 
 def test_a_side_table_keeps_codes_as_text_and_numbers_as_numbers(tmp_path):
-    frame = read_frame(saved(tmp_path, "Shops\n\ncode;number;size;name\n007;7;1,5; One\n\n012;12;;NA\n".encode("utf-16")))
+    frame = read_frame(
+        saved(tmp_path, "Shops\n\ncode;number;size;name\n007;7;1,5; One\n\n012;12;;NA\n".encode("utf-16"))
+    )
     expected = {"code": ["007", "012"], "number": [7, 12], "size": [1.5, np.nan], "name": ["One", "NA"]}
     pd.testing.assert_frame_equal(frame, pd.DataFrame(expected))
     assert read_frame(saved(tmp_path, "1 2 0.5\n2 3 1\n", "edges.txt")).shape == (2, 3)
-    assert list(read_frame(saved(tmp_path, "01::It, Too (1999)::A|B\n", "movies.dat"))) == ["movieId", "title", "genres"]
+    assert list(read_frame(saved(tmp_path, "01::It, Too (1999)::A|B\n", "movies.dat"))) == [
+        "movieId",
+        "title",
+        "genres",
+    ]
 
 
 @pytest.mark.parametrize(

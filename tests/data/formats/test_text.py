@@ -84,7 +84,8 @@ FORMS = {
     "total": CLEAN + "Total,,,12345.6\n",
     "code fence": f"```csv\n{CLEAN}```\n",
     "row numbers": "," + LINES[0] + "".join(f"{number},{line}" for number, line in enumerate(LINES[1:])),
-    "row names of R": LINES[0] + "".join(f'"{n}",{line}' for n, line in enumerate(sales_text(gap="NA").splitlines(True)[1:])),
+    "row names of R": LINES[0]
+    + "".join(f'"{n}",{line}' for n, line in enumerate(sales_text(gap="NA").splitlines(True)[1:])),
     "remarks": LINES[0].replace("\n", ",remark\n") + "".join(LINES[1:]).replace("\n", ',"a, b\nc"\n', 3),
     "other case": sales_text(header=[f" {name.upper()} " for name in HEADER]),
     "gzip": gzip.compress(CLEAN.encode()),

@@ -94,9 +94,7 @@ def test_a_round_that_kills_every_worker_is_given_up(doomed, monkeypatch):
         parts.sum(lambda _: os.kill(os.getpid(), signal.SIGKILL))
 
 
-@pytest.mark.parametrize(
-    ("version", "message"), [(None, "cannot import dtucker"), ("0.1", "has dtucker 0.1")]
-)
+@pytest.mark.parametrize(("version", "message"), [(None, "cannot import dtucker"), ("0.1", "has dtucker 0.1")])
 def test_a_worker_without_this_dtucker_is_named(doomed, version, message):
     def swap():
         import dtucker
