@@ -133,7 +133,7 @@ def complete(
 
     saved = None if checkpoint is None else Checkpoint(checkpoint, _identity(data, options, validation, start))
     supervisor = Supervisor(time_budget=time_budget, checkpoint=saved, progress=progress)
-    job = Job(data, options, validation, start and start._estimate, supervisor, engine, client)
+    job = Job(data, options, validation, start._estimate if start else None, supervisor, engine, client)
     with supervisor.catching_signals(), one_blas_thread():
         direct = options.wants_least_squares and options.rank is not None
         outcome = solve(job) if direct else search_and_finish(job)

@@ -57,6 +57,16 @@ class Estimate:
         factors = [np.pad(axis.means[:-1], [(0, 0), (0, more)]) for axis, more in zip(self.axes, spare, strict=True)]
         return Tucker(np.pad(self.core, [(0, more) for more in spare]), factors).orthonormalized()
 
+    @cached_property
+    def square(self) -> Tucker | None:
+        """The expected square of the model's value, which is a Tucker model too. None for a single point."""
+        if self.core_variances is None:
+            return None
+        moments = [
+            packing.row_moments(axis.means, axis.covariances) for axis in self.axes if axis.covariances is not None
+        ]
+        return Tucker(packing.core_moment(self.core, self.core_variances), moments)
+
     @property
     def linear(self) -> bool:
         return not self.root
@@ -167,11 +177,7 @@ class Estimate:
 
     def _uncertainty(self, coords: Array, mean: Array) -> Array | float:
         """The posterior variance of the model's own value."""
-        if self.core_variances is None:
-            return 0.0
-        moments = [packing.row_moments(axis.means, axis.covariances) for axis in self.axes]
-        square = predict(Tucker(packing.core_moment(self.core, self.core_variances), moments), coords)
-        return np.maximum(square - mean**2, 0.0)
+        return 0.0 if self.square is None else np.maximum(predict(self.square, coords) - mean**2, 0.0)
 
     def _slopes(self, mode: int, coords: Array) -> Array:
         """The derivative of each entry by its row of one mode."""

@@ -74,7 +74,7 @@ def evaluate(model: "Model", test: Any, train: Any, reading: Mapping[str, Any], 
         own_reading = {} if isinstance(train, Observations) else reading
         biases = fit_biases(*_opened(model, train, own_reading, client), model.shape, mean)
     counts, sums, samples = zip(*batches.map(engine, _tally, model._estimate, mean, biases), strict=True)
-    total, (weight, *totals) = sum(counts), sum(sums).tolist()
+    total, (weight, *totals) = np.sum(counts, axis=0), np.sum(sums, axis=0).tolist()
     _check_weight(weight)
     warn_unseen(total, model.modes, "test entries")
     squares, absolute, values, from_mean, from_biases, *covered = (part / weight for part in totals)

@@ -61,9 +61,8 @@ def fold_in(
             estimate = estimate.with_rows(
                 number, rows[number], np.where(coords < sizes, coords, -1), values, weights, own
             )
-            notes.append(
-                f"Folded in {len(rows[number]):,} of {modes[number].name!r} from {len(values):,} entries{'' if own is None else ' and features'}."
-            )
+            source = f"{len(values):,} entries" + ("" if own is None else " and features")
+            notes.append(f"Folded in {len(rows[number]):,} of {modes[number].name!r} from {source}.")
     return estimate, modes, notes
 
 

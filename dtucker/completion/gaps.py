@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     from dtucker.completion.model import Model
 
 
-class Filled(NamedTuple):
+@dataclass(frozen=True)
+class Filled:
     """The input's own kind, or else None and the number of values that were predicted for the file."""
 
     result: Any
@@ -88,6 +89,7 @@ def find_gaps(
 ) -> Gaps:
     """Open the source in the terms of a model's modes, and check that `out` can take it."""
     options = formats.ReadOptions.of(reading)
+    opened: Any
     if formats.is_table(source, options):
         opened = formats.open_queries(source, modes, options, value=value, client=client)
     else:

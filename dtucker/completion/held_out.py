@@ -9,11 +9,12 @@ import numpy as np
 from dtucker.completion.checkpoint import checkpointed
 from dtucker.completion.estimate import LEVELS, Estimate, squared
 from dtucker.completion.sums import EntrySums, Message, message, start_pass, values_at
-from dtucker.kernels import FibreTree, Job, nested, packing
+from dtucker.kernels import FibreTree, Job, nested
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
 
 _GROUPS = 32
+_CLEAR = 3.0
 _EDGES = np.concatenate([[0.0], np.geomspace(1e-4, 1e4, 600), [np.inf]])
 
 
@@ -27,10 +28,14 @@ class Errors:
     """One row in the data's units and, where slices have units of their own, a second row in those."""
 
     def gain_over(self, other: "Errors") -> tuple[float, float]:
-        """The relative fall in RMSE from the other's, and its standard error."""
+        """The relative fall in RMSE from the other's, and its standard error.
+
+        The slices' own units count only where the data's units cannot tell the two apart.
+        """
         totals = (self.groups + other.groups).sum(axis=1, keepdims=True)
-        gains = np.mean((other.groups - self.groups) / np.where(totals > 0, totals, 1.0), axis=0)
-        return float(gains.sum()), float(gains.std() * math.sqrt(_GROUPS))
+        gains = (other.groups - self.groups) / np.where(totals > 0, totals, 1.0)
+        plain, both = ((float(row.sum()), float(row.std() * math.sqrt(_GROUPS))) for row in (gains[0], gains.mean(0)))
+        return plain if abs(plain[0]) > _CLEAR * plain[1] else both
 
     def beats(self, other: "Errors", standard_errors: float) -> bool:
         gain, error = self.gain_over(other)
@@ -55,9 +60,8 @@ class HeldOut:
     def calibrated(self, estimate: Estimate, trust: float) -> Estimate:
         """With intervals as wide as these entries call for. The estimate's own widths count as `trust` entries."""
         models = [_means(estimate), _noise(estimate)]
-        if estimate.core_variances is not None:
-            moments = [packing.row_moments(axis.means, axis.covariances)[:-1] for axis in estimate.axes]
-            models.append(Tucker(packing.core_moment(estimate.core, estimate.core_variances), moments))
+        if estimate.square is not None:
+            models.append(Tucker(estimate.square.core, [rows[:-1] for rows in estimate.square.factors]))
         weights = self.sums.parts.sum(_histogram, _messages(self.sums, models), estimate.root)
         count = self.sums.statistics.count
         # A quantile of few entries covers less than its level, unless it is moved out by one entry.

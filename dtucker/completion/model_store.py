@@ -37,7 +37,7 @@ def write_model(model: "Model", path: storage.PathLike, overwrite: bool) -> None
         for field in fields(Record)
         if field.name != "stage"
     }
-    evaluation = None
+    evaluation: dict[str, Any] | None = None
     if model.evaluation is not None:
         evaluation = asdict(model.evaluation) | {"coverage": list(model.evaluation.coverage.items())}
         arrays |= _within("evaluation", {name: evaluation.pop(name) for name in _SAMPLE})

@@ -53,7 +53,7 @@ def answers(
         tasks = [partial(_answer, predict, locate) for locate in _locators(opened, model.modes)]
         parts = list(_in_waves(tasks, engine_of(opened, client))) or [predict(checked_positions([], model.modes))]
     columns, tallies = zip(*parts, strict=True)
-    warn_unseen(sum(tallies), model.modes, "queries")
+    warn_unseen(np.sum(tallies, axis=0), model.modes, "queries")
     return {name: np.concatenate([part[name] for part in columns]) for name in columns[0]}
 
 

@@ -26,12 +26,12 @@ def solve(job: Job) -> Outcome:
     split = job.split(needed=settings.needs_validation)
     with job.holding(split) as (training, held_out):
         fit = fit_least_squares(
-            training.sums, held_out and held_out.sums, settings, supervisor, settings.method, _start(job)
+            training.sums, held_out.sums if held_out else None, settings, supervisor, settings.method, _start(job)
         )
         estimate = point_estimate(fit.tucker, training.sides, 0.0, guided_modes(settings))
         estimate = with_residual_intervals(estimate, training, held_out)
         statistics, train_rmse = training.sums.statistics, rmse_on(training.sums, estimate)
-        errors = held_out and held_out.against_mean(estimate, statistics.mean)
+        errors = held_out.against_mean(estimate, statistics.mean) if held_out else None
 
     oversampling = statistics.count / dimension(job.data.shape, settings.rank)
     exact = oversampling > 2 and train_rmse <= _EXACT * statistics.rmse_of(0.0)

@@ -136,7 +136,7 @@ def message(core: Array, factors: Sequence[Array]) -> Message:
     return core, Rows(0, factors[0]), list(factors[1:])
 
 
-def start_pass(job: Job, *messages: Message, **options: int) -> Pass:
+def start_pass(job: Job, *messages: Message, **options: Any) -> Pass:
     """On a worker: a pass for its rows of a model and, if there is a second message, of a direction."""
     model, *direction = ((core, [first.array, *others]) for core, first, others in messages)
     return Pass(job, model, *direction, first_row=messages[0][1].start, **options)

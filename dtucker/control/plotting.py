@@ -76,7 +76,7 @@ def _strongest_plane(target: Tucker) -> Cut:
     """Keep the first two modes, and cut each other one where the target is largest."""
     where: list[float | None] = [None] * min(len(target.shape), 2)
     for mode in range(2, len(target.shape)):
-        rows = target.factors[mode] @ np.linalg.qr(unfold(target.core, mode).T, mode="r").T
+        rows = target.factors[mode] @ np.linalg.qr(unfold(target.core, mode).T).R.T
         norms = np.hypot.reduce(np.abs(rows), axis=1)
         strongest = np.flatnonzero(norms >= (1 - 1e-9) * norms.max())
         where.append((strongest[len(strongest) // 2] + 1) / (len(norms) + 1))

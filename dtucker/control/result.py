@@ -184,7 +184,7 @@ def load(path: PathLike) -> Result:
     """Read a result that `Result.save` or ``dtucker control --out`` wrote."""
     _, attributes, arrays = storage.load(path, KIND, VERSION)
     modes = range(len(attributes["shape"]))
-    tensors = {
+    tensors: dict[str, Any] = {
         name: Tucker(arrays[f"{name}/core"], [arrays[f"{name}/factor{mode}"] for mode in modes]) for name in _TENSORS
     }
     laplacian = Laplacian(

@@ -5,7 +5,9 @@ from typing import Any
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
+from numba.extending import get_cython_function_address
+
+from dtucker.kernels.compiler import intrinsic
 
 # Compiled code finds it by name: an address would not survive in Numba's disk cache.
 _SYMBOL = "dtucker_dgemm"

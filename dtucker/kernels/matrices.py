@@ -18,7 +18,8 @@ def _make_panel(vectors: int) -> Any:
 
     @inlined
     def panel(
-        out: Pointer, left: Pointer, down: int, across: int, right: Pointer, height: int, depth: int, width: int, add: bool
+        out: Pointer, left: Pointer, down: int, across: int, right: Pointer,
+        height: int, depth: int, width: int, add: bool,
     ) -> None:  # fmt: skip
         row = 0
         while row + 4 <= height:
@@ -63,7 +64,8 @@ def multiply(
 
 @helper
 def multiply_transposed(
-    out: Pointer, left: Pointer, right: Pointer, height: int, depth: int, rank: int, width: int, add: bool, spare: Pointer
+    out: Pointer, left: Pointer, right: Pointer,
+    height: int, depth: int, rank: int, width: int, add: bool, spare: Pointer,
 ) -> None:  # fmt: skip
     """As `multiply`, for `left` (height × depth) @ `right` (rank × depth) transposed, with room in `spare`."""
     if height < 4:

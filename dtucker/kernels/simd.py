@@ -9,7 +9,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+from dtucker.kernels.compiler import intrinsic
 
 LANES = 4
 CACHE_LINE = 8

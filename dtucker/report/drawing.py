@@ -51,7 +51,7 @@ def use_log_scale_if_wide(ax: "Axes", values: Array) -> None:
 def label_ticks(axis: "Axis", mode: "Mode", positions: Array, most: int) -> None:
     """Name at most `most` of the rows or columns, which are drawn at 0, 1, … and stand for `positions`."""
     names = label_texts(mode, positions)
-    if axis.axis_name == "x":  # Side by side, about 56 characters fit.
+    if axis is axis.axes.xaxis:  # Side by side, about 56 characters fit.
         most = min(most, 56 // (max(map(len, names)) + 3))
     ticks = range(0, len(positions), math.ceil(len(positions) / most))
     axis.set_ticks(ticks, [names[tick] for tick in ticks])

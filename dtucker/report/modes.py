@@ -108,11 +108,11 @@ def _draw_map(ax: "Axes", mode: Mode, vectors: Array) -> "Axes":
     if points.shape[1] == 1:
         points, names = np.column_stack([np.arange(mode.size), points]), ["position", names[0]]
     alpha = min(0.7, 15 / np.sqrt(mode.size))
-    ax.scatter(*points.T, s=10, color=BLUE, alpha=alpha, linewidths=0, rasterized=True)
+    ax.scatter(points[:, 0], points[:, 1], s=10, color=BLUE, alpha=alpha, linewidths=0, rasterized=True)
     ax.margins(0.1)
     scaled = (points - points.min(axis=0)) / (np.ptp(points, axis=0) + 1e-300)
     named = _outliers(scaled)
-    ax.scatter(*points[named].T, s=16, color=ORANGE, linewidths=0)
+    ax.scatter(points[named, 0], points[named, 1], s=16, color=ORANGE, linewidths=0)
     for row, text in zip(named, label_texts(mode, named), strict=True):
         side, offset = ("right", -4) if scaled[row, 0] > 0.5 else ("left", 4)
         ax.annotate(text, points[row], (offset, 3), textcoords="offset points", ha=side, color=INK, size="small")

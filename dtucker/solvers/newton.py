@@ -26,8 +26,5 @@ class Newton(SecondOrderSolver):
         for leg in self._path(here, accuracy):
             inner_iterations += 1
             search = leg.at(leg.extent if leg.extent < math.inf else 0.0).vector
-        if descends(here, search):
-            found = line_search(here, search, 1.0)
-        else:
-            found = line_search(here, here.downhill)
+        found = line_search(here, search, 1.0) if descends(here, search) else line_search(here, here.downhill)
         return Step(found[0], inner_iterations=inner_iterations) if found else None

@@ -51,10 +51,7 @@ def compress(dense: Array, tolerance: float) -> Tucker:
 
 def truncate(tensor: Tucker, tolerance: float) -> Tucker:
     """Lower the ranks of a tensor whose factors are orthonormal."""
-    if len(tensor.shape) == 2:
-        rounded = _truncated_svd(tensor.core, tolerance)
-    else:
-        rounded = compress(tensor.core, tolerance)
+    rounded = (_truncated_svd if len(tensor.shape) == 2 else compress)(tensor.core, tolerance)
     factors = [factor @ rotation for factor, rotation in zip(tensor.factors, rounded.factors, strict=True)]
     return Tucker(rounded.core, factors)
 

@@ -54,7 +54,7 @@ class Tucker:
 
     def norm(self) -> float:
         """The Frobenius norm, without forming the tensor."""
-        triangles = [np.linalg.qr(factor, mode="r") for factor in self.factors]
+        triangles = [np.asarray(np.linalg.qr(factor, mode="r")) for factor in self.factors]
         return float(np.linalg.norm(multi_mode_product(self.core, triangles)))
 
     def at(self, coords: ArrayLike) -> Array:

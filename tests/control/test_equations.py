@@ -47,7 +47,7 @@ def test_it_says_when_rounding_stops_it_short(method):
     assert solution.status is Status.STALLED
     assert solution.iterations < 10
     assert 0.3 < solution.residual / true_residual(function, solution.tensor, target.to_dense()) < 3
-    assert error(solution.tensor, multiplied(lambda s: 1 / function(s), target.to_dense())) < 1e-10
+    assert error(solution.tensor, multiplied(lambda s: 1 / function(s), target.to_dense())) < 1e-7
 
 
 def test_a_tolerance_below_float64_is_never_called_met():

@@ -59,7 +59,7 @@ def search_and_finish(job: Job) -> Outcome:
             [*split.choices, *method_choices, *choices],
             training.sums.statistics,
             rmse_on(training.sums, estimate),
-            held_out and held_out.against_mean(estimate, training.sums.statistics.mean),
+            held_out.against_mean(estimate, training.sums.statistics.mean) if held_out else None,
         )
 
     if finishing and not supervisor.verdict:

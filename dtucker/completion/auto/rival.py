@@ -42,7 +42,12 @@ def best_rival(job: Job, training: Training, held_out: HeldOut | None, best: Can
             settings = replace(settings, max_iterations=min(settings.max_iterations, _TRIAL_ITERATIONS))
             settings = settings if start else replace(settings, method="cg")
         fit = fit_least_squares(
-            training.sums, held_out and held_out.sums, settings, job.supervisor, job.supervisor.next_stage(name), start
+            training.sums,
+            held_out.sums if held_out else None,
+            settings,
+            job.supervisor,
+            job.supervisor.next_stage(name),
+            start,
         )
         errors = held_out.errors(point_estimate(fit.tucker, training.sides, 0.0)) if held_out else None
         if rival is None or (errors and rival.errors and errors.beats(rival.errors, 2.0)):

@@ -17,6 +17,7 @@ from dtucker.completion.estimate import LEVELS, NORMAL_WIDTHS
 from dtucker.completion.held_out import HeldOut
 from dtucker.completion.history import Choice
 from dtucker.completion.job import Job
+from dtucker.tensor.ranks import feasible_rank
 
 # Roots hardly differ from a linear map unless the spread is at least this share of the mean.
 _SKEWED = 0.5
@@ -36,13 +37,17 @@ def search(job: Job, training: Training, held_out: HeldOut | None, stopping: Sto
     statistics = training.sums.statistics
     uneven = statistics.uneven_mode
 
+    racing = held_out is not None and job.start is None
+    best = Line(job, training, held_out, stopping, False, uneven.mode if uneven and not racing else None)
+    best.grow(_RACING_WORK)
+    # Where the first line could have grown on, a rival must not win just by getting further.
+    finish_line = None if best.grown_out else best.tried_rank
+
     def begin(root: bool, scaled_mode: int | None) -> Line:
         line = Line(job, training, held_out, stopping, root, scaled_mode)
-        line.grow(_RACING_WORK)
+        line.grow(math.inf if finish_line else _RACING_WORK, finish_line)
         return line
 
-    racing = held_out is not None and job.start is None
-    best = begin(False, uneven.mode if uneven and not racing else None)
     if racing and uneven and not best.over:
         best = best.or_better(begin(False, uneven.mode))
     skewed = statistics.minimum >= 0 and statistics.rmse_of(statistics.mean) > _SKEWED * statistics.mean
@@ -74,14 +79,14 @@ class Line:
         self._job, self._training, self._held_out, self._stopping = job, training, held_out, stopping
         self._ranks = Ranks(training, job.options.rank)
         self._name = ", ".join(["scaled"] * (scaled_mode is not None) + ["roots"] * root + ["bayes"])
-        self._rank_reason, self._grown_out = "it has every direction that carries a signal", False
+        self._rank_reason, self.grown_out = "it has every direction that carries a signal", False
         self.choices: list[Choice] = []
         if job.start:
             start = continued(job.start, training.sums, training.sides)
         else:
             likelihood, mean = standard_likelihood(training.sums, root, scaled_mode)
             start = initial(likelihood, mean, self._ranks.first(), np.random.default_rng(job.options.seed))
-        self._tried_rank, self._noise_at_growth = start.rank, start.noise_variance
+        self.tried_rank, self._noise_at_growth = start.rank, start.noise_variance
         self.run = self._sweep(f"at rank {start.rank}", start)
 
     @property
@@ -102,25 +107,31 @@ class Line:
             other.choices.append(Choice("transform", "square root", self._comparison(other.run)))
         return other
 
-    def grow(self, most_work: float = math.inf) -> None:
-        """Raise the rank while that pays."""
-        while not (self.over or self._grown_out):
+    def grow(self, most_work: float = math.inf, most_rank: tuple[int, ...] | None = None) -> None:
+        """Raise the rank while that pays, or else pause at one of the limits."""
+        while not (self.over or self.grown_out):
             revive = self.posterior.noise_variance < self._noise_at_growth / _REVIVAL
-            rank = self._ranks.after(self.posterior, self._tried_rank, revive)
+            rank = self._ranks.after(self.posterior, self.tried_rank, revive)
             if rank is None:
-                if self._ranks.full_modes(self.posterior, self._tried_rank).any():
+                if self._ranks.full_modes(self.posterior, self.tried_rank).any():
                     self._rank_reason = "a higher one would take too much time or memory"
+                self.grown_out = True
                 return
-            if self._training.work(rank) > most_work:
+            rank = feasible_rank(rank, most_rank or rank)
+            if (
+                self._training.work(rank) > most_work
+                or rank == self.posterior.rank
+                or min(np.subtract(rank, self.posterior.rank)) < 0
+            ):
                 return
             generator = np.random.default_rng([self._job.options.seed, *rank])
             start = grown(self.posterior, self._training.sides, rank, generator)
-            self._tried_rank, self._noise_at_growth = rank, self.posterior.noise_variance
+            self.tried_rank, self._noise_at_growth = rank, self.posterior.noise_variance
             trial, before = self._sweep(f"at rank {rank}", start), self.run.best
             if self._is_better(trial.best):
                 self.run = trial
             if self.run is not trial or not _paid(trial.best, before):
-                self._rank_reason, self._grown_out = f"growing it to {rank} gained little or nothing", True
+                self._rank_reason, self.grown_out = f"growing it to {rank} gained little or nothing", True
 
     def try_slice_noise(self) -> None:
         if not self.over:
@@ -137,7 +148,7 @@ class Line:
         if not self._try_noise("heavy tails", degrees_of_freedom=_DEGREES_OF_FREEDOM):
             return False
         # Outliers that are now set aside may have hidden further directions.
-        self._grown_out &= self.posterior.noise_variance > before / _REVIVAL
+        self.grown_out &= self.posterior.noise_variance > before / _REVIVAL
         return True
 
     def rank_choices(self, rank: tuple[int, ...]) -> list[Choice]:

@@ -69,7 +69,7 @@ class Posterior:
     @property
     def relative_noise(self) -> float:
         """The noise variance over the mean square of the values."""
-        return self.noise_variance / max(np.vdot(self.core, self.core), 1.0)
+        return self.noise_variance / max(float(np.vdot(self.core, self.core)), 1.0)
 
     @property
     def uneven_noise(self) -> bool:

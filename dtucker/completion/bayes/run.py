@@ -16,6 +16,8 @@ from dtucker.solvers.status import Status
 # The bound can pause for a sweep just after new directions are let go.
 _FEWEST_SWEEPS = 2
 _PATIENCE = 3
+# The bound can be nearly level while the validation error still falls by this factor in each sweep.
+_STILL_FALLING = 0.997
 
 
 @checkpointed("bayes-candidate")
@@ -92,7 +94,12 @@ def _advanced(run: Run | None, candidate: Candidate, stopping: Stopping) -> Run:
         lowest = candidate
     overfitted = run.overfitted_sweeps + 1 if run and lowest.clearly_beats(candidate) else 0
     sweeps, status = run.sweeps + 1 if run else 1, None
-    if (sweeps >= _FEWEST_SWEEPS and gain < stopping.tol) or candidate.posterior.relative_noise < stopping.exact:
+    improving = (
+        run and run.last.errors and candidate.errors and candidate.errors.rmse < _STILL_FALLING * run.last.errors.rmse
+    )
+    if (
+        sweeps >= _FEWEST_SWEEPS and gain < stopping.tol and not improving
+    ) or candidate.posterior.relative_noise < stopping.exact:
         status = Status.CONVERGED
     elif overfitted >= _PATIENCE:
         status = Status.EARLY_STOPPED

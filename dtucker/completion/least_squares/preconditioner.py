@@ -13,7 +13,7 @@ from dtucker.tensor.products import Array
 
 def preconditioner(penalties: Sequence[Penalty], geometry: str) -> Callable[[TangentSpace], Operator] | None:
     # The quotient geometry's metric already allows for features, and the Euclidean one is a baseline.
-    kinds = {"quotient": RowPenalty, "embedded": (RowPenalty, Unexplained)}.get(geometry, ())
+    kinds = {"quotient": (RowPenalty,), "embedded": (RowPenalty, Unexplained), "euclidean": ()}[geometry]
     stiff = [penalty for penalty in penalties if isinstance(penalty, kinds)]
     return partial(_at, stiff) if stiff else None
 

@@ -159,12 +159,12 @@ def _advanced(run: Run, state: State, train: float, held_out: float | None) -> R
     run = replace(run, state=state, train_rmse=train, steps=run.steps + steps, steps_unchecked=unchecked)
     if held_out is None or run.validation_rmse is None:
         return replace(run, point=state.point)
-    gained = held_out < (1 - VALIDATION_GAIN) * run.validation_rmse
+    lower, gained = held_out < run.validation_rmse, held_out < (1 - VALIDATION_GAIN) * run.validation_rmse
     if gained or train < (1 - TRAINING_GAIN) * run.train_rmse_at_gain:
         run = replace(run, steps_without_gain=0, train_rmse_at_gain=train)
     else:
         run = replace(run, steps_without_gain=run.steps_without_gain + steps)
-    return replace(run, point=state.point, validation_rmse=held_out) if held_out < run.validation_rmse else run
+    return replace(run, point=state.point, validation_rmse=held_out) if lower else run
 
 
 def _checked(run: Run, objective: Objective) -> Run:

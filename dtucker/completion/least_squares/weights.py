@@ -1,6 +1,7 @@
 """The weights of features and graphs, where the user has left them open."""
 
 from dataclasses import replace
+from typing import Any
 
 from dtucker.completion.least_squares.continuation import solve
 from dtucker.completion.least_squares.run import Outcome, Rules, Runner
@@ -19,7 +20,8 @@ def with_usual_weights(settings: Settings, sums: EntrySums) -> Settings:
     variance = statistics.rmse_of(statistics.mean) ** 2 / (statistics.rmse_of(0.0) ** 2 or 1.0)
     modes = {"feature_weight": settings.features, "graph_weight": settings.graphs}
     rows = {name: max(sums.shape[mode] for mode in modes[name]) for name in settings.open_weights}
-    return replace(settings, **{name: max(variance, 1e-12) * rows[name] / statistics.count for name in rows})
+    weights: dict[str, Any] = {name: max(variance, 1e-12) * rows[name] / statistics.count for name in rows}
+    return replace(settings, **weights)
 
 
 def tuned(runner: Runner, names: list[str], last: Outcome) -> Outcome:

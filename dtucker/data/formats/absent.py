@@ -71,7 +71,7 @@ def _index_axes(queries: Queries) -> tuple[list[pd.DataFrame], list[Sequence[np.
         frame = block.load(queries.parser.columns)
         frame = frame.iloc[queries.parser(block, frame=frame).rows]
         codes = [reader(frame[column]) for column, reader in readers.items()]
-        listed.append(np.sort(codes, axis=0)[::-1] if queries.parser.mirror else codes)
+        listed.append(list(np.sort(codes, axis=0)[::-1]) if queries.parser.mirror else codes)
     return axes, listed
 
 

@@ -77,7 +77,7 @@ def open_npz(file: File, options: ReadOptions) -> Sheet | Cube:
     with _reading(file, "NumPy"):
         with np.load(file.path) as archive:
             variables = dict(archive)
-        if options.variable is None and {"format", "data", "shape"} <= set(variables):
+        if options.variable is None and {"format", "data", "shape"} <= set(variables) and "coords" not in variables:
             import scipy.sparse
 
             return _open_variable({"matrix": scipy.sparse.load_npz(file.path)}, file, options)
@@ -124,7 +124,8 @@ def _open_variable(variables: Mapping[str, Any], file: File, options: ReadOption
     notes = (f"Variable: {chosen}.",) * (len(variables) > 1)
     origin, name = Archive(variables, chosen), f"{chosen!r} in {file.name}"
     if isinstance(content := contents[chosen], tuple):
-        sheet = sparse_sheet(*content, origin, name)
+        indices, values, shape = content
+        sheet = sparse_sheet(indices, values, shape, origin, name)
         return replace(sheet, notes=(*notes, *sheet.notes))
     return replace(array_cube(content, options, name, notes), origin=origin)
 

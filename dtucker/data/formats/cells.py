@@ -15,6 +15,9 @@ from dtucker.data.formats.options import option
 # Text that loses nothing as a number: no leading zeros, and no more whole digits than a float holds.
 PLAIN_NUMBER = r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?([eE][+-][0-9]{1,2})?"
 
+# The apostrophe that keeps a label from being a spreadsheet's formula is not part of the label.
+FORMULA_MARK = "^'([=+@-])"
+
 
 class BadCellError(Exception):
     """A cell that cannot be read. Whoever knows the cell's place turns this into a DTuckerError."""
@@ -77,8 +80,8 @@ def read_labels(cells: pd.Series) -> Any:
         # macOS stores an accent as a character of its own, and web pages have spaces that do not break.
         spellings = pa.array([unicodedata.normalize("NFC", label) for label in spellings.to_pylist()])
         spellings = pc.replace_substring(spellings, "\u00a0", " ")
-    if pc.any(pc.starts_with(spellings, "'")).as_py():  # the mark that keeps a label from being a formula
-        spellings = pc.replace_substring_regex(spellings, "^'([=+@-])", r"\1")
+    if pc.any(pc.starts_with(spellings, "'")).as_py():
+        spellings = pc.replace_substring_regex(spellings, FORMULA_MARK, r"\1")
     merged = pc.if_else(pc.equal(spellings, ""), None, spellings).dictionary_encode()
     codes = merged.indices.fill_null(-1).to_numpy()[codes]
     return pd.Categorical.from_codes(codes, pd.Index(merged.dictionary.to_pandas()), validate=False)

@@ -73,7 +73,7 @@ def open_coordinates(text: Text, options: ReadOptions, order: int | None = None)
     columns = (*default_modes(indexing.order), "value")[: indexing.order + valued]
     columns = tuple(f"value{number}" for number in range(len(rows[first]))) if dense else columns
     start = text.start + sum(map(len, lines[: numbered[first][0]]))
-    stop, footer = find_footer(text, dialect, start, lambda row: not row or (not is_number(row[0]) and not dense))
+    stop, footer = find_footer(text, dialect, start, lambda row: not row or not (dense or _could_be_entry(row)))
     notes += [f"The file is {indexing.format}.", *skipped_note(footer, "below the data")]
     notes += ["The matrix is symmetric: each entry stands for its mirror image too."] * (indexing.mirror == 1)
     notes += ["The matrix is skew-symmetric: each entry stands for two."] * (indexing.mirror == -1)
@@ -85,6 +85,11 @@ def open_coordinates(text: Text, options: ReadOptions, order: int | None = None)
         notes.append("The matrix is a pattern, so each entry has the value 1.")
     page = text.page(dialect, start, stop)
     return Sheet(text.file.name, columns, tuple(blocks), None, tuple(notes), " ", indexing, page)
+
+
+def _could_be_entry(row: Row) -> bool:
+    """A mistyped last line must be reported, not skipped as a footer."""
+    return is_number(row[0]) or (len(row) > 2 and all(map(is_number, row[1:])))
 
 
 def _sizes(text: Text, rows: Sequence[Row], at: int, length: int, what: str) -> tuple[int, ...]:

@@ -23,6 +23,7 @@ from dtucker.storage import PathLike
 from dtucker.tensor.checks import check_fits_memory
 
 _PACKED_RANGE = ("valid_range", "valid_min", "valid_max")
+_CODECS = ("compressor", "compressors", "filters", "serializer")
 _MAT_BYTES = 2**31 - 2**10
 
 
@@ -92,7 +93,11 @@ def _write_zarr(cube: Cube, filled: Any, path: Path) -> None:
     if is_lazy(filled):
         filled = filled.rechunk(filled.chunksize)  # Zarr's chunks are all of one size
     if isinstance(cube.origin, Variable):
-        _dataset(cube, filled).to_zarr(path, consolidated=False)
+        dataset = _dataset(cube, filled)
+        for variable in dataset.variables.values():
+            # Those of a Zarr 2 store are not valid in Zarr 3.
+            variable.encoding = {key: item for key, item in variable.encoding.items() if key not in _CODECS}
+        dataset.to_zarr(path, consolidated=False)
         return
     stored = zarr.create_array(
         path,

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+from urllib.parse import unquote
 
 import pandas as pd
 import pyarrow as pa
@@ -116,7 +117,8 @@ def _open_parquet(stream: Any, file: File) -> pyarrow.parquet.ParquetFile:
 
 def parquet_sheet(file: File, folder: str) -> Sheet:
     """A Parquet file. Folders like year=2024 between `folder` and the file are columns too."""
-    folders = dict(re.findall(r"([^/=]+)=([^/]*)/", file.path.removeprefix(folder)))
+    pairs = re.findall(r"([^/=]+)=([^/]*)/", file.path.removeprefix(folder))
+    folders = {unquote(name): unquote(label) for name, label in pairs}
     file = file.unpacked()
     with file.open() as stream:
         parquet = _open_parquet(stream, file)

@@ -142,7 +142,7 @@ def _modes_among(
     before = sheet.columns[: sheet.columns.index(value)]
     leading = [each for each in kept if each.name in before and each not in numbering]
     remarks = len(leading) >= least and identify(leading)
-    for profile in sorted(reversed(kept), key=_is_unnamed, reverse=True):
+    for profile in sorted(kept, key=_is_unnamed)[::-1]:
         settled = (other for other in kept if other is not profile and profile.follows(other))
         spare = (
             profile.blank > 0.2

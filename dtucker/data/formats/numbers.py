@@ -166,7 +166,7 @@ def number_reader(
 
 def _may_be_grouped(text: pa.Array) -> bool:
     """Whether there are numbers like 312 among many like 4.178, as when points separate thousands."""
-    return matches(text, r"^-?[0-9]{1,3}$").any() and matches(text, r"\.[0-9]{3}$").sum() >= 5
+    return bool(matches(text, r"^-?[0-9]{1,3}$").any() and matches(text, r"\.[0-9]{3}$").sum() >= 5)
 
 
 def _is_number_object(cells: pd.Series) -> np.ndarray:

@@ -61,7 +61,7 @@ def _as_frame(source: Any) -> Any:
     """A table of any library as a DataFrame, or None if it is not a table."""
     if is_frame(source):
         return source
-    if hasattr(source, "__arrow_c_stream__"):
+    if hasattr(source, "__arrow_c_stream__") and not is_instance(source, "xarray", "DataArray"):
         return pa.table(source).to_pandas()
     if type(source) is dict or (isinstance(source, np.ndarray) and source.dtype.names and source.ndim == 1):
         try:

@@ -1,5 +1,6 @@
 """A sheet is a table as its source holds it: named columns of unread cells, in blocks."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from dtucker.data.formats.cells import cell_text, is_blank
+from dtucker.data.formats.cells import FORMULA_MARK, cell_text, is_blank
 from dtucker.errors import DTuckerError
 
 # The roles and spellings of columns are judged on the first rows, up to whichever of these comes first.
@@ -104,7 +105,7 @@ def column_names(headings: Iterable[Any]) -> tuple[str, ...]:
     """Distinct names for the columns. One with no heading is named by its number."""
     names: dict[str, None] = {}
     for number, heading in enumerate(headings, 1):
-        name = " ".join(cell_text(heading).split()) or f"column{number}"
+        name = re.sub(FORMULA_MARK, r"\1", " ".join(cell_text(heading).split())) or f"column{number}"
         names[f"{name} (column{number})" if name in names else name] = None
     return tuple(names)
 

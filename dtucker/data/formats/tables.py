@@ -76,6 +76,7 @@ def plan_reading(
     def reader_for(source: str | Margin, name: str, parts: Iterable[pd.Series], sample: pd.Series) -> Reader:
         modes = [mode for mode in roles.modes if mode.source == source]
         timed = any(mode.part or mode.name in (*roles.bins, *(dated or ())) for mode in modes)
+        reader: Reader
         if timed or (dated is None and (holds_dates(sample) or counts_time(name, sample))):
             reader, found = date_reader(name, parts, options)
         else:

@@ -21,6 +21,7 @@ BLOCK_BYTES = 16 * 2**20
 MAX_LINE_BYTES = 4 * 2**20
 
 _SEPARATOR = "\x1f"  # stands in for a delimiter of several characters
+_CONTROL = re.compile(rb"[\x00\x02-\x08\x0e-\x19]")  # without those that serve as delimiters
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ def open_text(file: File, options: ReadOptions) -> Text:
     start = len(codecs.BOM_UTF8) if head.startswith(codecs.BOM_UTF8) else 0
     if not head[start:].strip():
         raise DTuckerError(f"{file.name} is empty.")
-    if head[:4096].count(0) > 0.02 * len(head[:4096]):
+    if len(_CONTROL.findall(head, 0, 4096)) > 0.02 * len(head[:4096]) + 1:
         raise DTuckerError(f"{file.name} is not text, nor any other format that dtucker reads.")
     encoding = "utf-8" if wide or start else options.encoding or narrow_encoding(head)
     notes = [f"The text is {wide.upper()}."] if wide else []
@@ -134,6 +135,9 @@ class TextBlock:
         raw = self.file.read(self.start, self.stop)
         if len(raw) < self.stop - self.start:
             raise DTuckerError(f"{self.file.name} became shorter while it was being read.")
+        for at in range(0, len(raw) - MAX_LINE_BYTES, MAX_LINE_BYTES // 4):
+            if all(raw.find(end, at, at + MAX_LINE_BYTES) < 0 for end in (b"\n", b"\r")):
+                raise _long_line(self.file)
         try:
             table = self._parse_regular(self.dialect.prepared(raw), columns)
         except UnicodeDecodeError as error:

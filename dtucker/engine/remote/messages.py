@@ -2,7 +2,7 @@
 
 import pickle
 import traceback
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,7 +69,7 @@ def pack(value: Any) -> ToPickle:
     return ToPickle([pickle.PickleBuffer(head), *frames])
 
 
-def unpack(frames: Sequence[Any] | ToPickle) -> Any:
+def unpack(frames: Any) -> Any:
     if isinstance(frames, ToPickle):  # Within one process Dask hands over the message itself.
         frames = frames.data
     # A scheduler relays frames as bytes, and Numba would compile again for the read-only arrays on them.

@@ -20,7 +20,7 @@ def with_persisted_values(graph: dict[Key, Any]) -> dict[Key, Any]:
     """The graph with values in place of its futures."""
     # Optimizing a graph can drop a future, and leave only its key among the tasks' dependencies.
     needed = {key for node in graph.values() for key in getattr(node, "dependencies", ())}
-    futures = {key: Future(key) for key in needed.difference(graph)}
+    futures: dict[Key, Future] = {key: Future(key) for key in needed.difference(graph)}
     futures |= {key: node for key, node in graph.items() if isinstance(node, Future)}
     return graph | {key: DataNode(key, _value(future)) for key, future in futures.items()}
 
@@ -35,7 +35,7 @@ def _value(future: Future) -> Any:
     with suppress(AttributeError, KeyError, ValueError):
         secede()
     for worker in [host for host in hosts if host.status in WORKER_ANY_RUNNING]:
-        fetching = asyncio.run_coroutine_threadsafe(_fetch(worker, future.key), worker.loop.asyncio_loop)
+        fetching = asyncio.run_coroutine_threadsafe(_fetch(worker, future.key), worker.loop.asyncio_loop)  # type: ignore[attr-defined]
         if found := fetching.result():
             return found[future.key]
     raise DTuckerError(

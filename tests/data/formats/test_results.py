@@ -37,7 +37,7 @@ def sales():
     return read(sales_frame())
 
 
-def positions(source, modes, **options):
+def positions(source, modes, /, **options):
     parts = [load() for load in open_queries(source, modes, ReadOptions(**options)).partitions]
     return [
         [int(mode.positions(part.labels[mode.name])[row]) for mode in modes]
@@ -69,7 +69,7 @@ def test_a_number_matches_its_text_and_a_frame_keeps_every_row(tmp_path):
     assert positions(pd.DataFrame({"a": ["7", None], "b": [7, None]}), modes) == [[0, 0], [-1, -1]]
     assert positions(saved(tmp_path, 'a,b\n8.0,"7"\n'), modes) == [[1, 0]]
     assert positions(saved(tmp_path, "B\nx\nx y\ny z\n"), modes[1:]) == [[1], [-1], [-1]]
-    with pytest.raises(DTuckerError, match="no column 'b'.*'a', 'c'"):
+    with pytest.raises(DTuckerError, match=r"no column 'b'.*'a', 'c'"):
         positions(saved(tmp_path, "a,c\n7,7\n"), modes)
 
 
@@ -84,7 +84,8 @@ def test_queries_are_split_and_binned_as_the_data_was():
 @pytest.mark.parametrize("name", ["out.csv", "out.tsv.gz", "out.csv.zip", "out.parquet", "out.xlsx"])
 def test_predictions_are_the_query_table_plus_a_column(name, sales, tmp_path):
     path = saved(tmp_path, "n;shop;city;date\n1;012;Köln;2024-03-09\n;;;\n2;007;São Paulo;2024-03-27\n")
-    assert predicted(path, sales.modes, out := tmp_path / name).tally == 2
+    out = tmp_path / name
+    assert predicted(path, sales.modes, out).tally == 2
     readers = {".parquet": pd.read_parquet, ".xlsx": lambda path: pd.read_excel(path, dtype={"shop": str})}
     table = readers.get(
         out.suffix, lambda path: pd.read_csv(path, sep="\t" if "tsv" in name else ",", dtype={"shop": str})
@@ -188,7 +189,12 @@ def test_sparse_arrays_and_coordinate_files_are_filled_in_kind(tmp_path):
     matrix = scipy.sparse.csr_array(([0.0, 2.0], ([0, 1], [1, 0])), shape=(2, 2))
     data, expected = read(matrix), [[0.5, 0], [2, 11.5]]
     tensor = pyttb.sptensor(np.array([[0, 1], [1, 0]]), np.array([[0.0], [2]]), (2, 2))
-    for source in (matrix, scipy.sparse.csc_matrix(matrix), sparse.COO(tensor.subs.T, tensor.vals[:, 0]), tensor):
+    for source in (
+        matrix,
+        scipy.sparse.csc_matrix(matrix),
+        sparse.COO(tensor.subs.T, tensor.vals[:, 0], (2, 2)),
+        tensor,
+    ):
         result = filled(source, data).result
         assert type(result) is type(source)
         np.testing.assert_array_equal(dense(read(result)), expected)

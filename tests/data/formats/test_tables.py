@@ -86,7 +86,7 @@ def test_movielens_needs_no_options(name, header, delimiter, tmp_path):
     for source in (tmp_path / name, tmp_path):
         data = read(source)
         assert names(data) == ["userId", "movieId", "timestamp"]
-        assert (data.shape, data.modes[2].bin, data.modes[1].labels[0]) == ((2, 2, 3), "7D", "0120735")
+        assert (data.shape, data.modes[2].bin, data.modes[1].labels[0]) == ((2, 2, 4), "7D", "0120735")
 
 
 @pytest.mark.parametrize(

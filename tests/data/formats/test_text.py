@@ -87,6 +87,8 @@ FORMS = {
     "row names of R": LINES[0]
     + "".join(f'"{n}",{line}' for n, line in enumerate(sales_text(gap="NA").splitlines(True)[1:])),
     "remarks": LINES[0].replace("\n", ",remark\n") + "".join(LINES[1:]).replace("\n", ',"a, b\nc"\n', 3),
+    "remarks in every row": LINES[0].replace("\n", ",remark\n")
+    + "".join(line.replace("\n", ',"a, b\nc"\n' if at % 3 else ",\n") for at, line in enumerate(LINES[1:])),
     "other case": sales_text(header=[f" {name.upper()} " for name in HEADER]),
     "gzip": gzip.compress(CLEAN.encode()),
     "gzipped utf-16": gzip.compress(CLEAN.encode("utf-16")),
@@ -211,7 +213,7 @@ def test_streams_folders_patterns_and_lists_are_read_as_one_table(tmp_path):
         read(tmp_path)
 
 
-@pytest.mark.parametrize("form", ["remarks", "gzipped utf-16", "old mac line ends", "blank rows"])
+@pytest.mark.parametrize("form", ["remarks in every row", "gzipped utf-16", "old mac line ends", "blank rows"])
 def test_workers_read_a_file_in_blocks(form, tmp_path, monkeypatch, client):
     monkeypatch.setattr(text, "BLOCK_BYTES", 90)
     monkeypatch.setattr(files, "MAX_PACKED_BYTES", 100)
