@@ -1,12 +1,15 @@
 """Numba's options, in one place."""
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
 from numba import extending
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
 
 helper: Any = extending.register_jitable(**_OPTIONS)
 """For functions that only compiled code calls."""
@@ -20,6 +23,8 @@ intrinsic: Any = extending.intrinsic
 
 def entry_point(function: Callable[..., Any]) -> Any:
     """For functions that Python calls: cached on disk, if there is any folder to write to."""
+    # Numba notices a change to the function's own file alone. A new name makes it notice one to its helpers.
+    function.__qualname__ += f"_{_SOURCES:08x}"
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:

@@ -3,9 +3,11 @@
 from enum import IntEnum
 from typing import Any
 
+import numpy as np
+
 from dtucker.kernels.compiler import helper, inlined
 from dtucker.kernels.matrices import Pointer
-from dtucker.kernels.simd import add_scaled, at, dot, prefetch
+from dtucker.kernels.simd import add_four_scaled, add_scaled, at, dot, prefetch
 
 # Rows of the last factor are met at random, so they are asked for this many entries early.
 _AHEAD = 12
@@ -21,6 +23,20 @@ class Job(IntEnum):
     GAUSS_NEWTON = 4  # the partials of Σ y·x, with y = wẋ held fixed
     HESSIAN = 5  # the rate of the gradient
     LINEAR = 6  # the partials of Σ wax or of Σ wx, for one mode or the core
+
+
+@inlined
+def _add_four_rows(total: Pointer, factor: Pointer, width: int, tree: Any, first: Any, with_values: bool) -> None:
+    """The linear job's work for four entries, whose rows are then fetched side by side."""
+    _, _, rows, values, weights, count, weighted = tree
+    for entry in range(first, first + 4):
+        prefetch(at(factor, rows[min(entry + _AHEAD, count - 1)] * width), width)
+    rows, values, weights = at(rows, first), at(values, first), at(weights, first)
+    w = (weights[0], weights[1], weights[2], weights[3]) if weighted else (1.0, 1.0, 1.0, 1.0)
+    scales = (w[0] * values[0], w[1] * values[1], w[2] * values[2], w[3] * values[3]) if with_values else w
+    places = rows[0] * width, rows[1] * width, rows[2] * width, rows[3] * width
+    sources = at(factor, places[0]), at(factor, places[1]), at(factor, places[2]), at(factor, places[3])
+    add_four_scaled(total, scales, sources, width)
 
 
 @inlined
@@ -52,7 +68,11 @@ def _visit(job: Job, width: int, plan: Any, memory: Pointer, fibres: Any, leaves
                 prefetch(at(fibre_rate, coming), fibre_width)
         core, core_rate = at(cores, fibre * width), at(core_rates, fibre * width)
         total, residual_total = at(sums, fibre * width), at(residual_sums, fibre * width)
-        for entry in range(children[fibre], children[fibre + 1]):
+        start, stop = np.intp(children[fibre]), children[fibre + 1]
+        while job == Job.LINEAR and not wants_rows and start + 4 <= stop:
+            _add_four_rows(total, factor, width, tree, start, with_values)
+            start += 4
+        for entry in range(start, stop):
             coming = rows[min(entry + _AHEAD, count - 1)] * width
             if reads:
                 prefetch(at(factor, coming), width)

@@ -111,6 +111,22 @@ def add_scaled(_: Any, target: Any, scale: Any, source: Any, length: Any) -> Any
 
 
 @intrinsic
+def add_four_scaled(_: Any, target: Any, scales: Any, sources: Any, length: Any) -> Any:
+    """`add_scaled` for four sources at once, which reads and writes the target a quarter as often."""
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
+        target, scales, sources, length = arguments
+        scales = [_broadcast(builder, scale) for scale in cgutils.unpack_tuple(builder, scales)]
+        with _each_vector(builder, length) as (offset, _):
+            total = _load(builder, target, offset)
+            for scale, source in zip(scales, cgutils.unpack_tuple(builder, sources), strict=True):
+                total = _add_product(builder, total, scale, _load(builder, source, offset))
+            _store(builder, total, target, offset)
+
+    return types.void(target, scales, sources, types.intp), generate
+
+
+@intrinsic
 def copy(_: Any, target: Any, source: Any, length: Any) -> Any:
     """``target[:length] = source[:length]``."""
 

@@ -117,12 +117,9 @@ class Line:
                     self._rank_reason = "a higher one would take too much time or memory"
                 self.grown_out = True
                 return
-            rank = feasible_rank(rank, most_rank or rank)
-            if (
-                self._training.work(rank) > most_work
-                or rank == self.posterior.rank
-                or min(np.subtract(rank, self.posterior.rank)) < 0
-            ):
+            if most_rank:
+                rank = feasible_rank(rank, np.maximum(most_rank, self.posterior.rank).tolist())
+            if self._training.work(rank) > most_work or rank == self.posterior.rank:
                 return
             generator = np.random.default_rng([self._job.options.seed, *rank])
             start = grown(self.posterior, self._training.sides, rank, generator)
