@@ -88,6 +88,17 @@ def kasai_mishra(
     return sampled(name, uniform_tucker(shape, rank, generator), count, generator, noise)
 
 
+def planted(rank: Sequence[int] = (2, 5, 3), condition: float = 1.0, seed: int = 0) -> Problem:
+    """Gaussian factors of 60 × 50 × 40, a tenth known, with 1% noise. The core's second mode has this condition."""
+    generator, shape = np.random.default_rng([seed, 253]), (60, 50, 40)
+    left, values, right = np.linalg.svd(generator.normal(size=(rank[1], rank[0] * rank[2])), full_matrices=False)
+    unfolding = (left * np.geomspace(1, 1 / condition, len(values))) @ right
+    core = unfolding.reshape(rank[1], rank[0], rank[2]).swapaxes(0, 1)
+    factors = [np.linalg.qr(generator.normal(size=sizes))[0] for sizes in zip(shape, rank, strict=True)]
+    name = f"synthetic rank {tuple(rank)}, condition {condition:g}"
+    return sampled(name, dtucker.Tucker(core, factors), 12_000, generator, noise=0.01)
+
+
 def stand_in_ratings(
     users: int = 71_567, count: int = 10_000_000, seed: int = 0, films: int = 10_681, weeks: int = 731
 ) -> tuple[Array, Array]:

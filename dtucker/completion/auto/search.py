@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dtucker.completion.auto.ranks import Ranks
-from dtucker.completion.bayes.directions import grown
+from dtucker.completion.bayes.directions import Directions, grown
 from dtucker.completion.bayes.export import posterior_estimate
 from dtucker.completion.bayes.posterior import Posterior
 from dtucker.completion.bayes.run import Candidate, Run, Stopping, run_sweeps
@@ -57,6 +57,7 @@ def search(job: Job, training: Training, held_out: HeldOut | None, stopping: Sto
         chosen = f"each slice of {training.data.modes[uneven.mode].name} in its own units"
         best.choices.append(Choice("scaling", chosen, f"their spreads differ by a factor of {uneven.ratio:,.0f}"))
     best.grow()
+    best.trim()
     if held_out:
         best.try_slice_noise()
         if best.try_heavy_tails():
@@ -129,6 +130,14 @@ class Line:
                 self.run = trial
             if self.run is not trial or not _paid(trial.best, before):
                 self._rank_reason, self.grown_out = f"growing it to {rank} gained little or nothing", True
+
+    def trim(self) -> None:
+        """Drop the directions that look like chance. Sweeps alone would take very long to wear them down."""
+        directions = Directions(self.posterior, self._training.sides)
+        if not self.over and (rank := directions.clear_rank()) != self.posterior.rank:
+            trial = self._sweep(f"back at rank {rank}", directions.truncated(rank))
+            if not (self.run.best.clearly_beats(trial.best) or self.run.best.bound > trial.best.bound):
+                self.run = trial
 
     def try_slice_noise(self) -> None:
         if not self.over:

@@ -17,6 +17,8 @@ from dtucker.tensor.ranks import feasible_rank
 
 # Below this signal a direction is dying, and does not come back.
 _LEAST_SIGNAL = 1.0
+# Noise alone can give a direction a signal of this much for each row. A gap is a ratio of signals.
+_CHANCE, _GAP = 3.0, 30.0
 # A new direction's signal for each row, and the most of the noise variance that it may start with.
 _NEW_SIGNAL, _NEW_SHARE = 10.0, 0.2
 # As at the start, the noise is understated for a while, or new directions would die before they find anything.
@@ -47,6 +49,14 @@ class Directions:
             self.signals.append(signals[order] * precision)
             self._changes.append(change @ axes[:, order])
             self._inverses.append(axes[:, order].T @ inverse)
+
+    def clear_rank(self) -> tuple[int, ...]:
+        """The rank without directions that chance could have made, where a wide gap parts them from the rest."""
+        rank = []
+        for signals, side in zip(self.signals, self._sides, strict=True):
+            kept = max(int(np.sum(signals > _CHANCE * (side.active.sum() + len(signals)))), 1)
+            rank.append(kept if signals[kept - 1] > _GAP * signals[kept:].max(initial=0.0) else len(signals))
+        return feasible_rank(rank, self._posterior.rank)
 
     def truncated(self, rank: Sequence[int]) -> Posterior:
         rank = feasible_rank(np.maximum(rank, 1).tolist(), self._posterior.rank)
