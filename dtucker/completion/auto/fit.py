@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from dtucker.completion.auto.line import EXACT, Line
 from dtucker.completion.auto.rival import Rival, best_rival
-from dtucker.completion.auto.search import Line, search
+from dtucker.completion.auto.search import search
 from dtucker.completion.bayes.export import point_estimate, posterior_estimate
 from dtucker.completion.bayes.posterior import Posterior
 from dtucker.completion.bayes.run import Stopping, run_sweeps
@@ -21,8 +22,6 @@ from dtucker.solvers.status import Status
 # In nats per entry and sweep. Trials need only be good enough to be compared.
 _SEARCH_TOL, _FINAL_TOL = 1e-3, 3e-4
 _MOST_SWEEPS = 200
-# Below this relative noise variance the data is clean, and the trust region is the faster way on.
-_EXACT = 1e-10
 _FINISHING_SHARE = 0.25
 # The posterior's own intervals count as this many validation entries.
 _TRUST = 200
@@ -37,7 +36,7 @@ def search_and_finish(job: Job) -> Outcome:
     # With method and rank given, validation entries stop the fit early and stay out of it.
     finishing = split.kept is not job.data and (options.method != "bayes" or options.rank is None)
     tol = options.tol if options.tol is not None and not options.wants_least_squares else _FINAL_TOL
-    final = Stopping(tol, options.max_iterations or _MOST_SWEEPS, 0.0 if options.method == "bayes" else _EXACT)
+    final = Stopping(tol, options.max_iterations or _MOST_SWEEPS, 0.0 if options.method == "bayes" else EXACT)
 
     with job.holding(split) as (training, held_out), supervisor.reserving(_FINISHING_SHARE * finishing):
         line = search(job, training, held_out, replace(final, tol=max(tol, _SEARCH_TOL)) if finishing else final)
@@ -80,8 +79,8 @@ def _choose_method(
     """The least-squares fit to go on with, if it is to be one."""
     if job.options.method == "bayes":
         return None, []
-    best, exact = line.run.best, line.posterior.relative_noise < _EXACT
-    rival = best_rival(job, training, held_out, best, exact)
+    best, exact = line.best, line.exact
+    rival = best_rival(job, training, held_out, line)
     if job.options.wants_least_squares:
         return rival, []
     if rival is None:

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from dtucker.completion.auto.line import FAILED, Line
 from dtucker.completion.auto.ranks import Ranks
 from dtucker.completion.bayes.directions import Directions
 from dtucker.completion.bayes.export import point_estimate, posterior_estimate
-from dtucker.completion.bayes.run import Candidate
 from dtucker.completion.bayes.training import Training
 from dtucker.completion.held_out import Errors, HeldOut
 from dtucker.completion.job import Job
@@ -16,8 +16,6 @@ from dtucker.tensor.tucker import Tucker
 
 # With an error under this share of the values' spread, priors have little left to add.
 _NEARLY_CLEAN = 0.01
-# Above this share, the variational fit has found next to nothing.
-_FAILED = 0.95
 _CHEAP_WORK = 3e7
 _TRIAL_ITERATIONS = 100
 _RANKS_FROM_SCRATCH = (2, 3, 5)
@@ -31,10 +29,10 @@ class Rival:
     errors: Errors | None
 
 
-def best_rival(job: Job, training: Training, held_out: HeldOut | None, best: Candidate, exact: bool) -> Rival | None:
-    """The best of the least-squares fits that stand a chance. Without validation, that takes an `exact` fit."""
+def best_rival(job: Job, training: Training, held_out: HeldOut | None, line: Line) -> Rival | None:
+    """The best of the least-squares fits that stand a chance. Without validation, that takes an exact fit."""
     rival = None
-    for name, rank, start in _starts(job, training, held_out, best, exact):
+    for name, rank, start in _starts(job, training, line):
         if job.supervisor.verdict and (rival or not job.options.wants_least_squares):
             break
         settings = job.options.least_squares(rank)
@@ -55,11 +53,9 @@ def best_rival(job: Job, training: Training, held_out: HeldOut | None, best: Can
     return rival
 
 
-def _starts(
-    job: Job, training: Training, held_out: HeldOut | None, best: Candidate, exact: bool
-) -> Iterator[tuple[str, tuple[int, ...], Tucker | None]]:
-    statistics, given, posterior = training.sums.statistics, job.options.rank, best.posterior
-    share = best.errors.rmse / (statistics.rmse_of(statistics.mean) or 1.0) if best.errors else None
+def _starts(job: Job, training: Training, line: Line) -> Iterator[tuple[str, tuple[int, ...], Tucker | None]]:
+    statistics, given, posterior = training.sums.statistics, job.options.rank, line.posterior
+    share, exact = line.relative_error, line.exact
     cheap = share is not None and training.work(posterior.rank) < _CHEAP_WORK
     if exact:
         directions = Directions(posterior, training.sides)
@@ -72,11 +68,11 @@ def _starts(
         return
     shape = training.data.shape
     if given and (
-        share > _FAILED or (given != posterior.rank and (cheap or not Ranks(training, given).within_reach(given)))
+        share > FAILED or (given != posterior.rank and (cheap or not Ranks(training, given).within_reach(given)))
     ):
         ranks = [given]
     else:
-        ranks = sorted({feasible_rank(width, shape) for width in _RANKS_FROM_SCRATCH}) if share > _FAILED else []
+        ranks = sorted({feasible_rank(width, shape) for width in _RANKS_FROM_SCRATCH}) if share > FAILED else []
     for rank in ranks:
         if dimension(shape, rank) < statistics.count:
             yield f"least squares at rank {rank}", rank, None

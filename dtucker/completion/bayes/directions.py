@@ -17,7 +17,7 @@ from dtucker.tensor.ranks import feasible_rank
 
 # Below this signal a direction is dying, and does not come back.
 _LEAST_SIGNAL = 1.0
-# Noise alone can give a direction a signal of this much for each row. A gap is a ratio of signals.
+# Noise alone can give a direction a signal of this much for each of its parameters. A gap is a ratio of signals.
 _CHANCE, _GAP = 3.0, 30.0
 # A new direction's signal for each row, and the most of the noise variance that it may start with.
 _NEW_SIGNAL, _NEW_SHARE = 10.0, 0.2
@@ -54,7 +54,8 @@ class Directions:
         """The rank without directions that chance could have made, where a wide gap parts them from the rest."""
         rank = []
         for signals, side in zip(self.signals, self._sides, strict=True):
-            kept = max(int(np.sum(signals > _CHANCE * (side.active.sum() + len(signals)))), 1)
+            parameters = side.active.sum() + self._posterior.core.size / len(signals)
+            kept = max(int(np.sum(signals > _CHANCE * parameters)), 1)
             rank.append(kept if signals[kept - 1] > _GAP * signals[kept:].max(initial=0.0) else len(signals))
         return feasible_rank(rank, self._posterior.rank)
 

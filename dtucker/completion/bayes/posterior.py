@@ -72,9 +72,8 @@ class Posterior:
         return self.noise_variance / max(float(np.vdot(self.core, self.core)), 1.0)
 
     @property
-    def uneven_noise(self) -> bool:
-        slices = any(factor.precisions is not None for factor in self.factors)
-        return slices or self.likelihood.degrees_of_freedom is not None
+    def has_slice_noise(self) -> bool:
+        return any(factor.precisions is not None for factor in self.factors)
 
     def transposed(self, order: Sequence[int]) -> "Posterior":
         likelihood = self.likelihood

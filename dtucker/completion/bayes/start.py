@@ -55,7 +55,7 @@ def initial(likelihood: Likelihood, mean: float, rank: Sequence[int], generator:
         variances = np.array([0.1 / (1 + mean**2), *np.ones(width - 1)])
         prior = Prior(np.eye(width)[0], np.diag(variances), np.diag(1 / variances))
         factors.append(Factor(means, np.zeros((len(units), packing.packed_size(width))), prior))
-    return Posterior(likelihood, core, np.zeros(rank), factors, noise_variance=_FIRST_NOISE, held_sweeps=3)
+    return Posterior(likelihood, core, np.zeros(rank), factors, noise_variance=_FIRST_NOISE, held_sweeps=2)
 
 
 def continued(estimate: Estimate, sums: EntrySums, sides: Sequence[Side]) -> Posterior:
