@@ -48,10 +48,13 @@ class HeldOut:
 
     sums: EntrySums
     units: Sequence[Array] | None = None
+    along: int | None = None
+    """The errors within a fibre along this mode go together, so they count as one for the error bars."""
 
     def errors(self, estimate: Estimate) -> Errors:
         importance = [] if self.units is None else [_product([each**-2.0 for each in self.units])]
-        groups = _squared_errors(self.sums, estimate, importance, _GROUPS)
+        levels = [level for level, mode in enumerate(self.sums.nesting) if mode != self.along]
+        groups = _squared_errors(self.sums, estimate, importance, levels)
         return Errors(math.sqrt(groups[0].sum() / self.sums.statistics.weight), groups)
 
     def against_mean(self, estimate: Estimate, mean: float) -> tuple[float, float]:
@@ -73,12 +76,12 @@ class HeldOut:
 def rmse_on(sums: EntrySums, estimate: Estimate) -> float:
     if estimate.linear:
         return sums.rmse(_means(estimate))
-    return math.sqrt(_squared_errors(sums, estimate, [], 1).sum() / sums.statistics.weight)
+    return math.sqrt(_squared_errors(sums, estimate, [], []).sum() / sums.statistics.weight)
 
 
-def _squared_errors(sums: EntrySums, estimate: Estimate, importance: list[Tucker], groups: int) -> Array:
+def _squared_errors(sums: EntrySums, estimate: Estimate, importance: list[Tucker], levels: list[int]) -> Array:
     models = [_means(estimate), *([_noise(estimate)] if estimate.root else []), *importance]
-    return sums.parts.sum(_grouped_squares, _messages(sums, models), estimate.root, groups)
+    return sums.parts.sum(_grouped_squares, _messages(sums, models), estimate.root, levels)
 
 
 def _means(estimate: Estimate) -> Tucker:
@@ -97,16 +100,18 @@ def _messages(sums: EntrySums, models: Sequence[Tucker]) -> list[Message]:
     return [message(*nested(model, sums.nesting)) for model in models]
 
 
-def _grouped_squares(trees: Iterable[FibreTree], models: Sequence[Message], root: bool, groups: int) -> Array:
+def _grouped_squares(trees: Iterable[FibreTree], models: Sequence[Message], root: bool, levels: list[int]) -> Array:
+    """Entries with the same rows at these levels share a group."""
     passes = [start_pass(Job.PREDICT, model) for model in models]
-    totals = np.zeros((len(models) - root, groups))
+    totals = np.zeros((len(models) - root, _GROUPS))
     for tree in trees:
         predicted, *others = (values_at(each, tree) for each in passes)
         if root:
             predicted = squared(predicted, others.pop(0))
         squares = tree.entry_weights() * (predicted - tree.values) ** 2
-        group = sum(tree.indices()) % groups if groups > 1 else np.zeros(len(squares), np.intp)
-        totals += [np.bincount(group, squares * importance, groups) for importance in (1.0, *others)]
+        indices = tree.indices() if levels else []
+        group = sum((indices[level] for level in levels), np.zeros(len(squares), np.intp)) % _GROUPS
+        totals += [np.bincount(group, squares * importance, _GROUPS) for importance in (1.0, *others)]
     return totals
 
 

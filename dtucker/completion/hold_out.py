@@ -26,6 +26,8 @@ class Split(NamedTuple):
     kept: Observations
     held_out: Observations | None
     choices: Sequence[Choice] = ()
+    along: int | None = None
+    """The mode of the fibres, if they are held out whole."""
 
 
 def hold_out(data: Observations, seed: int, engine: Engine, client: "Client | None") -> Split:
@@ -39,7 +41,7 @@ def hold_out(data: Observations, seed: int, engine: Engine, client: "Client | No
     else:
         chosen = f"{len(held_out):,} entries, in whole runs along {data.modes[along].name}"
         choice = Choice("validation", chosen, "most gaps are such runs")
-    return Split(kept, held_out, [choice])
+    return Split(kept, held_out, [choice], along)
 
 
 def _mode_of_gaps(data: Observations, engine: Engine) -> int | None:

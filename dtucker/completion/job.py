@@ -61,7 +61,7 @@ class Job:
                     units = [
                         uneven.units if mode == uneven.mode else np.ones(size) for mode, size in enumerate(sums.shape)
                     ]
-                yield training, HeldOut(sums, units)
+                yield training, HeldOut(sums, units, split.along)
 
 
 @dataclass(frozen=True)

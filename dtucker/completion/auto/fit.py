@@ -94,9 +94,13 @@ def _choose_method(
 
 
 def _prior_choices(training: Training, posterior: Posterior) -> list[Choice]:
-    modes = zip(training.data.modes, posterior.factors, strict=True)
-    names = [mode.name for mode, factor in modes if factor.prior.tie is not None]
-    return [Choice("smoothing", f"along {', '.join(names)}", "neighboring rows are alike")] if names else []
+    modes = list(zip(training.data.modes, posterior.factors, strict=True))
+    choices = []
+    if uneven := ", ".join(mode.name for mode, factor in modes if factor.precisions is not None):
+        choices.append(Choice("noise", f"a level for each slice of {uneven}", "their residuals differ in size"))
+    if smooth := ", ".join(mode.name for mode, factor in modes if factor.prior.tie is not None):
+        choices.append(Choice("smoothing", f"along {smooth}", "neighboring rows are alike"))
+    return choices
 
 
 def _finish_bayes(

@@ -26,7 +26,6 @@ DEGREES_OF_FREEDOM = 4.0
 FAILED = 0.95
 # Below this relative noise variance the data is clean, and the trust region is the faster way on.
 EXACT = 1e-10
-SLICE_NOISE = "a noise level for each slice"
 # Tails are heavy if the widest interval needs this much more stretching than the middle one.
 _HEAVY_TAILS = 1.3
 _LEAST_GROWTH_GAIN = 0.002
@@ -85,9 +84,8 @@ class Line:
         """The validation error over that of predicting the mean."""
         if not (self._held_out and self.best.errors):
             return None
-        return self.best.errors.rmse / (
-            self._held_out.sums.statistics.rmse_of(self._training.sums.statistics.mean) or 1
-        )
+        baseline = self._held_out.sums.statistics.rmse_of(self._training.sums.statistics.mean)
+        return self.best.errors.rmse / (baseline or 1.0)
 
     def is_better_than(self, other: "Line") -> bool:
         return other._is_beaten_by(self.best)
@@ -114,16 +112,25 @@ class Line:
             if self.run is not trial or not _paid(trial.best, before):
                 self._settle(f"growing it to {rank} gained little or nothing")
 
-    def try_slice_noise(self) -> bool:
-        return not self.over and self._try_noise(SLICE_NOISE, slice_noise=True)
+    def try_slice_noise(self) -> None:
+        """This comes late: at a low rank, the slices with the most signal would pass for the noisiest."""
+        if not self.over:
+            trial = self._sweep("with noise by slice", _with(self.posterior, slice_noise=True))
+            if trial.best.posterior.has_slice_noise and self._is_beaten_by(trial.best):
+                self.run = trial
 
     def try_heavy_tails(self) -> bool:
         if self.over or not self._held_out:
             return False
         estimate = posterior_estimate(self.posterior, self._training.sides)
         stretch = self._held_out.calibrated(estimate, trust=20).widths / NORMAL_WIDTHS
-        heavy = stretch[-1] > _HEAVY_TAILS * stretch[LEVELS == 0.5]
-        return bool(heavy) and self._try_noise("heavy tails", degrees_of_freedom=DEGREES_OF_FREEDOM)
+        if stretch[-1] < _HEAVY_TAILS * stretch[LEVELS == 0.5]:
+            return False
+        trial = self._sweep("with heavy tails", _with(self.posterior, degrees_of_freedom=DEGREES_OF_FREEDOM))
+        if self._is_beaten_by(trial.best):
+            self.choices.append(Choice("noise", "heavy tails", self.comparison(trial.best)))
+            self.run = trial
+        return self.run is trial
 
     def rank_choices(self, rank: tuple[int, ...]) -> list[Choice]:
         given = self._job.options.rank
@@ -146,25 +153,13 @@ class Line:
         directions = Directions(self.posterior, self._training.sides)
         if not self.over and (rank := directions.clear_rank()) != self.posterior.rank:
             trial = self._sweep(f"back at rank {rank}", directions.truncated(rank))
-            if trial.best.bound > self.best.bound and not self.best.clearly_beats(trial.best):
+            if trial.best.bound > self.best.bound and not self.best.beats(trial.best, 2.0):
                 self.run = trial
 
-    def _try_noise(self, name: str, **change: Any) -> bool:
-        trial = self._sweep(f"with {name}", _with(self.posterior, **change))
-        uneven = trial.best.posterior.has_slice_noise or "slice_noise" not in change
-        if not (uneven and self._is_beaten_by(trial.best)):
-            return False
-        self.choices.append(Choice("noise", name, self.comparison(trial.best)))
-        self.run = trial
-        return True
-
     def _is_beaten_by(self, trial: Candidate) -> bool:
-        """Validation decides where it can tell the two apart, and the evidence where it cannot."""
-        if trial.errors and self.best.errors:
-            gain, error = trial.errors.gain_over(self.best.errors)
-            if abs(gain) > error:
-                return gain > 0
-        return (trial.bound - self.best.bound) * len(self._training.data) > _LEAST_NATS
+        """The evidence decides, unless validation speaks clearly against it."""
+        more_evidence = (trial.bound - self.best.bound) * len(self._training.data) > _LEAST_NATS
+        return not self.best.beats(trial, 2.0) if more_evidence else trial.beats(self.best, 1.0)
 
     def _sweep(self, name: str, start: Posterior) -> Run:
         stage = self._job.supervisor.next_stage(f"{self.form} {name}")

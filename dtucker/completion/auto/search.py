@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from dtucker.completion.auto.line import DEGREES_OF_FREEDOM, FAILED, REVIVAL, SLICE_NOISE, Form, Line
+from dtucker.completion.auto.line import DEGREES_OF_FREEDOM, FAILED, REVIVAL, Form, Line
 from dtucker.completion.bayes.run import Stopping
 from dtucker.completion.bayes.training import Training
 from dtucker.completion.held_out import HeldOut
@@ -48,7 +48,7 @@ def search(job: Job, training: Training, held_out: HeldOut | None, stopping: Sto
             afresh.grow()
             afresh.try_slice_noise()
             if afresh.is_better_than(best):
-                afresh.choices += [choice for choice in best.choices if choice.chosen != SLICE_NOISE]
+                afresh.choices += best.choices
                 best = afresh
     if uneven and best.posterior.likelihood.scaled_mode == uneven.mode:
         chosen = f"each slice of {training.data.modes[uneven.mode].name} in its own units"

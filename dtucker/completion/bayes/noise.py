@@ -6,24 +6,34 @@ from scipy.special import gammaln
 from dtucker.tensor.products import Array
 
 _SHAPES = np.geomspace(1.5, 1000, 12)
-_MOST_ROWS = 2000
+_MOST_ROWS, _SCALE_STEPS = 2000, 5
 # The slices must explain this many nats more than a common variance does.
 _LEAST_GAIN = 5.0
 
 
-def learn_precisions(counts: Array, squares: Array) -> tuple[Array | None, float]:
-    """Each slice's expected precision, or None if they are alike, and what they add to the bound.
+def learn_precisions(counts: Array, squares: Array, variance: float) -> tuple[Array | None, float, float]:
+    """Each slice's expected precision, or None if they are alike; the noise variance; and their share of the bound.
 
-    `squares` are the slices' expected sums of squared residuals, in units of the noise variance.
+    `squares` are the slices' expected sums of squared residuals.
     """
     step = -(-len(counts) // _MOST_ROWS)
-    evidence = _log_evidence(_SHAPES[:, None], counts[::step], squares[::step]).sum(axis=1)
-    count, total = counts[::step].sum(), squares[::step].sum()
-    if not total or evidence.max() < _LEAST_GAIN - count / 2 * (1 + np.log(total / count)):
-        return None, 0.0
-    shape = _SHAPES[evidence.argmax()]
+    some_counts, some_squares = counts[::step], squares[::step]
+    count, total = some_counts.sum(), some_squares.sum()
+    if not total:
+        return None, variance, 0.0
+    # Each shape gets the common variance that suits it, so that the precisions do not stand in for that.
+    shapes, variances, active = _SHAPES[:, None], np.full((len(_SHAPES), 1), total / count), some_counts > 0
+    for _ in range(_SCALE_STEPS):
+        precisions = (shapes + some_counts / 2) / (shapes + some_squares / variances / 2)
+        variances = variances / precisions.mean(axis=1, keepdims=True, where=active)
+    evidence = _log_evidence(shapes, some_counts, some_squares / variances).sum(axis=1)
+    evidence -= count / 2 * np.log(variances[:, 0])
+    if evidence.max() < _LEAST_GAIN - count / 2 * (1 + np.log(total / count)):
+        return None, variance, 0.0
+    shape, variance = _SHAPES[evidence.argmax()], float(variances[evidence.argmax(), 0])
+    squares = squares / variance
     precisions = (shape + counts / 2) / (shape + squares / 2)
-    return precisions, float(_log_evidence(shape, counts, squares).sum() + precisions @ squares / 2)
+    return precisions, variance, float(_log_evidence(shape, counts, squares).sum() + precisions @ squares / 2)
 
 
 def _log_evidence(shape: Array | float, counts: Array, squares: Array) -> Array:

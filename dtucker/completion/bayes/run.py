@@ -29,8 +29,8 @@ class Candidate:
     bound: float
     errors: Errors | None
 
-    def clearly_beats(self, other: "Candidate") -> bool:
-        return self.errors is not None and other.errors is not None and self.errors.beats(other.errors, 2.0)
+    def beats(self, other: "Candidate", standard_errors: float) -> bool:
+        return bool(self.errors and other.errors and self.errors.beats(other.errors, standard_errors))
 
 
 @checkpointed("bayes-run")
@@ -92,7 +92,7 @@ def _advanced(run: Run | None, candidate: Candidate, stopping: Stopping) -> Run:
     lowest = run.lowest if run else candidate
     if not (candidate.errors and lowest.errors) or candidate.errors.beats(lowest.errors, 0.0):
         lowest = candidate
-    overfitted = run.overfitted_sweeps + 1 if run and lowest.clearly_beats(candidate) else 0
+    overfitted = run.overfitted_sweeps + 1 if run and lowest.beats(candidate, 2.0) else 0
     sweeps, status = run.sweeps + 1 if run else 1, None
     improving = (
         run and run.last.errors and candidate.errors and candidate.errors.rmse < _STILL_FALLING * run.last.errors.rmse

@@ -51,12 +51,14 @@ def _update_rows(posterior: Posterior, moments: Moments, sides: Sequence[Side]) 
             residuals = np.maximum(squares - 2 * _row_dots(pull, means) + _row_dots(curvature, row_moments), 0.0)
             # Where the residuals are lost in the rounding of these sums, slices cannot be told apart.
             if posterior.likelihood.slice_noise and residuals.sum() > 1e-9 * squares.sum():
-                precisions, evidence = learn_precisions(side.counts, residuals / variance)
+                precisions, variance, evidence = learn_precisions(side.counts, residuals, variance)
                 factor, nats = replace(factor, precisions=precisions), nats + evidence
         terms.update(level, factor, row_moments)
     total = terms.plain_squares() if squares is None else np.sum(squares * _or_one(factor.precisions))
     return (
-        replace(posterior, factors=terms.factors, uncertainty=doubt / moments.sums.statistics.count),
+        replace(
+            posterior, factors=terms.factors, noise_variance=variance, uncertainty=doubt / moments.sums.statistics.count
+        ),
         float(total),
         nats,
     )
