@@ -157,12 +157,12 @@ def movielens_small() -> Problem:
     return _from_table("ml-latest-small", [table.userId, table.movieId, table.timestamp // WEEK], table.rating, 0.8)
 
 
-def hangzhou(whole_days: bool = False) -> Problem:
-    """Metro passengers, station × day × slot, with 40% of cells or of station-days held out as in transdim."""
+def hangzhou(whole_days: bool = False, missing: float = 0.4) -> Problem:
+    """Metro passengers, station × day × slot, with cells or station-days held out as in transdim."""
     cube = scipy.io.loadmat(str(DATA / "hangzhou" / "tensor.mat"))["tensor"].astype(float)
     draws = np.random.RandomState(1000).rand(*cube.shape[:2], 1 if whole_days else cube.shape[2])
-    keep = np.broadcast_to(np.round(draws + 0.1) > 0, cube.shape)
-    return Problem.from_cube("Hangzhou" + ", whole days" * whole_days, np.where(cube == 0, np.nan, cube), keep)
+    name = f"Hangzhou, {missing:.0%} of {'days' if whole_days else 'cells'} missing"
+    return Problem.from_cube(name, np.where(cube == 0, np.nan, cube), np.broadcast_to(draws > missing, cube.shape))
 
 
 def indian_pines_cube() -> Array:

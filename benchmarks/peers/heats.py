@@ -22,7 +22,7 @@ RECOVERED = 1e-5
 
 @dataclass(frozen=True)
 class Heat:
-    """One problem. Each contender has `seconds`, unless its settings fix its number of sweeps."""
+    """One problem. A peer has `seconds`, unless its settings fix its number of sweeps."""
 
     load: Callable[[], Problem]
     goal: float

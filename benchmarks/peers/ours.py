@@ -10,7 +10,7 @@ from benchmarks.problems import Problem, kasai_mishra
 
 @dataclass(frozen=True)
 class Default:
-    """Nothing tuned. The last point has the whole time limit, and the earlier ones shorter time budgets."""
+    """Nothing tuned. The last point is the plain call, and the earlier ones have time budgets."""
 
     rank: tuple[int, ...] | None = None
     name = "dtucker"
@@ -26,9 +26,9 @@ class Default:
             dtucker.complete(small.train(), 2, method=method, max_iterations=5).predict(small.test_coords)
 
     def fit(self, problem: Problem, clock: Clock) -> None:
-        whole = self._note(problem, clock, time_budget=clock.limit)
-        for share in (0.4, 0.15, 0.05, 0.015):
-            self._note(problem, clock, time_budget=share * whole)
+        whole = self._note(problem, clock)
+        for step in range(2, 13):
+            self._note(problem, clock, time_budget=whole / 1.5**step)
 
     def _note(self, problem: Problem, clock: Clock, **options: Any) -> float:
         clock.restart()

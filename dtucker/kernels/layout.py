@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -37,6 +38,14 @@ def lay_out(heights: Sequence[int], rank: Sequence[int], tables: Sequence[str]) 
 
     The root is a level of one node, whose core is the model's and whose sum is the core's partial.
     """
+    levels, end = _levels(tuple(heights), tuple(rank), tuple(tables))
+    memory = np.zeros(end + CACHE_LINE)
+    misalignment = memory.ctypes.data // memory.itemsize % CACHE_LINE
+    return levels, memory[-misalignment % CACHE_LINE :]
+
+
+@lru_cache(maxsize=256)
+def _levels(heights: tuple[int, ...], rank: tuple[int, ...], tables: tuple[str, ...]) -> tuple[Array, int]:
     ranks = [1, *rank[:-1], padded(rank[-1])]
     records, end = [], 0
     for depth, (height, level_rank) in enumerate(zip([0, *heights], ranks, strict=True)):
@@ -50,6 +59,4 @@ def lay_out(heights: Sequence[int], rank: Sequence[int], tables: Sequence[str]) 
             offsets.append(end)
             end += padded(length, CACHE_LINE)
         records.append((level_rank, width, size, block, *offsets, *[0] * len(_WALK)))
-    memory = np.zeros(end + CACHE_LINE)
-    misalignment = memory.ctypes.data // memory.itemsize % CACHE_LINE
-    return np.array(records, dtype=LEVEL), memory[-misalignment % CACHE_LINE :]
+    return np.array(records, dtype=LEVEL), end

@@ -21,6 +21,8 @@ _FIRST_RANK = 8
 _FIRST_WORK, _FIRST_WORK_PER_ENTRY = 1e9, 2e4
 # Multiply-adds in a sweep. These limits go by the data alone, so that a fit repeats on any machine.
 _MOST_WORK, _MOST_WORK_PER_ENTRY = 1e10, 4e4
+# With a signal under this for each row, a direction is mostly its prior.
+_REAL_USE = 0.5
 _GROWTH = 0.6
 _LEAST_STEP_IN_WORK = 1.3
 
@@ -64,8 +66,11 @@ class Ranks:
         return None
 
     def full_modes(self, posterior: Posterior, tried: Sequence[int]) -> Array:
-        """Which modes use every direction that they were given, and could have more."""
-        return np.greater_equal(posterior.rank, tried) & np.less(posterior.rank, self.ceiling)
+        """Which modes make real use of every direction that they were given, and could have more."""
+        sides = self.training.sides
+        weakest = [signals[-1] for signals in Directions(posterior, sides).signals]
+        used = np.greater(weakest, [_REAL_USE * side.active.sum() for side in sides])
+        return used & np.greater_equal(posterior.rank, tried) & np.less(posterior.rank, self.ceiling)
 
     def within_reach(self, rank: Sequence[int]) -> bool:
         data = self.training.data

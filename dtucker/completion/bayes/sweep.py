@@ -55,13 +55,9 @@ def _update_rows(posterior: Posterior, moments: Moments, sides: Sequence[Side]) 
                 factor, nats = replace(factor, precisions=precisions), nats + evidence
         terms.update(level, factor, row_moments)
     total = terms.plain_squares() if squares is None else np.sum(squares * _or_one(factor.precisions))
-    return (
-        replace(
-            posterior, factors=terms.factors, noise_variance=variance, uncertainty=doubt / moments.sums.statistics.count
-        ),
-        float(total),
-        nats,
-    )
+    uncertainty = doubt / moments.sums.statistics.count
+    posterior = replace(posterior, factors=terms.factors, noise_variance=variance, uncertainty=uncertainty)
+    return posterior, float(total), nats
 
 
 def _update_priors(posterior: Posterior, sides: Sequence[Side]) -> tuple[Posterior, float]:
