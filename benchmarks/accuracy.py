@@ -75,7 +75,7 @@ def _with_outliers() -> Problem:
 
 
 def _with_missing_bands() -> Problem:
-    cube = problems.indian_pines_cube()[:60, :60]
+    cube = problems.indian_pines_cube()[:40, :40]
     keep = problems.random_mask(cube.shape, 0.2) & (np.arange(cube.shape[2]) % 10 != 5)
     return Problem.from_cube("a corner of Indian Pines, every tenth band missing", cube, keep)
 
@@ -87,6 +87,10 @@ def ingredients() -> None:
         "Square roots": (problems.hangzhou, (search, "_SKEWED", np.inf)),
         "Units by slice": (problems.un_indicators, (Statistics, "uneven_mode", None)),
         "Heavy tails": (_with_outliers, (line.Line, "try_heavy_tails", lambda _: False)),
+        "Shrinkage for whole fibres": (
+            partial(problems.hangzhou, whole_days=True),
+            (line, "for_whole_fibres", lambda start, _: start),
+        ),
         "Ordered modes": (_with_missing_bands, (training, "_SHORTEST_CHAIN", np.inf)),
     }
 

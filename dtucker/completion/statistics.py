@@ -12,7 +12,7 @@ from dtucker.engine import Parts
 from dtucker.kernels import FibreTree
 from dtucker.tensor.products import Array
 
-# Slices whose spreads differ by this factor are likely to be in different units.
+# Slices whose spreads and sizes both differ by this factor are likely to be in different units.
 _UNEVEN = 30.0
 _FEWEST_FOR_SPREAD = 8
 
@@ -61,8 +61,12 @@ class Statistics:
             units = slice_units(counts, *sums)
             measured = (counts >= _FEWEST_FOR_SPREAD) & (units > 0)
             if counts @ measured > self.count / 2:
-                low, high = np.quantile(units[measured], [0.05, 0.95], method="nearest")
-                found.append(UnevenMode(mode, np.where(measured, units, high), float(high / low)))
+                sizes = np.sqrt(sums[2][measured] / sums[0][measured])
+                (low, high), (small, large) = (
+                    np.quantile(each, [0.05, 0.95], method="nearest") for each in (units[measured], sizes)
+                )
+                if large > _UNEVEN * small:
+                    found.append(UnevenMode(mode, np.where(measured, units, high), float(high / low)))
         return max((each for each in found if each.ratio > _UNEVEN), key=lambda each: each.ratio, default=None)
 
     def rmse_of(self, constant: float) -> float:

@@ -63,8 +63,8 @@ def multiply(packed: Array, vectors: Array) -> Array:
     return out
 
 
-def row_moments(means: Array, covariances: Array) -> Array:
-    moments = covariances.copy()
+def row_moments(means: Array, covariances: Array, inflation: float = 1.0) -> Array:
+    moments = np.multiply(covariances, inflation, order="C")
     triangles.add_squares(np.ascontiguousarray(means), moments)
     return moments
 

@@ -9,7 +9,7 @@ from dtucker.completion.auto.rival import Rival, best_rival
 from dtucker.completion.auto.search import search
 from dtucker.completion.bayes.export import point_estimate, posterior_estimate
 from dtucker.completion.bayes.posterior import Posterior
-from dtucker.completion.bayes.run import Stopping, run_sweeps
+from dtucker.completion.bayes.run import Run, Stopping, run_sweeps
 from dtucker.completion.bayes.training import Training
 from dtucker.completion.estimate import Estimate
 from dtucker.completion.held_out import HeldOut, rmse_on
@@ -66,7 +66,7 @@ def search_and_finish(job: Job) -> Outcome:
             if rival:
                 estimate, status = _finish_least_squares(everything, rival, estimate)
             else:
-                estimate, status = _finish_bayes(everything, line.posterior, estimate, final)
+                estimate, status = _finish_bayes(everything, line.run, estimate, final)
             statistics, train_rmse = everything.sums.statistics, rmse_on(everything.sums, estimate)
         outcome = replace(outcome, status=cut_short or status, statistics=statistics, train_rmse=train_rmse)
     choices = [*outcome.choices, *line.rank_choices(estimate.core.shape)]
@@ -103,14 +103,17 @@ def _prior_choices(training: Training, posterior: Posterior) -> list[Choice]:
     return choices
 
 
-def _finish_bayes(
-    everything: Training, posterior: Posterior, before: Estimate, stopping: Stopping
-) -> tuple[Estimate, Status]:
-    identities = [np.eye(width) for width in posterior.rank]
-    start = posterior.in_bases(everything.sides, identities, identities)
+def _finish_bayes(everything: Training, search: Run, before: Estimate, stopping: Stopping) -> tuple[Estimate, Status]:
+    # Where the validation error had begun to rise, sweeping on without it would go the same way.
+    early = search.lowest.beats(search.last, 1.0)
+    if early:
+        stopping = replace(stopping, max_sweeps=min(stopping.max_sweeps, _STEPS_AFTER_EARLY_STOP))
+    identities = [np.eye(width) for width in search.best.posterior.rank]
+    start = search.best.posterior.in_bases(everything.sides, identities, identities)
     run = run_sweeps(everything.supervisor.next_stage("all entries"), start, everything, None, stopping)
     assert run.status
-    return replace(posterior_estimate(run.last.posterior, everything.sides), widths=before.widths), run.status
+    estimate = replace(posterior_estimate(run.last.posterior, everything.sides), widths=before.widths)
+    return estimate, Status.EARLY_STOPPED if early and run.status == Status.MAX_ITERATIONS else run.status
 
 
 def _finish_least_squares(everything: Training, rival: Rival, before: Estimate) -> tuple[Estimate, Status]:

@@ -11,7 +11,7 @@ from dtucker.completion.bayes.directions import Directions, grown
 from dtucker.completion.bayes.export import posterior_estimate
 from dtucker.completion.bayes.posterior import Posterior
 from dtucker.completion.bayes.run import Candidate, Run, Stopping, run_sweeps
-from dtucker.completion.bayes.start import continued, initial, standard_likelihood
+from dtucker.completion.bayes.start import continued, for_whole_fibres, initial, standard_likelihood
 from dtucker.completion.bayes.training import Training
 from dtucker.completion.estimate import LEVELS, NORMAL_WIDTHS
 from dtucker.completion.held_out import HeldOut
@@ -28,7 +28,9 @@ FAILED = 0.95
 EXACT = 1e-10
 # Tails are heavy if the widest interval needs this much more stretching than the middle one.
 _HEAVY_TAILS = 1.3
-_LEAST_GROWTH_GAIN = 0.002
+# With this standard error on a relative gain, one such error is worth as much as the evidence.
+_VAGUE = 0.025
+_LEAST_GAIN = 0.002
 _LEAST_NATS, _LEAST_NATS_PER_ENTRY = 3.0, 0.005
 
 
@@ -60,6 +62,8 @@ class Line:
             likelihood, mean = standard_likelihood(training.sums, form.root, form.scaled_mode)
             generator = np.random.default_rng([job.options.seed, form.attempt])
             start = initial(likelihood, mean, self._ranks.first(), generator)
+        if held_out and held_out.along is not None:
+            start = for_whole_fibres(start, held_out.along)
         self.tried_rank, self._noise_at_growth = start.rank, start.noise_variance
         self.run = self._sweep(f"at rank {start.rank}", _with(start, degrees_of_freedom=form.degrees_of_freedom))
 
@@ -157,9 +161,12 @@ class Line:
                 self.run = trial
 
     def _is_beaten_by(self, trial: Candidate) -> bool:
-        """The evidence decides, unless validation speaks clearly against it."""
+        """Validation decides, but the less sure it is, the more a trial with more evidence may lose there."""
         more_evidence = (trial.bound - self.best.bound) * len(self._training.data) > _LEAST_NATS
-        return not self.best.beats(trial, 2.0) if more_evidence else trial.beats(self.best, 1.0)
+        if not (trial.errors and self.best.errors):
+            return more_evidence
+        gain, error = trial.errors.gain_over(self.best.errors)
+        return gain > (-error * min(error / _VAGUE, 2.0) if more_evidence else min(error, _LEAST_GAIN))
 
     def _sweep(self, name: str, start: Posterior) -> Run:
         stage = self._job.supervisor.next_stage(f"{self.form} {name}")
@@ -172,4 +179,4 @@ def _with(posterior: Posterior, **likelihood: Any) -> Posterior:
 
 def _paid(after: Candidate, before: Candidate) -> bool:
     gain = after.errors.gain_over(before.errors)[0] if after.errors and before.errors else 0.0
-    return gain > _LEAST_GROWTH_GAIN or after.bound - before.bound > _LEAST_NATS_PER_ENTRY
+    return gain > _LEAST_GAIN or after.bound - before.bound > _LEAST_NATS_PER_ENTRY

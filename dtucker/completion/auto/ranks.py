@@ -23,7 +23,7 @@ _FIRST_WORK, _FIRST_WORK_PER_ENTRY = 1e9, 2e4
 _MOST_WORK, _MOST_WORK_PER_ENTRY = 1e10, 4e4
 # With a signal under this for each row, a direction is mostly its prior.
 _REAL_USE = 0.5
-_GROWTH = 0.6
+_GROWTH, _LEAST_SHARE = 0.6, 0.2
 _LEAST_STEP_IN_WORK = 1.3
 
 
@@ -55,8 +55,10 @@ class Ranks:
             return None
         # What raising a mode's rank by some share would explain, for the same rise in work.
         promise = full * rank * [signals[-1] for signals in Directions(posterior, self.training.sides).signals]
-        shares = _GROWTH * np.minimum(2 * promise / (promise.max() or 1.0), 1.0)
-        steps = np.maximum(np.ceil(rank * shares), 4 if revive and not full.any() else 1 + revive)
+        shares = np.minimum(2 * promise / (promise.max() or 1.0), 1.0)
+        steps = np.ceil(_GROWTH * shares * rank) * (shares > _LEAST_SHARE)
+        if revive:
+            steps[~full] = 2 if full.any() else 4
         while steps.any():
             higher = feasible_rank((rank + steps).astype(int).tolist(), self.ceiling)
             if self.within_reach(higher):

@@ -16,7 +16,7 @@ from dtucker.completion.statistics import Statistics
 _SKEWED = 0.5
 # Rival transforms are compared once the first has grown to this much work in a sweep.
 _RACING_WORK = 3e8
-# A transform parts the Tucker model from the values, so it must lower the error by this much.
+# A transform parts the Tucker model from the values, so it must stand a chance of lowering the error by this much.
 _LEAST_TRANSFORM_GAIN = 0.01
 # On sparse data without a mean, luck decides whether a start finds the signal. Small data can afford several.
 _MOST_ATTEMPTS, _FEW_ENTRIES = 4, 200_000
@@ -70,7 +70,7 @@ def _race_transforms(begin: Callable[[Form], Line], statistics: Statistics) -> L
         new, old = rival.best.errors, best.best.errors
         assert new and old
         gain, error = new.gain_over(old)
-        if gain <= max(_LEAST_TRANSFORM_GAIN, error / 2):
+        if gain + error < _LEAST_TRANSFORM_GAIN or not rival.is_better_than(best):
             return best
         if form.root:
             rival.choices.append(Choice("transform", "square root", best.comparison(rival.best)))

@@ -48,6 +48,8 @@ def point_estimate(
 
 def _axis(factor: Factor, side: Side, units: Array, with_variances: bool, scaled: bool) -> Axis:
     prior, usual = factor.prior, np.median(units[side.active])
+    if scaled and side.graph and prior.tie is not None:
+        units = np.exp(side.graph.interpolated(np.log(units)))
     units = np.append(units, usual)
     means, covariances, seen = fill_empty_rows(
         side, prior, factor.means, factor.covariances if with_variances else None

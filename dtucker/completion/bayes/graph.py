@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
+from scipy.sparse.linalg import cg
 
 from dtucker.tensor.products import Array
 
@@ -42,6 +43,14 @@ class Graph:
         merged = sparse.csr_array((weights, (nearest[first], nearest[second])), shape=edges.shape)
         self.laplacian = sparse.csr_array(csgraph.laplacian(merged))
         self.degrees = self.laplacian.diagonal()
+
+    def interpolated(self, values: Array) -> Array:
+        """Each empty row that has a path to an active one becomes the average of its neighbors."""
+        reached, values = ~self.active & np.isfinite(self.hops), values.copy()
+        if reached.any():
+            edges = self.whole[reached]
+            values[reached] = cg(edges[:, reached], -edges[:, self.active] @ values[self.active], maxiter=300)[0]
+        return values
 
     def strengths(self, roughness: Array) -> tuple[Array, float]:
         """For each component, the ρ under which a precision ∝ I + ρL is most likely, and the nats gained.

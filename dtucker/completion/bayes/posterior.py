@@ -25,6 +25,8 @@ class Likelihood:
     """Whether each slice may have a noise level of its own."""
     degrees_of_freedom: float | None = None
     """Of Student's t, for noise with heavy tails."""
+    root_nats: float = 0.0
+    """What each entry's log-density loses on the way from roots to values. With it, bounds can be compared."""
 
 
 @checkpointed("row-posterior")
@@ -36,6 +38,12 @@ class Factor:
     covariances: Array
     prior: Prior
     precisions: Array | None = None
+    design_effect: float = 1.0
+    """How many times less sure the rows are than independent errors would make them."""
+
+    def row_moments(self) -> Array:
+        """Each row's packed second moment, as the other modes and the core are to see it."""
+        return packing.row_moments(self.means, self.covariances, self.design_effect)
 
     def weights(self, side: Side) -> Array:
         return side.counts if self.precisions is None else side.counts * self.precisions

@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,10 +13,14 @@ from dtucker.completion.bayes.priors import Prior, Side, learn_prior
 from dtucker.completion.estimate import Estimate
 from dtucker.completion.statistics import slice_units
 from dtucker.completion.sums import EntrySums
-from dtucker.kernels import packing
+from dtucker.kernels import FibreTree, packing
 
 # A low first guess of the noise lets weak directions take hold before they are judged.
 _FIRST_NOISE = 0.1
+# The density of a root is infinite at zero, so values count as at least this share of their mean.
+_LEAST_VALUE = 0.01
+# The correlation assumed between errors in one fibre. Much larger design effects make sweeps unstable.
+_FIBRE_CORRELATION, _MOST_DESIGN_EFFECT = 0.125, 15.0
 
 
 def standard_likelihood(sums: EntrySums, root: bool, scaled_mode: int | None) -> tuple[Likelihood, float]:
@@ -34,7 +39,13 @@ def standard_likelihood(sums: EntrySums, root: bool, scaled_mode: int | None) ->
     square = np.sum(squares / units[mode] ** 2) / statistics.weight
     scale = math.sqrt(max(square - mean**2, 1e-12 * square)) or 1.0
     units[mode] = units[mode] * scale
-    return Likelihood(root, units, scaled_mode), mean / scale
+    root_nats = sums.parts.sum(_log_slopes, _LEAST_VALUE * statistics.mean) / statistics.weight if root else 0.0
+    return Likelihood(root, units, scaled_mode, root_nats=root_nats), mean / scale
+
+
+def _log_slopes(trees: Iterable[FibreTree], least: float) -> float:
+    """Σ w log(2√a), the logarithm of the Jacobian of squaring."""
+    return float(sum(tree.entry_weights() @ np.log(4 * np.maximum(tree.values, least or 1.0)) for tree in trees)) / 2
 
 
 def initial(likelihood: Likelihood, mean: float, rank: Sequence[int], generator: np.random.Generator) -> Posterior:
@@ -56,6 +67,20 @@ def initial(likelihood: Likelihood, mean: float, rank: Sequence[int], generator:
         prior = Prior(np.eye(width)[0], np.diag(variances), np.diag(1 / variances))
         factors.append(Factor(means, np.zeros((len(units), packing.packed_size(width))), prior))
     return Posterior(likelihood, core, np.zeros(rank), factors, noise_variance=_FIRST_NOISE, held_sweeps=2)
+
+
+def for_whole_fibres(posterior: Posterior, along: int) -> Posterior:
+    """Allow for gaps that are whole fibres along a mode, such as a station's whole day.
+
+    A station's missing day is in effect a regression on the day's row, learned from its few known days. Errors
+    within a day go together, so that regression needs more shrinkage than the count of entries suggests.
+    """
+    sizes = [len(factor.means) for factor in posterior.factors]
+    shortest = min((mode for mode in range(len(sizes)) if mode != along), key=sizes.__getitem__)
+    factors = list(posterior.factors)
+    effect = min(1 + _FIBRE_CORRELATION * (sizes[along] - 1), _MOST_DESIGN_EFFECT)
+    factors[shortest] = replace(factors[shortest], design_effect=effect)
+    return replace(posterior, factors=factors)
 
 
 def continued(estimate: Estimate, sums: EntrySums, sides: Sequence[Side]) -> Posterior:

@@ -31,6 +31,7 @@ def sweep(posterior: Posterior, sums: EntrySums, sides: Sequence[Side]) -> tuple
             side.counts @ np.log(units) for side, units in zip(sides, posterior.likelihood.units, strict=True)
         )
         bound = float(row_nats + prior_nats + core_nats - unit_nats) / sums.statistics.count
+        bound -= posterior.likelihood.root_nats
     return posterior.transposed(np.argsort(sums.nesting).tolist()), bound
 
 
@@ -45,7 +46,7 @@ def _update_rows(posterior: Posterior, moments: Moments, sides: Sequence[Side]) 
         unfolded = curvature * (gain / packing.multiplicities(pull.shape[1]))
         means, covariances, entropy = infer_rows(side, factor.prior, pull * gain, unfolded, factor.means)
         factor, nats = replace(factor, means=means, covariances=covariances), nats + entropy
-        row_moments = packing.row_moments(means, covariances)
+        row_moments = factor.row_moments()
         doubt += _row_dots(curvature, covariances) @ np.broadcast_to(gain[:, 0], len(means))
         if squares is not None and posterior.held_sweeps < 2:
             residuals = np.maximum(squares - 2 * _row_dots(pull, means) + _row_dots(curvature, row_moments), 0.0)
@@ -92,7 +93,7 @@ class _Terms:
         self._means: dict[int, Array] = {}
         self._squares: dict[int, Array] = {}
         for level, factor in enumerate(self.factors):
-            self.update(level, factor, packing.row_moments(factor.means, factor.covariances))
+            self.update(level, factor, factor.row_moments())
 
     def update(self, level: int, factor: Factor, row_moments: Array) -> None:
         self.factors[level], precisions = factor, factor.precisions
