@@ -109,7 +109,9 @@ class Line:
                 return
             generator = np.random.default_rng([self._job.options.seed, *rank])
             start = grown(self.posterior, self._training.sides, rank, generator)
-            self.tried_rank, self._noise_at_growth = rank, self.posterior.noise_variance
+            raised = np.greater(rank, self.posterior.rank)
+            self.tried_rank = tuple(np.where(raised, rank, self.tried_rank).tolist())
+            self._noise_at_growth = self.posterior.noise_variance
             trial, before = self._sweep(f"at rank {rank}", start), self.best
             if self._is_beaten_by(trial.best):
                 self.run = trial

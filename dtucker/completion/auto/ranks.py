@@ -24,6 +24,8 @@ _MOST_WORK, _MOST_WORK_PER_ENTRY = 1e10, 4e4
 # With a signal under this for each row, a direction is mostly its prior.
 _REAL_USE = 0.5
 _GROWTH, _LEAST_SHARE = 0.6, 0.2
+# Under this much work, all modes grow alike: one may find use for a direction once the others have more.
+_SLIGHT_WORK = 5e7
 _LEAST_STEP_IN_WORK = 1.3
 
 
@@ -56,9 +58,11 @@ class Ranks:
         # What raising a mode's rank by some share would explain, for the same rise in work.
         promise = full * rank * [signals[-1] for signals in Directions(posterior, self.training.sides).signals]
         shares = np.minimum(2 * promise / (promise.max() or 1.0), 1.0)
-        steps = np.ceil(_GROWTH * shares * rank) * (shares > _LEAST_SHARE)
+        steps = np.ceil(_GROWTH * rank * shares * (shares > _LEAST_SHARE))
+        if self.training.work(posterior.rank) < _SLIGHT_WORK:
+            steps = np.ceil(_GROWTH * rank)
         if revive:
-            steps[~full] = 2 if full.any() else 4
+            steps = np.maximum(steps, ~full * (2 if full.any() else 4))
         while steps.any():
             higher = feasible_rank((rank + steps).astype(int).tolist(), self.ceiling)
             if self.within_reach(higher):
