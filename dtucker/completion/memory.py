@@ -15,9 +15,8 @@ _INTERPRETER = 300_000_000
 _DRIVER_COPIES = {"steepest-descent": 14, "cg": 16, "lbfgs": 44, "newton": 24, "trust-region": 24}
 # A thread's point, direction and partials, as they arrive or leave and as the kernel lays them out.
 _THREAD_COPIES = 6
-# Learned priors keep a packed covariance for each row, with its second moment and the sums for both.
-_MOMENT_COPIES = 4
-_CORE_COVARIANCE_LIMIT = 2000
+# Learned priors keep a packed covariance for each row, for several fits of the search, and its sums.
+_MOMENT_COPIES = 8
 # A thread works on one shard while the next is read, checked and unpacked.
 _SHARD_ENTRIES = 1_000_000
 _SHARDS_IN_FLIGHT = 4
@@ -58,8 +57,8 @@ def estimate(
     widths, core = list(rank), math.prod(rank)
     if method == "bayes":
         widths = [r + r * (r + 1) // 2 for r in rank]
-        core = max(core, min(core, _CORE_COVARIANCE_LIMIT) ** 2)
-        driver_copies, thread_copies = _MOMENT_COPIES, _MOMENT_COPIES // 2
+        core = math.prod(r * (r + 1) // 2 for r in rank)
+        driver_copies, thread_copies = _MOMENT_COPIES, 3
     else:
         driver_copies, thread_copies = _DRIVER_COPIES[method], _THREAD_COPIES
     factors = [size * width for size, width in zip(shape, widths, strict=True)]

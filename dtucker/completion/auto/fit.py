@@ -120,14 +120,8 @@ def _finish_least_squares(everything: Training, rival: Rival, before: Estimate) 
     settings, early = rival.fit.settings, rival.fit.status == Status.EARLY_STOPPED
     if early:
         settings = replace(settings, max_iterations=min(settings.max_iterations, _STEPS_AFTER_EARLY_STOP))
-    fit = fit_least_squares(
-        everything.sums,
-        None,
-        settings,
-        everything.supervisor,
-        everything.supervisor.next_stage("all entries"),
-        rival.fit.tucker,
-    )
+    stage = everything.supervisor.next_stage("least squares on all entries")
+    fit = fit_least_squares(everything.sums, None, settings, everything.supervisor, stage, rival.fit.tucker)
     estimate = point_estimate(fit.tucker, everything.sides, before.noise_variance, guided_modes(settings))
     status = Status.EARLY_STOPPED if early and fit.status == Status.MAX_ITERATIONS else fit.status
     return replace(estimate, widths=before.widths), status

@@ -1,0 +1,47 @@
+"""Write the samples of the model and checkpoint formats: python -m tests.stored.make
+
+Run it only for a new version of a format. Earlier samples are never written again.
+"""
+
+import os
+import signal
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import dtucker
+from dtucker.completion import checkpoint, model_store
+
+FOLDER = Path(__file__).parent
+STOPPED_AFTER = 3
+
+
+def cube():
+    """Made without random numbers, which a later NumPy may draw differently."""
+    i, j, k = np.indices((9, 6, 5))
+    values = (1 + i) * (2 + j) + (i % 3) * j * (k - 2) + ((7 * i + 13 * j + 29 * k + i * j * k) % 17 - 8) / 16
+    return np.where((i + 2 * j + 3 * k) % 4 == 0, np.nan, values)
+
+
+def labeled():
+    table = dtucker.read(cube(), modes=["shop", "item", "day"], value="sales").to_frame()
+    days = np.datetime64("2024-03-01") + table["day"].to_numpy().astype("m8[D]")
+    return table.assign(shop=table["shop"].map("S{}".format), day=days)
+
+
+def interrupt(record):
+    if record.iteration == STOPPED_AFTER:
+        os.kill(os.getpid(), signal.SIGINT)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", dtucker.DTuckerWarning)
+    if not (path := FOLDER / f"model-v{model_store.VERSION}.zarr").exists():
+        data = dtucker.read(labeled(), modes=["shop", "item", "day"], value="sales")
+        model = dtucker.complete(data, 2, features={"shop": np.arange(9.0)[:, None]})
+        model.evaluate(data.split(0.1)[1])
+        model.save(path)
+    for method in ("bayes", "lbfgs"):
+        if not (path := FOLDER / f"checkpoint-v{checkpoint.VERSION}" / method).exists():
+            dtucker.complete(cube(), 2, method, checkpoint=path, progress=interrupt)

@@ -1,0 +1,27 @@
+"""What a release has stored must open in every later one. Stores and control results have their own tests."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import dtucker
+from tests.stored.make import FOLDER, STOPPED_AFTER, cube, labeled
+
+
+def test_a_model_of_version_1_opens_whole():
+    model = dtucker.load(FOLDER / "model-v1.zarr")
+    assert [mode.name for mode in model.modes] == ["shop", "item", "day"]
+    assert (model.rank, model.converged, model.choices[0].subject) == ((2, 2, 2), True, "validation")
+    assert model.rmse(labeled()) == pytest.approx(model.history[-1].train_rmse)
+    assert model.predict(model.evaluation.coords) == pytest.approx(model.evaluation.predicted)
+    query = {"shop": "S4", "item": 3, "day": "2024-03-02"}
+    assert np.ravel(model.interval(query)) == pytest.approx([21.3755834, 22.5736098])
+
+
+@pytest.mark.parametrize("method", ["bayes", "lbfgs"])
+def test_a_checkpoint_of_version_1_resumes(method, tmp_path):
+    records, checkpoint = [], shutil.copytree(FOLDER / "checkpoint-v1" / method, tmp_path / "checkpoint")
+    resumed = dtucker.complete(cube(), 2, method, checkpoint=checkpoint, progress=records.append)
+    assert (records[0].iteration, resumed.converged) == (STOPPED_AFTER + 1, True)
+    assert resumed.rmse(cube()) == pytest.approx(dtucker.complete(cube(), 2, method).rmse(cube()), rel=0.01)
