@@ -1,0 +1,103 @@
+"""Kasai and Mishra (2016): conjugate gradients in the quotient geometry, with the metric scaled by the core."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import numpy as np
+
+import dtucker
+from benchmarks.harness import print_table, timed
+from benchmarks.papers.runs import draw, least_squares
+from benchmarks.problems import Problem, kasai_mishra, sampled, uniform_tucker
+from dtucker.geometry import Embedded, Geometry, Quotient
+from dtucker.solvers import ConjugateGradient, State, minimize
+from dtucker.tensor.ranks import dimension
+
+# Their stopping rule.
+LEAST_MSE, MOST_ITERATIONS = 1e-12, 250
+LARGE = (10_000,) * 3
+
+Case = tuple[Callable[[], Problem], tuple[int, ...]]
+
+
+def case(shape: tuple[int, ...], rank: tuple[int, ...], oversampling: float = 10, noise: float = 0.0) -> Case:
+    return partial(kasai_mishra, shape, rank, oversampling, noise=noise), rank
+
+
+def diagonal(condition: float) -> Problem:
+    """10000³ with a superdiagonal core of rank 5, scaled to entries of size one; oversampling 5."""
+    generator, core = np.random.default_rng(2016), np.zeros((5, 5, 5))
+    core[np.diag_indices(5, 3)] = np.geomspace(1, 1 / condition, 5)
+    factors = [np.linalg.qr(generator.random((size, 5)))[0] for size in LARGE]
+    truth = dtucker.Tucker(core * np.sqrt(np.prod(LARGE)) / np.linalg.norm(core), factors)
+    return sampled("", truth, 5 * dimension(LARGE, core.shape), generator)
+
+
+def descend(problem: Problem, rank: tuple[int, ...], geometry: Geometry) -> tuple[list[float], float]:
+    """The training MSE at each iteration from their random start, and the relative test error at the end."""
+    errors: list[float] = []
+
+    def note(state: State) -> dtucker.Status | None:
+        errors.append(2 * state.cost / len(problem.values))
+        return dtucker.Status.CONVERGED if errors[-1] < LEAST_MSE else None
+
+    start = uniform_tucker(problem.shape, rank, np.random.default_rng(1))
+    # Scaling the start to the data changes nothing much on their own instances, and is fairer on the others.
+    scale = np.linalg.norm(problem.values[:9999]) / np.linalg.norm(start.at(problem.coords[:9999]))
+    with least_squares(problem) as cost:
+        options = {"geometry": geometry, "tol": 1e-14, "max_iterations": MOST_ITERATIONS, "callback": note}
+        state = minimize(cost, dtucker.Tucker(scale * start.core, start.factors), solver=ConjugateGradient(), **options)
+    return errors, problem.relative_error(state.point.at(problem.test_coords))
+
+
+def compare(figure: str, cases: Mapping[str, Case], geometries: Mapping[str, Geometry]) -> None:
+    panels = {}
+
+    def row(title: str) -> list[object]:
+        load, rank = cases[title]
+        problem = load()
+        runs = {name: descend(problem, rank, geometry) for name, geometry in geometries.items()}
+        panels[title] = {name: errors for name, (errors, _) in runs.items()}
+        model = dtucker.complete(problem.train(), rank, "cg", max_iterations=MOST_ITERATIONS)
+        ours = len(model.history) - 1, problem.relative_error(model.predict(problem.test_coords))
+        results = [*((len(errors) - 1, error) for errors, error in runs.values()), ours]
+        return [title, *(f"{iterations}: {error:.0e}" for iterations, error in results)]
+
+    print_table(["Instance", *geometries, "`complete`"], map(row, cases))
+    draw(figure, panels, "training MSE")
+
+
+def metrics() -> None:
+    """The scaled metric beside the Euclidean one: iterations of CG, and the relative test error"""
+    cases = {"200³, rank 10": case((200,) * 3, (10,) * 3)}
+    compare("kasai-mishra-metrics", cases, {"Scaled": Quotient(), "Euclidean": Quotient(metric="euclidean")})
+
+
+def instances() -> None:
+    """The scaled quotient geometry beside the embedded one: iterations of CG, and the relative test error"""
+    sizes = [(100, 10), (150, 10), (200, 10), *((size, rank) for rank in (5, 10) for size in (3000, 5000, 10_000))]
+    cases = {f"{size}³, rank {rank}": case((size,) * 3, (rank,) * 3) for size, rank in sizes}
+    cases["10000³, rank 5, oversampling 4"] = case(LARGE, (5,) * 3, 4)
+    cases |= {f"diagonal core, condition {each}": (partial(diagonal, each), (5,) * 3) for each in (5, 50, 100)}
+    cases |= {f"noise 1e-{power}": case(LARGE, (5,) * 3, noise=10.0**-power) for power in (4, 6, 8, 10, 12)}
+    cases["20000 × 7000 × 7000, rank 5"] = case((20_000, 7000, 7000), (5,) * 3)
+    cases |= {f"10000³, rank {rank}": case(LARGE, rank) for rank in ((7, 6, 6), (10, 5, 5), (15, 4, 4))}
+    compare("kasai-mishra", cases, {"Scaled quotient": Quotient(), "Embedded": Embedded(transport="projection")})
+
+
+def default_start() -> None:
+    """3000³ at rank 5 from the default start, five seeds"""
+
+    def row(method: str) -> list[object]:
+        errors, seconds = [], []
+        for seed in range(5):
+            problem = kasai_mishra((3000,) * 3, (5,) * 3, seed=seed)
+            model, taken = timed(partial(dtucker.complete, problem.train(), 5, method, seed=seed))
+            errors.append(problem.relative_error(model.predict(problem.test_coords)))
+            seconds.append(taken)
+        return [method, sum(error < 1e-5 for error in errors), f"{max(errors):.0e}", f"{np.median(seconds):.1f}"]
+
+    print_table(["Method", "Under 1e-5", "Largest test error", "Median seconds"], map(row, ("cg", "trust-region")))
+
+
+SECTIONS = (metrics, instances, default_start)
