@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 import dtucker
-from benchmarks.harness import print_table, timed
+from benchmarks.harness import print_table
 from benchmarks.papers.runs import draw, least_squares
 from benchmarks.problems import Problem, kasai_mishra, sampled, uniform_tucker
 from dtucker.geometry import Embedded, Geometry, Quotient
@@ -25,11 +25,10 @@ def case(shape: tuple[int, ...], rank: tuple[int, ...], oversampling: float = 10
 
 
 def diagonal(condition: float) -> Problem:
-    """10000³ with a superdiagonal core of rank 5, scaled to entries of size one; oversampling 5."""
+    """Their instance at 10000³ and oversampling 5, with a superdiagonal core of rank 5 in place of the uniform one."""
     generator, core = np.random.default_rng(2016), np.zeros((5, 5, 5))
     core[np.diag_indices(5, 3)] = np.geomspace(1, 1 / condition, 5)
-    factors = [np.linalg.qr(generator.random((size, 5)))[0] for size in LARGE]
-    truth = dtucker.Tucker(core * np.sqrt(np.prod(LARGE)) / np.linalg.norm(core), factors)
+    truth = dtucker.Tucker(core, [generator.random((size, 5)) for size in LARGE])
     return sampled("", truth, 5 * dimension(LARGE, core.shape), generator)
 
 
@@ -58,12 +57,10 @@ def compare(figure: str, cases: Mapping[str, Case], geometries: Mapping[str, Geo
         problem = load()
         runs = {name: descend(problem, rank, geometry) for name, geometry in geometries.items()}
         panels[title] = {name: errors for name, (errors, _) in runs.items()}
-        model = dtucker.complete(problem.train(), rank, "cg", max_iterations=MOST_ITERATIONS)
-        ours = len(model.history) - 1, problem.relative_error(model.predict(problem.test_coords))
-        results = [*((len(errors) - 1, error) for errors, error in runs.values()), ours]
-        return [title, *(f"{iterations}: {error:.0e}" for iterations, error in results)]
+        default = problem.relative_error(dtucker.complete(problem.train()).predict(problem.test_coords))
+        return [title, *(f"{len(errors) - 1}: {error:.0e}" for errors, error in runs.values()), f"{default:.0e}"]
 
-    print_table(["Instance", *geometries, "`complete`"], map(row, cases))
+    print_table(["Instance", *geometries, "`complete(data)`"], map(row, cases))
     draw(figure, panels, "training MSE")
 
 
@@ -88,16 +85,16 @@ def instances() -> None:
 def default_start() -> None:
     """3000³ at rank 5 from the default start, five seeds"""
 
-    def row(method: str) -> list[object]:
-        errors, seconds = [], []
+    def row(method: str, oversampling: int) -> list[object]:
+        errors = []
         for seed in range(5):
-            problem = kasai_mishra((3000,) * 3, (5,) * 3, seed=seed)
-            model, taken = timed(partial(dtucker.complete, problem.train(), 5, method, seed=seed))
+            problem = kasai_mishra((3000,) * 3, (5,) * 3, oversampling, seed)
+            model = dtucker.complete(problem.train(), 5, method, seed=seed)
             errors.append(problem.relative_error(model.predict(problem.test_coords)))
-            seconds.append(taken)
-        return [method, sum(error < 1e-5 for error in errors), f"{max(errors):.0e}", f"{np.median(seconds):.1f}"]
+        return [method, oversampling, sum(error < 1e-5 for error in errors), f"{max(errors):.0e}"]
 
-    print_table(["Method", "Under 1e-5", "Largest test error", "Median seconds"], map(row, ("cg", "trust-region")))
+    rows = (row(method, oversampling) for oversampling in (10, 4) for method in ("cg", "trust-region"))
+    print_table(["Method", "Oversampling", "Under 1e-5", "Largest test error"], rows)
 
 
 SECTIONS = (metrics, instances, default_start)

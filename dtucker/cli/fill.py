@@ -7,7 +7,7 @@ import click
 from dtucker.cli import facts
 from dtucker.cli.fit_options import FRACTION, fit_options, opened_settings
 from dtucker.cli.options import cluster_options, json_option, overwrite_option, report_option
-from dtucker.cli.output import say, show
+from dtucker.cli.output import say_once, show
 from dtucker.cli.progress import activity
 from dtucker.cli.reader_options import reader_options
 from dtucker.cli.signals import exit_if_interrupted
@@ -82,8 +82,7 @@ def fill(
         with connect(workers, scheduler) as client, activity("Filling"):
             value = model.summary["value_name"]
             filled = find_gaps(source, model.modes, value, out, add_rows, overwrite, reading, client).fill(model)
-    for note in filled.notes:
-        say(note)
+    say_once(*filled.notes)
     result, lines = facts.of_model(model)
     described = result | {"filled": filled.count}, [*lines, ("filled", f"{filled.count:,} gaps")]
     show(*facts.with_outputs(described, out=out, save=save, report=report), as_json=as_json)

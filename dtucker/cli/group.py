@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from dtucker.cli.output import say
+from dtucker.cli.output import say, say_once
 from dtucker.cli.signals import INTERRUPTED, terminating_cleanly
 from dtucker.errors import DTuckerError, DTuckerWarning
 from dtucker.version import __version__
@@ -42,7 +42,7 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings(), terminating_cleanly():
             warnings.simplefilter("always", DTuckerWarning)
-            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: say_once(str(message), prefix="Warning: ")
             try:
                 return super().invoke(ctx)
             except BrokenPipeError:

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from dtucker.cli.options import cluster_options, json_option, overwrite_option
-from dtucker.cli.output import say, show
+from dtucker.cli.output import say_once, show
 from dtucker.cli.reader_options import reader_options
 
 
@@ -47,8 +47,7 @@ def ingest(
         data = ingest_source(opened, None if as_text else store, overwrite=overwrite, client=client)
         if as_text:
             data.to_tns(store, overwrite=overwrite)
-    for note in data.notes:
-        say(note)
+    say_once(*data.notes)
     result = {
         "out": store,
         "modes": [mode.name for mode in data.modes],

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dtucker import storage
-from dtucker.cli.output import say
+from dtucker.cli.output import say, say_once
 from dtucker.cli.progress import activity, following_fit
 from dtucker.cli.signals import undisturbed
 from dtucker.completion.complete import complete
@@ -33,8 +33,7 @@ def reading_in(source: Any, reading: dict[str, Any], client: Any, *, local: bool
             data = read(source, client=client, **reading)
             if local and data.store is None:
                 data = data.to_zarr(stack.enter_context(tempfile.TemporaryDirectory(prefix="dtucker-")))
-        for note in data.notes:
-            say(note)
+        say_once(*data.notes)
         yield data
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dtucker.cli.output import say
+from dtucker.cli.output import say_once
 from dtucker.completion.batches import open_entries
 from dtucker.completion.model import Model
 
@@ -10,6 +10,5 @@ from dtucker.completion.model import Model
 def open_for(model: Model, source: str, reading: dict[str, Any], client: Any = None, *, values: bool = True) -> Any:
     """What the model's methods take in place of `source` and `reading`."""
     opened = open_entries(source, model.modes, model.summary["value_name"] if values else None, reading, client)
-    for note in opened.notes:
-        say(note)
+    say_once(*opened.notes)
     return opened

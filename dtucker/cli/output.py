@@ -19,6 +19,16 @@ def say(text: str) -> None:
     print(_printable(text, sys.stderr.encoding), file=sys.stderr, flush=True)
 
 
+def say_once(*texts: str, prefix: str = "") -> None:
+    """Leave out what this command has said before: a reader's warning is among its notes too."""
+    context = click.get_current_context(silent=True)
+    said = context.meta.setdefault("dtucker.said", set()) if context else set()
+    for text in texts:
+        if text not in said:
+            said.add(text)
+            say(prefix + text)
+
+
 def show(result: Mapping[str, Any], lines: Iterable[tuple[str, object]], *, as_json: bool) -> None:
     """Print a command's result: as one JSON object, or else as aligned lines of name and value."""
     if as_json:

@@ -4,10 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from dtucker.completion.bayes.export import point_estimate
+from dtucker.completion.auto.line import Form, Line
+from dtucker.completion.auto.ranks import Ranks
+from dtucker.completion.bayes.export import point_estimate, posterior_estimate
+from dtucker.completion.bayes.run import Stopping
 from dtucker.completion.bayes.training import Training
 from dtucker.completion.estimate import Estimate
 from dtucker.completion.held_out import HeldOut, rmse_on
+from dtucker.completion.history import Choice
 from dtucker.completion.hold_out import hold_out
 from dtucker.completion.job import Job, Outcome
 from dtucker.completion.least_squares import Settings, fit_least_squares
@@ -19,15 +23,17 @@ from dtucker.tensor.tucker import Tucker
 # residuals in training are like those elsewhere.
 _AMPLE_ENTRIES, _EXACT = 50, 1e-4
 _TRUST = 10
+_SCARCE_ENTRIES = 6
+_STARTING = Stopping(tol=3e-3, max_sweeps=100, exact=1e-7)
 
 
 def solve(job: Job) -> Outcome:
     settings, supervisor = job.options.least_squares(job.options.rank), job.supervisor
     split = job.split(needed=settings.needs_validation)
     with job.holding(split) as (training, held_out):
-        fit = fit_least_squares(
-            training.sums, held_out.sums if held_out else None, settings, supervisor, settings.method, _start(job)
-        )
+        start = _earlier_model(job) or _variational_start(job, training, held_out)
+        validation = held_out.sums if held_out else None
+        fit = fit_least_squares(training.sums, validation, settings, supervisor, settings.method, start)
         estimate = point_estimate(fit.tucker, training.sides, 0.0, guided_modes(settings))
         estimate = with_residual_intervals(estimate, training, held_out)
         statistics, train_rmse = training.sums.statistics, rmse_on(training.sums, estimate)
@@ -38,6 +44,8 @@ def solve(job: Job) -> Outcome:
     if not (held_out or exact or oversampling > _AMPLE_ENTRIES or supervisor.verdict):
         estimate, errors = _with_refitted_intervals(job, fit.settings, estimate)
     choices = [*split.choices, *fit.choices]
+    if start and not job.start:
+        choices.append(Choice("start", "learned priors", "the entries are few for this rank"))
     return Outcome(estimate, fit.status, settings.method, choices, statistics, train_rmse, errors)
 
 
@@ -73,7 +81,21 @@ def _with_refitted_intervals(
     return replace(estimate, noise_variance=twin.noise_variance, widths=twin.widths), errors
 
 
-def _start(job: Job) -> Tucker | None:
+def _variational_start(job: Job, training: Training, held_out: HeldOut | None) -> Tucker | None:
+    """With few entries per parameter, learned priors find clean data's tensor where least squares goes astray."""
+    options = job.options
+    plain = options.nuclear is None and not (options.ridge or options.features or options.graphs)
+    oversampling = training.sums.statistics.count / dimension(job.data.shape, options.rank)
+    if not (plain and options.max_iterations is None and 1 < oversampling < _SCARCE_ENTRIES):
+        return None
+    if not Ranks(training, options.rank).within_reach(options.rank):
+        return None
+    line = Line(job, training, held_out, _STARTING, Form())
+    line.grow()
+    return posterior_estimate(line.posterior, training.sides).tucker if line.over else None
+
+
+def _earlier_model(job: Job) -> Tucker | None:
     """The earlier model, with its average row for each new position."""
     if job.start is None:
         return None

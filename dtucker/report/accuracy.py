@@ -76,10 +76,10 @@ def plot_coverage(model: "Model", *, ax: "Axes | None" = None) -> "Axes":
     ax.plot(levels, shares, "o-", color=BLUE, label="found")
     for level, share in zip(levels, shares, strict=True):
         ax.annotate(f"{share:.0f}%", (level, share), (-4, 6), textcoords="offset points", ha="right")
-    ax.set_xticks(levels, [f"{level:.0f}%" for level in levels])
+    ax.set_xticks(levels, [f"{level:.0f}" for level in levels])
     ax.yaxis.set_major_formatter("{x:.0f}%")
     ax.legend(loc="lower right")
-    return finished(ax, "level of the interval", "entries inside it")
+    return finished(ax, "level of the interval, %", "entries inside it")
 
 
 def stages(model: "Model") -> list[list["Record"]]:

@@ -44,7 +44,7 @@ def test_coverage_is_the_share_inside_the_intervals(model, split, ax):
 def test_the_spectrum_is_that_of_the_unfolding(model, ax):
     dense = dtucker.Tucker(model.core, model.factors).to_dense()
     values = np.linalg.svd(dense.reshape(-1, dense.shape[2]), compute_uv=False)[:3]
-    heights = [bar.get_height() for bar in report.plot_spectrum(model, "hour", ax=ax).patches]
+    heights = report.plot_spectrum(model, "hour", ax=ax).lines[0].get_ydata()
     np.testing.assert_allclose(heights, values / values[0])
 
 

@@ -24,7 +24,7 @@ def test_the_page_gives_the_models_figures(page, model):
     html = page.read_text(encoding="utf-8")
     assert f">{model.evaluation.rmse:#.3g}<" in html
     assert f">{model.evaluation.coverage[0.9]:.0%}<" in html
-    assert ">3 × 3 × 3<" in html and 'role="alert"' not in html
+    assert ">3×3×3<" in html and 'role="alert"' not in html
 
 
 def test_a_poor_model_is_called_poor(tmp_path):
