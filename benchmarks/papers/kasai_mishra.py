@@ -57,10 +57,10 @@ def compare(figure: str, cases: Mapping[str, Case], geometries: Mapping[str, Geo
         problem = load()
         runs = {name: descend(problem, rank, geometry) for name, geometry in geometries.items()}
         panels[title] = {name: errors for name, (errors, _) in runs.items()}
-        default = problem.relative_error(dtucker.complete(problem.train()).predict(problem.test_coords))
+        default = problem.relative_error(dtucker.complete(problem.train(), rank).predict(problem.test_coords))
         return [title, *(f"{len(errors) - 1}: {error:.0e}" for errors, error in runs.values()), f"{default:.0e}"]
 
-    print_table(["Instance", *geometries, "`complete(data)`"], map(row, cases))
+    print_table(["Instance", *geometries, "`complete(data, rank)`"], map(row, cases))
     draw(figure, panels, "training MSE")
 
 

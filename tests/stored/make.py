@@ -15,6 +15,7 @@ from dtucker.completion import checkpoint, model_store
 
 FOLDER = Path(__file__).parent
 STOPPED_AFTER = 3
+FITS = {"bayes": {}, "lbfgs": {"nuclear": 0}}
 
 
 def cube():
@@ -42,6 +43,6 @@ if __name__ == "__main__":
         model = dtucker.complete(data, 2, features={"shop": np.arange(9.0)[:, None]})
         model.evaluate(data.split(0.1)[1])
         model.save(path)
-    for method in ("bayes", "lbfgs"):
+    for method, options in FITS.items():
         if not (path := FOLDER / f"checkpoint-v{checkpoint.VERSION}" / method).exists():
-            dtucker.complete(cube(), 2, method, checkpoint=path, progress=interrupt)
+            dtucker.complete(cube(), 2, method, checkpoint=path, progress=interrupt, **options)

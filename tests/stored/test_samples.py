@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dtucker
-from tests.stored.make import FOLDER, STOPPED_AFTER, cube, labeled
+from tests.stored.make import FITS, FOLDER, STOPPED_AFTER, cube, labeled
 
 
 def test_a_model_of_version_1_opens_whole():
@@ -19,9 +19,9 @@ def test_a_model_of_version_1_opens_whole():
     assert np.ravel(model.interval(query)) == pytest.approx([21.3755834, 22.5736098])
 
 
-@pytest.mark.parametrize("method", ["bayes", "lbfgs"])
+@pytest.mark.parametrize("method", FITS)
 def test_a_checkpoint_of_version_1_resumes(method, tmp_path):
     records, checkpoint = [], shutil.copytree(FOLDER / "checkpoint-v1" / method, tmp_path / "checkpoint")
-    resumed = dtucker.complete(cube(), 2, method, checkpoint=checkpoint, progress=records.append)
+    resumed = dtucker.complete(cube(), 2, method, checkpoint=checkpoint, progress=records.append, **FITS[method])
     assert (records[0].iteration, resumed.converged) == (STOPPED_AFTER + 1, True)
-    assert resumed.rmse(cube()) == pytest.approx(dtucker.complete(cube(), 2, method).rmse(cube()), rel=0.01)
+    assert resumed.rmse(cube()) == pytest.approx(dtucker.complete(cube(), 2, method, **FITS[method]).rmse(cube()), rel=0.01)
