@@ -1,6 +1,7 @@
 """Dask workers on synthetic data: a round beside threads, memory over many rounds, and the cost model."""
 
 import tempfile
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -134,4 +135,5 @@ def cost_model() -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", dtucker.DTuckerWarning)
     run_sections(rounds, memory, cost_model)

@@ -39,10 +39,13 @@ def complete(
     By default the method and the rank are chosen for you. Ctrl-C or SIGTERM saves the best model so far.
     """
     from dtucker.cli.job import Job, reading_in
-    from dtucker.engine import connect
+    from dtucker.engine import connect_without_waiting
 
     job = Job(opened_settings(settings), source, reading, test=test, save=out, report=report, overwrite=overwrite)
-    with connect(workers, scheduler) as client, reading_in(source, reading, client, local=bool(workers)) as data:
+    with (
+        connect_without_waiting(workers, scheduler) as client,
+        reading_in(source, reading, client, local=bool(workers)) as data,
+    ):
         model = job.fit(data, client)
         report = job.write_report(model, data)
     result, lines = facts.with_outputs(facts.of_model(model), out=out, report=report)

@@ -58,14 +58,17 @@ def fill(
     from dtucker.cli.job import Job, check_distinct, reading_in
     from dtucker.completion.gaps import find_gaps
     from dtucker.completion.model import load
-    from dtucker.engine import connect
+    from dtucker.engine import connect_without_waiting
     from dtucker.storage import check_file
 
     check_distinct(out, report, save, settings.get("checkpoint"))
     check_file(out, overwrite)
     if model_path is None:
         job = Job(opened_settings(settings), source, reading, trial=test, save=save, report=report, overwrite=overwrite)
-        with connect(workers, scheduler) as client, reading_in(source, reading, client, local=bool(workers)) as data:
+        with (
+            connect_without_waiting(workers, scheduler) as client,
+            reading_in(source, reading, client, local=bool(workers)) as data,
+        ):
             gaps = find_gaps(source, data.modes, data.value_name, out, add_rows, overwrite, reading, client)
             gaps.check_any(data)
             model = job.fit(data, client)
@@ -79,7 +82,7 @@ def fill(
                 "apply. Leave them out; `dtucker report MODEL` writes a saved model's report."
             )
         model = load(model_path)
-        with connect(workers, scheduler) as client, activity("Filling"):
+        with connect_without_waiting(workers, scheduler) as client, activity("Filling"):
             value = model.summary["value_name"]
             filled = find_gaps(source, model.modes, value, out, add_rows, overwrite, reading, client).fill(model)
     say_once(*filled.notes)

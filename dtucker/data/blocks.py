@@ -3,13 +3,12 @@
 import itertools
 import math
 import os
+import sys
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import dask
 import numpy as np
-import zarr
 
 from dtucker.engine import Engine, Parts, ThreadEngine, compute_here
 from dtucker.errors import DTuckerError
@@ -48,9 +47,9 @@ class Block:
 
     def values(self) -> Array:
         source = self.source
-        if isinstance(source, zarr.Array):
+        if _is_zarr(source):
             source = _reopened(source)[self.where]
-        elif dask.is_dask_collection(source):
+        elif is_dask(source):
             source = compute_here(source)
         return np.ascontiguousarray(np.ma.filled(source.astype(np.float64, copy=False), np.nan))
 
@@ -62,13 +61,15 @@ class Block:
 def open_array(array: Any, what: str, least_order: int) -> Any:
     """Check a user's array without reading it. A path or URL names a Zarr array."""
     if isinstance(array, str | os.PathLike):
+        import zarr
+
         try:
             array = zarr.open_array(os.fspath(array), mode="r")
         except (OSError, ValueError) as error:
             raise DTuckerError(f"{what}: there is no Zarr array at {array}. Check the path.") from error
     if hasattr(array, "dims"):  # xarray
         array = array.data
-    if not (isinstance(array, np.ndarray | zarr.Array) or dask.is_dask_collection(array)):
+    if not (isinstance(array, np.ndarray) or _is_zarr(array) or is_dask(array)):
         array = real_array(array, what)
     if not hasattr(array, "dtype") or array.dtype.kind not in "biuf":
         raise DTuckerError(f"{what} must be a NumPy, Dask or Zarr array of real numbers.")
@@ -103,9 +104,9 @@ def spans_cheaply(array: Any, whole: Collection[int]) -> bool:
 
 
 def _chunk_edges(array: Any) -> list[Sequence[int]]:
-    if dask.is_dask_collection(array):
+    if is_dask(array):
         return [[0, *itertools.accumulate(sizes)] for sizes in array.chunks]
-    chunks = array.chunks if isinstance(array, zarr.Array) else [1] * array.ndim
+    chunks = array.chunks if _is_zarr(array) else [1] * array.ndim
     return [np.r_[0:size:chunk, size] for size, chunk in zip(array.shape, chunks, strict=True)]
 
 
@@ -124,17 +125,32 @@ def _grid(array: Any, whole: Collection[int]) -> Iterator[tuple[slice, ...]]:
 
 def _source(array: Any, where: tuple[slice, ...]) -> Any:
     """What a worker needs to read one block, and no more."""
-    if isinstance(array, zarr.Array):
+    if _is_zarr(array):
         return array
-    return dask.optimize(array[where])[0] if dask.is_dask_collection(array) else array[where]
+    if not is_dask(array):
+        return array[where]
+    import dask
+
+    return dask.optimize(array[where])[0]
 
 
-def _reopened(array: zarr.Array) -> zarr.Array:
+def _reopened(array: Any) -> Any:
     """Chunks of a store that is out of reach would read as zeros, but its metadata cannot."""
     try:
+        import zarr
+
         return zarr.open_array(array.store_path, zarr_format=array.metadata.zarr_format, mode="r")
     except (OSError, ValueError) as error:
         raise DTuckerError(
             f"The Zarr array at {array.store_path} cannot be opened. "
             "Every worker must see it at this path: use a shared folder or an object store."
         ) from error
+
+
+# Neither library is imported to find out: that would add a third of a second to every command.
+def is_dask(array: Any) -> bool:
+    return "dask" in sys.modules and sys.modules["dask"].is_dask_collection(array)
+
+
+def _is_zarr(array: Any) -> bool:
+    return "zarr" in sys.modules and isinstance(array, sys.modules["zarr"].Array)

@@ -11,12 +11,12 @@ from functools import partial
 from itertools import chain
 from typing import TYPE_CHECKING, cast
 
-import dask
 import numpy as np
 import pandas as pd
 
 from dtucker.data import labels as labeling
 from dtucker.data.bins import Bins
+from dtucker.data.blocks import is_dask
 from dtucker.data.checks import check_count, check_order, check_weighted
 from dtucker.data.entries import Entries
 from dtucker.data.modes import Mode, mode_from_axis, mode_from_labels
@@ -114,7 +114,7 @@ class _Tally:
 def _into_memory(source: Table | Cube, readers: Sequence[Reader], engine: Engine) -> Observations | None:
     """Read the source, but give up as soon as it looks too large."""
     array = source.array if isinstance(source, Cube) else None
-    if not dask.is_dask_collection(array):
+    if not is_dask(array):
         engine = ThreadEngine()  # What ends up in this process is best read by it.
     limit = math.inf if type(array) is np.ndarray else min(MEMORY_ENTRIES, usable_memory() // 256)
     pieces: list[Piece] = []

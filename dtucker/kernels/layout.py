@@ -14,6 +14,8 @@ from dtucker.tensor.products import Array
 _BLOCK = 32
 # Where the parent's core is too large for that, longer blocks spread the cost of reading it.
 _LONG_BLOCK, _MOST_BLOCK_NUMBERS = 128, 1 << 22
+# Nodes with cores as small as this fit in long blocks too, which gives their rows more time to arrive.
+_SMALL_CORE = 12
 
 # A level's sizes: its mode's rank, that rank padded, the numbers in a node's core, the nodes in a block.
 _SIZES = ("rank", "width", "size", "block")
@@ -50,7 +52,8 @@ def _levels(heights: tuple[int, ...], rank: tuple[int, ...], tables: tuple[str, 
     records, end = [], 0
     for depth, (height, level_rank) in enumerate(zip([0, *heights], ranks, strict=True)):
         width, size = padded(level_rank), math.prod(ranks[depth + 1 :])
-        block = _BLOCK if level_rank * size < 4 * LARGE else min(_LONG_BLOCK, -(-_MOST_BLOCK_NUMBERS // size))
+        short = size > _SMALL_CORE and level_rank * size < 4 * LARGE
+        block = _BLOCK if short else min(_LONG_BLOCK, -(-_MOST_BLOCK_NUMBERS // size))
         block = block if depth else 1
         lengths = [height * width * (name in tables) for name in _TABLES]
         lengths += [block * width] * len(_ROWS) + [block * size] * len(_NODES) + [min(width * size, LANES * LARGE)]

@@ -134,7 +134,7 @@ def visit_leaves(plan: Any, memory: Pointer, fibres: Any, leaves: Any, tree: Any
     elif plan.job == Job.HESSIAN:
         _visit_unrolled(Job.HESSIAN, plan, memory, fibres, leaves, tree, out)
     elif plan.job == Job.GAUSS_NEWTON:
-        _visit_unrolled(Job.GAUSS_NEWTON, plan, memory, fibres, leaves, tree, out)
+        _visit(Job.GAUSS_NEWTON, leaves.width, plan, memory, fibres, leaves, tree, out)
     elif plan.job == Job.LINEAR:
         _visit_unrolled(Job.LINEAR, plan, memory, fibres, leaves, tree, out)
     elif plan.job == Job.LINE:

@@ -24,4 +24,6 @@ def test_a_checkpoint_of_version_1_resumes(method, tmp_path):
     records, checkpoint = [], shutil.copytree(FOLDER / "checkpoint-v1" / method, tmp_path / "checkpoint")
     resumed = dtucker.complete(cube(), 2, method, checkpoint=checkpoint, progress=records.append, **FITS[method])
     assert (records[0].iteration, resumed.converged) == (STOPPED_AFTER + 1, True)
-    assert resumed.rmse(cube()) == pytest.approx(dtucker.complete(cube(), 2, method, **FITS[method]).rmse(cube()), rel=0.01)
+    assert resumed.rmse(cube()) == pytest.approx(
+        dtucker.complete(cube(), 2, method, **FITS[method]).rmse(cube()), rel=0.01
+    )
