@@ -1,6 +1,7 @@
 """Timing, tables and the command line that all benchmarks share."""
 
 import argparse
+import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -22,6 +23,13 @@ def timed(function: Callable[[], Result]) -> tuple[Result, float]:
 def best_seconds(function: Callable[[], Any], repeats: int = 5) -> float:
     """The shortest of several runs, which leaves out compilation and most noise."""
     return min(timed(function)[1] for _ in range(repeats))
+
+
+def take_peak() -> int:
+    """This process's peak resident megabytes since the last call."""
+    [kibibytes] = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    Path("/proc/self/clear_refs").write_text("5")
+    return round(int(kibibytes) * 1024 / 1e6)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -4,7 +4,6 @@ Each run has a new driver process. Peak memory is the kernel's high-water mark, 
 """
 
 import os
-import re
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -21,7 +20,7 @@ import pyarrow.csv
 from distributed import Client, LocalCluster
 
 import dtucker
-from benchmarks.harness import best_seconds, print_table, run_sections, timed
+from benchmarks.harness import best_seconds, print_table, run_sections, take_peak, timed
 from benchmarks.problems import WEEK, ratings_stand_in, sampled, uniform_tucker
 from dtucker.completion.sums import EntrySums
 from dtucker.data.formats import ReadOptions
@@ -36,13 +35,6 @@ LOW_RANK = (4, 4, 2)
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
-
-
-def take_peak() -> int:
-    """This process's peak resident megabytes since the last call."""
-    [kibibytes] = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
-    Path("/proc/self/clear_refs").write_text("5")
-    return round(int(kibibytes) * 1024 / 1e6)
 
 
 @contextmanager

@@ -21,7 +21,7 @@ from dtucker.tensor.tucker import Tucker
 
 # With this many entries per parameter, or this small a residual on twice as many entries as parameters,
 # residuals in training are like those elsewhere.
-_AMPLE_ENTRIES, _EXACT = 50, 1e-4
+_AMPLE_ENTRIES, _EXACT = 20, 1e-4
 _TRUST = 10
 _SCARCE_ENTRIES = 6
 _STARTING = Stopping(tol=3e-3, max_sweeps=100, exact=1e-7)
