@@ -74,6 +74,15 @@ def _with_outliers() -> Problem:
     return replace(problem, name="synthetic, 3% outliers", values=values)
 
 
+def _in_different_units() -> Problem:
+    """The test entries are those of the smallest series, which an error in the data's units would hide."""
+    problem, units = problems.planted(), np.geomspace(1, 1e6, 40)
+    small = problem.test_coords[:, 2] == 0
+    values = problem.values * units[problem.coords[:, 2]]
+    name = "the smallest of 40 synthetic series in units from 1 to 10⁶"
+    return Problem(name, problem.shape, problem.coords, values, problem.test_coords[small], problem.test_values[small])
+
+
 def _with_missing_bands() -> Problem:
     cube = problems.indian_pines_cube()[:40, :40]
     keep = problems.random_mask(cube.shape, 0.2) & (np.arange(cube.shape[2]) % 10 != 5)
@@ -86,6 +95,7 @@ def ingredients() -> None:
         "Noise by slice": (problems.movielens_small, (line.Line, "try_slice_noise", lambda _: None)),
         "Square roots": (problems.hangzhou, (search, "_SKEWED", np.inf)),
         "Units by slice": (problems.un_indicators, (Statistics, "uneven_mode", None)),
+        "Units by slice, small series": (_in_different_units, (Statistics, "uneven_mode", None)),
         "Heavy tails": (_with_outliers, (line.Line, "try_heavy_tails", lambda _: False)),
         "Shrinkage for whole fibres": (
             partial(problems.hangzhou, whole_days=True),

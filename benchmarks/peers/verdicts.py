@@ -63,7 +63,7 @@ def print_outcome(outcome: Outcome) -> None:
 
 
 def print_summary(outcomes: Sequence[Outcome]) -> None:
-    """One row a problem: dtucker's default beside the most accurate peer, and every loss."""
+    """One row a problem: dtucker's plain call beside the most accurate peer, and every loss."""
 
     def row(outcome: Outcome) -> list[object]:
         ours, best = outcome.traces[0], min(outcome.peers, key=lambda peer: peer.best)
@@ -71,7 +71,7 @@ def print_summary(outcomes: Sequence[Outcome]) -> None:
         losses = [f"{name} ({text.partition(': ')[2]})" for name, text in verdicts.items() if "loss" in text]
         wins = f"{len(verdicts) - len(losses)} of {len(verdicts)}"
         peer = [f"{best.best:.4g} ({best.name})", _seconds(outcome.duel(best)[0]), best.megabytes]
-        own = [ours.best, _seconds(outcome.duel(best)[1]), ours.megabytes]
+        own = [ours.points[0][1], _seconds(outcome.duel(best)[1]), ours.megabytes]
         return [outcome.title, *peer, *own, wins, ", ".join(losses) or "none"]
 
     header = ["Problem", "Best peer's error", "Its seconds", "Its MB", "dtucker's error"]

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from multiprocessing import resource_tracker
+from typing import Any
 
 # These count only if they are set before a process starts.
 _ENVIRONMENT = {
@@ -18,6 +19,7 @@ _ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
     "PYTHONHASHSEED": "6640",
 }
+_our_servers: set[int | None] = {None}
 
 
 def start_method() -> str:
@@ -31,6 +33,9 @@ def start_method() -> str:
         return "spawn"
     from multiprocessing import forkserver
 
+    # A server that the user's own code started lacks the settings above, and its workers' BLAS threads compete.
+    if _server_process(forkserver) not in _our_servers:
+        return "spawn"
     forkserver.set_forkserver_preload(["dtucker.engine.remote.template"])
     # The server must find the modules that this process finds, and no others in the working folder.
     search_path = {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"}
@@ -39,7 +44,12 @@ def start_method() -> str:
             forkserver.ensure_running()
     except OSError:  # The path of TMPDIR can be too long for a socket.
         return "spawn"
+    _our_servers.add(_server_process(forkserver))
     return "forkserver"
+
+
+def _server_process(forkserver: Any) -> int | None:
+    return getattr(forkserver._forkserver, "_forkserver_pid", None)
 
 
 @contextmanager
