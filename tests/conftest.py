@@ -1,7 +1,13 @@
+import os
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from tests.workers import two_workers
+
+# Without credentials, botocore asks the cloud's metadata address. No process that a test starts may do so.
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
@@ -18,11 +24,5 @@ def shared_data():
 
 @pytest.fixture(scope="session")
 def client():
-    """Two real worker processes. Not the current client, so a test has to pass it on."""
-    from distributed import Client, LocalCluster
-
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+    with two_workers() as client:
         yield client

@@ -1,6 +1,6 @@
 """Stores and models in a bucket of an S3 server that these tests start on loopback."""
 
-import os
+import json
 
 import fsspec
 import numpy as np
@@ -12,6 +12,7 @@ from dtucker import DTuckerError, storage
 from dtucker.data.formats import ReadOptions
 from dtucker.data.ingest import ingest
 from dtucker.data.read import open_source
+from tests.workers import two_workers
 
 
 def settings(endpoint):
@@ -21,25 +22,26 @@ def settings(endpoint):
 
 
 @pytest.fixture(scope="module")
-def s3(client):
+def s3():
     server = pytest.importorskip("moto.server").ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    environment = {"AWS_EC2_METADATA_DISABLED": "true", "NO_PROXY": "127.0.0.1", "no_proxy": "127.0.0.1"}
-
-    def configure(options):
-        os.environ.update(environment)
-        fsspec.config.conf["s3"] = options
-
+    server.start()
+    options = settings(f"http://127.0.0.1:{server.get_host_and_port()[1]}")
     with pytest.MonkeyPatch.context() as patch:
-        for name, value in environment.items():
+        for name, value in {"FSSPEC_S3": json.dumps(options), "NO_PROXY": "127.0.0.1", "no_proxy": "127.0.0.1"}.items():
             patch.setenv(name, value)
-        server.start()
-        options = settings(f"http://127.0.0.1:{server.get_host_and_port()[1]}")
         patch.setitem(fsspec.config.conf, "s3", options)
-        client.run(configure, options)
         system = fsspec.filesystem("s3")
         system.mkdir("bucket")
         yield system
-        server.stop()
+    server.stop()
+
+
+@pytest.fixture
+def client(s3):
+    """Workers that inherit the settings from the environment, so that one that restarts has them too."""
+    with two_workers() as client:
+        assert list(client.run(lambda: fsspec.config.conf.get("s3")).values()) == [fsspec.config.conf["s3"]] * 2
+        yield client
 
 
 @pytest.fixture
