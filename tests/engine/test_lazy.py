@@ -11,6 +11,7 @@ import pytest
 from dtucker import DTuckerError
 from dtucker.engine import ThreadEngine, compute_here, engine_for
 from tests.engine.blocks import problem
+from tests.workers import two_workers
 
 ARRAY = np.arange(60.0).reshape(6, 10)
 
@@ -32,12 +33,15 @@ def test_persisted_pieces_are_fetched_in_tasks_rounds_and_threads(client, optimi
     assert np.array_equal(found, [2 * ARRAY[1:5] + 2] * 6)
 
 
-def test_tasks_make_way_for_pieces_that_are_still_to_be_computed(client):
+def test_tasks_make_way_for_pieces_that_are_still_to_be_computed():
     table = pd.DataFrame({"number": range(12)})
     slow = dd.from_pandas(table, 12).map_partitions(lambda part: time.sleep(0.02) or part, meta=table)
-    persisted = client.persist(slow)
-    pieces = persisted.assign(twice=lambda frame: 2 * frame.number).to_delayed()
-    found = engine_for(client).run([partial(compute_here, piece) for piece in reversed(pieces)])
+    # New workers have yet to import dask.dataframe, which the user's tasks and ours then need at once.
+    with two_workers() as client:
+        before = client.nthreads()
+        pieces = client.persist(slow).assign(twice=lambda frame: 2 * frame.number).to_delayed()
+        found = engine_for(client).run([partial(compute_here, piece) for piece in reversed(pieces)])
+        assert client.nthreads() == before
     assert list(pd.concat(found).twice) == list(range(22, -1, -2))
 
 

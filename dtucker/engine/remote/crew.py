@@ -39,15 +39,23 @@ def _guarded() -> Callable[[str, bytes], tuple[str, str | None, Any]]:
     def run(version: str, pickled: bytes) -> tuple:
         from distributed import get_worker
 
+        worker = get_worker()
         try:
             from dtucker import __version__ as found
         except ImportError:
-            return get_worker().address, None, None
+            return worker.address, None, None
         if found != version:
-            return get_worker().address, found, None
-        from dtucker.engine.remote.worker import perform
+            return worker.address, found, None
 
-        return get_worker().address, found, perform(pickled)
+        # Dask unpickles the user's own tasks on the event loop. If this thread imported pandas or
+        # dask.dataframe meanwhile, one of the two imports would fail, and the worker would close for good.
+        async def load() -> Callable[[], Any]:
+            from dtucker.engine.remote.worker import prepare
+
+            return prepare(worker, pickled)
+
+        task = asyncio.run_coroutine_threadsafe(load(), worker.loop.asyncio_loop).result()  # type: ignore[attr-defined]
+        return worker.address, found, task()
 
     return run
 

@@ -3,8 +3,9 @@
 import asyncio
 import pickle
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from distributed import Worker, get_worker
@@ -69,14 +70,21 @@ class Post:
             self.holdings.popitem()[1].parts.release()
 
 
-def perform(pickled: bytes) -> Any:
-    """The body of every task."""
-    hosts.add(get_worker())
+def prepare(worker: Worker, pickled: bytes) -> Callable[[], Any]:
+    """Unpickle a task. Calling the result gives the task's value, or its `Failure`."""
+    hosts.add(worker)
+    try:
+        return partial(_perform, pickle.loads(pickled), worker.address)
+    except Exception as error:
+        return partial(Failure.of, error, worker.address)
+
+
+def _perform(task: Callable[[], Any], address: str) -> Any:
     try:
         with one_blas_thread():
-            return pickle.loads(pickled)()
+            return task()
     except Exception as error:
-        return Failure.of(error, get_worker().address)
+        return Failure.of(error, address)
 
 
 def open_post() -> None:
