@@ -12,9 +12,10 @@ import dtucker
 from benchmarks import problems
 from benchmarks.harness import print_table, run_sections, timed
 from benchmarks.problems import Problem
-from dtucker.completion.auto import line, search
+from dtucker.completion.auto import rank_search as line
+from dtucker.completion.auto import search
 from dtucker.completion.bayes import training
-from dtucker.completion.statistics import Statistics
+from dtucker.completion.training.statistics import Statistics
 
 MOST_TEST_ENTRIES = 500_000
 

@@ -12,7 +12,7 @@ import numpy as np
 import dtucker
 from benchmarks.harness import best_seconds, print_table, run_sections, timed
 from benchmarks.problems import ratings_stand_in, stand_in_ratings, uniform_tucker
-from dtucker.completion.sums import EntrySums
+from dtucker.completion.training.sums import EntrySums
 from dtucker.engine import Engine, ThreadEngine, engine_for, one_blas_thread
 from dtucker.engine.machine import resident_memory
 

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.harness import best_seconds, print_table, run_sections
 from benchmarks.problems import ratings_stand_in, uniform_tucker
 from dtucker import Tucker
-from dtucker.kernels import CORE, FibreTree, Job, Pass
+from dtucker.kernels import CORE, FibreTree, Pass, PassKind
 from dtucker.tensor.products import Array
 
 BASELINE_BLOCK = 8192
@@ -36,7 +36,7 @@ def blocked_numpy_gradient(model: Tucker, coords: Array, values: Array) -> list[
     return [core_partial.reshape(model.rank), *partials]
 
 
-def kernel_partials(job: Job, model: Tucker, direction: Tucker | None, tree: FibreTree) -> list[Array]:
+def kernel_partials(job: PassKind, model: Tucker, direction: Tucker | None, tree: FibreTree) -> list[Array]:
     sums = Pass(job, *((given.core, given.factors) for given in (model, direction) if given))
     sums.add(tree)
     return [sums.partial(mode) for mode in range(CORE, len(model.rank))]
@@ -65,13 +65,13 @@ def gradient() -> None:
         count, values = len(coords), generator.normal(size=len(coords))
         model, direction = (uniform_tucker(coords.max(axis=0) + 1, (rank,) * 3, generator) for _ in range(2))
         sample = coords[:BASELINE_SAMPLE], values[:BASELINE_SAMPLE]
-        ours = kernel_partials(Job.GRADIENT, model, None, FibreTree.build(sample[0].T, sample[1]))
+        ours = kernel_partials(PassKind.GRADIENT, model, None, FibreTree.build(sample[0].T, sample[1]))
         for fast, slow in zip(ours, blocked_numpy_gradient(model, *sample), strict=True):
             np.testing.assert_allclose(fast, slow, atol=1e-9 * np.abs(slow).max())
         baseline = best_seconds(partial(blocked_numpy_gradient, model, *sample), 2) / len(sample[1])
         tree = FibreTree.build(coords.T, values)
-        seconds = best_seconds(partial(kernel_partials, Job.GRADIENT, model, None, tree), 7) / count
-        hessian = best_seconds(partial(kernel_partials, Job.HESSIAN, model, direction, tree)) / count
+        seconds = best_seconds(partial(kernel_partials, PassKind.GRADIENT, model, None, tree), 7) / count
+        hessian = best_seconds(partial(kernel_partials, PassKind.HESSIAN, model, direction, tree)) / count
         slices, fibres = np.diff(tree.level_starts) - 1
         # Every node is contracted once on the way down and twice on the way up; padding does not count.
         flops = 6 * (slices * rank**3 + fibres * rank**2 + count * rank) / count

@@ -22,11 +22,11 @@ from distributed import Client, LocalCluster
 import dtucker
 from benchmarks.harness import best_seconds, print_table, run_sections, take_peak, timed
 from benchmarks.problems import WEEK, ratings_stand_in, sampled, uniform_tucker
-from dtucker.completion.sums import EntrySums
-from dtucker.data.formats import ReadOptions
-from dtucker.data.ingest import ingest
-from dtucker.data.read import open_source
+from dtucker.completion.training.sums import EntrySums
 from dtucker.engine import connect, engine_for
+from dtucker.io import ReadOptions
+from dtucker.io.ingest.ingest import ingest
+from dtucker.io.read import open_source
 
 READING: dict[str, Any] = {"modes": "userId,movieId,timestamp", "value": "rating", "bins": {"timestamp": "7D"}}
 LOW_RANK = (4, 4, 2)

@@ -8,10 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dtucker.completion.complete import complete
+from dtucker.data.modes import default_modes
 from dtucker.data.observations import Observations
-from dtucker.data.read import read
-from dtucker.data.sources import default_modes
 from dtucker.errors import DTuckerError, import_extra
+from dtucker.io.read import read
 from dtucker.tensor.products import Array
 from dtucker.tensor.ranks import MAX_ORDER
 

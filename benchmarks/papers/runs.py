@@ -8,7 +8,7 @@ from typing import Any
 from benchmarks.harness import RESULTS
 from benchmarks.problems import Problem
 from dtucker import solvers
-from dtucker.completion.sums import EntrySums
+from dtucker.completion.training.sums import EntrySums
 from dtucker.engine import ThreadEngine, one_blas_thread
 
 Curves = Mapping[str, Sequence[float]]

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 from dtucker.cli.output import times
 
 if TYPE_CHECKING:
-    from dtucker.completion.evaluation import Evaluation
-    from dtucker.completion.model import Model
+    from dtucker.completion.model.evaluation import Evaluation
+    from dtucker.completion.model.model import Model
     from dtucker.data.modes import Mode
     from dtucker.data.observations import Observations
 

@@ -85,7 +85,7 @@ def fit_options(command: Command) -> Command:
 
 def opened_settings(settings: dict[str, Any]) -> dict[str, Any]:
     """The keywords for `dtucker.complete`, with the files that they name read and all of them checked."""
-    from dtucker.completion.model import load
+    from dtucker.completion.model.model import load
     from dtucker.completion.options import Options
 
     opened = dict(settings)
@@ -119,6 +119,6 @@ def _by_mode(assignments: Sequence[tuple[str, str]], flag: str) -> list[tuple[st
 
 
 def _read(path: str) -> Any:
-    from dtucker.data.formats import read_frame
+    from dtucker.io import read_frame
 
     return read_frame(path)

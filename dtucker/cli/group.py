@@ -37,7 +37,7 @@ class _Commands(click.Group):
         if cmd_name not in COMMANDS:
             return None
         name = cmd_name.replace("-", "_")
-        return getattr(importlib.import_module(f"dtucker.cli.{name}"), name)
+        return getattr(importlib.import_module(f"dtucker.cli.commands.{name}"), name)
 
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings(), terminating_cleanly():

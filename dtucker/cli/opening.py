@@ -3,8 +3,8 @@
 from typing import Any
 
 from dtucker.cli.output import say_once
-from dtucker.completion.batches import open_entries
-from dtucker.completion.model import Model
+from dtucker.completion.model.batches import open_entries
+from dtucker.completion.model.model import Model
 
 
 def open_for(model: Model, source: str, reading: dict[str, Any], client: Any = None, *, values: bool = True) -> Any:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from dtucker.completion.model import Model
+    from dtucker.completion.model.model import Model
 
 INTERRUPTED = 130
 

@@ -8,26 +8,26 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dtucker.completion import memory
+from dtucker.completion.auto.context import FitContext, Outcome
 from dtucker.completion.auto.fit import search_and_finish
-from dtucker.completion.bayes.layout import MOST_PACKED_CORE, packed_core_size
-from dtucker.completion.checkpoint import Checkpoint
+from dtucker.completion.auto.solve import solve
+from dtucker.completion.bayes.cost import MOST_PACKED_CORE, packed_core_size
 from dtucker.completion.history import Choice, Record
-from dtucker.completion.job import Job, Outcome
-from dtucker.completion.model import Model
+from dtucker.completion.model.model import Model
 from dtucker.completion.options import Options
-from dtucker.completion.side_information import match_features, match_graphs
-from dtucker.completion.solve import solve
-from dtucker.completion.supervisor import Supervisor
+from dtucker.completion.training import memory
+from dtucker.completion.training.checkpoint import Checkpoint
+from dtucker.completion.training.monitor import Supervisor
+from dtucker.completion.training.side_information import match_features, match_graphs
 from dtucker.data.observations import Observations
-from dtucker.data.read import read
 from dtucker.engine import Engine, engine_for, one_blas_thread
 from dtucker.errors import DTuckerError, DTuckerWarning
+from dtucker.io.read import read
 from dtucker.storage import PathLike
 from dtucker.tensor.ranks import check_rank, dimension
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from dtucker.engine import Client
 
 # A held-out error above this share of the mean's is no real gain.
 _NO_BETTER = 0.99
@@ -133,7 +133,7 @@ def complete(
 
     saved = None if checkpoint is None else Checkpoint(checkpoint, _identity(data, options, validation, start))
     supervisor = Supervisor(time_budget=time_budget, checkpoint=saved, progress=progress)
-    job = Job(data, options, validation, start._estimate if start else None, supervisor, engine, client)
+    job = FitContext(data, options, validation, start._estimate if start else None, supervisor, engine, client)
     with supervisor.catching_signals(), one_blas_thread():
         direct = options.wants_least_squares and options.rank is not None
         outcome = solve(job) if direct else search_and_finish(job)

@@ -4,13 +4,13 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from dtucker.completion.complete import complete
-from dtucker.completion.gaps import find_gaps
-from dtucker.data.formats import ReadOptions
-from dtucker.data.read import read
+from dtucker.completion.model.gaps import find_gaps
+from dtucker.io import ReadOptions
+from dtucker.io.read import read
 from dtucker.storage import PathLike, check_file
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from dtucker.engine import Client
 
 
 def fill(

@@ -18,7 +18,7 @@ from dtucker.tensor.rounding import combine
 from dtucker.tensor.tucker import Tucker
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from dtucker.engine import Client
 
 
 def solve(

@@ -24,7 +24,7 @@ from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from dtucker.engine import Client
 
 # Its condition number is below 1.1 on all but the largest grids, and a linear fit finds it.
 _PRECONDITIONER_RANK = 24

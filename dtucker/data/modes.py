@@ -133,6 +133,11 @@ def mode_from_axis(name: str, size: int, coordinates: Any = None) -> Mode:
     return Mode(name, size, labeling.typed(labels))
 
 
+def default_modes(order: int) -> tuple[str, ...]:
+    """Names for modes that the input leaves unnamed."""
+    return tuple(f"mode{number}" for number in range(order))
+
+
 def mode_number(modes: Sequence[Mode], mode: str | int) -> int:
     """The number of a mode that is given by number, or by name in any case."""
     names = [each.name for each in modes]

@@ -10,16 +10,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dtucker.data.checks import check_count, checked_entries
-from dtucker.data.entries import Entries
-from dtucker.data.hashing import HASHES
-from dtucker.data.modes import Mode, mode_number
-from dtucker.data.nesting import choose_nesting, sketch_fibres
+from dtucker.data.entries.checks import check_count, checked_entries
+from dtucker.data.entries.entries import Entries
+from dtucker.data.entries.hashing import HASHES
+from dtucker.data.entries.nesting import choose_nesting, sketch_fibres
+from dtucker.data.entries.shards import SHARD_ENTRIES, Shard, cut, run_each
+from dtucker.data.entries.splitting import split_shards
+from dtucker.data.entries.store import KIND, VERSION, commit_store, read_store, write_shard
+from dtucker.data.modes import Mode, default_modes, mode_number
 from dtucker.data.reindexing import Reindexing
-from dtucker.data.shards import SHARD_ENTRIES, Shard, cut, run_each
-from dtucker.data.sources import default_modes
-from dtucker.data.splitting import split_shards
-from dtucker.data.store import KIND, VERSION, commit_store, read_store, write_shard
 from dtucker.engine import Engine, ThreadEngine, engine_for
 from dtucker.errors import DTuckerError
 from dtucker.notebook import summary_table
@@ -29,7 +28,7 @@ from dtucker.storage.folder import Folder
 from dtucker.tensor.products import Array
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from dtucker.engine import Client
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -143,7 +142,7 @@ class Observations:
 
     def to_tns(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write FROSTT coordinate text: a line for each entry, with its 1-based positions and its value."""
-        from dtucker.data.formats.coordinate_writing import write_tns
+        from dtucker.io.writers.coordinates import write_tns
 
         write_tns(self, path, overwrite=overwrite)
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dtucker.data.bins import Bins
-from dtucker.data.entries import Entries
+from dtucker.data.entries.entries import Entries
+from dtucker.data.entries.shards import Shard
 from dtucker.data.modes import Mode
-from dtucker.data.shards import Shard
 from dtucker.errors import DTuckerError
 from dtucker.tensor.products import Array
 

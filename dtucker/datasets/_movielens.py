@@ -11,18 +11,18 @@ import pandas as pd
 import pooch
 
 from dtucker.data import labels as labeling
-from dtucker.data.formats import ReadOptions
-from dtucker.data.ingest import ingest
+from dtucker.data.entries.store import KIND
 from dtucker.data.observations import Observations
-from dtucker.data.read import open_source
-from dtucker.data.store import KIND
 from dtucker.data.text_features import text_features
 from dtucker.datasets.archives import download, unpack
 from dtucker.errors import DTuckerError
+from dtucker.io import ReadOptions
+from dtucker.io.ingest.ingest import ingest
+from dtucker.io.read import open_source
 from dtucker.storage import PathLike, check_writable
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from dtucker.engine import Client
 
 EDITIONS = ("100k", "1m", "10m", "20m", "25m", "latest-small")
 

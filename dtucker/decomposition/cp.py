@@ -16,7 +16,7 @@ from dtucker.tensor.cp import CP
 from dtucker.tensor.products import Array
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from dtucker.engine import Client
 
 
 def cp_als(

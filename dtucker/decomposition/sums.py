@@ -19,7 +19,7 @@ from dtucker.tensor.products import Array, khatri_rao, multi_mode_product
 from dtucker.tensor.tucker import Tucker
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from dtucker.engine import Client
 
 
 class ArraySums:

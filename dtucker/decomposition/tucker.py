@@ -15,7 +15,7 @@ from dtucker.tensor.rounding import left_singular
 from dtucker.tensor.tucker import Tucker
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from dtucker.engine import Client
 
 
 def hosvd(array: Any, rank: int | Sequence[int], *, client: "Client | None" = None) -> Tucker:

@@ -1,5 +1,7 @@
 """Run a function over parts of the data and add up the results: in threads, or on Dask workers."""
 
+from typing import TYPE_CHECKING
+
 from dtucker.engine.backends import connect as connect
 from dtucker.engine.backends import connect_without_waiting as connect_without_waiting
 from dtucker.engine.backends import engine_for as engine_for
@@ -10,3 +12,6 @@ from dtucker.engine.interface import Source as Source
 from dtucker.engine.lazy import compute_here as compute_here
 from dtucker.engine.machine import one_blas_thread as one_blas_thread
 from dtucker.engine.threads import ThreadEngine as ThreadEngine
+
+if TYPE_CHECKING:
+    from distributed import Client as Client

@@ -6,10 +6,10 @@ from contextlib import closing
 from operator import call
 from typing import Any
 
+from dtucker.engine.cache import Shelf, cache_setting
 from dtucker.engine.interface import Engine, Parts, Result, Source
 from dtucker.engine.machine import one_blas_thread, usable_cores, usable_memory
 from dtucker.engine.shares import cut, deal, span, total
-from dtucker.engine.shelf import Shelf, cache_setting
 
 # Entries whose kernel time pays for waking a thread and adding its result.
 SMALLEST_SHARE = 30_000

@@ -1,7 +1,7 @@
 """Sums over the entries of one shard, in Numba. Arrays in, arrays out: nothing here knows of Dask."""
 
-from dtucker.kernels.leaves import Job
+from dtucker.kernels.leaves import PassKind
 from dtucker.kernels.passes import CORE, Pass, nested, predict
 from dtucker.kernels.tree import FibreTree
 
-__all__ = ["CORE", "FibreTree", "Job", "Pass", "nested", "predict"]
+__all__ = ["CORE", "FibreTree", "Pass", "PassKind", "nested", "predict"]

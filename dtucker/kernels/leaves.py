@@ -13,7 +13,7 @@ from dtucker.kernels.simd import add_four_scaled, add_scaled, at, dot, prefetch
 _AHEAD = 12
 
 
-class Job(IntEnum):
+class PassKind(IntEnum):
     """What a pass computes, with x the model's value at an entry, ẋ its rate, and ρ = x − a."""
 
     PREDICT = 0  # x at every entry
@@ -40,7 +40,9 @@ def _add_four_rows(total: Pointer, factor: Pointer, width: int, tree: Any, first
 
 
 @inlined
-def _visit(job: Job, width: int, plan: Any, memory: Pointer, fibres: Any, leaves: Any, tree: Any, out: Pointer) -> None:
+def _visit(
+    job: PassKind, width: int, plan: Any, memory: Pointer, fibres: Any, leaves: Any, tree: Any, out: Pointer
+) -> None:
     fibre_rows, children, rows, values, weights, count, weighted = tree
     factor, factor_rate, partial = (
         at(memory, leaves.factor),
@@ -49,9 +51,12 @@ def _visit(job: Job, width: int, plan: Any, memory: Pointer, fibres: Any, leaves
     )
     cores, core_rates = at(memory, fibres.cores), at(memory, fibres.core_rates)
     sums, residual_sums = at(memory, fibres.sums), at(memory, fibres.residual_sums)
-    has_rate = job == Job.LINE or job == Job.GAUSS_NEWTON or job == Job.HESSIAN
+    has_rate = job == PassKind.LINE or job == PassKind.GAUSS_NEWTON or job == PassKind.HESSIAN
     with_values, wants_rows = plan.with_values, plan.wanted == plan.order
-    reads, writes = (job != Job.LINEAR or not wants_rows, job >= Job.GRADIENT and (job != Job.LINEAR or wants_rows))
+    reads, writes = (
+        job != PassKind.LINEAR or not wants_rows,
+        job >= PassKind.GRADIENT and (job != PassKind.LINEAR or wants_rows),
+    )
     first_total = second_total = 0.0
     children, fibre_rows = at(children, fibres.first), at(fibre_rows, fibres.first)
     fibre_width, fibre_count, next_count = (fibres.width, fibres.count, fibres.stop - fibres.first - fibres.count)
@@ -59,7 +64,7 @@ def _visit(job: Job, width: int, plan: Any, memory: Pointer, fibres: Any, leaves
     fibre_partial = at(memory, fibres.partial)
     for fibre in range(fibre_count):
         # Asking here for the rows that the fibres will need spreads the wait over the arithmetic.
-        if job >= Job.GRADIENT:
+        if job >= PassKind.GRADIENT:
             prefetch(at(fibre_partial, fibre_rows[fibre] * fibre_width), fibre_width)
         if fibre < next_count:
             coming = fibre_rows[fibre_count + fibre] * fibre_width
@@ -69,7 +74,7 @@ def _visit(job: Job, width: int, plan: Any, memory: Pointer, fibres: Any, leaves
         core, core_rate = at(cores, fibre * width), at(core_rates, fibre * width)
         total, residual_total = at(sums, fibre * width), at(residual_sums, fibre * width)
         start, stop = np.intp(children[fibre]), children[fibre + 1]
-        while job == Job.LINEAR and not wants_rows and start + 4 <= stop:
+        while job == PassKind.LINEAR and not wants_rows and start + 4 <= stop:
             _add_four_rows(total, factor, width, tree, start, with_values)
             start += 4
         for entry in range(start, stop):
@@ -84,20 +89,20 @@ def _visit(job: Job, width: int, plan: Any, memory: Pointer, fibres: Any, leaves
             place = rows[entry] * width
             row, row_rate, row_partial = at(factor, place), at(factor_rate, place), at(partial, place)
             weight = weights[entry] if weighted else 1.0
-            if job == Job.LINEAR:
+            if job == PassKind.LINEAR:
                 scale = weight * values[entry] if with_values else weight
                 if wants_rows:
                     add_scaled(row_partial, scale, core, width)
                 else:
                     add_scaled(total, scale, row, width)
                 continue
-            if job == Job.PREDICT:
+            if job == PassKind.PREDICT:
                 out[entry] = dot(core, row, width)
                 continue
 
             residual = dot(core, row, width) - values[entry]
             rate = dot(core_rate, row, width) + dot(core, row_rate, width) if has_rate else 0.0
-            if job == Job.LINE:
+            if job == PassKind.LINE:
                 first_total += weight * residual * rate
                 second_total += weight * rate * rate
             elif not has_rate:
@@ -106,7 +111,7 @@ def _visit(job: Job, width: int, plan: Any, memory: Pointer, fibres: Any, leaves
                 scale = weight * (rate if has_rate else residual)
                 add_scaled(total, scale, row, width)
                 add_scaled(row_partial, scale, core, width)
-            if job == Job.HESSIAN:
+            if job == PassKind.HESSIAN:
                 add_scaled(total, weight * residual, row_rate, width)
                 add_scaled(residual_total, weight * residual, row, width)
                 add_scaled(row_partial, weight * residual, core_rate, width)
@@ -115,7 +120,9 @@ def _visit(job: Job, width: int, plan: Any, memory: Pointer, fibres: Any, leaves
 
 
 @inlined
-def _visit_unrolled(job: Job, plan: Any, memory: Pointer, fibres: Any, leaves: Any, tree: Any, out: Pointer) -> None:
+def _visit_unrolled(
+    job: PassKind, plan: Any, memory: Pointer, fibres: Any, leaves: Any, tree: Any, out: Pointer
+) -> None:
     if leaves.width == 4:
         _visit(job, 4, plan, memory, fibres, leaves, tree, out)
     elif leaves.width == 8:
@@ -129,17 +136,17 @@ def _visit_unrolled(job: Job, plan: Any, memory: Pointer, fibres: Any, leaves: A
 @helper
 def visit_leaves(plan: Any, memory: Pointer, fibres: Any, leaves: Any, tree: Any, out: Pointer) -> None:
     """Visit the entries of a block of fibres. Each call below compiles to a loop for that job alone."""
-    if plan.job == Job.GRADIENT:
-        _visit_unrolled(Job.GRADIENT, plan, memory, fibres, leaves, tree, out)
-    elif plan.job == Job.HESSIAN:
-        _visit_unrolled(Job.HESSIAN, plan, memory, fibres, leaves, tree, out)
-    elif plan.job == Job.GAUSS_NEWTON:
-        _visit(Job.GAUSS_NEWTON, leaves.width, plan, memory, fibres, leaves, tree, out)
-    elif plan.job == Job.LINEAR:
-        _visit_unrolled(Job.LINEAR, plan, memory, fibres, leaves, tree, out)
-    elif plan.job == Job.LINE:
-        _visit_unrolled(Job.LINE, plan, memory, fibres, leaves, tree, out)
-    elif plan.job == Job.VALUE:
-        _visit_unrolled(Job.VALUE, plan, memory, fibres, leaves, tree, out)
+    if plan.job == PassKind.GRADIENT:
+        _visit_unrolled(PassKind.GRADIENT, plan, memory, fibres, leaves, tree, out)
+    elif plan.job == PassKind.HESSIAN:
+        _visit_unrolled(PassKind.HESSIAN, plan, memory, fibres, leaves, tree, out)
+    elif plan.job == PassKind.GAUSS_NEWTON:
+        _visit(PassKind.GAUSS_NEWTON, leaves.width, plan, memory, fibres, leaves, tree, out)
+    elif plan.job == PassKind.LINEAR:
+        _visit_unrolled(PassKind.LINEAR, plan, memory, fibres, leaves, tree, out)
+    elif plan.job == PassKind.LINE:
+        _visit_unrolled(PassKind.LINE, plan, memory, fibres, leaves, tree, out)
+    elif plan.job == PassKind.VALUE:
+        _visit_unrolled(PassKind.VALUE, plan, memory, fibres, leaves, tree, out)
     else:
-        _visit(Job.PREDICT, leaves.width, plan, memory, fibres, leaves, tree, out)
+        _visit(PassKind.PREDICT, leaves.width, plan, memory, fibres, leaves, tree, out)

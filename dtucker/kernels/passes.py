@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dtucker.kernels.layout import lay_out
-from dtucker.kernels.leaves import Job
+from dtucker.kernels.leaves import PassKind
 from dtucker.kernels.tree import FibreTree
 from dtucker.kernels.walk import PLAN, walk
 from dtucker.tensor.products import Array
@@ -23,14 +23,14 @@ Operands = tuple[Array, Sequence[Array]]
 
 
 class Pass:
-    """The sums of one `Job`, growing as trees are added.
+    """The sums of one `PassKind`, growing as trees are added.
 
     Parameters
     ----------
     direction
         The rates of the core and factors, for the jobs that involve ẋ.
     wanted, with_values
-        For `Job.LINEAR`: the mode whose partial is wanted, or `CORE`, and whether the sum includes a.
+        For `PassKind.LINEAR`: the mode whose partial is wanted, or `CORE`, and whether the sum includes a.
         Only the height of that mode's factor is used.
     first_row
         Where the first factor starts, if only some of its rows are given.
@@ -38,7 +38,7 @@ class Pass:
 
     def __init__(
         self,
-        job: Job,
+        job: PassKind,
         model: Operands,
         direction: Operands | None = None,
         *,
@@ -48,7 +48,7 @@ class Pass:
     ) -> None:
         self.first_row = first_row
         self._shape, self._rank = [len(factor) for factor in model[1]], model[0].shape
-        tables = ["factor"] + ["factor_rate"] * (direction is not None) + ["partial"] * (job >= Job.GRADIENT)
+        tables = ["factor"] + ["factor_rate"] * (direction is not None) + ["partial"] * (job >= PassKind.GRADIENT)
         self._levels, self._memory = lay_out(self._shape, self._rank, tables)
         self._plan = np.array([(job, len(self._rank), direction is not None, wanted + 1, with_values, 0, 0)], PLAN)
         for operands, core, table in ((model, "cores", "factor"), (direction, "core_rates", "factor_rate")):
@@ -62,12 +62,12 @@ class Pass:
             self._walked_levels[table][1] -= first_row * self._levels["width"][1]
 
     def add(self, tree: FibreTree, out: Array = _NO_OUTPUT) -> None:
-        """Walk one more tree. `Job.PREDICT` writes to `out`."""
+        """Walk one more tree. `PassKind.PREDICT` writes to `out`."""
         walk(self._plan, self._walked_levels, self._memory, out, *tree)
 
     @property
     def totals(self) -> tuple[float, float]:
-        """The job's scalar sums, as `Job` lists them."""
+        """The job's scalar sums, as `PassKind` lists them."""
         return float(self._plan["first_total"][0]), float(self._plan["second_total"][0])
 
     def partial(self, mode: int) -> Array:
@@ -100,7 +100,7 @@ def predict(model: Tucker, coords: Array) -> Array:
         coords = np.column_stack(inverses)
     # A slice costs the whole core, and each of its entries the core divided by the slice's rank.
     nesting = np.argsort([size + count / rank for size, rank in zip(model.shape, model.rank, strict=True)])
-    run = Pass(Job.PREDICT, nested(model, nesting.tolist()))
+    run = Pass(PassKind.PREDICT, nested(model, nesting.tolist()))
     predictions = np.empty(count)
     for start in range(0, count, _PREDICTION_BATCH):
         batch = coords[start : start + _PREDICTION_BATCH]

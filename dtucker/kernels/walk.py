@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from dtucker.kernels.compiler import entry_point, helper, inlined
-from dtucker.kernels.leaves import Job, visit_leaves
+from dtucker.kernels.leaves import PassKind, visit_leaves
 from dtucker.kernels.matrices import Pointer, multiply, multiply_transposed
 from dtucker.kernels.simd import add_scaled, at, copy
 from dtucker.tensor.products import Array
@@ -41,7 +41,7 @@ def _descend(plan: Any, depth: int, memory: Pointer, parent: Any, level: Any, ro
     count, rank, width, size = level.count, level.rank, level.width, level.size
     inside = parent.visited * parent.size
     core, factor_rows = at(memory, parent.cores + inside), at(memory, level.rows)
-    linear = plan.job == Job.LINEAR
+    linear = plan.job == PassKind.LINEAR
     _gather(factor_rows, at(memory, level.factor), rows, count, width)
     if not linear or depth < plan.wanted:
         multiply(at(memory, level.cores), factor_rows, width, 1, core, count, rank, size, False)
@@ -50,9 +50,9 @@ def _descend(plan: Any, depth: int, memory: Pointer, parent: Any, level: Any, ro
         _gather(row_rates, at(memory, level.factor_rate), rows, count, width)
         multiply(at(memory, level.core_rates), row_rates, width, 1, core, count, rank, size, False)
         multiply(at(memory, level.core_rates), factor_rows, width, 1, core_rate, count, rank, size, True)
-    if plan.job >= Job.GRADIENT and depth >= plan.wanted:
+    if plan.job >= PassKind.GRADIENT and depth >= plan.wanted:
         _clear(at(memory, level.sums), count * size)
-    if plan.job == Job.HESSIAN:
+    if plan.job == PassKind.HESSIAN:
         _clear(at(memory, level.residual_sums), count * size)
 
 
@@ -65,10 +65,10 @@ def _ascend(plan: Any, depth: int, memory: Pointer, parent: Any, level: Any, row
     factor_rows, partials, spare = (at(memory, level.rows), at(memory, level.row_partials), at(memory, level.spare))
     if depth > plan.wanted:
         multiply(parent_sum, factor_rows, 1, width, sums, rank, count, size, True)
-        if plan.job == Job.LINEAR:
+        if plan.job == PassKind.LINEAR:
             return
     multiply_transposed(partials, sums, at(memory, parent.cores + inside), count, size, rank, width, False, spare)
-    if plan.job == Job.HESSIAN:
+    if plan.job == PassKind.HESSIAN:
         residual_sums, core_rate = at(memory, level.residual_sums), at(memory, parent.core_rates + inside)
         multiply(parent_sum, at(memory, level.row_rates), 1, width, residual_sums, rank, count, size, True)
         multiply_transposed(partials, residual_sums, core_rate, count, size, rank, width, True, spare)
@@ -117,7 +117,7 @@ def walk(
             below.first, below.stop = children[node], children[node + 1]
             depth += 1
             continue
-        if plan.job >= Job.GRADIENT and depth >= plan.wanted:
+        if plan.job >= PassKind.GRADIENT and depth >= plan.wanted:
             _ascend(plan, depth, memory, parent, level, at(rows, level.first))
         level.first += level.count
         level.count = 0

@@ -22,8 +22,7 @@ from dtucker.tensor.rounding import left_singular
 from dtucker.tensor.tucker import Tucker
 
 if TYPE_CHECKING:
-    from distributed import Client
-
+    from dtucker.engine import Client
     from dtucker.geometry import Geometry
     from dtucker.solvers.state import Solver
 

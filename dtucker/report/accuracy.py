@@ -11,9 +11,9 @@ from dtucker.report.drawing import BLUE, GRAY, INK, ORANGE, PALE, axes_or_new, f
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from dtucker.completion.evaluation import Evaluation
     from dtucker.completion.history import Record
-    from dtucker.completion.model import Model
+    from dtucker.completion.model.evaluation import Evaluation
+    from dtucker.completion.model.model import Model
 
 
 def plot_convergence(model: "Model", *, ax: "Axes | None" = None) -> "Axes":

@@ -23,7 +23,7 @@ from dtucker.tensor.rounding import left_singular
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from dtucker.completion.model import Model
+    from dtucker.completion.model.model import Model
 
 MOST_NAMED_ROWS = 20
 MOST_POINTS = 2000

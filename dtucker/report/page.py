@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
-from dtucker.completion.model import Model
+from dtucker.completion.model.model import Model
 from dtucker.errors import DTuckerError, import_extra
 from dtucker.report import accuracy
 from dtucker.report.drawing import GRAY, INK, label_texts, number
@@ -19,8 +19,9 @@ from dtucker.storage import PathLike, atomic_file, check_file
 from dtucker.version import __version__
 
 if TYPE_CHECKING:
-    from distributed import Client
     from matplotlib.axes import Axes
+
+    from dtucker.engine import Client
 
 _STYLE = {
     "axes.edgecolor": GRAY,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dtucker.completion.batches import Batch, Batches, batches_of, engine_of, open_entries
+from dtucker.completion.model.batches import Batch, Batches, batches_of, engine_of, open_entries
 from dtucker.data.modes import mode_number
 from dtucker.engine import Engine
 from dtucker.errors import DTuckerError, import_extra
@@ -16,10 +16,10 @@ from dtucker.report.drawing import PALE, finished, label_texts, label_ticks, pri
 from dtucker.tensor.products import Array
 
 if TYPE_CHECKING:
-    from distributed import Client
     from matplotlib.axes import Axes
 
-    from dtucker.completion.model import Model
+    from dtucker.completion.model.model import Model
+    from dtucker.engine import Client
 
 # A longer side is thinned to this many cells, about one for each pixel.
 LONGEST_SIDE = 500

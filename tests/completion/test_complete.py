@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import dtucker
 from dtucker import DTuckerError, DTuckerWarning, Status
-from dtucker.completion import supervisor
-from dtucker.data import shards
+from dtucker.completion.training import monitor as supervisor
+from dtucker.data.entries import shards
 from tests.completion.samples import planted
 
 METHODS = ["auto", "bayes", "trust-region", "cg"]

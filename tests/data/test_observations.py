@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dtucker import DTuckerError, Observations
-from dtucker.data import shards
+from dtucker.data.entries import shards
 from dtucker.data.modes import mode_from_labels
 from dtucker.data.observations import split
 

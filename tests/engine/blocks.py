@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dtucker.engine import Rows, shelf
+from dtucker.engine import Rows
+from dtucker.engine import cache as shelf
 
 
 @dataclass(frozen=True, eq=False)

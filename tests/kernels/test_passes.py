@@ -3,7 +3,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from dtucker.kernels import CORE, FibreTree, Job, Pass, predict
+from dtucker.kernels import CORE, FibreTree, Pass, PassKind, predict
 from dtucker.tensor.tucker import Tucker
 from tests.kernels.twin import Twin, dense, parts, random_tucker
 
@@ -42,19 +42,19 @@ def test_every_job_matches_its_dense_twin(modes, count, weighted, in_order):
         return sums
 
     assert_close(predict(model, coords), twin.predictions)
-    assert_close(run(Job.VALUE).totals[0], twin.squared_error())
-    assert_close(run(Job.GRADIENT).totals[0], twin.squared_error())
-    assert_close(run(Job.LINE, direction).totals, twin.line())
+    assert_close(run(PassKind.VALUE).totals[0], twin.squared_error())
+    assert_close(run(PassKind.GRADIENT).totals[0], twin.squared_error())
+    assert_close(run(PassKind.LINE, direction).totals, twin.line())
     for sums, expected in (
-        (run(Job.GRADIENT), twin.gradient()),
-        (run(Job.GAUSS_NEWTON, direction), twin.gauss_newton()),
-        (run(Job.HESSIAN, direction), twin.hessian()),
+        (run(PassKind.GRADIENT), twin.gradient()),
+        (run(PassKind.GAUSS_NEWTON, direction), twin.gauss_newton()),
+        (run(PassKind.HESSIAN, direction), twin.hessian()),
     ):
         for mode, partial in enumerate(expected, start=CORE):
             assert_close(sums.partial(mode), partial)
     for power in (0, 1):
         for mode, partial in enumerate(twin.linear(power), start=CORE):
-            assert_close(run(Job.LINEAR, wanted=mode, with_values=power).partial(mode), partial)
+            assert_close(run(PassKind.LINEAR, wanted=mode, with_values=power).partial(mode), partial)
 
 
 def test_a_pass_needs_only_its_own_rows_of_the_first_factor():
@@ -62,7 +62,7 @@ def test_a_pass_needs_only_its_own_rows_of_the_first_factor():
     model = random_tucker(generator, (30, 6, 5), (3, 2, 4))
     coords = generator.integers((10, 0, 0), (20, 6, 5), (200, 3))
     values = generator.normal(size=200)
-    sums = Pass(Job.GRADIENT, (model.core, [model.factors[0][10:20], *model.factors[1:]]), first_row=10)
+    sums = Pass(PassKind.GRADIENT, (model.core, [model.factors[0][10:20], *model.factors[1:]]), first_row=10)
     sums.add(FibreTree.build(coords.T, values))
     assert_close(sums.partial(0), Twin(coords, values, None, model, model).gradient()[1][10:20])
 

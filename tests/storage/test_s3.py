@@ -9,9 +9,9 @@ import pytest
 
 import dtucker
 from dtucker import DTuckerError, storage
-from dtucker.data.formats import ReadOptions
-from dtucker.data.ingest import ingest
-from dtucker.data.read import open_source
+from dtucker.io import ReadOptions
+from dtucker.io.ingest.ingest import ingest
+from dtucker.io.read import open_source
 from tests.workers import two_workers
 
 

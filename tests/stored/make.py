@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 
 import dtucker
-from dtucker.completion import checkpoint, model_store
+from dtucker.completion.model import store as model_store
+from dtucker.completion.training import checkpoint
 
 FOLDER = Path(__file__).parent
 STOPPED_AFTER = 3

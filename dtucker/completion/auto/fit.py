@@ -4,19 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from dtucker.completion.auto.line import EXACT, Line
-from dtucker.completion.auto.rival import Rival, best_rival
+from dtucker.completion.auto.context import FitContext, Outcome
+from dtucker.completion.auto.least_squares_candidate import Rival, best_rival
+from dtucker.completion.auto.rank_search import EXACT, Line
 from dtucker.completion.auto.search import search
+from dtucker.completion.auto.solve import guided_modes, with_residual_intervals
 from dtucker.completion.bayes.export import point_estimate, posterior_estimate
 from dtucker.completion.bayes.posterior import Posterior
 from dtucker.completion.bayes.run import Run, Stopping, run_sweeps
 from dtucker.completion.bayes.training import Training
-from dtucker.completion.estimate import Estimate
-from dtucker.completion.held_out import HeldOut, rmse_on
 from dtucker.completion.history import Choice
-from dtucker.completion.job import Job, Outcome
 from dtucker.completion.least_squares import fit_least_squares
-from dtucker.completion.solve import guided_modes, with_residual_intervals
+from dtucker.completion.predictors.estimate import Estimate
+from dtucker.completion.training.scoring import HeldOut, rmse_on
 from dtucker.solvers.status import Status
 
 # In nats per entry and sweep. Trials need only be good enough to be compared.
@@ -29,7 +29,7 @@ _TRUST = 200
 _STEPS_AFTER_EARLY_STOP = 3
 
 
-def search_and_finish(job: Job) -> Outcome:
+def search_and_finish(job: FitContext) -> Outcome:
     """For every fit with something left to choose, or with learned priors."""
     options, supervisor = job.options, job.supervisor
     split = job.split(needed=options.method != "bayes" or options.rank is None)
@@ -74,7 +74,7 @@ def search_and_finish(job: Job) -> Outcome:
 
 
 def _choose_method(
-    job: Job, training: Training, held_out: HeldOut | None, line: Line
+    job: FitContext, training: Training, held_out: HeldOut | None, line: Line
 ) -> tuple[Rival | None, list[Choice]]:
     """The least-squares fit to go on with, if it is to be one."""
     if job.options.method == "bayes":

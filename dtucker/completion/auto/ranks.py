@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from dtucker.completion import memory
+from dtucker.completion.bayes.cost import MOST_PACKED_CORE, packed_core_size
 from dtucker.completion.bayes.directions import Directions
-from dtucker.completion.bayes.layout import MOST_PACKED_CORE, packed_core_size
 from dtucker.completion.bayes.posterior import Posterior
 from dtucker.completion.bayes.training import Training
+from dtucker.completion.training import memory
 from dtucker.errors import DTuckerError
 from dtucker.tensor.products import Array
 from dtucker.tensor.ranks import feasible_rank

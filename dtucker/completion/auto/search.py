@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from dtucker.completion.auto.line import DEGREES_OF_FREEDOM, FAILED, REVIVAL, Form, Line
+from dtucker.completion.auto.context import FitContext
+from dtucker.completion.auto.rank_search import DEGREES_OF_FREEDOM, FAILED, REVIVAL, Form, Line
 from dtucker.completion.bayes.run import Stopping
 from dtucker.completion.bayes.training import Training
-from dtucker.completion.held_out import HeldOut
 from dtucker.completion.history import Choice
-from dtucker.completion.job import Job
-from dtucker.completion.statistics import Statistics
+from dtucker.completion.training.scoring import HeldOut
+from dtucker.completion.training.statistics import Statistics
 
 # Roots hardly differ from a linear map unless the spread is at least this share of the mean.
 _SKEWED = 0.5
@@ -22,7 +22,7 @@ _LEAST_TRANSFORM_GAIN = 0.01
 _MOST_ATTEMPTS, _FEW_ENTRIES = 4, 200_000
 
 
-def search(job: Job, training: Training, held_out: HeldOut | None, stopping: Stopping) -> Line:
+def search(job: FitContext, training: Training, held_out: HeldOut | None, stopping: Stopping) -> Line:
     """Choose how to transform the values, then the rank, then the kind of noise."""
     begin = partial(Line, job, training, held_out, stopping)
     uneven = training.sums.statistics.uneven_mode

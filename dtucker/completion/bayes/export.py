@@ -7,7 +7,7 @@ from scipy.special import stdtrit
 
 from dtucker.completion.bayes.posterior import Factor, Posterior
 from dtucker.completion.bayes.priors import Prior, Side, fill_empty_rows, learn_prior
-from dtucker.completion.estimate import LEVELS, NORMAL_WIDTHS, Axis, Estimate
+from dtucker.completion.predictors.estimate import LEVELS, NORMAL_WIDTHS, Axis, Estimate
 from dtucker.kernels import packing
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker

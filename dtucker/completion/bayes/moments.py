@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import gammaln
 
 from dtucker.completion.bayes.posterior import Likelihood, Posterior
-from dtucker.completion.sums import EntrySums, Message, message, reply, start_pass, values_at
+from dtucker.completion.training.sums import EntrySums, Message, message, reply, start_pass, values_at
 from dtucker.engine import Rows
-from dtucker.kernels import CORE, FibreTree, Job
+from dtucker.kernels import CORE, FibreTree, PassKind
 from dtucker.tensor.products import Array
 
 
@@ -79,8 +79,8 @@ def squares_term(likelihood: Likelihood, precisions: Sequence[Array | None]) -> 
 def _partials(
     trees: Iterable[FibreTree], level: int, terms: Sequence[tuple[Message, int]], root: bool, tails: _Tails | None
 ) -> tuple[list[Any], float]:
-    passes = [start_pass(Job.LINEAR, model, wanted=level, with_values=power > 0) for model, power in terms]
-    judges = [start_pass(Job.PREDICT, model) for model in (tails[:2] if tails else [])]
+    passes = [start_pass(PassKind.LINEAR, model, wanted=level, with_values=power > 0) for model, power in terms]
+    judges = [start_pass(PassKind.PREDICT, model) for model in (tails[:2] if tails else [])]
     bound = 0.0
     for tree in trees:
         if root:

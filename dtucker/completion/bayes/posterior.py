@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dtucker.completion.bayes.priors import Prior, Side, learn_prior
-from dtucker.completion.checkpoint import checkpointed
+from dtucker.completion.training.checkpoint import checkpointed
 from dtucker.kernels import packing
 from dtucker.tensor.products import Array, multi_mode_product
 

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from dtucker.completion.bayes.features import Features
 from dtucker.completion.bayes.graph import Graph
-from dtucker.completion.checkpoint import checkpointed
+from dtucker.completion.training.checkpoint import checkpointed
 from dtucker.kernels import packing
 from dtucker.tensor.products import Array
 

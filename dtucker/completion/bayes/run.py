@@ -8,9 +8,9 @@ from dtucker.completion.bayes.export import posterior_estimate
 from dtucker.completion.bayes.posterior import Posterior
 from dtucker.completion.bayes.sweep import sweep
 from dtucker.completion.bayes.training import Training
-from dtucker.completion.checkpoint import checkpointed
-from dtucker.completion.held_out import Errors, HeldOut, rmse_on
 from dtucker.completion.history import Record
+from dtucker.completion.training.checkpoint import checkpointed
+from dtucker.completion.training.scoring import Errors, HeldOut, rmse_on
 from dtucker.solvers.status import Status
 
 # The bound can pause for a sweep just after new directions are let go.

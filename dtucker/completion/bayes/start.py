@@ -10,9 +10,9 @@ import numpy as np
 from dtucker.completion.bayes.moments import Moments, rank_one
 from dtucker.completion.bayes.posterior import Factor, Likelihood, Posterior
 from dtucker.completion.bayes.priors import Prior, Side, learn_prior
-from dtucker.completion.estimate import Estimate
-from dtucker.completion.statistics import slice_units
-from dtucker.completion.sums import EntrySums
+from dtucker.completion.predictors.estimate import Estimate
+from dtucker.completion.training.statistics import slice_units
+from dtucker.completion.training.sums import EntrySums
 from dtucker.kernels import FibreTree, packing
 
 # A low first guess of the noise lets weak directions take hold before they are judged.

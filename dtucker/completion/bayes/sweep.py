@@ -12,7 +12,7 @@ from dtucker.completion.bayes.moments import Moments, Term, squares_term
 from dtucker.completion.bayes.noise import learn_precisions
 from dtucker.completion.bayes.posterior import Factor, Posterior
 from dtucker.completion.bayes.priors import Side, infer_rows
-from dtucker.completion.sums import EntrySums
+from dtucker.completion.training.sums import EntrySums
 from dtucker.kernels import CORE, packing
 from dtucker.tensor.products import Array
 

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
+from dtucker.completion.bayes.cost import cheapest_nesting, sweep_work
 from dtucker.completion.bayes.features import Features
 from dtucker.completion.bayes.graph import Graph, chain
-from dtucker.completion.bayes.layout import cheapest_nesting, sweep_work
 from dtucker.completion.bayes.priors import Side
-from dtucker.completion.sums import EntrySums
-from dtucker.completion.supervisor import Supervisor
+from dtucker.completion.training.monitor import Supervisor
+from dtucker.completion.training.sums import EntrySums
 from dtucker.data.observations import Observations
 from dtucker.engine import Engine
 from dtucker.errors import DTuckerError

@@ -11,8 +11,8 @@ from dtucker.completion.least_squares.run import Runner
 from dtucker.completion.least_squares.settings import Settings
 from dtucker.completion.least_squares.starts import first_point
 from dtucker.completion.least_squares.weights import tuned, with_usual_weights
-from dtucker.completion.sums import EntrySums
-from dtucker.completion.supervisor import Supervisor
+from dtucker.completion.training.monitor import Supervisor
+from dtucker.completion.training.sums import EntrySums
 from dtucker.engine.machine import one_blas_thread
 from dtucker.solvers.status import Status
 from dtucker.tensor.tucker import Tucker

@@ -12,7 +12,7 @@ from dtucker.completion.least_squares.penalties import Leverage, Nuclear, Penalt
 from dtucker.completion.least_squares.preconditioner import preconditioner
 from dtucker.completion.least_squares.scaling import Scaling
 from dtucker.completion.least_squares.settings import Settings
-from dtucker.completion.sums import EntrySums
+from dtucker.completion.training.sums import EntrySums
 from dtucker.geometry.features import FeatureSpan
 from dtucker.solvers import Problem
 from dtucker.tensor.products import Array

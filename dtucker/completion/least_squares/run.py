@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from dtucker.completion.checkpoint import checkpointed
 from dtucker.completion.history import Record
 from dtucker.completion.least_squares.objective import Objective
 from dtucker.completion.least_squares.support import is_supported
-from dtucker.completion.sums import EntrySums
-from dtucker.completion.supervisor import Supervisor
+from dtucker.completion.training.checkpoint import checkpointed
+from dtucker.completion.training.monitor import Supervisor
+from dtucker.completion.training.sums import EntrySums
 from dtucker.solvers import State, minimize
 from dtucker.solvers.status import Status
 from dtucker.tensor.tucker import Tucker

@@ -13,9 +13,9 @@ from scipy import sparse
 
 from dtucker.completion.least_squares.objective import Objective
 from dtucker.completion.least_squares.points import extended
-from dtucker.completion.sums import Message, message, start_pass, values_at
-from dtucker.data.hashing import hash_rows
-from dtucker.kernels import FibreTree, Job, nested
+from dtucker.completion.training.sums import Message, message, start_pass, values_at
+from dtucker.data.entries.hashing import hash_rows
+from dtucker.kernels import FibreTree, PassKind, nested
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
 
@@ -80,7 +80,7 @@ def _leading_vectors(objective: Objective, base: Tucker, kept: Sequence[int], re
 
 def _gram_products(trees: Iterable[FibreTree], model: Message, scale: float, blocks: Sequence[Array]) -> list[Array]:
     """On a worker: for each level but the top, the residual's Gram matrix less its diagonal, times a block."""
-    prediction, totals = start_pass(Job.PREDICT, model), [np.zeros_like(block) for block in blocks]
+    prediction, totals = start_pass(PassKind.PREDICT, model), [np.zeros_like(block) for block in blocks]
     for tree in trees:
         indices = tree.indices()
         # A few large residuals would draw the eigenvectors to their own rows.

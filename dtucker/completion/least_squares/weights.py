@@ -6,7 +6,7 @@ from typing import Any
 from dtucker.completion.least_squares.continuation import solve
 from dtucker.completion.least_squares.run import Outcome, Rules, Runner
 from dtucker.completion.least_squares.settings import Settings
-from dtucker.completion.sums import EntrySums
+from dtucker.completion.training.sums import EntrySums
 
 MOST_TRIALS = 8
 ITERATIONS_PER_TRIAL = 60

@@ -15,13 +15,13 @@ from typing import Any
 
 from distributed import Client, Future
 
+from dtucker.engine.cache import cache_setting
 from dtucker.engine.interface import Engine, Parts, Result, Source
 from dtucker.engine.remote.crew import DEATH_ADVICE, Crew
 from dtucker.engine.remote.messages import WorkerLostError, call
 from dtucker.engine.remote.tree import Branch, Round, all_of, grow
 from dtucker.engine.remote.worker import Assignment, answer, assign
 from dtucker.engine.shares import deal, span
-from dtucker.engine.shelf import cache_setting
 from dtucker.errors import DTuckerError
 
 logger = logging.getLogger(__name__)

@@ -11,11 +11,11 @@ from typing import Any
 from distributed import Worker, get_worker
 from tornado.ioloop import PeriodicCallback
 
+from dtucker.engine.cache import Shelf, cache_setting
 from dtucker.engine.interface import Source
 from dtucker.engine.machine import one_blas_thread, usable_memory
 from dtucker.engine.remote.messages import OPERATION, Failure, WorkerLostError, directly, pack, unpack
 from dtucker.engine.remote.tree import Branch, Round, all_of
-from dtucker.engine.shelf import Shelf, cache_setting
 from dtucker.engine.threads import ThreadParts
 
 # The workers of this process that have run a task of ours. Dask's `get_worker` fails on our own threads.

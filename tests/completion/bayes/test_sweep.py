@@ -11,7 +11,7 @@ from dtucker.completion.bayes.moments import Moments
 from dtucker.completion.bayes.priors import Side
 from dtucker.completion.bayes.start import initial, standard_likelihood
 from dtucker.completion.bayes.sweep import _update_rows, sweep
-from dtucker.completion.sums import EntrySums
+from dtucker.completion.training.sums import EntrySums
 from dtucker.engine import ThreadEngine
 from dtucker.kernels import packing
 from tests.completion.samples import planted

@@ -6,7 +6,7 @@ import pytest
 from dtucker.completion.bayes.graph import chain
 from dtucker.completion.least_squares import Settings
 from dtucker.completion.least_squares.objective import Objective
-from dtucker.completion.sums import EntrySums
+from dtucker.completion.training.sums import EntrySums
 from dtucker.engine import ThreadEngine
 from dtucker.solvers import check_gradient, check_hessian
 from tests.completion.samples import planted

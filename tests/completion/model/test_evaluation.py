@@ -11,7 +11,7 @@ def rms(errors, weights=None):
 
 
 def test_every_route_gives_the_recomputed_error(model, dense, planted, positions, client, tmp_path, monkeypatch):
-    monkeypatch.setattr("dtucker.data.shards.ONE_SHARD_ENTRIES", 100)
+    monkeypatch.setattr("dtucker.data.entries.shards.ONE_SHARD_ENTRIES", 100)
     coords, values = positions(planted.test), planted.test["score"].to_numpy()
     expected = rms(dense[tuple(coords.T)] - values)
     assert expected < 0.06

@@ -89,7 +89,7 @@ def test_workers_write_predictions_for_many_files_in_order(model, planted, clien
 
 
 def test_workers_predict_a_store_by_its_labels(model, dense, planted, positions, client, tmp_path, monkeypatch):
-    monkeypatch.setattr("dtucker.data.shards.ONE_SHARD_ENTRIES", 100)
+    monkeypatch.setattr("dtucker.data.entries.shards.ONE_SHARD_ENTRIES", 100)
     store = dtucker.read(planted.test[2000:], modes=["day", "user", "item"], value="score").to_zarr(tmp_path / "s")
     assert len(store.shards) > 2
     np.testing.assert_allclose(model.predict(store, client=client), dense[tuple(positions(store.to_frame()).T)])

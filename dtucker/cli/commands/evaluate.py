@@ -1,0 +1,51 @@
+"""`dtucker evaluate`: a saved model's error on entries that it was not fitted to."""
+
+from typing import Any
+
+import click
+
+from dtucker.cli import facts
+from dtucker.cli.options import cluster_options, json_option
+from dtucker.cli.output import show
+from dtucker.cli.progress import activity
+from dtucker.cli.reader_options import reader_options
+
+
+@click.command(short_help="Measure a model's error on test entries, beside simple baselines.")
+@click.argument("model_path", metavar="MODEL")
+@click.argument("test")
+@click.option("--train", metavar="INPUT", help="The training entries, for a baseline of biases alone.")
+@reader_options
+@cluster_options
+@json_option
+def evaluate(
+    model_path: str,
+    test: str,
+    train: str | None,
+    reading: dict[str, Any],
+    workers: int | None,
+    scheduler: str | None,
+    as_json: bool,
+) -> None:
+    """Compare the model's predictions with the values in TEST.
+
+    TEST is a table, a cube or a store, and may be larger than memory. The saved model is not changed.
+    """
+    from dtucker.cli.opening import open_for
+    from dtucker.completion.model.model import load
+    from dtucker.engine import connect
+    from dtucker.storage import kind_of
+
+    model = load(model_path)
+    with connect(workers, scheduler) as client, activity("Testing"):
+        # Where one of the two is a store, the reader's options are for the other.
+        stores = {path for path in (test, train) if path and kind_of(path)}
+        mixed = train is not None and len(stores) == 1
+        tested, trained = (
+            path and open_for(model, path, {} if mixed and path in stores else reading, client)
+            for path in (test, train)
+        )
+        evaluation = model.evaluate(tested, train=trained, client=client)
+    result, lines = facts.of_evaluation(evaluation)
+    lines += [("mean absolute error", f"{evaluation.mae:.4g}"), ("relative error", f"{evaluation.relative_error:.4g}")]
+    show(result, lines, as_json=as_json)

@@ -1,0 +1,54 @@
+"""`dtucker predict`: a saved model's predictions for a table of queries."""
+
+from typing import Any
+
+import click
+
+from dtucker.cli.fit_options import FRACTION
+from dtucker.cli.options import check_table_output, cluster_options, json_option, overwrite_option
+from dtucker.cli.output import show
+from dtucker.cli.progress import activity
+from dtucker.cli.reader_options import query_options
+
+
+@click.command(short_help="Predict the cells that a table of queries names.")
+@click.argument("model_path", metavar="MODEL")
+@click.argument("queries")
+@click.option("--out", required=True, metavar="FILE", help="A .csv, .tsv, .parquet or .xlsx file, or - to print.")
+@click.option(
+    "--level",
+    type=FRACTION,
+    metavar="FRACTION",
+    help="Add the columns low and high: an interval of this level, such as 0.9.",
+)
+@query_options
+@cluster_options
+@overwrite_option
+@json_option
+def predict(
+    model_path: str,
+    queries: str,
+    out: str,
+    level: float | None,
+    reading: dict[str, Any],
+    workers: int | None,
+    scheduler: str | None,
+    overwrite: bool,
+    as_json: bool,
+) -> None:
+    """Write the table QUERIES with a further column, "prediction".
+
+    QUERIES has a column of labels for each of the model's modes, and may be larger than memory. A label that
+    was not seen in training is treated as the average of its mode, and a warning counts such rows.
+    """
+    from dtucker.cli.opening import open_for
+    from dtucker.completion.model.model import load
+    from dtucker.engine import connect
+
+    check_table_output(out, overwrite, as_json)
+    model = load(model_path)
+    with connect(workers, scheduler) as client, activity("Predicting"):
+        opened = open_for(model, queries, reading, client, values=False)
+        count = model.write_predictions(opened, out, level=level, overwrite=overwrite, client=client)
+    if out != "-":
+        show({"queries": count, "out": out}, [("queries", f"{count:,}"), ("wrote", out)], as_json=as_json)

@@ -1,0 +1,1 @@
+"""The fitted model, and what one does with it: predict, evaluate, fill, rank, fold in and store."""

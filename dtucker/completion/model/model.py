@@ -1,0 +1,256 @@
+"""The fitted model: what it holds, and the questions that it answers."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from dtucker.completion.history import Choice, Record
+from dtucker.completion.model import cubes, gaps, prediction, top
+from dtucker.completion.model import evaluation as evaluating
+from dtucker.completion.model import fold_in as folding
+from dtucker.completion.model.evaluation import Evaluation
+from dtucker.completion.model.queries import check_level
+from dtucker.completion.model.store import read_model, write_model
+from dtucker.completion.predictors.estimate import Estimate
+from dtucker.data.modes import Mode
+from dtucker.errors import DTuckerWarning
+from dtucker.notebook import summary_table
+from dtucker.solvers.status import Status
+from dtucker.storage import PathLike
+from dtucker.tensor.products import Array
+from dtucker.tensor.tucker import Tucker
+
+if TYPE_CHECKING:
+    from dtucker.engine import Client
+
+
+class Model:
+    """A low-rank Tucker model of some data, from `dtucker.complete` or `dtucker.load`.
+
+    A label that was not seen in training is treated as the average label of its mode, and a warning says
+    how many there were. Methods that take `**reading` accept the options of `dtucker.read`. Those that take
+    a `client` pass over large inputs on its workers; by default on the current client's, or else in threads.
+
+    Attributes
+    ----------
+    modes : tuple of Mode
+        The name, size and labels of each mode.
+    status : Status
+        Why the fit stopped.
+    history : tuple of Record
+        One record per iteration; ``pandas.DataFrame(model.history)`` is a table of them.
+    choices : tuple of Choice
+        What the fit chose for itself, and why.
+    summary : dict
+        The fit's `entries`, `repeated`, `mean`, `train_rmse`, `method`, `seconds`, `value_name` and `notes`.
+    evaluation : Evaluation or None
+        The last result of `evaluate`. It is saved with the model, and shown in its report.
+    """
+
+    def __init__(
+        self,
+        estimate: Estimate,
+        modes: Sequence[Mode],
+        status: Status,
+        history: Sequence[Record],
+        choices: Sequence[Choice],
+        summary: Mapping[str, Any],
+        evaluation: Evaluation | None = None,
+    ) -> None:
+        self._estimate, self.modes, self.status = estimate, tuple(modes), status
+        self.history, self.choices = tuple(history), tuple(choices)
+        self.summary, self.evaluation = dict(summary), evaluation
+
+    @property
+    def core(self) -> Array:
+        """The core, of shape `rank`."""
+        return self._estimate.tucker.core
+
+    @property
+    def factors(self) -> list[Array]:
+        """One matrix with orthonormal columns per mode, of shape ``(shape[mode], rank[mode])``."""
+        return list(self._estimate.tucker.factors)
+
+    @property
+    def rank(self) -> tuple[int, ...]:
+        """The shape of the core."""
+        return self._estimate.tucker.rank
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The size of each mode."""
+        return self._estimate.tucker.shape
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit met its own stopping rule. If not, ``status.message`` says why."""
+        return self.status.converged
+
+    def predict(self, queries: Any, *, client: "Client | None" = None, **reading: Any) -> Array:
+        """One prediction for each query.
+
+        Parameters
+        ----------
+        queries : array, DataFrame, dict, file or Observations
+            Integers of shape (count, order) are positions. A table has a column of labels for each mode; in
+            a dict, a single label stands for a whole column. `Observations` ask about their own cells, in
+            the order of their `to_coordinates`.
+        """
+        return prediction.answers(self, queries, None, reading, client)["prediction"]
+
+    def interval(
+        self, queries: Any, level: float = 0.9, *, client: "Client | None" = None, **reading: Any
+    ) -> tuple[Array, Array]:
+        """Bounds `low` and `high` that a new measurement lies between with probability `level`.
+
+        The queries are those of `predict`.
+        """
+        columns = prediction.answers(self, queries, check_level(level), reading, client)
+        return columns["low"], columns["high"]
+
+    def write_predictions(
+        self,
+        queries: Any,
+        out: PathLike,
+        *,
+        level: float | None = None,
+        overwrite: bool = False,
+        client: "Client | None" = None,
+        **reading: Any,
+    ) -> int:
+        """Write the table of queries with a column "prediction", in bounded memory, and count its rows.
+
+        With a `level`, the interval's bounds follow as "low" and "high". The ending of `out` sets its format.
+        """
+        level = None if level is None else check_level(level)
+        return prediction.write_answers(self, queries, out, level, overwrite, reading, client)
+
+    def rmse(self, test: Any, *, client: "Client | None" = None, **reading: Any) -> float:
+        """The root-mean-square error on `Observations`, or on anything that `dtucker.read` takes."""
+        return evaluating.root_mean_square_error(self, test, reading, client)
+
+    def evaluate(self, test: Any, *, train: Any = None, client: "Client | None" = None, **reading: Any) -> Evaluation:
+        """Errors, baselines and the coverage of intervals on `test`. They are also kept as `evaluation`.
+
+        Given the `train` entries too, the baselines include a model of biases alone.
+        """
+        self.evaluation = evaluating.evaluate(self, test, train, reading, client)
+        return self.evaluation
+
+    def fill(
+        self,
+        source: Any,
+        out: PathLike | None = None,
+        *,
+        add_rows: bool | None = None,
+        overwrite: bool = False,
+        client: "Client | None" = None,
+        **reading: Any,
+    ) -> Any:
+        """As `dtucker.fill`, but with this model's predictions instead of a new fit."""
+        value = self.summary["value_name"]
+        return gaps.find_gaps(source, self.modes, value, out, add_rows, overwrite, reading, client).fill(self).result
+
+    def top(
+        self,
+        mode: str | int,
+        queries: Any = None,
+        k: int = 10,
+        *,
+        exclude: Any = None,
+        client: "Client | None" = None,
+        **reading: Any,
+    ) -> pd.DataFrame:
+        """For each query, the `k` labels of `mode` with the highest predictions.
+
+        Parameters
+        ----------
+        queries : dict, DataFrame, file or array, optional
+            Labels of some other modes, such as ``{"userId": [1, 2]}``. Modes that are left out are averaged
+            over. An integer array holds positions in all the other modes.
+        exclude : Observations, or anything that `dtucker.read` takes, optional
+            Known entries. A label is left out if it has an entry with all of the query's labels.
+
+        Returns
+        -------
+        DataFrame
+            The query's labels, then "place" (from 1), the label of `mode`, and "prediction".
+        """
+        return top.top_labels(self, mode, queries, k, exclude, reading, client)
+
+    def fold_in(
+        self,
+        data: Any = None,
+        *,
+        mode: str | int | None = None,
+        features: Mapping[str | int, Any] | None = None,
+        **reading: Any,
+    ) -> "Model":
+        """A model that also knows the new labels of `data` or `features`. No other prediction changes.
+
+        Parameters
+        ----------
+        data : Observations, or anything that `dtucker.read` takes, optional
+            Entries of new labels, such as a new user's ratings. They must fit in memory.
+        mode : name or number, optional
+            The only mode to add labels to. By default, any mode.
+        features : dict, optional
+            As for `dtucker.complete`, for modes that were fitted with features. A new label that has
+            features and no entries is predicted from its features alone.
+        """
+        estimate, modes, notes = folding.fold_in(self, data, mode, features, reading)
+        summary = {**self.summary, "notes": [*self.summary["notes"], *notes]}
+        return Model(estimate, modes, self.status, self.history, self.choices, summary, self.evaluation)
+
+    def to_xarray(self) -> Any:
+        """The prediction for every cell, as a DataArray with the labels as coordinates. Lazy if it is large."""
+        return cubes.all_cells(self._estimate, self.modes, self.summary["value_name"])
+
+    def to_tensorly(self) -> Any:
+        """The core and factors as a TensorLy ``TuckerTensor``."""
+        return self._exported().to_tensorly()
+
+    def to_pyttb(self) -> Any:
+        """The core and factors as a ``pyttb.ttensor``."""
+        return self._exported().to_pyttb()
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the model, atomically, to a path or an fsspec URL."""
+        write_model(self, path, overwrite)
+
+    def __repr__(self) -> str:
+        modes = " × ".join(f"{mode.name} {mode.size:,}" for mode in self.modes)
+        return f"<Model of {modes}, rank {self.rank}, {self.status.value}>"
+
+    def _repr_html_(self) -> str:
+        facts = {
+            "rank": " × ".join(map(str, self.rank)),
+            "method": self.summary["method"],
+            "converged": f"{'yes' if self.converged else 'no'}: {self.status.message}",
+            "training RMSE": f"{self.summary['train_rmse']:.4g} on {self.summary['entries']:,} entries",
+        }
+        if held_out := self.evaluation:
+            facts["test RMSE"] = f"{held_out.rmse:.4g} (the mean: {held_out.baselines['mean']:.4g})"
+        return summary_table(f"dtucker model of {self.summary['value_name']}", facts, self.modes)
+
+    def _exported(self) -> Tucker:
+        if not self._estimate.linear:
+            warnings.warn(
+                "The core and factors describe transformed values (see model.choices), not the predictions. "
+                "For those, use model.predict or model.to_xarray.",
+                DTuckerWarning,
+                stacklevel=3,
+            )
+        return self._estimate.tucker
+
+
+def load(path: PathLike) -> Model:
+    """Read a model that `Model.save` or ``dtucker complete`` wrote, from a path or an fsspec URL."""
+    return Model(**read_model(path))
+
+
+def estimate_of(model: Model) -> Estimate:
+    """For the rest of the package. As an attribute it would be public, and so fixed for good."""
+    return model._estimate

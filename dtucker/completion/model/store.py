@@ -1,0 +1,88 @@
+"""A model as a stored output. docs/formats.md describes the layout."""
+
+import math
+from dataclasses import asdict, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dtucker import storage
+from dtucker.completion.history import Choice, Record
+from dtucker.completion.model.evaluation import Evaluation
+from dtucker.completion.predictors.estimate import Estimate
+from dtucker.data.modes import modes_from_stored, modes_to_stored
+from dtucker.solvers.status import Status
+from dtucker.tensor.products import Array
+
+if TYPE_CHECKING:
+    from dtucker.completion.model.model import Model
+
+KIND = "model"
+VERSION = 1
+
+_COUNTS = ("iteration", "inner_iterations", "passes")
+_OPTIONAL = ("validation_rmse", "gradient_norm")
+_SAMPLE = ("coords", "observed", "predicted")
+
+
+def write_model(model: "Model", path: storage.PathLike, overwrite: bool) -> None:
+    modes, arrays = modes_to_stored(model.modes)
+    estimate, estimate_arrays = model._estimate.to_stored()
+    arrays |= _within("estimate", estimate_arrays)
+    arrays |= {
+        f"history/{field.name}": np.array(
+            [getattr(record, field.name) for record in model.history],
+            np.int64 if field.name in _COUNTS else np.float64,  # None becomes NaN
+        )
+        for field in fields(Record)
+        if field.name != "stage"
+    }
+    evaluation: dict[str, Any] | None = None
+    if model.evaluation is not None:
+        evaluation = asdict(model.evaluation) | {"coverage": list(model.evaluation.coverage.items())}
+        arrays |= _within("evaluation", {name: evaluation.pop(name) for name in _SAMPLE})
+    attributes = {
+        "modes": modes,
+        "estimate": estimate,
+        "status": model.status.value,
+        "stages": [record.stage for record in model.history],
+        "choices": [asdict(choice) for choice in model.choices],
+        "summary": dict(model.summary),
+        "evaluation": evaluation,
+    }
+    storage.save(path, KIND, VERSION, attributes, arrays, overwrite=overwrite)
+
+
+def read_model(path: storage.PathLike) -> dict[str, Any]:
+    """The arguments of `Model`."""
+    _, attributes, arrays = storage.load(path, KIND, VERSION)
+    if evaluation := attributes["evaluation"]:
+        coverage = {"coverage": dict(evaluation["coverage"])}
+        evaluation = Evaluation(**evaluation | coverage | _group("evaluation", arrays))
+    return {
+        "estimate": Estimate.from_stored(attributes["estimate"], _group("estimate", arrays)),
+        "modes": modes_from_stored(attributes["modes"], arrays),
+        "status": Status(attributes["status"]),
+        "history": _records(attributes["stages"], _group("history", arrays)),
+        "choices": [Choice(**choice) for choice in attributes["choices"]],
+        "summary": attributes["summary"],
+        "evaluation": evaluation,
+    }
+
+
+def _records(stages: list[str], arrays: dict[str, Array]) -> list[Record]:
+    columns = {name: array.tolist() for name, array in arrays.items()}
+    for name in _OPTIONAL:
+        columns[name] = [None if math.isnan(number) else number for number in columns[name]]
+    return [
+        Record(stage, **{name: column[row] for name, column in columns.items()}) for row, stage in enumerate(stages)
+    ]
+
+
+def _within(group: str, arrays: dict[str, Array]) -> dict[str, Array]:
+    return {f"{group}/{name}": array for name, array in arrays.items()}
+
+
+def _group(group: str, arrays: dict[str, Array]) -> dict[str, Array]:
+    prefix = f"{group}/"
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}

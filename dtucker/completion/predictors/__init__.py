@@ -1,0 +1,1 @@
+"""What a fit learns: the mean and the variance of a value, at any position."""

@@ -1,0 +1,140 @@
+"""What every stage of a fit shares: the history, the clock, requests to stop, and the checkpoint."""
+
+import logging
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from dtucker.completion.history import Record
+from dtucker.solvers.status import Status
+
+if TYPE_CHECKING:
+    from dtucker.completion.training.checkpoint import Checkpoint
+    from dtucker.completion.training.sums import EntrySums
+
+logger = logging.getLogger(__name__)
+
+# Saving may take about this share of a fit's time.
+_CHECKPOINT_SHARE = 0.1
+
+
+class Supervisor:
+    """Follows a fit, which is a repeatable series of named stages.
+
+    A stage begins with `resume`, calls `report` after each iteration and ends with `save`. Run again
+    with the same checkpoint, each stage gets back its last state, and so the series picks up where it was.
+    """
+
+    def __init__(
+        self,
+        *,
+        time_budget: float | None = None,
+        checkpoint: "Checkpoint | None" = None,
+        progress: Callable[[Record], None] | None = None,
+    ) -> None:
+        self.history: list[Record] = []
+        self.time_budget = float("inf") if time_budget is None else time_budget
+        self._checkpoint, self._progress = checkpoint, progress
+        self._watched: list[EntrySums] = []
+        self._began = self._next_save = time.monotonic()
+        self._earlier_seconds, self._earlier_passes = 0.0, 0
+        self._interrupted = False
+
+    @property
+    def seconds(self) -> float:
+        """The time taken by this run, which is what the budget limits."""
+        return time.monotonic() - self._began
+
+    @property
+    def verdict(self) -> Status | None:
+        """Why the fit must stop now, if it must."""
+        if self._interrupted:
+            return Status.INTERRUPTED
+        return Status.TIME_LIMIT if self.seconds >= self.time_budget else None
+
+    def watch(self, sums: "EntrySums") -> "EntrySums":
+        """Count the passes over these entries in the history."""
+        self._watched.append(sums)
+        return sums
+
+    def next_stage(self, name: str) -> str:
+        """A name that no earlier stage has, and that a resumed fit arrives at only by the same way."""
+        return f"{len({record.stage for record in self.history}) + 1}: {name}"
+
+    def resume(self, stage: str) -> Any:
+        """The state last saved for this stage, or None."""
+        state, records = (self._checkpoint and self._checkpoint.take(stage)) or (None, [])
+        if records:
+            self.history += records
+            self._earlier_seconds = records[-1].seconds - self.seconds
+            self._earlier_passes = records[-1].passes - self._passes
+        return state
+
+    def report(self, record: Record, state: Any) -> Status | None:
+        """Note an iteration, filling in its passes and seconds, and return the `verdict`."""
+        record = replace(
+            record, passes=self._earlier_passes + self._passes, seconds=self._earlier_seconds + self.seconds
+        )
+        self.history.append(record)
+        logger.debug("%s", record)
+        if time.monotonic() >= self._next_save:
+            self.save(record.stage, state)
+        if self._progress:
+            self._progress(record)
+        return self.verdict
+
+    def save(self, stage: str, state: Any) -> None:
+        if self._checkpoint:
+            before = time.monotonic()
+            self._checkpoint.save(stage, (state, [record for record in self.history if record.stage == stage]))
+            self._next_save = before + (time.monotonic() - before) / _CHECKPOINT_SHARE
+
+    @contextmanager
+    def reserving(self, share: float) -> Iterator[None]:
+        """Keep a share of the time budget for what comes after this block."""
+        budget = self.time_budget
+        self.time_budget *= 1 - share
+        try:
+            yield
+        finally:
+            self.time_budget = budget
+
+    @contextmanager
+    def off_the_record(self) -> Iterator[None]:
+        """For stages that do not lead to the model, and so have no place in its history or progress."""
+        kept = self.history, self._progress
+        self.history, self._progress = [], None
+        try:
+            yield
+        finally:
+            self.history, self._progress = kept
+
+    @contextmanager
+    def catching_signals(self) -> Iterator[None]:
+        """Let Ctrl-C or SIGTERM end the fit after the current iteration. A second one acts as usual."""
+        in_main_thread = threading.current_thread() is threading.main_thread()
+        handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+        earlier = {number: handler for number, handler in handlers.items() if in_main_thread and handler is not None}
+
+        def restore() -> None:
+            for number, handler in earlier.items():
+                signal.signal(number, handler)
+
+        def interrupt(*_: object) -> None:
+            self._interrupted = True
+            restore()
+
+        for number in earlier:
+            signal.signal(number, interrupt)
+        try:
+            yield
+        finally:
+            restore()
+
+    @property
+    def _passes(self) -> int:
+        return sum(sums.passes for sums in self._watched)

@@ -1,0 +1,162 @@
+"""Sums over all observed entries: the kernels, run on the engine's workers."""
+
+import copy
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from dtucker.completion.training.statistics import Statistics, gather_statistics
+from dtucker.data.entries.entries import Entries
+from dtucker.data.observations import Observations
+from dtucker.engine import Engine, Rows, Source
+from dtucker.kernels import CORE, FibreTree, Pass, PassKind, nested
+from dtucker.tensor.products import Array
+from dtucker.tensor.tucker import Tucker
+
+Message = tuple[Array, Rows, list[Array]]
+"""A model on its way to the workers, in the trees' order: the core, the first factor and the others."""
+
+
+@dataclass(frozen=True)
+class TreeSource:
+    """A shard that becomes a fibre tree as it is loaded."""
+
+    shard: Source
+    nesting: tuple[int, ...]
+
+    @property
+    def cost(self) -> int:
+        return self.shard.cost
+
+    @property
+    def rows(self) -> range | None:
+        return self.shard.rows
+
+    def load(self) -> FibreTree:
+        return _tree(self.shard.load(), self.nesting)
+
+
+@dataclass(frozen=True)
+class ResortedSource:
+    """The entries of all shards that lie in some rows of another first mode, as one tree."""
+
+    shards: Sequence[Source]
+    nesting: tuple[int, ...]
+    rows: range
+    cost: int
+
+    def load(self) -> FibreTree:
+        pieces = []
+        for shard in self.shards:
+            entries = shard.load()
+            first = entries.indices[self.nesting[0]].astype(np.int64)
+            pieces.append(entries[(first >= self.rows.start) & (first < self.rows.stop)])
+        return _tree(Entries.concatenate(pieces).sorted(self.nesting), self.nesting)
+
+
+def _tree(entries: Entries, nesting: Sequence[int]) -> FibreTree:
+    return FibreTree.build([entries.indices[mode] for mode in nesting], entries.values, entries.weights)
+
+
+class EntrySums:
+    """The weighted squared error ½ Σ w (x − a)² and its derivatives by a model's core and factors."""
+
+    def __init__(self, observations: Observations, engine: Engine) -> None:
+        self.shape = observations.shape
+        self.nesting = tuple(observations.nesting)
+        self.parts = engine.hold([TreeSource(shard, self.nesting) for shard in observations.shards])
+        self.passes = 0
+        self._shards, self._engine = observations.shards, engine
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.parts.release()
+
+    @cached_property
+    def statistics(self) -> Statistics:
+        return gather_statistics(self.parts, self.shape, self.nesting)
+
+    def resorted(self, nesting: Sequence[int]) -> "EntrySums":
+        """The same entries in trees of another order. Each new tree reads all shards, so there are few."""
+        totals = np.cumsum([0, *self.statistics.slice_counts[nesting[0]]])
+        shares = min(self._engine.workers, len(self._shards))
+        edges = np.unique([0, *np.searchsorted(totals, np.linspace(0, totals[-1], shares + 1)[1:])]).tolist()
+        other = copy.copy(self)
+        other.nesting, other.passes = tuple(nesting), 0
+        other.parts = self._engine.hold(
+            [
+                ResortedSource(self._shards, other.nesting, range(start, stop), int(totals[stop] - totals[start]))
+                for start, stop in pairwise(edges)
+            ]
+        )
+        return other
+
+    def value(self, model: Tucker) -> float:
+        return self._round(PassKind.VALUE, model)[0][0] / 2
+
+    def rmse(self, model: Tucker) -> float:
+        return math.sqrt(2 * self.value(model) / self.statistics.weight)
+
+    def line(self, model: Tucker, direction: Tucker) -> tuple[float, float]:
+        """The slope along a direction, and the curvature of the Gauss-Newton model."""
+        return self._round(PassKind.LINE, model, direction)[0]
+
+    def gradient(self, model: Tucker) -> tuple[float, Tucker]:
+        totals, partials = self._round(PassKind.GRADIENT, model)
+        return totals[0] / 2, self._assembled(partials)
+
+    def gauss_newton(self, model: Tucker, direction: Tucker) -> Tucker:
+        return self._assembled(self._round(PassKind.GAUSS_NEWTON, model, direction)[1])
+
+    def hessian(self, model: Tucker, direction: Tucker) -> Tucker:
+        return self._assembled(self._round(PassKind.HESSIAN, model, direction)[1])
+
+    def _round(self, job: PassKind, *models: Tucker) -> tuple[tuple[float, float], list[Any]]:
+        self.passes += 1
+        return self.parts.sum(_sums, job, [message(*nested(model, self.nesting)) for model in models])
+
+    def _restored(self, partial: Any, mode: int) -> Array:
+        if mode == CORE:
+            return np.ascontiguousarray(partial.transpose(np.argsort(self.nesting)))
+        return partial.padded(self.shape[mode]) if isinstance(partial, Rows) else partial
+
+    def _assembled(self, partials: Sequence[Any]) -> Tucker:
+        factors = [self._restored(partials[1 + self.nesting.index(mode)], mode) for mode in range(len(self.shape))]
+        return Tucker(self._restored(partials[0], CORE), factors)
+
+
+def message(core: Array, factors: Sequence[Array]) -> Message:
+    return core, Rows(0, factors[0]), list(factors[1:])
+
+
+def start_pass(job: PassKind, *messages: Message, **options: Any) -> Pass:
+    """On a worker: a pass for its rows of a model and, if there is a second message, of a direction."""
+    model, *direction = ((core, [first.array, *others]) for core, first, others in messages)
+    return Pass(job, model, *direction, first_row=messages[0][1].start, **options)
+
+
+def values_at(prediction: Pass, tree: FibreTree) -> Array:
+    """On a worker: a model's value at each of the tree's entries."""
+    values = np.empty(len(tree.values))
+    prediction.add(tree, values)
+    return values
+
+
+def reply(sums: Pass, level: int) -> Array | Rows:
+    """On a worker: a partial derivative, ready to be added to those of the other workers."""
+    return Rows(sums.first_row, sums.partial(0)) if level == 0 else sums.partial(level)
+
+
+def _sums(trees: Iterable[FibreTree], job: PassKind, messages: Sequence[Message]) -> tuple[Any, list[Any]]:
+    sums = start_pass(job, *messages)
+    for tree in trees:
+        sums.add(tree)
+    levels = range(CORE, messages[0][0].ndim) if job >= PassKind.GRADIENT else []
+    return sums.totals, [reply(sums, level) for level in levels]

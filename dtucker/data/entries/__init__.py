@@ -1,0 +1,1 @@
+"""Entries by position: in memory, in shards, in a store, and split."""

@@ -1,0 +1,1 @@
+"""Sorting entries into shards."""

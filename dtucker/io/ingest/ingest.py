@@ -1,0 +1,168 @@
+"""From a table or cube to observations: in memory, or in parallel and in bounded memory into a store."""
+
+import logging
+import math
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import chain
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+import pandas as pd
+
+from dtucker.data import labels as labeling
+from dtucker.data.bins import Bins
+from dtucker.data.blocks import is_dask
+from dtucker.data.entries.checks import check_count, check_order, check_weighted
+from dtucker.data.entries.entries import Entries
+from dtucker.data.entries.shards import TASKS_PER_WORKER, batched, in_batches, run_each
+from dtucker.data.entries.store import KIND, VERSION, Stored, commit_store
+from dtucker.data.modes import Mode, mode_from_axis, mode_from_labels
+from dtucker.data.observations import Observations, in_memory, open_store
+from dtucker.engine import Engine, ThreadEngine, engine_for
+from dtucker.engine.machine import usable_memory
+from dtucker.io.ingest.pieces import Piece, Reader, readers_of
+from dtucker.io.ingest.shuffle import shuffle
+from dtucker.io.ingest.spill import Parcel, Scratch
+from dtucker.io.sources import Cube, Table
+from dtucker.storage import PathLike, check_writable
+from dtucker.storage.envelope import drafting
+
+if TYPE_CHECKING:
+    from dtucker.engine import Client
+
+logger = logging.getLogger(__name__)
+
+# Beyond this many entries, or a 256th of the memory in bytes, an input goes into a temporary store.
+MEMORY_ENTRIES = 12_000_000
+
+
+def ingest(
+    source: Table | Cube | Observations,
+    store: PathLike | None = None,
+    *,
+    overwrite: bool = False,
+    client: "Client | None" = None,
+) -> Observations:
+    """Index, sort and shard a source. The result does not depend on how the source is partitioned.
+
+    Without a `store`, it is held in memory; or if it is large, in a store that lasts as long as it is used.
+    """
+    if isinstance(source, Observations):
+        return source if store is None else source.to_zarr(store, overwrite=overwrite, client=client)
+    check_order(len(source.modes))
+    if isinstance(source, Cube):
+        check_count(source.array.size)
+    else:
+        for width in source.bins.values():
+            Bins.parse(width)
+    if store is not None:
+        check_writable(store, overwrite, KIND)
+    engine, readers = engine_for(client), readers_of(source)
+    if (store is None or len(readers) == 1) and (data := _into_memory(source, readers, engine)) is not None:
+        return data if store is None else data.to_zarr(store, overwrite=overwrite)
+    if store is None:
+        return _into_temporary_store(source, readers, engine)
+    return _into_store(source, readers, engine, store, overwrite)
+
+
+@dataclass
+class _Tally:
+    """What is known of the pieces so far, apart from their entries."""
+
+    labels: Sequence[pd.Index] = ()
+    count: int = 0
+    gaps: int = 0
+    weighted: bool = False
+    parcels: list[Parcel] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, piece: Piece, parcels: Iterable[Parcel] = ()) -> "_Tally":
+        weighted = len(piece.entries) > 0 if piece.entries.weights is None else piece.entries.weights.any()
+        return cls(piece.labels, len(piece.entries), piece.gaps, bool(weighted), list(parcels))
+
+    @classmethod
+    def merged(cls, tallies: Sequence["_Tally"]) -> "_Tally":
+        groups = zip(*(tally.labels for tally in tallies if tally.labels), strict=True)
+        return cls(
+            [labeling.union(group) for group in groups],
+            sum(tally.count for tally in tallies),
+            sum(tally.gaps for tally in tallies),
+            any(tally.weighted for tally in tallies),
+            [parcel for tally in tallies for parcel in tally.parcels],
+        )
+
+    def conclude(self, source: Table | Cube) -> tuple[list[Mode], tuple[str, ...]]:
+        """The modes and the notes of the whole source."""
+        check_count(self.count)
+        check_weighted(self.weighted)
+        if isinstance(source, Cube):
+            coordinates = map(source.coordinates.get, source.modes)
+            return list(map(mode_from_axis, source.modes, source.array.shape, coordinates)), source.notes
+        if source.shape is None:
+            modes = list(map(mode_from_labels, source.modes, self.labels, map(source.bins.get, source.modes)))
+        else:
+            modes = list(map(Mode, source.modes, source.shape))
+        rows = "1 row has" if self.gaps == 1 else f"{self.gaps:,} rows have"
+        return modes, (*source.notes, *([f"{rows} no value."] if self.gaps else []))
+
+
+def _into_memory(source: Table | Cube, readers: Sequence[Reader], engine: Engine) -> Observations | None:
+    """Read the source, but give up as soon as it looks too large."""
+    array = source.array if isinstance(source, Cube) else None
+    if not is_dask(array):
+        engine = ThreadEngine()  # What ends up in this process is best read by it.
+    limit = math.inf if type(array) is np.ndarray else min(MEMORY_ENTRIES, usable_memory() // 256)
+    pieces: list[Piece] = []
+    done = 0
+    for wave in batched(readers, engine.workers):
+        pieces += chain.from_iterable(run_each(engine, _all_pieces, wave))
+        done += len(wave)
+        if sum(len(piece.entries) for piece in pieces) * len(readers) > limit * done:
+            return None
+    modes, notes = _Tally.merged([_Tally.of(piece) for piece in pieces]).conclude(source)
+    entries = Entries.concatenate([pieces.pop(0).placed(modes) for _ in range(len(pieces))])
+    return in_memory(entries, modes, source.value, notes)
+
+
+def _all_pieces(read: Reader) -> list[Piece]:
+    return list(read())
+
+
+def _into_store(
+    source: Table | Cube, readers: Sequence[Reader], engine: Engine, store: PathLike, overwrite: bool
+) -> Observations:
+    with drafting(store, KIND, VERSION, overwrite=overwrite) as draft:
+        scratch, tally = Scratch(draft.folder, "read"), _Tally()
+        tasks = [partial(_read, scratch, batch) for batch in in_batches(readers, engine)]
+        # Each task reports its labels. Merging them in waves bounds what the driver holds.
+        for wave in batched(tasks, TASKS_PER_WORKER * engine.workers):
+            tally = _Tally.merged([tally, *engine.run(wave)])
+            logger.info("Read %d entries so far.", tally.count)
+        modes, notes = tally.conclude(source)
+        nesting, shards = shuffle(scratch, tally.parcels, modes, engine)
+        commit_store(draft, modes, nesting, shards, source.value, notes)
+    return open_store(store)
+
+
+def _read(scratch: Scratch, readers: Sequence[Reader]) -> _Tally:
+    scratch.folder.check_visible()
+    pieces = (piece for read in readers for piece in read())
+    return _Tally.merged([_Tally.of(piece, scratch.write([piece]) if len(piece.entries) else ()) for piece in pieces])
+
+
+def _into_temporary_store(source: Table | Cube, readers: Sequence[Reader], engine: Engine) -> Observations:
+    folder = tempfile.mkdtemp(prefix="dtucker-")
+    logger.info("The input is large, so it goes into a temporary store in %s.", folder)
+    try:
+        data = _into_store(source, readers, engine, folder, overwrite=False)
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    # Every shard refers to this one object, and so do the shards of splits.
+    weakref.finalize(cast(Stored, data.shards[0].load).folder, shutil.rmtree, folder, ignore_errors=True)
+    return data

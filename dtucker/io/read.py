@@ -1,0 +1,108 @@
+"""From any input to observations."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from dtucker.data.observations import Observations, open_store
+from dtucker.io.ingest.ingest import ingest
+from dtucker.io.options import ReadOptions
+from dtucker.io.readers.opening import is_path, open_input
+from dtucker.io.sources import Cube, Table
+from dtucker.io.tables.partitions import open_table
+from dtucker.io.tables.sheets import Sheet
+from dtucker.storage import kind_of
+
+if TYPE_CHECKING:
+    from dtucker.engine import Client
+
+logger = logging.getLogger(__name__)
+
+
+def read(
+    source: Any,
+    *,
+    modes: Sequence[str] | str | None = None,
+    value: str | None = None,
+    weight: str | None = None,
+    bins: Mapping[str, str] | None = None,
+    variable: str | None = None,
+    missing: Any = None,
+    layout: str | None = None,
+    header: int | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    dates: str | None = None,
+    encoding: str | None = None,
+    index_base: int | None = None,
+    client: "Client | None" = None,
+) -> Observations:
+    """Read the known entries of a tensor from a file, a table or an array.
+
+    What no option settles is worked out from the content, and the result's ``notes`` say how. An option that
+    does not apply to the input is refused.
+
+    Parameters
+    ----------
+    source
+        A path, URL, folder, pattern, list of paths or open file: CSV and its kin, xlsx, Parquet, MovieLens,
+        FROSTT, Tensor Toolbox text, Matrix Market, npy, npz, MATLAB, NetCDF or Zarr, packed or not, or a
+        dtucker store. Or a pandas or Dask frame; a NumPy, masked, Dask, Zarr or xarray array with NaN in its
+        gaps; or a SciPy, pydata or pyttb sparse array, whose absent entries are unknown.
+    modes : sequence of str, optional
+        The columns that label the modes. ``"time:day"`` and ``"time:hour"`` are parts of the date in the
+        column ``time``. For an array, names for its axes.
+    value : str, optional
+        The column of values.
+    weight : str, optional
+        A column with the weight of each entry's squared error.
+    bins : dict, optional
+        The width of a mode's time bins, as in ``{"timestamp": "7D"}``.
+    variable : str, optional
+        The variable, worksheet or archived file to read, where there are several.
+    missing : number, str or list of them, optional
+        Further markers of a missing value, such as 0 or -999.
+    layout : {"long", "wide"}, optional
+        One value in each row, or one column of values for each label of a mode.
+    header : int, optional
+        The line of the column names, from 1, or 0 if there is none.
+    delimiter : str, optional
+        What separates cells. A space stands for any run of white space.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    dates : {"day-first", "month-first"}, optional
+        How to read dates like 03/04/2021.
+    encoding : str, optional
+        The encoding of a text file.
+    index_base : {0, 1}, optional
+        The first index in a file of coordinates. In a table, it says that the modes' columns hold indices.
+    client : distributed.Client, optional
+        The workers that read a large input. By default the current client, or else threads.
+
+    Returns
+    -------
+    Observations
+        In memory, or for a large input in a temporary store. ``to_zarr`` keeps them.
+
+    Raises
+    ------
+    DTuckerError
+        If the input is damaged or ambiguous. The message names the place, and the option that settles it.
+    """
+    options = ReadOptions(
+        modes, value, weight, bins, variable, missing, layout, header, delimiter, decimal, dates, encoding, index_base
+    )
+    opened = open_source(source, options, client)
+    data = opened if isinstance(opened, Observations) else ingest(opened, client=client)
+    for note in data.notes:
+        logger.info("%s", note)
+    return data
+
+
+def open_source(source: Any, options: ReadOptions, client: "Client | None" = None) -> Table | Cube | Observations:
+    """Find out how to read an input, without reading its entries."""
+    if isinstance(source, Observations) or (is_path(source) and kind_of(source)):
+        options.allow(source="entries that have been read already")
+        return source if isinstance(source, Observations) else open_store(source)
+    opened = open_input(source, options)
+    return open_table(opened, options, client) if isinstance(opened, Sheet) else opened

@@ -1,0 +1,1 @@
+"""From bytes to cells or arrays, with a file for each format."""

@@ -1,0 +1,119 @@
+"""Turning a block of cells into labels and values. This is the part of reading that workers do."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from dtucker.errors import DTuckerError
+from dtucker.io.tables.cells import BadCellError, as_text, cell_text, is_typed
+from dtucker.io.tables.dates import date_part
+from dtucker.io.tables.numbers import Numbers
+from dtucker.io.tables.roles import Margin, Roles
+from dtucker.io.tables.sheets import Block, blank_rows
+
+Reader = Callable[[pd.Series], Any]
+
+
+class Part(NamedTuple):
+    """The entries of a block. A wide table's come one column of values after another."""
+
+    labels: pd.DataFrame  # a column for each mode
+    values: np.ndarray  # NaN in the gaps
+    weights: np.ndarray | None
+    rows: np.ndarray  # the rows of the block that hold entries
+
+
+@dataclass(frozen=True)
+class Parser:
+    roles: Roles
+    readers: Mapping[str, Reader]  # by column, for labels and weights
+    numbers: Numbers
+    headings: Any = None  # a label for each column of values in a wide table
+    header: Mapping[str, Any] | None = None
+    mirror: int = 0
+    strict: bool = True  # whether a value needs all its labels
+    padded: bool = True  # whether blank rows and repeated headers are mere layout
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys([*self.readers, *self.roles.values]))
+
+    def __call__(self, block: Block, first_row: int = 0, frame: pd.DataFrame | None = None) -> Part:
+        frame = block.load(self.columns) if frame is None else frame
+        rows = self._data_rows(frame)
+        frame = frame if len(rows) == len(frame) else frame.iloc[rows]
+        read = {column: read_column(block, frame, rows, column, each) for column, each in self.readers.items()}
+        values = np.array([read_column(block, frame, rows, column, self.numbers) for column in self.roles.values])
+        if self.strict:
+            kept = self._labeled(block, rows, read, ~np.isnan(values).all(axis=0) if len(values) else None)
+            if not kept.all():
+                rows, read = rows[kept], {column: cells[kept] for column, cells in read.items()}
+                values = values[:, kept] if len(values) else values
+        labels = pd.DataFrame(
+            {mode.name: self._labels(mode.source, mode.part, read, rows + first_row) for mode in self.roles.modes},
+            copy=False,
+        )
+        values = values.reshape(-1) if len(values) else np.full(len(rows), np.nan)
+        return Part(labels, values, read.get(self.roles.weight or ""), rows)
+
+    def entries(self, block: Block, first_row: int = 0) -> Part:
+        """The same, and for a symmetric matrix the other triangle too."""
+        part = self(block, first_row)
+        if not self.mirror:
+            return part
+        first, second = part.labels.columns
+        off = (part.labels[first] != part.labels[second]).to_numpy()
+        swapped = part.labels[off].rename(columns={first: second, second: first})
+        values = np.concatenate([part.values, self.mirror * part.values[off]])
+        return part._replace(labels=pd.concat([part.labels, swapped], ignore_index=True), values=values)
+
+    def _data_rows(self, frame: pd.DataFrame) -> np.ndarray:
+        """All rows but blank ones and repeats of the header."""
+        if not self.padded or not self.roles.label_columns:
+            return np.arange(len(frame))
+        repeated = np.full(len(frame), self.header is not None)
+        for column in self.columns:
+            if self.header is None or not repeated.any():
+                break
+            cells = frame[column] if repeated.all() else frame[column][repeated]
+            heading = cell_text(self.header.get(column))
+            repeated[repeated] = not is_typed(cells) and np.asarray(pc.equal(as_text(cells), heading))
+        return np.flatnonzero(~(repeated | blank_rows(frame[self.columns])))
+
+    def _labeled(self, block: Block, rows: np.ndarray, read: Mapping[str, Any], valued: Any) -> np.ndarray:
+        """The rows that have all their labels. One that lacks a label must lack a value too."""
+        kept = np.ones(len(rows), bool)
+        for column, cells in read.items():
+            lacking = np.asarray(pd.isna(cells))
+            if lacking.any() and (bad := lacking if valued is None else lacking & valued).any():
+                what = "weight" if column == self.roles.weight else "label"
+                raise DTuckerError(
+                    f"{block.place(rows[np.argmax(bad)])} has a value but no {what} in the column {column!r}. "
+                    "Fill it in, or remove the row."
+                )
+            kept &= ~lacking | (column == self.roles.weight)
+        return kept
+
+    def _labels(self, source: str | Margin, part: str | None, read: Mapping[str, Any], rows: np.ndarray) -> Any:
+        labels = self.headings if source is Margin.HEADINGS else rows if source is Margin.ROWS else read[source]
+        labels = date_part(labels, part) if part else labels
+        if self.headings is None:
+            return labels
+        columns, across = np.arange(len(self.headings)), np.arange(len(rows))
+        return labels.take(columns.repeat(len(rows)) if source is Margin.HEADINGS else np.tile(across, len(columns)))
+
+
+def read_column(block: Block, frame: pd.DataFrame, rows: np.ndarray, column: str, reader: Reader) -> Any:
+    """Read the cells of a column, which lie in these rows of the block, and say where a bad one is."""
+    try:
+        return reader(frame[column])
+    except BadCellError as error:
+        text = cell_text(frame[column].iloc[error.row]).strip()
+        shown = repr(text if len(text) <= 60 else text[:59] + "…")
+        raise DTuckerError(
+            f"{block.place(rows[error.row])}: {shown} in the column {column!r} {error.problem}"
+        ) from None

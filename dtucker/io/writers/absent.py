@@ -1,0 +1,131 @@
+"""The rows that a table lacks: combinations of its labels that it does not list."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dtucker.data.bins import Bins
+from dtucker.errors import DTuckerError
+from dtucker.io.queries import Queries
+from dtucker.io.tables.cells import is_typed
+from dtucker.io.tables.dates import Dates
+from dtucker.io.tables.sheets import BLOCK_ROWS
+
+MAX_CELLS = 20_000_000
+
+
+@dataclass(frozen=True)
+class AddedBlock:
+    """Rows with labels and no values. They are read and filled like those of the table itself."""
+
+    axes: Sequence[pd.DataFrame]  # for each column of labels, one row of cells per label
+    cells: np.ndarray  # numbered through the grid that the axes span
+    template: pd.DataFrame  # no rows, but the table's types
+
+    def load(self, columns: Sequence[str]) -> pd.DataFrame:
+        frame = self.template.reindex(range(len(self.cells)))
+        for axis, index in zip(self.axes, np.unravel_index(self.cells, [*map(len, self.axes)]), strict=True):
+            for column in axis:
+                frame[column] = axis[column].array.take(index)
+        return frame[list(columns)]
+
+    def place(self, row: int) -> str:
+        return "An added row"
+
+
+def absent_blocks(queries: Queries) -> list[AddedBlock]:
+    if not queries.parser.roles.label_columns:
+        return []
+    axes, listed = _index_axes(queries) if queries.shape else _label_axes(queries)
+    present = np.zeros([len(axis) for axis in axes], bool)
+    for codes in listed:
+        present[tuple(codes)] = True
+    if queries.parser.mirror:
+        present |= ~np.tri(len(present), dtype=bool)
+    cells, template = np.flatnonzero(~present), queries.sheet.sample.iloc[:0].reset_index(drop=True)
+    rows = max(1, BLOCK_ROWS // len(queries.parser.roles.values))
+    return [AddedBlock(axes, cells[start : start + rows], template) for start in range(0, len(cells), rows)]
+
+
+def _check_size(queries: Queries, sizes: Sequence[int]) -> None:
+    if math.prod(sizes) * len(queries.parser.roles.values) > MAX_CELLS:
+        raise DTuckerError(
+            f"A row for every combination of labels in {queries.sheet.name} would make at least "
+            f"{' × '.join(f'{size:,}' for size in sizes)} rows, and the limit is {MAX_CELLS:,} cells. List the "
+            "cells that you want as rows with a blank value, or ask for them with predict or top."
+        )
+
+
+def _index_axes(queries: Queries) -> tuple[list[pd.DataFrame], list[Sequence[np.ndarray]]]:
+    shape, readers = queries.shape or (), queries.indices
+    _check_size(queries, shape)
+    axes = [
+        pd.DataFrame({column: np.arange(size) + reader.base})
+        for (column, reader), size in zip(readers.items(), shape, strict=True)
+    ]
+    listed: list[Sequence[np.ndarray]] = []
+    for block, _ in queries.pieces:
+        frame = block.load(queries.parser.columns)
+        frame = frame.iloc[queries.parser(block, frame=frame).rows]
+        codes = [reader(frame[column]) for column, reader in readers.items()]
+        listed.append(list(np.sort(codes, axis=0)[::-1]) if queries.parser.mirror else codes)
+    return axes, listed
+
+
+def _label_axes(queries: Queries) -> tuple[list[pd.DataFrame], list[Sequence[np.ndarray]]]:
+    sheet, roles = queries.sheet, queries.parser.roles
+    # A column that goes with one label, as a name goes with a code, is repeated in added rows. Columns after
+    # both labels and values are remarks on the value, such as its source, and are left blank.
+    last = max(map(sheet.columns.index, queries.parser.columns))
+    described = sheet.columns[:last] if sheet.columns[last] in roles.values else sheet.columns
+    others = [column for column in described if column not in queries.parser.columns]
+    axes = {column: sheet.sample[[column, *others]].iloc[:0] for column in roles.label_columns}
+    listed: list[Sequence[np.ndarray]] = []
+    for block, first_row in queries.pieces:
+        frame = block.load(sheet.columns)
+        part = queries.parser(block, first_row, frame)
+        frame, codes = frame.iloc[part.rows], []
+        for column, known in axes.items():
+            keys = _keys(queries, column, part.labels.iloc[: len(part.rows)])
+            seen = frame[known.columns].set_axis(keys)
+            seen = pd.concat([known, seen]) if len(known) else seen
+            varying = [other for other in seen.columns[1:] if seen[other].groupby(level=0).nunique().max() > 1]
+            axes[column] = seen[~seen.index.duplicated()].drop(columns=varying)
+            codes.append(axes[column].index.get_indexer(keys).astype(np.int32))
+        _check_size(queries, [len(axis) for axis in axes.values()])
+        listed.append(codes)
+    complete = [_with_empty_bins(queries, column, axis) for column, axis in axes.items()]
+    _check_size(queries, [len(axis) for axis in complete])
+    return complete, listed
+
+
+def _width(queries: Queries, column: str) -> str | None:
+    pairs = zip(queries.parser.roles.modes, queries.modes, strict=True)
+    return next((mode.bin for role, mode in pairs if role.source == column and not role.part), None)
+
+
+def _keys(queries: Queries, column: str, labels: pd.DataFrame) -> pd.Index:
+    """Equal for the rows that this column puts in the same place."""
+    labels = labels[[role.name for role in queries.parser.roles.modes if role.source == column]]
+    if width := _width(queries, column):
+        return pd.Index(Bins.parse(width).floor(labels.iloc[:, 0].to_numpy()))
+    return pd.Index(pd.util.hash_pandas_object(labels, index=False))
+
+
+def _with_empty_bins(queries: Queries, column: str, axis: pd.DataFrame) -> pd.DataFrame:
+    reader = queries.parser.readers[column]
+    if not (width := _width(queries, column)) or not isinstance(reader, Dates):
+        return axis
+    empty = Bins.parse(width).cover(axis.index.to_numpy(), column).difference(axis.index)
+    cells = axis[column]
+    if cells.dtype.kind == "M":
+        zone = getattr(cells.dtype, "tz", None)
+        spelled = pd.Series(empty.tz_localize("UTC").tz_convert(zone) if zone else empty)
+    else:
+        spelled = pd.Series(reader.spell(empty), dtype=object)
+    typed = is_typed(cells) or cells.dtype != object
+    added = pd.DataFrame({column: spelled.astype(cells.dtype) if typed and len(empty) else spelled})
+    return pd.concat([axis, added]) if len(empty) else axis

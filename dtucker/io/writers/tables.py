@@ -1,0 +1,98 @@
+"""Writing a table that comes in pieces. Workers encode the pieces, and this process puts them in order."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet
+
+from dtucker.engine import Engine
+from dtucker.errors import DTuckerError
+from dtucker.io.tables.cells import PLAIN_NUMBER, as_text, is_typed
+from dtucker.io.tables.sheets import Sheet
+from dtucker.io.writers.excel import ExcelWriter
+from dtucker.io.writers.outputs import output_ending, output_file
+from dtucker.io.writers.text import TextWriter
+from dtucker.storage import PathLike
+
+Result = TypeVar("Result")
+
+
+class Writer(Protocol):
+    def encode(self, frame: pd.DataFrame) -> Any: ...
+
+    def write(self, pieces: Iterable[Any], path: Path) -> None: ...
+
+
+@dataclass(frozen=True)
+class ParquetWriter:
+    types: Mapping[str, pa.DataType] = field(default_factory=dict)  # for columns of text that is all numbers
+
+    def encode(self, frame: pd.DataFrame) -> pa.Table:
+        return pa.table({str(name): self._column(str(name), cells) for name, cells in frame.items()})
+
+    def write(self, pieces: Iterable[pa.Table], path: Path) -> None:
+        pieces = iter(pieces)
+        first = next(pieces)
+        with pyarrow.parquet.ParquetWriter(path, first.schema) as file:
+            file.write_table(first)
+            for piece in pieces:
+                try:
+                    file.write_table(piece.cast(first.schema))
+                except pa.ArrowException as error:
+                    raise DTuckerError(f"A column changes its type part of the way: {error}. Write .csv.") from error
+
+    def _column(self, name: str, cells: pd.Series) -> pa.Array:
+        if name in self.types and not is_typed(cells):
+            text = pc.utf8_trim_whitespace(as_text(cells))
+            return pc.if_else(pc.equal(text, ""), None, text).cast(self.types[name])
+        try:
+            column = pa.array(cells, from_pandas=True)
+        except (pa.ArrowException, TypeError):  # mixed objects
+            return as_text(cells)
+        if pa.types.is_dictionary(column.type):
+            return column.cast(pa.dictionary(pa.int32(), column.type.value_type, column.type.ordered))
+        return column.cast(pa.string()) if pa.types.is_null(column.type) else column
+
+
+def number_types(sheet: Sheet) -> dict[str, pa.DataType]:
+    """The columns of a text file that hold plain numbers throughout. This takes a pass over the file."""
+    types = dict.fromkeys(sheet.columns if sheet.delimiter else (), pa.int64())
+    for block in sheet.blocks:
+        for name, cells in block.load(list(types)).items() if types else ():
+            text = pc.utf8_trim_whitespace(as_text(cells))
+            if not pc.all(pc.match_substring_regex(text, f"^({PLAIN_NUMBER})?$"), min_count=0).as_py():
+                del types[name]
+            elif pc.any(pc.match_substring_regex(text, "[.eE]")).as_py():
+                types[name] = pa.float64()
+    return types
+
+
+def plain_writer(ending: str, sheet: Sheet | None = None) -> Writer:
+    """A writer that owes nothing to the way the input was saved."""
+    if ending == ".parquet":
+        return ParquetWriter(number_types(sheet) if sheet else {})
+    return ExcelWriter() if ending == ".xlsx" else TextWriter("," if ending == ".csv" else "\t")
+
+
+def write_table(frames: pd.DataFrame | Iterable[pd.DataFrame], out: PathLike, *, overwrite: bool = False) -> None:
+    """Write a table's columns, without its index, in the format that the ending of `out` names."""
+    writer = plain_writer(output_ending(out))
+    with output_file(out, overwrite) as path:
+        writer.write(map(writer.encode, [frames] if isinstance(frames, pd.DataFrame) else frames), path)
+
+
+def in_waves(tasks: Sequence[Callable[[], Result]], engine: Engine) -> Iterator[Result]:
+    """The tasks' results in order, with no more of them in memory than there are workers."""
+    if len(tasks) == 1:
+        yield tasks[0]()
+        return
+    done = 0
+    while done < len(tasks):
+        wave = tasks[done : done + max(engine.workers, 1)]
+        yield from engine.run(wave)
+        done += len(wave)
