@@ -36,8 +36,8 @@ def blocked_numpy_gradient(model: Tucker, coords: Array, values: Array) -> list[
     return [core_partial.reshape(model.rank), *partials]
 
 
-def kernel_partials(job: PassKind, model: Tucker, direction: Tucker | None, tree: FibreTree) -> list[Array]:
-    sums = Pass(job, *((given.core, given.factors) for given in (model, direction) if given))
+def kernel_partials(kind: PassKind, model: Tucker, direction: Tucker | None, tree: FibreTree) -> list[Array]:
+    sums = Pass(kind, *((given.core, given.factors) for given in (model, direction) if given))
     sums.add(tree)
     return [sums.partial(mode) for mode in range(CORE, len(model.rank))]
 

@@ -42,7 +42,7 @@ def _current_client() -> "Client | None":
 
     with suppress(ValueError):
         get_worker()
-        return None  # A task that waited for its own cluster could take the last free thread.
+        return None  # A task that waits for its own cluster could deadlock it.
     with suppress(ValueError):
         return default_client()
     return None

@@ -12,14 +12,14 @@ from dtucker.engine.interface import Source
 from dtucker.engine.machine import machine_is_full, resident_memory, return_freed_memory
 from dtucker.errors import DTuckerError
 
-# Shares of the process's limit. Parts are kept while its resident memory is under the first, and given up
-# when a round takes it over the second, because Dask pauses a worker at 80%.
-KEEP_BELOW, SHED_ABOVE = 0.6, 0.7
-# Streaming this little would cost much time and free next to nothing.
+# Fractions of the process's memory limit. Parts are cached while resident memory is under the first, and evicted
+# when it exceeds the second, because Dask pauses a worker at 80%.
+KEEP_BELOW, EVICT_ABOVE = 0.6, 0.7
+# This fraction is always cached: evicting it would cost much time and free almost nothing.
 _ALWAYS_KEPT = 0.02
 
 _lock = threading.RLock()
-_shelves: "weakref.WeakSet[Shelf]" = weakref.WeakSet()
+_caches: "weakref.WeakSet[PartitionCache]" = weakref.WeakSet()
 
 
 def cache_setting() -> int | None:
@@ -38,49 +38,53 @@ def cache_setting() -> int | None:
     return size
 
 
-class Shelf:
-    """Numbered sources, and those of their parts that have been loaded and found room.
+class PartitionCache:
+    """Numbered sources, and those of their loaded parts that fit in memory.
 
-    `memory` is the process's limit, and `cache` the most that all its shelves together may hold. Parts that
-    come first stay: rounds visit them in a cycle, so the least recently used is the next to be needed.
+    `memory` is the process's limit, and `capacity` the most bytes that all its caches together may hold. Eviction is
+    last in, first out: rounds visit parts in a cycle, so the least recently used is the next to be needed.
     """
 
-    def __init__(self, memory: int, cache: int | None) -> None:
+    def __init__(self, memory: int, capacity: int | None) -> None:
         self.sources: dict[int, Source] = {}
         self.nbytes = 0
-        self._memory, self._cache = memory, math.inf if cache is None else cache
+        self._memory, self._capacity = memory, math.inf if capacity is None else capacity
         self._kept: dict[int, Any] = {}
         with _lock:
-            _shelves.add(self)
+            _caches.add(self)
 
     def assign(self, sources: Mapping[int, Source]) -> None:
-        """Take charge of these sources alone. Parts that are still wanted are not loaded again."""
+        """Replace the sources. Cached parts whose numbers remain are kept."""
         with _lock:
             self.sources = dict(sources)
             self._kept = {number: part for number, part in self._kept.items() if number in sources}
             self.nbytes = sum(map(_size, self._kept.values()))
 
     def parts(self, numbers: Sequence[int]) -> Generator[Any, None, None]:
-        """The parts in order. While one is in use, the next that is not kept is being read."""
+        """The parts in order. The next uncached part is prefetched while one is in use."""
         missing = [number for number in numbers if number not in self._kept]
         if not missing:
             yield from map(self._part, numbers)
             return
         with ThreadPoolExecutor(1, "dtucker-reader") as reader:
             loads = ((number, reader.submit(self._load, number)) for number in missing)
-            coming, ahead = next(loads)
+            next_number, loading = next(loads)
             for number in numbers:
-                if number != coming:
+                if number != next_number:
                     yield self._part(number)
                     continue
-                part, (coming, ahead) = ahead.result(), next(loads, (coming, ahead))
+                part, (next_number, loading) = loading.result(), next(loads, (next_number, loading))
                 yield part
 
+    def evict_newest(self) -> None:
+        """Drop the part that was cached last. The caller holds the lock."""
+        self.nbytes -= _size(self._kept.popitem()[1])
+
     def _part(self, number: int) -> Any:
-        # This is the moment to look: the round's own arrays are in memory.
+        # Memory is checked during a round, so that the round's own arrays are counted.
         floor = _ALWAYS_KEPT * self._memory
-        if self.nbytes > floor and (resident := resident_memory()) > SHED_ABOVE * self._memory:
-            _shed(resident - KEEP_BELOW * self._memory, floor)
+        if self.nbytes > floor and (resident := resident_memory()) > EVICT_ABOVE * self._memory:
+            _evict(resident - KEEP_BELOW * self._memory, floor)
         try:
             return self._kept[number]
         except KeyError:
@@ -95,24 +99,23 @@ class Shelf:
         return part
 
     def _has_room(self, size: int) -> bool:
-        total = _all_kept() + size
-        if not size or total <= min(self._cache, _ALWAYS_KEPT * self._memory):
+        total = _cached_bytes() + size
+        if not size or total <= min(self._capacity, _ALWAYS_KEPT * self._memory):
             return True
-        return total <= self._cache and resident_memory() <= KEEP_BELOW * self._memory and not machine_is_full()
+        return total <= self._capacity and resident_memory() <= KEEP_BELOW * self._memory and not machine_is_full()
 
 
-def _all_kept() -> int:
+def _cached_bytes() -> int:
     with _lock:
-        return sum(shelf.nbytes for shelf in _shelves)
+        return sum(cache.nbytes for cache in _caches)
 
 
-def _shed(excess: float, floor: float) -> None:
-    """Give up the parts that were kept last, from the fullest shelves."""
+def _evict(excess: float, floor: float) -> None:
+    """Free `excess` bytes, from the largest caches first, but keep about `floor` bytes."""
     with _lock:
-        goal = max(_all_kept() - excess, floor)
-        while _all_kept() > goal:
-            fullest = max(_shelves, key=lambda shelf: shelf.nbytes)
-            fullest.nbytes -= _size(fullest._kept.popitem()[1])
+        goal = max(_cached_bytes() - excess, floor)
+        while _cached_bytes() > goal:
+            max(_caches, key=lambda cache: cache.nbytes).evict_newest()
     return_freed_memory()
 
 

@@ -17,7 +17,7 @@ class Source(Protocol):
 
     @property
     def cost(self) -> int:
-        """The work in the part, in entries or their like; workers get equal shares."""
+        """The work in the part, in entries or an equivalent. Workers get about equal totals."""
 
     @property
     def rows(self) -> range | None:
@@ -89,7 +89,7 @@ class Engine(ABC):
     @property
     @abstractmethod
     def workers(self) -> int:
-        """The most shares that a round can be dealt into at present: the threads of all workers."""
+        """The current number of threads on all workers, which is the most shares that a round can have."""
 
     @property
     @abstractmethod
@@ -98,7 +98,7 @@ class Engine(ABC):
 
     @abstractmethod
     def hold(self, sources: Sequence[Source]) -> Parts:
-        """Deal the sources out. Each is loaded on first use, and kept if it fits."""
+        """Partition the sources among the workers. Each is loaded on first use, and kept if it fits."""
 
     @abstractmethod
     def run(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:

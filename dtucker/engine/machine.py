@@ -16,7 +16,7 @@ _CGROUP = Path("/sys/fs/cgroup")
 
 
 def _cgroup_numbers(name: str) -> Iterator[list[int]]:
-    """What a control file holds for this process's group and those above it, wherever it sets a limit."""
+    """The numbers in the control file `name` of this process's cgroup and each ancestor that sets a limit."""
     groups = [_CGROUP]
     with suppress(OSError):
         own = Path("/proc/self/cgroup").read_text().partition("0::/")[2].strip()
@@ -55,7 +55,7 @@ def machine_is_full() -> bool:
 
 
 def return_freed_memory() -> None:
-    """Have glibc give back the holes in its heap, which count as resident until it does."""
+    """Have glibc return freed heap memory to the system. Until then it counts as resident."""
     with suppress(AttributeError, OSError, TypeError):  # Another C library, or none by that name.
         ctypes.CDLL(None).malloc_trim(0)
 

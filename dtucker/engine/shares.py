@@ -1,4 +1,4 @@
-"""Deal parts into shares, cut a round's arguments to fit them, and add up what comes back."""
+"""Partition parts into shares, slice a round's arguments for each share, and add up the results."""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
@@ -11,20 +11,20 @@ import numpy as np
 from dtucker.engine.interface import Rows
 
 
-def deal(costs: Sequence[int], strengths: Sequence[int]) -> list[range]:
-    """Consecutive runs of parts, one for each strength, whose costs follow the strengths.
+def partition(costs: Sequence[int], capacities: Sequence[int]) -> list[range]:
+    """Split parts into consecutive runs, one for each capacity, with total costs in proportion to the capacities.
 
-    No run is empty while there are parts enough; otherwise the last strengths get no run at all.
+    No run is empty: with fewer parts than capacities, the last capacities get no run.
     """
-    strengths = strengths[: max(len(costs), 1)]
+    capacities = capacities[: max(len(costs), 1)]
     totals = np.concatenate([[0], np.cumsum(costs)])
     edges = [0]
-    for dealt in range(1, len(strengths)):
+    for count in range(1, len(capacities)):
         # Aim at a fair share of what is left, so that one heavy part does not starve the runs after it.
         left = totals[-1] - totals[edges[-1]]
-        aim = totals[edges[-1]] + left * strengths[dealt - 1] / sum(strengths[dealt - 1 :])
+        aim = totals[edges[-1]] + left * capacities[count - 1] / sum(capacities[count - 1 :])
         nearest = int(np.argmin(np.abs(totals - aim)))
-        edges.append(min(max(nearest, edges[-1] + 1), len(costs) - len(strengths) + dealt))
+        edges.append(min(max(nearest, edges[-1] + 1), len(costs) - len(capacities) + count))
     return [range(*pair) for pair in pairwise([*edges, len(costs)])]
 
 
@@ -49,7 +49,7 @@ def cut(argument: Any, rows: range | None) -> Any:
 
 
 def total(results: Sequence[Any]) -> Any:
-    """The sum of results that are built alike, taken from left to right. None counts as nothing."""
+    """The sum of results of the same structure, added from left to right. None is skipped."""
     results = [result for result in results if result is not None]
     if len(results) < 2:
         return results[0] if results else None

@@ -6,31 +6,31 @@ from contextlib import closing
 from operator import call
 from typing import Any
 
-from dtucker.engine.cache import Shelf, cache_setting
+from dtucker.engine.cache import PartitionCache, cache_setting
 from dtucker.engine.interface import Engine, Parts, Result, Source
 from dtucker.engine.machine import one_blas_thread, usable_cores, usable_memory
-from dtucker.engine.shares import cut, deal, span, total
+from dtucker.engine.shares import cut, partition, span, total
 
-# Entries whose kernel time pays for waking a thread and adding its result.
+# With fewer entries, a share takes less time than waking a thread and adding its result.
 SMALLEST_SHARE = 30_000
 
 
 class ThreadParts(Parts):
-    """Parts on a shelf of this process, dealt to its threads."""
+    """Parts in a cache of this process, partitioned among its threads."""
 
-    def __init__(self, threads: int, shelf: Shelf) -> None:
-        self.shelf = shelf
+    def __init__(self, threads: int, cache: PartitionCache) -> None:
+        self.cache = cache
         self._threads = threads
         self._shares: list[tuple[list[int], range | None]] = []
         self._pool = ThreadPoolExecutor(threads, "dtucker")
 
     def assign(self, sources: Mapping[int, Source]) -> None:
-        """Take charge of these sources, in the order of their numbers, and of no others."""
-        self.shelf.assign(sources)
+        """Replace the sources, and partition them among the threads in the order of their numbers."""
+        self.cache.assign(sources)
         numbers = sorted(sources)
         costs = [sources[number].cost for number in numbers]
         threads = min(max(sum(costs) // SMALLEST_SHARE, 1), self._threads)
-        shares = [numbers[run.start : run.stop] for run in deal(costs, [1] * threads)]
+        shares = [numbers[run.start : run.stop] for run in partition(costs, [1] * threads)]
         self._shares = [(share, span(sources[number].rows for number in share)) for share in shares]
 
     def sum(self, function: Callable[..., Result], *arguments: Any) -> Result:
@@ -38,7 +38,7 @@ class ThreadParts(Parts):
 
     def map(self, function: Callable[..., Result], *arguments: Any) -> list[Result]:
         def work(numbers: list[int], rows: range | None) -> Result:
-            with closing(self.shelf.parts(numbers)) as parts:
+            with closing(self.cache.parts(numbers)) as parts:
                 return function(parts, *cut(arguments, rows))
 
         if not self._shares:
@@ -55,7 +55,7 @@ class ThreadParts(Parts):
 
     def release(self) -> None:
         self._shares = []
-        self.shelf.assign({})
+        self.cache.assign({})
         self._pool.shutdown(wait=False)
 
 
@@ -74,7 +74,7 @@ class ThreadEngine(Engine):
         return []
 
     def hold(self, sources: Sequence[Source]) -> Parts:
-        parts = ThreadParts(self._threads, Shelf(usable_memory(), cache_setting()))
+        parts = ThreadParts(self._threads, PartitionCache(usable_memory(), cache_setting()))
         parts.assign(dict(enumerate(sources)))
         return parts
 

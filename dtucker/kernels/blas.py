@@ -39,8 +39,8 @@ def gemm(_: Any, out: Any, left: Any, right: Any, sizes: Any, strides: Any, flag
             value if isinstance(value.type, ir.PointerType) else cgutils.alloca_once_value(builder, value)
             for value in values
         ]
-        kind = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, _SYMBOL), pointers)
+        signature = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
+        builder.call(cgutils.get_or_insert_function(builder.module, signature, _SYMBOL), pointers)
 
     three_sizes = types.UniTuple(types.intp, 3)
     return types.void(out, left, right, three_sizes, three_sizes, types.UniTuple(types.boolean, 3)), generate

@@ -23,7 +23,7 @@ intrinsic: Any = extending.intrinsic
 
 def entry_point(function: Callable[..., Any]) -> Any:
     """For functions that Python calls: cached on disk, if there is any folder to write to."""
-    # Numba notices a change to the function's own file alone. A new name makes it notice one to its helpers.
+    # Numba's cache checks only the function's own file. With the checksum in the name, edits to helpers count too.
     function.__qualname__ += f"_{_SOURCES:08x}"
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)

@@ -1,4 +1,4 @@
-"""Where everything that a pass reads and writes lies, in one flat block of memory."""
+"""The offsets of a pass's arrays within one flat block of memory."""
 
 import math
 from collections.abc import Sequence
@@ -12,23 +12,23 @@ from dtucker.tensor.products import Array
 
 # Siblings are handled this many at a time, so that a block of fibres stays in the first-level cache.
 _BLOCK = 32
-# Where the parent's core is too large for that, longer blocks spread the cost of reading it.
+# If the parent's core does not fit in that cache, longer blocks amortize the cost of reading it.
 _LONG_BLOCK, _MOST_BLOCK_NUMBERS = 128, 1 << 22
-# Nodes with cores as small as this fit in long blocks too, which gives their rows more time to arrive.
+# Cores of at most this many numbers use long blocks too, which gives prefetches more time to complete.
 _SMALL_CORE = 12
 
 # A level's sizes: its mode's rank, that rank padded, the numbers in a node's core, the nodes in a block.
 _SIZES = ("rank", "width", "size", "block")
-# Offsets of the mode's factor, of its rate along the direction, and of its partial derivative.
-_TABLES = ("factor", "factor_rate", "partial")
+# Offsets of the mode's factor, of its tangent (directional derivative), and of its partial derivative.
+_TABLES = ("factor", "factor_tangent", "partial")
 # Offsets of the rows of those three that belong to the current block.
-_ROWS = ("rows", "row_rates", "row_partials")
-# Offsets of each node's contracted core, of its rate, and of the two sums that come back from the leaves.
-_NODES = ("cores", "core_rates", "sums", "residual_sums")
-# The walk's place: the current block, the end of the siblings, and the node that is being visited.
+_ROWS = ("rows", "row_tangents", "row_partials")
+# Offsets of each node's contracted core, of its tangent, and of the two sums that come back from the leaves.
+_NODES = ("cores", "core_tangents", "sums", "residual_sums")
+# The traversal's position: the current block, the end of the siblings, and the node that is being visited.
 _WALK = ("first", "count", "stop", "visited")
 
-LEVEL = np.dtype([(name, np.int64) for name in (*_SIZES, *_TABLES, *_ROWS, *_NODES, "spare", *_WALK)])
+LEVEL = np.dtype([(name, np.int64) for name in (*_SIZES, *_TABLES, *_ROWS, *_NODES, "scratch", *_WALK)])
 
 
 def padded(length: int, multiple: int = LANES) -> int:

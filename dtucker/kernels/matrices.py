@@ -8,7 +8,7 @@ from dtucker.kernels.simd import LANES, at, dot, register_tile, transpose_square
 
 Pointer = Any
 
-# From this many numbers in a parent's core, BLAS's repacking for the cache pays.
+# With at least this many numbers in a parent's core, BLAS is faster despite the cost of packing its operands.
 LARGE = 1 << 14
 
 
@@ -65,9 +65,9 @@ def multiply(
 @helper
 def multiply_transposed(
     out: Pointer, left: Pointer, right: Pointer,
-    height: int, depth: int, rank: int, width: int, add: bool, spare: Pointer,
+    height: int, depth: int, rank: int, width: int, add: bool, scratch: Pointer,
 ) -> None:  # fmt: skip
-    """As `multiply`, for `left` (height × depth) @ `right` (rank × depth) transposed, with room in `spare`."""
+    """As `multiply`, for `left` (height × depth) @ `right` (rank × depth) transposed, using `scratch` as workspace."""
     if height < 4:
         # Too few rows to pay for the transposition.
         for row in range(height):
@@ -78,8 +78,8 @@ def multiply_transposed(
     if rank * depth >= LARGE:
         gemm(out, left, right, (height, rank, depth), (width, depth, depth), (False, True, add))
         return
-    # This reads past `rank` rows of `right`; what it finds there lands in the padding of `out`.
+    # This reads past `rank` rows of `right`; the extra values affect only the padding of `out`.
     for row in range(0, width, LANES):
         for column in range(0, depth, LANES):
-            transpose_square(at(spare, column * width + row), width, at(right, row * depth + column), depth)
-    multiply(out, left, depth, 1, spare, height, depth, width, add)
+            transpose_square(at(scratch, column * width + row), width, at(right, row * depth + column), depth)
+    multiply(out, left, depth, 1, scratch, height, depth, width, add)

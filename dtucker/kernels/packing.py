@@ -19,21 +19,20 @@ def packed_size(rank: int) -> int:
 
 @cache
 def places(rank: int) -> Array:
-    """Where each element of a symmetric matrix is packed."""
+    """The index in the packed triangle of each element of a symmetric matrix."""
     table = np.empty((rank, rank), np.uint32)
-    rows, columns = np.triu_indices(rank)
+    rows, columns = _upper(rank)
     table[rows, columns] = table[columns, rows] = np.arange(len(rows))
     return table
 
 
 @cache
-def _upper(rank: int) -> tuple[Array, Array]:
-    rows, columns = np.triu_indices(rank)
-    return rows, columns
+def _upper(rank: int) -> tuple[Array, ...]:
+    return np.triu_indices(rank)
 
 
 def multiplicities(rank: int) -> Array:
-    """How many elements each packed place stands for."""
+    """How often each packed element occurs in the full matrix: once on the diagonal, and else twice."""
     return 2.0 - np.equal(*_upper(rank))
 
 

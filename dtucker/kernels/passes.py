@@ -12,7 +12,7 @@ from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
 
 CORE = -1
-"""Stands where a mode's number would, to ask for the core's partial."""
+"""Passed in place of a mode's number to select the core's partial derivative."""
 
 _PREDICTION_BATCH = 1 << 20
 _NO_OUTPUT = np.empty(0)
@@ -23,22 +23,22 @@ Operands = tuple[Array, Sequence[Array]]
 
 
 class Pass:
-    """The sums of one `PassKind`, growing as trees are added.
+    """The sums of one `PassKind`, accumulated over the trees that are added.
 
     Parameters
     ----------
     direction
-        The rates of the core and factors, for the jobs that involve ẋ.
+        The tangents of the core and factors, for the kinds that involve ẋ.
     wanted, with_values
         For `PassKind.LINEAR`: the mode whose partial is wanted, or `CORE`, and whether the sum includes a.
         Only the height of that mode's factor is used.
     first_row
-        Where the first factor starts, if only some of its rows are given.
+        The index of the first factor's first row, if only a range of its rows is given.
     """
 
     def __init__(
         self,
-        job: PassKind,
+        kind: PassKind,
         model: Operands,
         direction: Operands | None = None,
         *,
@@ -48,10 +48,10 @@ class Pass:
     ) -> None:
         self.first_row = first_row
         self._shape, self._rank = [len(factor) for factor in model[1]], model[0].shape
-        tables = ["factor"] + ["factor_rate"] * (direction is not None) + ["partial"] * (job >= PassKind.GRADIENT)
+        tables = ["factor"] + ["factor_tangent"] * (direction is not None) + ["partial"] * (kind >= PassKind.GRADIENT)
         self._levels, self._memory = lay_out(self._shape, self._rank, tables)
-        self._plan = np.array([(job, len(self._rank), direction is not None, wanted + 1, with_values, 0, 0)], PLAN)
-        for operands, core, table in ((model, "cores", "factor"), (direction, "core_rates", "factor_rate")):
+        self._plan = np.array([(kind, len(self._rank), direction is not None, wanted + 1, with_values, 0, 0)], PLAN)
+        for operands, core, table in ((model, "cores", "factor"), (direction, "core_tangents", "factor_tangent")):
             if operands is not None:
                 self._core(core)[...] = operands[0]
                 for mode, factor in enumerate(operands[1]):
@@ -67,7 +67,7 @@ class Pass:
 
     @property
     def totals(self) -> tuple[float, float]:
-        """The job's scalar sums, as `PassKind` lists them."""
+        """The scalar sums that `PassKind` lists for this kind."""
         return float(self._plan["first_total"][0]), float(self._plan["second_total"][0])
 
     def partial(self, mode: int) -> Array:
@@ -94,11 +94,11 @@ def predict(model: Tucker, coords: Array) -> Array:
         raise IndexError(f"a position lies outside the shape {model.shape}")
     count = len(coords)
     if count < sum(model.shape):
-        # Few queries should not pay for a copy of the factors.
+        # With few queries, copy only the factor rows that they use.
         rows, inverses = zip(*(np.unique(column, return_inverse=True) for column in coords.T), strict=True)
         model = Tucker(model.core, [factor[used] for factor, used in zip(model.factors, rows, strict=True)])
         coords = np.column_stack(inverses)
-    # A slice costs the whole core, and each of its entries the core divided by the slice's rank.
+    # Order the modes by the cost of having each at the top: core.size per slice, plus core.size / rank per entry.
     nesting = np.argsort([size + count / rank for size, rank in zip(model.shape, model.rank, strict=True)])
     run = Pass(PassKind.PREDICT, nested(model, nesting.tolist()))
     predictions = np.empty(count)

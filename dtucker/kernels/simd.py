@@ -68,8 +68,8 @@ def prefetch(_: Any, row: Any, length: Any) -> Any:
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
         row, length = arguments
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
+        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
         read, keep, data = _INT32(0), _INT32(3), _INT32(1)
         with _each_vector(builder, length, CACHE_LINE) as (offset, _):
             address = builder.bitcast(builder.gep(row, [offset]), cgutils.voidptr_t)

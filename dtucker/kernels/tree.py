@@ -12,8 +12,8 @@ from dtucker.tensor.products import Array
 class FibreTree(NamedTuple):
     """One level per mode: slices at the top, fibres next to the bottom, entries as leaves.
 
-    The levels above the leaves stand one after another in `rows` and `children`, each closed by one
-    spare node, so that node `n` has the children from `children[n]` up to `children[n + 1]`.
+    The levels above the leaves are concatenated in `rows` and `children`, each closed by one
+    sentinel node, so that node `n` has the children from `children[n]` up to `children[n + 1]`.
     """
 
     level_starts: Array
@@ -26,7 +26,7 @@ class FibreTree(NamedTuple):
 
     @classmethod
     def build(cls, indices: Sequence[Array], values: Array, weights: Array | None = None) -> "FibreTree":
-        """Group runs of equal prefixes. Any order of entries is right; lexicographic order is fastest."""
+        """Group runs of equal prefixes. Entries may come in any order; lexicographic order is fastest."""
         count = len(values)
         is_first = np.zeros(count + 1, dtype=bool)
         is_first[[0, count]] = True

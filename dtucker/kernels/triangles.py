@@ -8,7 +8,7 @@ from dtucker.kernels.compiler import entry_point
 from dtucker.tensor.products import Array
 
 # Matrices are inverted this many side by side, so that the innermost loops are long and vectorise.
-_ABREAST = 64
+_BATCH = 64
 
 
 @entry_point
@@ -18,10 +18,10 @@ def invert_all(packed: Array, places: Array) -> float:
     `places[i, j]` is where element (i, j) is packed. The method is Gauss-Jordan's, as the sweep operator.
     """
     count, rank, log_determinant = len(packed), len(places), 0.0
-    work, column = np.ones((packed.shape[1], _ABREAST)), np.ones((rank, _ABREAST))
-    reciprocal = np.ones(_ABREAST)
-    for start in range(0, count, _ABREAST):
-        width = min(_ABREAST, count - start)
+    work, column = np.ones((packed.shape[1], _BATCH)), np.ones((rank, _BATCH))
+    reciprocal = np.ones(_BATCH)
+    for start in range(0, count, _BATCH):
+        width = min(_BATCH, count - start)
         for lane in range(width):
             for place in range(packed.shape[1]):
                 work[place, lane] = packed[start + lane, place]

@@ -2,8 +2,8 @@
 
 Going down, each node contracts its parent's core with its own factor row, so a leaf is left with one dot
 product. Coming up, each node hands its sum to its parent and gets its row's partial. Siblings share the
-parent's core, so each step is a matrix product over a block of them. Rates along a direction follow by
-the product rule.
+parent's core, so each step is a matrix product over a block of them. Tangents (derivatives along a
+direction) follow by the product rule.
 """
 
 from typing import Any
@@ -16,9 +16,9 @@ from dtucker.kernels.matrices import Pointer, multiply, multiply_transposed
 from dtucker.kernels.simd import add_scaled, at, copy
 from dtucker.tensor.products import Array
 
-# `wanted` is the level whose partial a linear job returns: 0 for the core, and in every other job.
+# `wanted` is the level whose partial `PassKind.LINEAR` returns. It is 0 for the core, and for all other kinds.
 PLAN = np.dtype(
-    [(name, np.int64) for name in ("job", "order", "has_rate", "wanted", "with_values")]
+    [(name, np.int64) for name in ("kind", "order", "has_tangent", "wanted", "with_values")]
     + [("first_total", np.float64), ("second_total", np.float64)]
 )
 
@@ -41,18 +41,18 @@ def _descend(plan: Any, depth: int, memory: Pointer, parent: Any, level: Any, ro
     count, rank, width, size = level.count, level.rank, level.width, level.size
     inside = parent.visited * parent.size
     core, factor_rows = at(memory, parent.cores + inside), at(memory, level.rows)
-    linear = plan.job == PassKind.LINEAR
+    linear = plan.kind == PassKind.LINEAR
     _gather(factor_rows, at(memory, level.factor), rows, count, width)
     if not linear or depth < plan.wanted:
         multiply(at(memory, level.cores), factor_rows, width, 1, core, count, rank, size, False)
-    if plan.has_rate:
-        core_rate, row_rates = at(memory, parent.core_rates + inside), at(memory, level.row_rates)
-        _gather(row_rates, at(memory, level.factor_rate), rows, count, width)
-        multiply(at(memory, level.core_rates), row_rates, width, 1, core, count, rank, size, False)
-        multiply(at(memory, level.core_rates), factor_rows, width, 1, core_rate, count, rank, size, True)
-    if plan.job >= PassKind.GRADIENT and depth >= plan.wanted:
+    if plan.has_tangent:
+        core_tangent, row_tangents = at(memory, parent.core_tangents + inside), at(memory, level.row_tangents)
+        _gather(row_tangents, at(memory, level.factor_tangent), rows, count, width)
+        multiply(at(memory, level.core_tangents), row_tangents, width, 1, core, count, rank, size, False)
+        multiply(at(memory, level.core_tangents), factor_rows, width, 1, core_tangent, count, rank, size, True)
+    if plan.kind >= PassKind.GRADIENT and depth >= plan.wanted:
         _clear(at(memory, level.sums), count * size)
-    if plan.job == PassKind.HESSIAN:
+    if plan.kind == PassKind.HESSIAN:
         _clear(at(memory, level.residual_sums), count * size)
 
 
@@ -62,16 +62,16 @@ def _ascend(plan: Any, depth: int, memory: Pointer, parent: Any, level: Any, row
     count, rank, width, size = level.count, level.rank, level.width, level.size
     inside = parent.visited * parent.size
     sums, parent_sum = at(memory, level.sums), at(memory, parent.sums + inside)
-    factor_rows, partials, spare = (at(memory, level.rows), at(memory, level.row_partials), at(memory, level.spare))
+    factor_rows, partials, scratch = (at(memory, level.rows), at(memory, level.row_partials), at(memory, level.scratch))
     if depth > plan.wanted:
         multiply(parent_sum, factor_rows, 1, width, sums, rank, count, size, True)
-        if plan.job == PassKind.LINEAR:
+        if plan.kind == PassKind.LINEAR:
             return
-    multiply_transposed(partials, sums, at(memory, parent.cores + inside), count, size, rank, width, False, spare)
-    if plan.job == PassKind.HESSIAN:
-        residual_sums, core_rate = at(memory, level.residual_sums), at(memory, parent.core_rates + inside)
-        multiply(parent_sum, at(memory, level.row_rates), 1, width, residual_sums, rank, count, size, True)
-        multiply_transposed(partials, residual_sums, core_rate, count, size, rank, width, True, spare)
+    multiply_transposed(partials, sums, at(memory, parent.cores + inside), count, size, rank, width, False, scratch)
+    if plan.kind == PassKind.HESSIAN:
+        residual_sums, core_tangent = at(memory, level.residual_sums), at(memory, parent.core_tangents + inside)
+        multiply(parent_sum, at(memory, level.row_tangents), 1, width, residual_sums, rank, count, size, True)
+        multiply_transposed(partials, residual_sums, core_tangent, count, size, rank, width, True, scratch)
         if depth > 1:
             parent_residuals = at(memory, parent.residual_sums + inside)
             multiply(parent_residuals, factor_rows, 1, width, residual_sums, rank, count, size, True)
@@ -84,9 +84,9 @@ def walk(
     plans: Array, levels: Array, workspace: Array, out: Array,
     level_starts: Array, rows: Array, children: Array, leaf_rows: Array, values: Array, weights: Array,
 ) -> None:  # fmt: skip
-    """Add one tree's share to the totals in `plans[0]` and the partials in `workspace`.
+    """Add one tree's contribution to the totals in `plans[0]` and the partials in `workspace`.
 
-    The levels keep the walk's place, as Numba cannot cache a function that calls itself.
+    The traversal is iterative, with its position kept in `levels`, because Numba cannot cache a recursive function.
     """
     plan, memory = plans[0], at(workspace, 0)
     tree = (
@@ -117,7 +117,7 @@ def walk(
             below.first, below.stop = children[node], children[node + 1]
             depth += 1
             continue
-        if plan.job >= PassKind.GRADIENT and depth >= plan.wanted:
+        if plan.kind >= PassKind.GRADIENT and depth >= plan.wanted:
             _ascend(plan, depth, memory, parent, level, at(rows, level.first))
         level.first += level.count
         level.count = 0

@@ -6,8 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dtucker.engine import Rows
-from dtucker.engine import cache as shelf
+from dtucker.engine import Rows, cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +38,9 @@ class Bulky(Block):
 
 
 def pretend_resident(monkeypatch, other_memory):
-    """Make the process seem to hold what is on its shelves, a `Bulky` part in flight, and this much more."""
-    monkeypatch.setattr(shelf, "resident_memory", lambda: shelf._all_kept() + Bulky.nbytes + other_memory())
-    monkeypatch.setattr(shelf, "machine_is_full", lambda: False)
+    """Make the process seem to hold what is in its caches, a `Bulky` part in flight, and this much more."""
+    monkeypatch.setattr(cache, "resident_memory", lambda: cache._cached_bytes() + Bulky.nbytes + other_memory())
+    monkeypatch.setattr(cache, "machine_is_full", lambda: False)
 
 
 def problem(count=8, height=40, width=5, **options):

@@ -5,20 +5,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dtucker.engine import Rows
-from dtucker.engine.shares import cut, deal, span, total
+from dtucker.engine.shares import cut, partition, span, total
 
 
 @given(st.lists(st.integers(0, 1000), min_size=1, max_size=30), st.lists(st.integers(1, 4), min_size=1))
-def test_every_part_is_dealt_once_and_no_run_is_empty(costs, strengths):
-    runs = deal(costs, strengths)
+def test_every_part_is_assigned_once_and_no_run_is_empty(costs, capacities):
+    runs = partition(costs, capacities)
     assert [number for run in runs for number in run] == list(range(len(costs)))
-    assert len(runs) == min(len(costs), len(strengths))
+    assert len(runs) == min(len(costs), len(capacities))
     assert all(runs)
 
 
-def test_runs_follow_costs_and_strengths():
-    assert deal([1] * 8, [3, 1]) == [range(6), range(6, 8)]
-    assert deal([100, 1, 1, 1, 1], [1, 1, 1]) == [range(1), range(1, 3), range(3, 5)]
+def test_runs_follow_costs_and_capacities():
+    assert partition([1] * 8, [3, 1]) == [range(6), range(6, 8)]
+    assert partition([100, 1, 1, 1, 1], [1, 1, 1]) == [range(1), range(1, 3), range(3, 5)]
 
 
 @given(st.lists(st.tuples(st.integers(0, 12), st.integers(0, 8)), min_size=1, max_size=6))

@@ -38,7 +38,7 @@ def test_parts_share_one_budget_and_give_it_back(tmp_path, monkeypatch):
     blocks = problem(4, log=log)[0]
     engine = ThreadEngine(1)
     # Other tests may have left parts in this process.
-    monkeypatch.setattr("dtucker.engine.cache._shelves", set())
+    monkeypatch.setattr("dtucker.engine.cache._caches", set())
     monkeypatch.setenv("DTUCKER_CACHE", f"{6 * blocks[0].nbytes}B")
 
     def streamed(parts):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from dtucker.kernels import CORE, FibreTree, Pass, PassKind, predict
 from dtucker.tensor.tucker import Tucker
-from tests.kernels.twin import Twin, dense, parts, random_tucker
+from tests.kernels.reference import DenseReference, dense, parts, random_tucker
 
 MODES = st.lists(st.tuples(st.integers(1, 7), st.integers(1, 5)), min_size=2, max_size=5)
 
@@ -20,7 +20,7 @@ def assert_close(actual, expected):
 @example(modes=[(40, 30), (35, 30)], count=900, weighted=True, in_order=True)
 @example(modes=[(9, 2), (6, 6), (40, 5), (20, 14)], count=9000, weighted=False, in_order=True)
 @example(modes=[(140, 26), (9, 27), (6, 25)], count=2000, weighted=False, in_order=True)
-def test_every_job_matches_its_dense_twin(modes, count, weighted, in_order):
+def test_every_kind_of_pass_matches_the_dense_reference(modes, count, weighted, in_order):
     generator = np.random.default_rng(count)
     shape, rank = zip(*modes, strict=True)
     coords = generator.integers(0, shape, (count, len(shape)))
@@ -29,31 +29,31 @@ def test_every_job_matches_its_dense_twin(modes, count, weighted, in_order):
     values = generator.normal(size=count)
     weights = generator.random(count) if weighted else None
     model, direction = random_tucker(generator, shape, rank), random_tucker(generator, shape, rank)
-    twin = Twin(coords, values, weights, model, direction)
+    reference = DenseReference(coords, values, weights, model, direction)
     trees = [
         FibreTree.build(coords[half].T, values[half], weights[half] if weighted else None)
         for half in (slice(count // 2), slice(count // 2, None))
     ]
 
-    def run(job, *arguments, **options):
-        sums = Pass(job, *((given.core, given.factors) for given in (model, *arguments)), **options)
+    def run(kind, *arguments, **options):
+        sums = Pass(kind, *((given.core, given.factors) for given in (model, *arguments)), **options)
         for tree in trees:
             sums.add(tree)
         return sums
 
-    assert_close(predict(model, coords), twin.predictions)
-    assert_close(run(PassKind.VALUE).totals[0], twin.squared_error())
-    assert_close(run(PassKind.GRADIENT).totals[0], twin.squared_error())
-    assert_close(run(PassKind.LINE, direction).totals, twin.line())
+    assert_close(predict(model, coords), reference.predictions)
+    assert_close(run(PassKind.VALUE).totals[0], reference.squared_error())
+    assert_close(run(PassKind.GRADIENT).totals[0], reference.squared_error())
+    assert_close(run(PassKind.LINE, direction).totals, reference.line())
     for sums, expected in (
-        (run(PassKind.GRADIENT), twin.gradient()),
-        (run(PassKind.GAUSS_NEWTON, direction), twin.gauss_newton()),
-        (run(PassKind.HESSIAN, direction), twin.hessian()),
+        (run(PassKind.GRADIENT), reference.gradient()),
+        (run(PassKind.GAUSS_NEWTON, direction), reference.gauss_newton()),
+        (run(PassKind.HESSIAN, direction), reference.hessian()),
     ):
         for mode, partial in enumerate(expected, start=CORE):
             assert_close(sums.partial(mode), partial)
     for power in (0, 1):
-        for mode, partial in enumerate(twin.linear(power), start=CORE):
+        for mode, partial in enumerate(reference.linear(power), start=CORE):
             assert_close(run(PassKind.LINEAR, wanted=mode, with_values=power).partial(mode), partial)
 
 
@@ -64,7 +64,7 @@ def test_a_pass_needs_only_its_own_rows_of_the_first_factor():
     values = generator.normal(size=200)
     sums = Pass(PassKind.GRADIENT, (model.core, [model.factors[0][10:20], *model.factors[1:]]), first_row=10)
     sums.add(FibreTree.build(coords.T, values))
-    assert_close(sums.partial(0), Twin(coords, values, None, model, model).gradient()[1][10:20])
+    assert_close(sums.partial(0), DenseReference(coords, values, None, model, model).gradient()[1][10:20])
 
 
 def test_prediction_works_where_a_linear_index_would_overflow():

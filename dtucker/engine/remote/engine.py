@@ -21,7 +21,7 @@ from dtucker.engine.remote.crew import DEATH_ADVICE, Crew
 from dtucker.engine.remote.messages import WorkerLostError, call
 from dtucker.engine.remote.tree import Branch, Round, all_of, grow
 from dtucker.engine.remote.worker import Assignment, answer, assign
-from dtucker.engine.shares import deal, span
+from dtucker.engine.shares import partition, span
 from dtucker.errors import DTuckerError
 
 logger = logging.getLogger(__name__)
@@ -117,7 +117,7 @@ class DaskParts(Parts):
         # Those who hold parts keep their order, and so most of their parts.
         order = [address for address in former if address in workers]
         order += sorted(set(workers).difference(order), key=lambda address: (-workers[address], address))
-        runs = deal([source.cost for source in sources], [workers[address] for address in order])
+        runs = partition([source.cost for source in sources], [workers[address] for address in order])
         shares = dict(zip(order, runs, strict=False))
         spans = [span(sources[number].rows for number in run) for run in runs]
         below = dict(grow(list(map(Branch, shares, spans))))

@@ -11,7 +11,7 @@ from typing import Any
 from distributed import Worker, get_worker
 from tornado.ioloop import PeriodicCallback
 
-from dtucker.engine.cache import Shelf, cache_setting
+from dtucker.engine.cache import PartitionCache, cache_setting
 from dtucker.engine.interface import Source
 from dtucker.engine.machine import one_blas_thread, usable_memory
 from dtucker.engine.remote.messages import OPERATION, Failure, WorkerLostError, directly, pack, unpack
@@ -106,9 +106,9 @@ async def assign(post: Post, assignment: Assignment) -> None:
     holding = post.holdings.get(assignment.name)
     if holding is None:
         memory = post.worker.memory_manager.memory_limit or usable_memory()
-        shelf = Shelf(memory, cache_setting() if assignment.cache is None else assignment.cache)
-        holding = Holding(ThreadParts(post.worker.state.nthreads, shelf), assignment)
-    known = holding.parts.shelf.sources
+        cache = PartitionCache(memory, cache_setting() if assignment.cache is None else assignment.cache)
+        holding = Holding(ThreadParts(post.worker.state.nthreads, cache), assignment)
+    known = holding.parts.cache.sources
     if any(source is None and number not in known for number, source in assignment.sources.items()):
         raise WorkerLostError(f"worker {post.worker.address} lost its parts")
     holding.parts.assign(

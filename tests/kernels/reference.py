@@ -1,4 +1,4 @@
-"""The kernels' slow, obvious twins: dense tensors and the product rule."""
+"""A slow, simple reference for the kernels, from dense tensors and the product rule."""
 
 import numpy as np
 
@@ -41,15 +41,15 @@ def replaced(items, place, item):
     return [*items[:place], item, *items[place + 1 :]]
 
 
-class Twin:
+class DenseReference:
     def __init__(self, coords, values, weights, model, direction):
         self.index, self.values = tuple(coords.T), values
         self.weights = np.ones(len(values)) if weights is None else weights
         self.shape, self.operands = model.shape, parts(model)
-        self.varied = [replaced(self.operands, place, rate) for place, rate in enumerate(parts(direction))]
+        self.varied = [replaced(self.operands, place, tangent) for place, tangent in enumerate(parts(direction))]
         self.predictions = dense(self.operands)[self.index]
         self.residuals = self.predictions - values
-        self.rates = sum(dense(operands) for operands in self.varied)[self.index]
+        self.tangents = sum(dense(operands) for operands in self.varied)[self.index]
 
     def scattered(self, coefficients):
         tensor = np.zeros(self.shape)
@@ -60,7 +60,7 @@ class Twin:
         return self.weights @ self.residuals**2
 
     def line(self):
-        return self.weights @ (self.residuals * self.rates), self.weights @ self.rates**2
+        return self.weights @ (self.residuals * self.tangents), self.weights @ self.tangents**2
 
     def linear(self, power):
         return partials(self.operands, self.scattered(self.values**power))
@@ -69,7 +69,7 @@ class Twin:
         return partials(self.operands, self.scattered(self.residuals))
 
     def gauss_newton(self):
-        return partials(self.operands, self.scattered(self.rates))
+        return partials(self.operands, self.scattered(self.tangents))
 
     def hessian(self):
         product = self.gauss_newton()
