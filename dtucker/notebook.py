@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
-_LONGEST_LABEL = 30
+_MAX_LABEL_LENGTH = 30
 
 
 def summary_table(title: str, facts: Mapping[str, object], modes: Sequence[Any]) -> str:
@@ -32,4 +32,4 @@ def _extent(mode: Any) -> str:
 
 def _listed(labels: Iterable[object]) -> str:
     texts = (str(label) for label in labels)
-    return ", ".join(text if len(text) <= _LONGEST_LABEL else text[:_LONGEST_LABEL] + "…" for text in texts)
+    return ", ".join(text if len(text) <= _MAX_LABEL_LENGTH else text[:_MAX_LABEL_LENGTH] + "…" for text in texts)

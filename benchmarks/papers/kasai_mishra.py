@@ -14,7 +14,7 @@ from dtucker.solvers import ConjugateGradient, State, minimize
 from dtucker.tensor.ranks import dimension
 
 # Their stopping rule.
-LEAST_MSE, MOST_ITERATIONS = 1e-12, 250
+MIN_MSE, MAX_ITERATIONS = 1e-12, 250
 LARGE = (10_000,) * 3
 
 Case = tuple[Callable[[], Problem], tuple[int, ...]]
@@ -38,13 +38,13 @@ def descend(problem: Problem, rank: tuple[int, ...], geometry: Geometry) -> tupl
 
     def note(state: State) -> dtucker.Status | None:
         errors.append(2 * state.cost / len(problem.values))
-        return dtucker.Status.CONVERGED if errors[-1] < LEAST_MSE else None
+        return dtucker.Status.CONVERGED if errors[-1] < MIN_MSE else None
 
     start = uniform_tucker(problem.shape, rank, np.random.default_rng(1))
     # Scaling the start to the data changes nothing much on their own instances, and is fairer on the others.
     scale = np.linalg.norm(problem.values[:9999]) / np.linalg.norm(start.at(problem.coords[:9999]))
     with least_squares(problem) as cost:
-        options = {"geometry": geometry, "tol": 1e-14, "max_iterations": MOST_ITERATIONS, "callback": note}
+        options = {"geometry": geometry, "tol": 1e-14, "max_iterations": MAX_ITERATIONS, "callback": note}
         state = minimize(cost, dtucker.Tucker(scale * start.core, start.factors), solver=ConjugateGradient(), **options)
     return errors, problem.relative_error(state.point.at(problem.test_coords))
 

@@ -11,7 +11,7 @@ from benchmarks.problems import Problem, indian_pines_cube
 from dtucker.tensor.ranks import dimension
 
 RANK = (30, 30, 6)
-MOST_TEST_ENTRIES = 200_000
+MAX_TEST_ENTRIES = 200_000
 
 
 def inpainting() -> None:
@@ -24,7 +24,7 @@ def inpainting() -> None:
     def row(oversampling: int) -> list[object]:
         share = oversampling * dimension(cube.shape, RANK) / np.isfinite(cube).sum()
         problem = Problem.from_cube("", cube, generator.random(cube.shape) < share)
-        some = generator.permutation(len(problem.test_values))[:MOST_TEST_ENTRIES]
+        some = generator.permutation(len(problem.test_values))[:MAX_TEST_ENTRIES]
         problem = replace(problem, test_coords=problem.test_coords[some], test_values=problem.test_values[some])
         options = {"geometry": "quotient", "validation": 0.1, "max_iterations": 300}
         models = {

@@ -6,30 +6,30 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.harness import RESULTS
-from benchmarks.peers.heats import HEATS, RECOVERED, Heat
-from benchmarks.peers.race import race
-from benchmarks.peers.verdicts import Outcome, draw, print_outcome, print_summary
+from benchmarks.peers.cases import CASES, RECOVERED, Case
+from benchmarks.peers.comparison import Outcome, draw, print_outcome, print_summary
+from benchmarks.peers.runner import run_contender
 
 # Peers are scored at many iterates, so a larger test set is sampled, once and for all contenders.
-MOST_TEST_ENTRIES = 100_000
+MAX_TEST_ENTRIES = 100_000
 
 
-def run(heat: Heat, patience: float) -> Outcome:
-    problem = heat.load()
-    kept = np.sort(np.random.default_rng(0).permutation(len(problem.test_values))[:MOST_TEST_ENTRIES])
+def run(case: Case, patience: float) -> Outcome:
+    problem = case.load()
+    kept = np.sort(np.random.default_rng(0).permutation(len(problem.test_values))[:MAX_TEST_ENTRIES])
     problem = replace(problem, test_coords=problem.test_coords[kept], test_values=problem.test_values[kept])
-    shape, limit = " × ".join(map(str, problem.shape)), patience * heat.seconds
+    shape, limit = " × ".join(map(str, problem.shape)), patience * case.seconds
     print(f"## {problem.name}\n\n{len(problem.values):,} entries of {shape}; limit {limit:g} s.\n", flush=True)
     # A scorer that holds no training entries is quick to send to each contender's process.
     test = replace(problem, coords=problem.coords[:0], values=problem.values[:0])
-    score, measure = (test.relative_error, "relative error") if heat.relative else (test.rmse, "RMSE")
-    traces = [race(contender, problem, score, limit) for contender in heat.contenders]
+    score, measure = (test.relative_error, "relative error") if case.relative else (test.rmse, "RMSE")
+    traces = [run_contender(contender, problem, score, limit) for contender in case.contenders]
     title = problem.name.partition(", rank")[0]
-    return Outcome(title, measure, heat.goal, RECOVERED if heat.relative else 0.0, traces)
+    return Outcome(title, measure, case.goal, RECOVERED if case.relative else 0.0, traces)
 
 
 def main() -> None:
-    names = [*HEATS, "control"]
+    names = [*CASES, "control"]
     parser = argparse.ArgumentParser("python -m benchmarks.peers", description=__doc__)
     parser.add_argument("problems", nargs="*", metavar="PROBLEM", help=f"any of: {', '.join(names)}")
     parser.add_argument("--patience", type=float, default=1.0, help="multiplies every time limit")
@@ -38,9 +38,9 @@ def main() -> None:
         parser.error(f"no problem {unknown.pop()!r}; choose from {', '.join(names)}")
     chosen, outcomes = options.problems or names, []
     RESULTS.mkdir(exist_ok=True)
-    for name in filter(HEATS.__contains__, chosen):
+    for name in filter(CASES.__contains__, chosen):
         try:
-            outcomes.append(run(HEATS[name], options.patience))
+            outcomes.append(run(CASES[name], options.patience))
         except FileNotFoundError as error:
             print(f"## {name}\n\nSkipped: {error}\n")
             continue

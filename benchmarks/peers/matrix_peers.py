@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
-from benchmarks.peers.race import Clock
+from benchmarks.peers.runner import Clock
 from benchmarks.problems import Problem
 from dtucker.engine.machine import usable_cores
 from dtucker.tensor.products import Array
@@ -64,8 +64,9 @@ class Cmfrec(_Matrix):
     def prepare(self, problem: Problem) -> None:
         super().prepare(problem)
         # It lists the process's libraries six times a sweep. It should not pay for those that we have loaded.
+        # threadpoolctl has no public way to cache that list.
         found = ThreadpoolController().lib_controllers
-        ThreadpoolController._load_libraries = lambda controller: controller.lib_controllers.extend(found)
+        ThreadpoolController._load_libraries = lambda self: self.lib_controllers.extend(found)  # noqa: SLF001
 
     def train(self, matrix: sparse.coo_array, sweeps: int) -> Predict:
         from cmfrec import CMF

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import dtucker
-from benchmarks.peers.race import Clock
+from benchmarks.peers.runner import Clock
 from benchmarks.problems import Problem, kasai_mishra
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from benchmarks.peers.race import Clock
+from benchmarks.peers.runner import Clock
 from benchmarks.problems import Problem
 from dtucker import CP, Tucker
 from dtucker.tensor.products import Array

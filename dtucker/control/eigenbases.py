@@ -13,7 +13,7 @@ from dtucker.errors import DTuckerError
 from dtucker.tensor.products import Array
 
 # A variable coefficient needs all n² entries of the eigenvectors. These sizes take seconds and about 1 GB.
-MOST_VARIABLE_POINTS = {"differences": 8192, "elements": 4096}
+MAX_VARIABLE_POINTS = {"differences": 8192, "elements": 4096}
 _WORST_EIGENVALUE_ERROR = 1e-5
 
 
@@ -62,15 +62,16 @@ def sine_basis(size: int, coefficient: float, elements: bool) -> SineBasis:
 def matrix_basis(coefficient: Array, elements: bool) -> MatrixBasis:
     """From the coefficient at the midpoints of the n + 1 cells."""
     stiffness = coefficient * len(coefficient) ** 2
-    diagonal, beside = stiffness[:-1] + stiffness[1:], -stiffness[1:-1]
+    diagonal, off_diagonal = stiffness[:-1] + stiffness[1:], -stiffness[1:-1]
     if elements:
-        mass = _lower_triangle(np.full_like(diagonal, 2 / 3), np.full_like(beside, 1 / 6))
-        rough, vectors = scipy.linalg.eigh(_lower_triangle(diagonal, beside), mass, overwrite_a=True, overwrite_b=True)
+        mass = _lower_triangle(np.full_like(diagonal, 2 / 3), np.full_like(off_diagonal, 1 / 6))
+        matrix = _lower_triangle(diagonal, off_diagonal)
+        estimates, vectors = scipy.linalg.eigh(matrix, mass, overwrite_a=True, overwrite_b=True)
     else:
-        rough, vectors = scipy.linalg.eigh_tridiagonal(diagonal, beside)
-    # An energy is a sum of positive terms, so it keeps the digits that the solver's small eigenvalues lose.
+        estimates, vectors = scipy.linalg.eigh_tridiagonal(diagonal, off_diagonal)
+    # Rayleigh quotients, as sums of positive terms, give small eigenvalues more accurately than the solver does.
     values = np.array([stiffness @ np.diff(vector, prepend=0, append=0) ** 2 for vector in vectors.T])
-    if not np.abs(rough / values - 1).max() <= _WORST_EIGENVALUE_ERROR:
+    if not np.abs(estimates / values - 1).max() <= _WORST_EIGENVALUE_ERROR:
         raise DTuckerError(
             f"A coefficient varies by a factor of {coefficient.max() / coefficient.min():.1e}, which is too "
             f"much to resolve in float64 on {len(values):,} points. Lower the contrast, or use fewer points."
@@ -79,10 +80,10 @@ def matrix_basis(coefficient: Array, elements: bool) -> MatrixBasis:
     return MatrixBasis(values[order], vectors[:, order], elements)
 
 
-def _lower_triangle(diagonal: Array, beside: Array) -> Array:
+def _lower_triangle(diagonal: Array, off_diagonal: Array) -> Array:
     matrix = np.zeros((len(diagonal), len(diagonal)), order="F")
     np.fill_diagonal(matrix, diagonal)
-    np.fill_diagonal(matrix[1:], beside)
+    np.fill_diagonal(matrix[1:], off_diagonal)
     return matrix
 
 

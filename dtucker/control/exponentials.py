@@ -12,9 +12,9 @@ import scipy.linalg
 from dtucker.control.symbols import Spectrum, Symbol
 from dtucker.tensor.products import Array
 
-# What float64 sums of about a hundred terms can reach.
+# The best relative accuracy of a float64 sum of about a hundred terms.
 BEST_QUADRATURE = 3e-14
-# Weights of both signs cost more digits. Iterative refinement makes up for them.
+# Fitted weights have both signs, so cancellation limits the accuracy. Iterative refinement recovers it.
 _BEST_FIT = 1e-10
 
 
@@ -71,7 +71,7 @@ def reciprocal(symbol: Symbol, spectrum: Spectrum, accuracy: float) -> Exponenti
 
 
 def geometric_rates(spectrum: Spectrum, count: int, slowest: float, fastest: float) -> Array:
-    """Zero, and then rates in geometric progression, whose ends are relative to those of the spectrum."""
+    """Zero, then a geometric progression from ``slowest / spectrum.high`` to ``fastest / spectrum.low``."""
     return np.append(0.0, np.geomspace(slowest / spectrum.high, fastest / spectrum.low, count - 1))
 
 

@@ -23,10 +23,10 @@ from dtucker.tensor.tucker import Tucker
 EPSILON = float(np.finfo(float).eps)
 # Truncating more finely than this fraction of the norm would keep rounding errors as rank.
 _NOISE = 4 * EPSILON
-# A residual is kept to this fraction of its norm. More would not show, since the next one is computed afresh.
+# The relative accuracy to which a residual is truncated. Errors do not accumulate: each residual is recomputed.
 RESIDUAL_ACCURACY = 1e-4
-# Samples beyond the rank that is expected, and how many of the last must turn out to be unneeded.
-_OVERSAMPLING, _SPARE = 12, 4
+# The range finder's samples beyond the expected rank, and how many of its last samples estimate the error.
+_OVERSAMPLING, _TAIL = 12, 4
 # Points at which a function is evaluated at a time, so that its work arrays stay in the cache.
 _BLOCK = 2**14
 
@@ -110,21 +110,21 @@ class TermGrid:
         for bases in self._ranges(operator, tensor, expected, known=None):
             core, magnitude = self._shares.sum(project, operator, tensor.core, tensor.factors, bases)
             image = Tucker(core, bases)
-            # Terms of both signs leave noise in proportion to their own size, not to that of their sum.
+            # With terms of both signs, rounding error is proportional to the terms' norms, not to the sum's.
             tolerance = max(tolerance, 2 * EPSILON * magnitude)
-            if _spare_norm(image) <= tolerance:
+            if _tail_norm(image) <= tolerance:
                 break
         return rounded(image, tolerance)
 
     def residual(self, operator: Function, tensor: Tucker, right_side: Tucker, tolerance: float) -> Tucker:
-        """The right side minus the operator times the tensor. Its norm is right however small it is."""
+        """The right side minus the operator times the tensor. Its norm is accurate even when tiny."""
         for bases in self._ranges(operator, tensor, max(tensor.rank), known=right_side):
             core, magnitude = self._shares.sum(project, operator, tensor.core, tensor.factors, bases)
             overlaps = [basis.T @ factor for basis, factor in zip(bases, right_side.factors, strict=True)]
             residual = Tucker(multi_mode_product(right_side.core, overlaps) - core, bases)
             norm = core_norm(residual)
             needed = float(np.clip(tolerance, RESIDUAL_ACCURACY * norm, 0.1 * norm))
-            if _spare_norm(residual) <= max(needed, _NOISE * magnitude):
+            if _tail_norm(residual) <= max(needed, _NOISE * magnitude):
                 break
         return residual
 
@@ -152,7 +152,7 @@ class TermGrid:
 Grid = SmallGrid | TermGrid
 
 
-def _spare_norm(image: Tucker) -> float:
-    """What the last few samples added. It bounds, with a margin, what still more of them would add."""
+def _tail_norm(image: Tucker) -> float:
+    """The norm that the last `_TAIL` samples contribute: a cautious estimate of the range finder's error."""
     open_modes = [mode for mode, size in enumerate(image.shape) if image.rank[mode] < size]
-    return math.hypot(*(np.linalg.norm(image.core.take(range(-_SPARE, 0), mode)) for mode in open_modes))
+    return math.hypot(*(np.linalg.norm(image.core.take(range(-_TAIL, 0), mode)) for mode in open_modes))

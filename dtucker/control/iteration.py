@@ -20,8 +20,8 @@ from dtucker.tensor.tucker import Tucker
 logger = logging.getLogger(__name__)
 
 # Fractions of the tolerance: for the error of an operator, for one truncation, and for stopping.
-OPERATOR_SHARE, TRUNCATION_SHARE, _STOP_SHARE = 0.001, 0.1, 0.8
-# CG's residual is not monotone under a poor preconditioner, so it gets this long to find a new low.
+OPERATOR_FRACTION, TRUNCATION_FRACTION, _STOP_FRACTION = 0.001, 0.1, 0.8
+# CG's residual is not monotone under a poor preconditioner, so allow this many iterations without a new minimum.
 _PATIENCE = 10
 
 # From a residual and a truncation threshold, a step length and a direction.
@@ -40,14 +40,14 @@ class Iterate(NamedTuple):
 def solve_on(grid: Grid, symbol: Symbol, right_side: Tucker, settings: Settings) -> Iterate:
     """Use CG if the settings give a preconditioner's rank, and else the accurate inverse."""
     tol, rank = settings.tol, settings.preconditioner_rank
-    operator = grid.operator(symbol, OPERATOR_SHARE * tol)
+    operator = grid.operator(symbol, OPERATOR_FRACTION * tol)
     if rank is None:
-        step = _inverse_step(grid, grid.inverse(symbol, TRUNCATION_SHARE * tol))
+        step = _inverse_step(grid, grid.inverse(symbol, TRUNCATION_FRACTION * tol))
     else:
         assert isinstance(grid, TermGrid)
         step = _conjugate_step(grid, operator, preconditioner(symbol, grid.spectrum, rank))
     largest = symbol.maximum(grid.spectrum)
-    threshold = TRUNCATION_SHARE * tol
+    threshold = TRUNCATION_FRACTION * tol
 
     residual, solution, residuals = right_side, None, []
     while True:
@@ -65,14 +65,14 @@ def solve_on(grid: Grid, symbol: Symbol, right_side: Tucker, settings: Settings)
             settings.progress(len(residuals), residuals[-1])
         if residuals[-1] == min(residuals):
             best = solution
-        if status := _verdict(residuals, tol, noise, settings.max_iterations):
+        if status := _stopping_status(residuals, tol, noise, settings.max_iterations):
             return Iterate(best, min(residuals), residuals, status)
         residual = rounded(residual, max(threshold, RESIDUAL_ACCURACY * residuals[-1]))
 
 
-def _verdict(residuals: list[float], tol: float, noise: float, max_iterations: int) -> Status | None:
+def _stopping_status(residuals: list[float], tol: float, noise: float, max_iterations: int) -> Status | None:
     *earlier, latest = residuals
-    if latest <= _STOP_SHARE * tol:
+    if latest <= _STOP_FRACTION * tol:
         return Status.CONVERGED
     at_floor = latest < 30 * noise and latest > 0.8 * min(earlier, default=math.inf)
     near_floor = min(residuals) < 1000 * noise and min(residuals[-_PATIENCE:]) > min(residuals)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dtucker.control.eigenbases import MOST_VARIABLE_POINTS, Eigenbasis, matrix_basis, sine_basis
+from dtucker.control.eigenbases import MAX_VARIABLE_POINTS, Eigenbasis, matrix_basis, sine_basis
 from dtucker.control.settings import LARGEST_PARAMETER, check_choice
 from dtucker.errors import DTuckerError
 from dtucker.tensor.checks import real_array
@@ -38,7 +38,7 @@ class Laplacian:
     discretization: str = "differences"
 
     def __post_init__(self) -> None:
-        check_choice("discretization", self.discretization, MOST_VARIABLE_POINTS)
+        check_choice("discretization", self.discretization, MAX_VARIABLE_POINTS)
         if not isinstance(self.directional, bool | np.bool_):
             raise DTuckerError(f"directional must be True or False, not {self.directional!r}.")
 
@@ -114,7 +114,7 @@ def _sampled_mode(entry: Coefficient, size: int, what: str, discretization: str)
         )
     if values.min() == values.max():
         return float(values.min())
-    if size > (limit := MOST_VARIABLE_POINTS[discretization]):
+    if size > (limit := MAX_VARIABLE_POINTS[discretization]):
         raise DTuckerError(
             f"{what} varies, so the mode needs a dense matrix of eigenvectors. With finite {discretization} "
             f"the limit is {limit:,} points, and {size:,} is too large. Use fewer, or a constant coefficient."

@@ -31,14 +31,14 @@ def preconditioner(symbol: Symbol, spectrum: Spectrum, rank: int) -> Exponential
 
 
 def condition_number(symbol: Symbol, spectrum: Spectrum, inverse: ExponentialSum) -> float:
-    """That of the preconditioned operator, or infinity if the preconditioner is not positive definite."""
+    """The preconditioned operator's condition number; infinite if the preconditioner is not positive definite."""
     points = spectrum.points()
     product = symbol(points) * inverse(points)
     return float(product.max() / product.min()) if product.min() > 0 else math.inf
 
 
 def _candidates(symbol: Symbol, spectrum: Spectrum, rank: int) -> Iterator[ExponentialSum]:
-    """The cheapest first."""
+    """Candidate preconditioners, the cheapest to compute first."""
     if rank > 1:
         yield least_squares_fit(symbol, spectrum, geometric_rates(spectrum, rank, 1, 3))
     start = np.geomspace(0.5 / spectrum.high, 0.7 / spectrum.low, rank)

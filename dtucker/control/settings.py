@@ -2,23 +2,24 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 from dtucker.errors import DTuckerError
+from dtucker.tensor.ranks import is_positive_integer
 
 METHODS = ("auto", "pcg", "direct", "spectral")
 # Within this factor of 1, no product of the parameters and eigenvalues overflows.
 LARGEST_PARAMETER = 1e50
 # With more terms than this, a preconditioner is the inverse to rounding.
-_MOST_PRECONDITIONER_TERMS = 200
+_MAX_PRECONDITIONER_TERMS = 200
 
 Progress = Callable[[int, float], None]
 
 
 @dataclass(frozen=True)
 class Settings:
-    """How to solve, as opposed to what."""
+    """The method and its stopping rule."""
 
     tol: float
     method: str = "auto"
@@ -30,16 +31,15 @@ class Settings:
         if not (is_number(self.tol) and 0 < self.tol < 1):
             raise DTuckerError(f"tol is a relative error, above 0 and below 1, not {self.tol!r}.")
         check_choice("method", self.method, METHODS)
-        if not is_count(self.max_iterations):
+        if not is_positive_integer(self.max_iterations):
             raise DTuckerError(f"max_iterations must be a whole number from 1, not {self.max_iterations!r}.")
         if not (self.progress is None or callable(self.progress)):
             raise DTuckerError(f"progress must be a function or None, not {self.progress!r}.")
         if (rank := self.preconditioner_rank) is None:
             return
-        if not (is_count(rank) and rank <= _MOST_PRECONDITIONER_TERMS):
+        if not (is_positive_integer(rank) and rank <= _MAX_PRECONDITIONER_TERMS):
             raise DTuckerError(
-                f"The preconditioner's rank must be a whole number from 1 to {_MOST_PRECONDITIONER_TERMS}, "
-                f"not {rank!r}."
+                f"The preconditioner's rank must be a whole number from 1 to {_MAX_PRECONDITIONER_TERMS}, not {rank!r}."
             )
         if self.method not in ("auto", "pcg"):
             raise DTuckerError(
@@ -66,7 +66,3 @@ def check_choice(name: str, value: Any, choices: Iterable[str]) -> None:
 
 def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
-
-
-def is_count(value: Any) -> bool:
-    return is_number(value) and isinstance(value, Integral) and int(value) > 0

@@ -6,7 +6,7 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 from dtucker.control.grids import core_norm
-from dtucker.control.iteration import OPERATOR_SHARE, Iterate
+from dtucker.control.iteration import OPERATOR_FRACTION, Iterate
 from dtucker.control.laplacian import Diagonalization, Laplacian
 from dtucker.control.result import Outcome, Result, Solution
 from dtucker.control.settings import Progress, Settings, check_choice, check_parameters, is_number
@@ -74,10 +74,10 @@ def solve(
     with Workspace(source, operator, symbol, settings, client).opened() as space:
         iterate = space.solve(symbol)
         state = space.apply(power_symbol(-operator.exponent, beta), iterate.solution)
-        # By its definition: the shorter ½⟨target, target - y⟩ cancels when gamma is small.
+        # The cost is computed from its definition: ½⟨target, target - y⟩ suffers cancellation when gamma is small.
         misfit = core_norm(combine([1, -1], [state, space.right_side]))
-        effort = math.sqrt(gamma) * core_norm(iterate.solution)
-        root = space.norm * math.hypot(misfit, effort) / math.sqrt(math.prod(n + 1 for n in source.shape))
+        control_norm = math.sqrt(gamma) * core_norm(iterate.solution)
+        root = space.norm * math.hypot(misfit, control_norm) / math.sqrt(math.prod(n + 1 for n in source.shape))
         result = Result(
             target=space.source,
             control=space.on_grid(iterate.solution),
@@ -89,7 +89,7 @@ def solve(
             laplacian=operator.laplacian,
             **_outcome(iterate, space, tol, start),
         )
-    _warn_if_short(result)
+    _warn_if_unconverged(result)
     return result
 
 
@@ -134,7 +134,7 @@ def solve_equation(
     with Workspace(source, operator, symbol, settings, client).opened() as space:
         iterate = space.solve(symbol)
         solution = Solution(tensor=space.on_grid(iterate.solution), **_outcome(iterate, space, tol, start))
-    _warn_if_short(solution)
+    _warn_if_unconverged(solution)
     return solution
 
 
@@ -163,7 +163,7 @@ def apply_power(
     operator = Diagonalization(laplacian, source.shape, abs(float(exponent)))
     symbol = power_symbol(math.copysign(operator.exponent, exponent))
     # The power amplifies whatever the compression of an array drops.
-    accuracy = OPERATOR_SHARE / symbol.variation(Spectrum.of(operator.eigenvalues))
+    accuracy = OPERATOR_FRACTION / symbol.variation(Spectrum.of(operator.eigenvalues))
     with Workspace(source, operator, symbol, settings, client, accuracy).opened() as space:
         return space.on_grid(space.apply(symbol, space.right_side))
 
@@ -179,6 +179,6 @@ def _outcome(iterate: Iterate, space: Workspace, tol: float, start: float) -> di
     }
 
 
-def _warn_if_short(outcome: Outcome) -> None:
+def _warn_if_unconverged(outcome: Outcome) -> None:
     if not outcome.converged:
         warnings.warn(f"The solve did not converge: {outcome.message}.", DTuckerWarning, stacklevel=3)

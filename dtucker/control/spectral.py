@@ -19,7 +19,7 @@ from dtucker.tensor.rounding import thin_qr
 from dtucker.tensor.tucker import Tucker
 
 _PANEL_WIDTH = math.log(8)
-# The grid that checks the residual has this many more polynomials: it must see what the solution lacks.
+# The residual is measured in a subspace with this many more polynomials, so that it includes the compression error.
 _EXTRA_DEGREES = 3
 
 
@@ -63,14 +63,14 @@ def subspaces(eigenvalues: list[Array], tensor: Tucker, symbol: Symbol, tol: flo
 
 
 def basis_size(tensor: Tucker, symbol: Symbol, tol: float) -> int:
-    """At most how many numbers `subspaces` holds."""
+    """An upper bound on the count of numbers in the bases of `subspaces`."""
     count = _polynomial_count(symbol, tol) + _EXTRA_DEGREES
     pairs = zip(tensor.shape, tensor.rank, strict=True)
     return sum(size * count * rank for size, rank in pairs if size > count * rank)
 
 
 def _polynomial_count(symbol: Symbol, tol: float) -> int:
-    """From the Bernstein ellipse that reaches the nearest singularity of the symbol's reciprocal in ln λ."""
+    """Polynomials per panel, from the Bernstein ellipse through the nearest pole of 1 / symbol in ln λ."""
     spread = max(symbol.exponents) - min(symbol.exponents)
     distance = math.pi / max(spread, 1)
     return math.ceil(math.log(30 / tol) / math.asinh(2 * distance / _PANEL_WIDTH))

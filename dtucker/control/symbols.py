@@ -44,7 +44,7 @@ class Symbol:
         return total
 
     def maximum(self, spectrum: Spectrum) -> float:
-        """The function is convex in ln s, so it is largest at one end."""
+        """The largest value on the spectrum. It lies at an end, since the function is convex in ln s."""
         return float(self(np.array(spectrum)).max())
 
     def variation(self, spectrum: Spectrum) -> float:
@@ -61,10 +61,10 @@ def power_symbol(exponent: float, coefficient: float = 1.0) -> Symbol:
 
 
 def control_symbol(alpha: float, beta: float, gamma: float) -> Symbol:
-    """Takes the optimal control to the target."""
+    """The symbol of the operator that maps the optimal control to the target."""
     return Symbol((beta, gamma / beta), (-alpha, alpha))
 
 
 def state_symbol(alpha: float, beta: float, gamma: float) -> Symbol:
-    """Takes the optimal state to the target."""
+    """The symbol of the operator that maps the optimal state to the target."""
     return Symbol((1.0, gamma / beta**2), (0.0, 2 * alpha))

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dtucker.control.settings import check_choice, is_count
+from dtucker.control.settings import check_choice
 from dtucker.errors import DTuckerError
 from dtucker.storage import PathLike
 from dtucker.tensor.checks import check_fits_memory, real_array
 from dtucker.tensor.conversion import cp_to_tucker
 from dtucker.tensor.cp import CP
 from dtucker.tensor.products import Array
+from dtucker.tensor.ranks import is_positive_integer
 from dtucker.tensor.rounding import compress, truncate
 from dtucker.tensor.tucker import Tucker
 
@@ -22,7 +23,7 @@ Target = CP | Tucker | ArrayLike | PathLike
 
 SHAPES = ("box", "gaussian", "h")
 # The core grows as the rank to the power of the dimension, and each factor as the number of points.
-MOST_DIMENSIONS, MOST_POINTS = 4, 2**22
+MAX_DIMENSIONS, MAX_POINTS = 4, 2**22
 _ROUNDING = 1e-14
 
 
@@ -55,14 +56,12 @@ def make_target(name: str, grid: int | Sequence[int]) -> CP:
 
 def check_grid(grid: Any) -> tuple[int, ...]:
     sizes = tuple(grid) if np.iterable(grid) else (grid,)
-    if not 1 <= len(sizes) <= MOST_DIMENSIONS:
-        raise DTuckerError(f"The grid has {len(sizes)} dimensions. It must have 1 to {MOST_DIMENSIONS}.")
-    if not all(map(is_count, sizes)):
+    if not 1 <= len(sizes) <= MAX_DIMENSIONS:
+        raise DTuckerError(f"The grid has {len(sizes)} dimensions. It must have 1 to {MAX_DIMENSIONS}.")
+    if not all(map(is_positive_integer, sizes)):
         raise DTuckerError(f"The grid needs a positive whole number of points in each mode, not {grid!r}.")
-    if max(sizes) > MOST_POINTS:
-        raise DTuckerError(
-            f"The grid is too large: a mode has {max(sizes):,} points, and the limit is {MOST_POINTS:,}."
-        )
+    if max(sizes) > MAX_POINTS:
+        raise DTuckerError(f"The grid is too large: a mode has {max(sizes):,} points, and the limit is {MAX_POINTS:,}.")
     return tuple(map(int, sizes))
 
 
@@ -79,7 +78,7 @@ def read_array(path: PathLike) -> Array:
 
 
 def opened(target: Target) -> CP | Tucker | Array:
-    """The target as something with a shape that has been checked."""
+    """The target as a tensor or array of a valid shape. A path is opened as a memory map."""
     if isinstance(target, str) and target.lower() in SHAPES:
         raise DTuckerError(f"A built-in target needs a grid. Pass make_target({target!r}, grid).")
     if isinstance(target, str | os.PathLike):
@@ -94,8 +93,8 @@ def opened(target: Target) -> CP | Tucker | Array:
 def as_tucker(target: CP | Tucker | Array, accuracy: float, tol: float) -> tuple[Tucker, float]:
     """A Tucker tensor with orthonormal factors, and the scale that makes it the target.
 
-    The scale stays apart so that no norm overflows. An array is compressed to this relative accuracy or,
-    if its own numbers are coarser than that, to as much as a tenth of `tol`.
+    The scale is returned separately so that no norm overflows. An array is compressed to the relative
+    `accuracy`, or, if its dtype is coarser, to the smaller of that dtype's epsilon and a tenth of `tol`.
     """
     if isinstance(target, np.ndarray):
         return _compressed(target, max(accuracy, min(np.finfo(target.dtype).eps, tol / 10), _ROUNDING))

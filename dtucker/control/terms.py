@@ -51,7 +51,7 @@ def sample(
     # Every worker draws the same matrices.
     generator = np.random.default_rng(width)
     probes = [generator.uniform(-1, 1, (len(factor), width)) for factor in factors]
-    probed = [terms.sandwiches(mode, factors[mode], probes[mode]) for mode in modes]
+    probed = [terms.bilinear_forms(mode, factors[mode], probes[mode]) for mode in modes]
     mixes = [np.zeros_like(stack) for stack in probed]
     # The modes of one half share the costly step, in which the other half meets the core.
     left, right = modes[: core.ndim // 2], modes[core.ndim // 2 :]
@@ -67,7 +67,7 @@ def sample(
                 for other in (other for other in reversed(half) if other != mode):
                     mix = _product(mix, probed[other][node], partial(np.einsum, "...ij,ij->...j"))
                 mixes[mode][node, ::-1][: len(mix)] = mix
-    return [terms.mixture(mode, factors[mode], mixes[mode]) for mode in modes]
+    return [terms.linear_combination(mode, factors[mode], mixes[mode]) for mode in modes]
 
 
 def project(
@@ -75,7 +75,7 @@ def project(
 ) -> tuple[Array, float]:
     """The core of the terms' sum in orthonormal bases, and about the sum of the terms' norms."""
     terms = _Terms(shares, operator)
-    projected = [terms.sandwiches(mode, factors[mode], bases[mode]) for mode in range(core.ndim)]
+    projected = [terms.bilinear_forms(mode, factors[mode], bases[mode]) for mode in range(core.ndim)]
     shape = [basis.shape[1] for basis in bases]
     total, magnitude = np.zeros((shape[0], math.prod(shape[1:]))), 0.0
     for node, weight in enumerate(terms.weights):
@@ -107,7 +107,7 @@ class _Terms:
         self._rates, self._powers = operator.rates[mine], np.arange(operator.power + 1)[:, None]
         self._factorials = factorial(self._powers)
 
-    def sandwiches(self, mode: int, factor: Array, other: Array) -> Array:
+    def bilinear_forms(self, mode: int, factor: Array, other: Array) -> Array:
         """``factor.T @ diagonal @ other`` for every diagonal, indexed by exponential and power."""
         products = np.zeros((len(self._rates), len(self._powers), factor.shape[1], other.shape[1]))
         stacked = products.reshape(-1, other.shape[1])
@@ -115,7 +115,7 @@ class _Terms:
             stacked[: len(scaled)] += scaled @ other[rows]
         return products
 
-    def mixture(self, mode: int, factor: Array, mixes: Array) -> Array:
+    def linear_combination(self, mode: int, factor: Array, mixes: Array) -> Array:
         """The sum of ``diagonal @ factor @ mix`` over the diagonals."""
         stacked = mixes.reshape(-1, mixes.shape[-1])
         total = np.empty((len(factor), mixes.shape[-1]))

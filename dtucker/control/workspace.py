@@ -1,4 +1,4 @@
-"""One right side, moved to the grid on which the chosen method works, and the way back from there."""
+"""Transform a right side to the grid on which the chosen method works, and transform solutions back."""
 
 import math
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ import psutil
 
 from dtucker.control.exponentials import BEST_QUADRATURE
 from dtucker.control.grids import EPSILON, Grid, SmallGrid, TermGrid, core_norm, scaled
-from dtucker.control.iteration import OPERATOR_SHARE, TRUNCATION_SHARE, Iterate, solve_on
+from dtucker.control.iteration import OPERATOR_FRACTION, TRUNCATION_FRACTION, Iterate, solve_on
 from dtucker.control.laplacian import Diagonalization
 from dtucker.control.settings import Settings
 from dtucker.control.spectral import basis_size, subspaces, whole_space
@@ -26,7 +26,7 @@ from dtucker.tensor.tucker import Tucker
 if TYPE_CHECKING:
     from dtucker.engine import Client
 
-# Its condition number is below 1.1 on all but the largest grids, and a linear fit finds it.
+# This rank gives a condition number below 1.1 on all but the largest grids, from a linear fit alone.
 _PRECONDITIONER_RANK = 24
 # Measured peaks of memory, in columns of the length of all modes together.
 _COLUMNS = {"spectral": 150, "direct": 500, "pcg": 700}
@@ -44,9 +44,9 @@ class Workspace:
         symbol: Symbol,
         settings: Settings,
         client: "Client | None",
-        source_accuracy: float = OPERATOR_SHARE,
+        source_accuracy: float = OPERATOR_FRACTION,
     ) -> None:
-        """`symbol` is the roughest function to come, and `source_accuracy` a fraction of the tolerance."""
+        """`symbol` is the least smooth function that will be applied. `source_accuracy` is a fraction of `tol`."""
         self._operator, self._settings, self._engine = operator, settings, engine_for(client)
         self._local = isinstance(self._engine, ThreadEngine)
         self._tol = max(float(settings.tol), 10 * EPSILON)
@@ -90,8 +90,8 @@ class Workspace:
         return Iterate(scaled(iterate.solution, 1 / largest), residual, iterate.history, status)
 
     def apply(self, symbol: Symbol, tensor: Tucker) -> Tucker:
-        """Multiply by a power. The inverse power, too, takes the result back within the tolerance."""
-        accuracy = TRUNCATION_SHARE * self._tol
+        """Multiply by a power, so accurately that the inverse power would recover `tensor` within the tolerance."""
+        accuracy = TRUNCATION_FRACTION * self._tol
         spectrum, norm = self.grid.spectrum, core_norm(tensor) or 1.0
         smallest = symbol.maximum(spectrum) / symbol.variation(spectrum)
         operator = self.grid.operator(symbol.times(1 / smallest), accuracy)
@@ -102,8 +102,8 @@ class Workspace:
         return scaled(self._operator.synthesize(self._space.extend(tensor)), self.norm)
 
     def _true_residual(self, symbol: Symbol, iterate: Iterate) -> float:
-        """The iteration sees neither what a subspace lacks, nor the rounding on the way back to the grid."""
-        if 10 * EPSILON * core_norm(iterate.solution) > max(iterate.residual, OPERATOR_SHARE * self._tol):
+        """The residual with the errors that the iteration omits: of the subspace, and of transforming back."""
+        if 10 * EPSILON * core_norm(iterate.solution) > max(iterate.residual, OPERATOR_FRACTION * self._tol):
             space = whole_space(self._operator.eigenvalues)
             solution = self._operator.analyze(self._operator.synthesize(self._space.extend(iterate.solution)))
         elif self._wider_space is not self._space:
@@ -112,14 +112,14 @@ class Workspace:
         else:
             return iterate.residual
         with self._grid(space.eigenvalues) as grid:
-            operator = grid.operator(symbol, OPERATOR_SHARE * self._tol)
+            operator = grid.operator(symbol, OPERATOR_FRACTION * self._tol)
             right_side = space.restrict(self._whole_right_side)
-            return core_norm(grid.residual(operator, solution, right_side, TRUNCATION_SHARE * self._tol))
+            return core_norm(grid.residual(operator, solution, right_side, TRUNCATION_FRACTION * self._tol))
 
     def _grid(self, eigenvalues: list[Array]) -> AbstractContextManager[Grid]:
-        """Evaluating functions at every point is quicker than exponentials wherever its array is affordable.
+        """A dense grid where it is affordable, since that is faster, and otherwise sums of exponentials.
 
-        That is, if it is tiny, or small beside the user's grid, or not much larger than the source itself.
+        It is affordable if it is tiny, small beside the user's grid, or not much larger than the source.
         """
         stored = sum(array.size for array in (self.source.core, *self.source.factors))
         affordable = max(2**16, min(2**22, math.prod(self.source.shape) // 8), 32 * stored)

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from dtucker.decomposition.subspaces import leading_vectors
 from dtucker.decomposition.sums import ArraySums
-from dtucker.decomposition.sweeps import check_stopping, sweep_until_level
+from dtucker.decomposition.sweeps import check_stopping, sweep_until_converged
 from dtucker.errors import DTuckerError
 from dtucker.tensor.checks import check_fits_memory
 from dtucker.tensor.cp import CP
@@ -58,7 +58,7 @@ def cp_als(
         # The first sweep solves for mode 0 before it reads it.
         for mode, size in list(enumerate(sums.shape))[1:]:
             factors[mode][:, :size] = leading_vectors(sums, mode, min(rank, size))
-        tensor = sweep_until_level(_sweeps(sums, factors), tol, max_iterations)
+        tensor = sweep_until_converged(_sweeps(sums, factors), tol, max_iterations)
     order = np.argsort(-tensor.weights, kind="stable")
     return CP(tensor.weights[order], [factor[:, order] for factor in tensor.factors])
 
@@ -67,7 +67,7 @@ def _sweeps(sums: ArraySums, factors: list[Array]) -> Iterator[tuple[CP, float]]
     while True:
         for mode in range(len(factors)):
             gram = math.prod(factor.T @ factor for factor in factors[:mode] + factors[mode + 1 :])
-            target = sums.against_terms(factors, mode)
+            target = sums.mttkrp(factors, mode)
             solution = target @ linalg.pinvh(gram)
             weights = np.linalg.norm(solution, axis=0)
             factors[mode] = solution / np.where(weights > 0, weights, 1.0)

@@ -13,16 +13,16 @@ from dtucker.tensor.products import Array, contract, mode_product, unfold
 logger = logging.getLogger(__name__)
 
 # Above this size, a mode's Gram matrix and its eigenvectors cost more than the passes of an iteration.
-LONGEST_GRAM = 2048
-SPARE_VECTORS = 4
-MOST_ITERATIONS = 50
+MAX_GRAM_SIZE = 2048
+OVERSAMPLING = 4
+MAX_ITERATIONS = 50
 
 
 def leading_vectors(sums: ArraySums, mode: int, count: int) -> Array:
     """`count` orthonormal columns, strongest first, each with its largest entry positive."""
-    size, width = sums.shape[mode], count + SPARE_VECTORS
+    size, width = sums.shape[mode], count + OVERSAMPLING
     # The iteration gathers 3 * width slices of the array, so it suits only modes much longer than that.
-    if size > 30 * width and (size > LONGEST_GRAM or not spans_cheaply(sums.array, [mode])):
+    if size > 30 * width and (size > MAX_GRAM_SIZE or not spans_cheaply(sums.array, [mode])):
         vectors = _iterate(sums, mode, count, width)
     else:
         with hold_blocks(sums.array, sums.engine, whole=[mode], keep=False) as fibres:
@@ -32,23 +32,23 @@ def leading_vectors(sums: ArraySums, mode: int, count: int) -> Array:
 
 
 def _iterate(sums: ArraySums, mode: int, count: int, width: int) -> Array:
-    """Knyazev's locally optimal block iteration on the Gram matrix, which is applied in two passes."""
+    """Knyazev's locally optimal block iteration (LOBPCG) on the Gram matrix, which is applied in two passes."""
     search = np.random.default_rng(0).normal(size=(sums.shape[mode], 3 * width))
     previous = search[:, :width]
-    for _ in range(MOST_ITERATIONS):
+    for _ in range(MAX_ITERATIONS):
         basis = np.linalg.qr(search)[0]
         slices = sums.project([basis if other == mode else None for other in range(len(sums.shape))])
         values, rotation = np.linalg.eigh(check_finite(contract(slices, slices, mode)))
         values, rotation = values[::-1][:width], rotation[:, ::-1][:, :width]
         vectors = basis @ rotation
-        image = sums.parts.sum(_against_slices, mode_product(slices, rotation.T, mode), mode, len(basis))
+        image = sums.parts.sum(_contract_slices, mode_product(slices, rotation.T, mode), mode, len(basis))
         residual = (image - vectors * values) / (values[0] or 1.0)
         goal = 1e-13 + 1e-8 * values / (values[0] or 1.0)
         if (np.linalg.norm(residual, axis=0) <= goal)[:count].all():
             break
         search, previous = np.hstack([vectors, residual, previous]), vectors
     else:
-        # Only a cluster of singular values is this slow, and any vectors from it fit about equally well.
+        # Convergence is this slow only for clustered singular values, whose vectors all fit about equally well.
         logger.info("The singular values of mode %d have no clear gap after the first %d.", mode, count)
     return vectors[:, :count]
 
@@ -58,7 +58,7 @@ def _gram(blocks: Iterable[Block], mode: int) -> Array:
     return np.asarray(sum(matrix @ matrix.T for matrix in unfoldings))
 
 
-def _against_slices(blocks: Iterable[Block], slices: Array, mode: int, size: int) -> Array:
+def _contract_slices(blocks: Iterable[Block], slices: Array, mode: int, size: int) -> Array:
     total = np.zeros((size, slices.shape[mode]))
     for block in blocks:
         where = (*block.where[:mode], slice(None), *block.where[mode + 1 :])

@@ -14,7 +14,7 @@ from dtucker.engine import engine_for, one_blas_thread
 from dtucker.errors import DTuckerError
 from dtucker.tensor.checks import check_fits_memory
 from dtucker.tensor.cp import CP
-from dtucker.tensor.derivatives import pull_back, pull_back_change
+from dtucker.tensor.derivatives import pull_back, pull_back_tangent
 from dtucker.tensor.products import Array, khatri_rao, multi_mode_product
 from dtucker.tensor.tucker import Tucker
 
@@ -56,9 +56,9 @@ class ArraySums:
         check_fits_memory(shape)
         return self.parts.sum(_project, list(factors), shape)
 
-    def against_terms(self, factors: Sequence[Array], mode: int) -> Array:
-        """The unfolding along `mode` times the Khatri-Rao product of the other modes' factors."""
-        return self.parts.sum(_against_terms, list(factors), mode)
+    def mttkrp(self, factors: Sequence[Array], mode: int) -> Array:
+        """The matricized tensor times Khatri-Rao product (MTTKRP) of all factors but that of `mode`."""
+        return self.parts.sum(_mttkrp, list(factors), mode)
 
     def pull_back(self, point: Tucker, direction: Tucker | None = None) -> Tucker:
         """The partials of the array's inner product with the point, or their derivative along a direction."""
@@ -83,7 +83,7 @@ def relative_error(array: Any, tensor: Tucker | CP, *, client: "Client | None" =
 
 
 def check_finite(total: Any) -> Any:
-    """A NaN or infinity anywhere in the array shows in any sum over it."""
+    """Refuse a sum that is not finite. This detects NaN and infinity in the array without a pass of its own."""
     if not np.isfinite(total).all():
         raise DTuckerError(
             "The array holds NaN, masked or infinite values, or ones too large to square. "
@@ -112,7 +112,7 @@ def _project(blocks: Iterable[Block], factors: list[Array | None], shape: list[i
     return total
 
 
-def _against_terms(blocks: Iterable[Block], factors: list[Array], mode: int) -> Array:
+def _mttkrp(blocks: Iterable[Block], factors: list[Array], mode: int) -> Array:
     total = np.zeros_like(factors[mode])
     ones = np.ones((1, total.shape[1]))
     for block in blocks:
@@ -136,7 +136,7 @@ def _pull_back(blocks: Iterable[Block], point: Tucker, direction: Tucker | None)
             partials = pull_back(block.values(), here)
         else:
             along = Tucker(direction.core, block.cut(direction.factors))
-            partials = pull_back_change(block.values(), None, here, along)
+            partials = pull_back_tangent(block.values(), None, here, along)
         core += partials.core
         for rows, partial in zip(block.cut(factors), partials.factors, strict=True):
             rows += partial

@@ -20,7 +20,7 @@ def check_stopping(tol: float, max_iterations: int) -> None:
         raise DTuckerError(f"max_iterations must be a whole number, 1 or more, not {max_iterations!r}.")
 
 
-def sweep_until_level(sweeps: Iterator[tuple[Tensor, float]], tol: float, max_iterations: int) -> Tensor:
+def sweep_until_converged(sweeps: Iterator[tuple[Tensor, float]], tol: float, max_iterations: int) -> Tensor:
     """Take tensors, each with its squared relative error, until the error falls by less than `tol`."""
     previous = math.inf
     for tensor, squared_error in islice(sweeps, max_iterations):

@@ -7,7 +7,7 @@ import numpy as np
 
 from dtucker.decomposition.subspaces import leading_vectors
 from dtucker.decomposition.sums import ArraySums
-from dtucker.decomposition.sweeps import check_stopping, sweep_until_level, warn_unconverged
+from dtucker.decomposition.sweeps import check_stopping, sweep_until_converged, warn_unconverged
 from dtucker.solvers import Problem, minimize
 from dtucker.tensor.products import Array, mode_product, unfold
 from dtucker.tensor.ranks import check_rank
@@ -66,7 +66,7 @@ def hooi(
     """
     check_stopping(tol, max_iterations)
     with ArraySums(array, client) as sums:
-        return sweep_until_level(_sweeps(sums, _leading_factors(sums, rank)), tol, max_iterations)
+        return sweep_until_converged(_sweeps(sums, _leading_factors(sums, rank)), tol, max_iterations)
 
 
 def best_approximation(
@@ -79,7 +79,7 @@ def best_approximation(
 ) -> Tucker:
     """A local minimum of the error at this rank, by Riemannian trust region with the exact Hessian.
 
-    It converges superlinearly, where `hooi` slows to a crawl on singular values with no clear gap.
+    It converges superlinearly, where `hooi` is very slow on singular values with no clear gap.
 
     Parameters
     ----------

@@ -48,7 +48,7 @@ def _tangent_tensor(point: Tucker, direction: Tucker, weight: float) -> Tucker:
     core[leading] = weight * point.core + direction.core
     factors = []
     for mode, (factor, change) in enumerate(zip(point.factors, direction.factors, strict=True)):
-        # Columns of like length keep the factor well conditioned, however short the step.
+        # Columns of similar length keep the factor well conditioned, however short the step.
         length = np.linalg.norm(change) or 1.0
         core[(*leading[:mode], slice(point.rank[mode], None), *leading[mode + 1 :])] = length * point.core
         factors.append(np.hstack([factor, change / length]))
@@ -56,7 +56,7 @@ def _tangent_tensor(point: Tucker, direction: Tucker, weight: float) -> Tucker:
 
 
 class EmbeddedSpace(TangentSpace):
-    """Any change of the core, with changes of each factor that are orthogonal to it."""
+    """Tangents with any core block, and with factor blocks that are orthogonal to their factors."""
 
     def __init__(self, point: Tucker, geometry: Embedded) -> None:
         super().__init__(point, list(map(FactorMetric, point.factors, core_spectra(point.core))))
@@ -71,8 +71,8 @@ class EmbeddedSpace(TangentSpace):
 
     def hessian(self, partials: Tucker, product: Callable[[Tucker], Tucker]) -> Operator:
         core = self.point.core
-        slopes = self.direction(self.lift(partials)).factors
-        # Zero for a cost of the tensor alone, but not for one that counts on orthonormal factors.
+        gradients = self.direction(self.lift(partials)).factors
+        # Zero for a cost of the tensor alone, but not for one that assumes orthonormal factors.
         multipliers = [
             symmetric_part(factor.T @ partials.factors[mode] - contract(partials.core, core, mode))
             for mode, factor in enumerate(self.point.factors)
@@ -81,13 +81,13 @@ class EmbeddedSpace(TangentSpace):
         def apply(vector: Array) -> Array:
             direction = self.direction(vector)
             second = product(direction)
-            pairs = list(zip(direction.factors, slopes, strict=True))
+            pairs = list(zip(direction.factors, gradients, strict=True))
             blocks = [
-                second.factors[mode] - slope @ contract(core, direction.core, mode) - change @ multipliers[mode]
-                for mode, (change, slope) in enumerate(pairs)
+                second.factors[mode] - gradient @ contract(core, direction.core, mode) - change @ multipliers[mode]
+                for mode, (change, gradient) in enumerate(pairs)
             ]
-            bend = turned(core, [change.T @ slope for change, slope in pairs])
-            return self.lift(Tucker(second.core - bend, blocks))
+            weingarten = turned(core, [change.T @ gradient for change, gradient in pairs])
+            return self.lift(Tucker(second.core - weingarten, blocks))
 
         return apply
 
@@ -108,16 +108,16 @@ class EmbeddedSpace(TangentSpace):
     def transport_from(self, source: TangentSpace) -> Operator:
         if self._geometry.transport == "projection":
             return lambda vector: self._nearest(_tangent_tensor(source.point, source.direction(vector), 0.0))
-        # The smallest rotation that takes the old factor to the new one, applied to what is orthogonal to it.
-        turns = [
+        # The smallest rotation that takes the old factor to the new one, applied to its orthogonal complement.
+        rotations = [
             (old + new) @ np.linalg.inv(np.eye(new.shape[1]) + new.T @ old)
             for old, new in zip(source.point.factors, self.point.factors, strict=True)
         ]
 
         def rotate(vector: Array) -> Array:
             vector = vector.copy()
-            for block, turn, new in zip(split(vector, self.point)[1], turns, self.point.factors, strict=True):
-                block -= turn @ (new.T @ block)
+            for block, rotation, new in zip(split(vector, self.point)[1], rotations, self.point.factors, strict=True):
+                block -= rotation @ (new.T @ block)
             return vector
 
         return rotate
@@ -142,8 +142,8 @@ class EmbeddedSpace(TangentSpace):
             return 0.0
         core, total = self.point.core, 0.0
         direction, against = self.direction(vector), self.direction(other)
-        for mode, (change, slope) in enumerate(zip(direction.factors, against.factors, strict=True)):
-            total += 2 * np.vdot(change.T @ slope, contract(direction.core, core, mode))
+        for mode, (change, second) in enumerate(zip(direction.factors, against.factors, strict=True)):
+            total += 2 * np.vdot(change.T @ second, contract(direction.core, core, mode))
             total -= np.vdot(change.T @ change, contract(against.core, core, mode))
         return float(total)
 

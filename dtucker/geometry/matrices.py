@@ -11,10 +11,6 @@ def symmetric_part(matrix: Array) -> Array:
     return (matrix + matrix.T) / 2
 
 
-def skew_part(matrix: Array) -> Array:
-    return (matrix - matrix.T) / 2
-
-
 @dataclass(frozen=True, eq=False)
 class Spectrum:
     """A positive definite matrix, held as its eigenvalues (ascending) and eigenvectors."""
@@ -25,7 +21,7 @@ class Spectrum:
 
     @classmethod
     def of(cls, gram: Array) -> "Spectrum":
-        """Eigenvalues lost in rounding are raised, so a core that has lost rank still gives a metric."""
+        """Decompose a Gram matrix. Tiny eigenvalues are raised, so a rank-deficient core still gives a metric."""
         values, vectors = np.linalg.eigh(gram)
         return cls(np.maximum(values, 1e-14 * values[-1] or 1.0), vectors)
 
@@ -42,7 +38,7 @@ def polar_factor(matrix: Array) -> Array:
     """The nearest matrix with orthonormal columns; for a wide matrix, a basis of the whole space.
 
     Going through the Gram matrix is several times faster than an SVD but squares the condition number, so
-    it is done twice where that would show, and not at all where twice would not be enough.
+    it is repeated for an ill-conditioned matrix, and replaced by the SVD for a nearly singular one.
     """
     gram = Spectrum.of(matrix.T @ matrix)
     ratio = gram.values[0] / gram.values[-1]

@@ -71,7 +71,7 @@ class QuotientSpace(TangentSpace):
         return self._horizontal(core, self._tangent(blocks))
 
     def lift(self, partials: Tucker) -> Array:
-        # A cost is blind to rotations, so its gradient is horizontal already.
+        # A cost is invariant under rotations, so its gradient is horizontal already.
         return join(partials.core, self._tangent(self._scaled(partials.factors, -0.5)))
 
     def hessian(self, partials: Tucker, product: Callable[[Tucker], Tucker]) -> Operator:
@@ -85,15 +85,15 @@ class QuotientSpace(TangentSpace):
         def apply(vector: Array) -> Array:
             direction = self.direction(vector)
             second = product(direction)
-            core_part, blocks, crossings = second.core, [], []
-            for mode, (change, slope) in enumerate(zip(direction.factors, gradient.factors, strict=True)):
+            core_part, blocks, cross_terms = second.core, [], []
+            for mode, (change, grad) in enumerate(zip(direction.factors, gradient.factors, strict=True)):
                 block = second.factors[mode] - change @ multipliers[mode]
                 if self._metric_follows_core:
                     block += change @ symmetric_part(contract(gradient.core, core, mode))
-                    block -= slope @ symmetric_part(contract(direction.core, core, mode))
-                    crossings.append(symmetric_part(change.T @ slope))
+                    block -= grad @ symmetric_part(contract(direction.core, core, mode))
+                    cross_terms.append(symmetric_part(change.T @ grad))
                 blocks.append(block)
-            return self._horizontal(core_part - turned(core, crossings), self._tangent(self._scaled(blocks, -0.5)))
+            return self._horizontal(core_part - turned(core, cross_terms), self._tangent(self._scaled(blocks, -0.5)))
 
         return apply
 
@@ -103,23 +103,23 @@ class QuotientSpace(TangentSpace):
     def _acceleration(self, vector: Array, other: Array) -> float:
         core, total = self.point.core, 0.0
         direction, against = self.direction(vector), self.direction(other)
-        for mode, (change, slope) in enumerate(zip(direction.factors, against.factors, strict=True)):
+        for mode, (change, second) in enumerate(zip(direction.factors, against.factors, strict=True)):
             square = change.T @ change
-            total -= np.vdot(square, self._metrics[mode].gather(slope, 1))
+            total -= np.vdot(square, self._metrics[mode].gather(second, 1))
             if self._metric_follows_core:
-                total += 2 * np.vdot(change.T @ slope, symmetric_part(contract(direction.core, core, mode)))
+                total += 2 * np.vdot(change.T @ second, symmetric_part(contract(direction.core, core, mode)))
                 total -= np.vdot(square, contract(against.core, core, mode))
         return float(total)
 
     def _tangent(self, blocks: list[Array]) -> list[Array]:
-        """Remove the part of each block that would spoil orthonormality."""
+        """Project each block onto the tangent space of the Stiefel manifold, in the factor's metric."""
         return [
             block - metric.spread(metric.multiplier(metric.gather(block, -0.5)), -0.5)
             for metric, block in zip(self._metrics, blocks, strict=True)
         ]
 
     def _horizontal(self, core: Array, blocks: list[Array]) -> Array:
-        """Remove the rotation, which would leave the tensor as it is."""
+        """Project onto the horizontal space: remove the rotations, which do not change the tensor."""
         pairs = list(zip(self._metrics, blocks, strict=True))
         skews = self._rotations.solve(
             [metric.gather(block, 0.5) - contract(core, self.point.core, i) for i, (metric, block) in enumerate(pairs)]

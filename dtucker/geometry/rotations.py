@@ -65,9 +65,9 @@ class RotationSystem:
         return slice(self.ends[mode], self.ends[mode + 1])
 
     def _apply(self, unknowns: Array) -> Array:
-        turns = [mode_product(self.core, skew, mode) for mode, skew in enumerate(self._unpack(unknowns))]
-        total = sum(turns)
-        return unknowns + self._pack([contract(total - turn, self.core, i) for i, turn in enumerate(turns)])
+        terms = [mode_product(self.core, skew, mode) for mode, skew in enumerate(self._unpack(unknowns))]
+        total = sum(terms)
+        return unknowns + self._pack([contract(total - term, self.core, i) for i, term in enumerate(terms)])
 
     def _matrix(self) -> Array:
         coupling = np.zeros((len(self.scales), len(self.scales)))

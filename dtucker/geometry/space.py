@@ -1,4 +1,4 @@
-"""What a solver may ask of a geometry."""
+"""The interface between solvers and geometries."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -37,13 +37,13 @@ class TangentSpace(ABC):
     """The directions in which one point can move, with the factorizations that they share.
 
     A tangent *vector* is a flat array whose factor blocks are multiplied by the square root of the metric,
-    so that ``u @ v`` is the Riemannian inner product. A *direction* is the same thing as a cost sees it: a
-    `Tucker` that holds the rates of change of the core and of each factor.
+    so that ``u @ v`` is the Riemannian inner product. A *direction* is the same tangent without that scaling: a
+    `Tucker` that holds the derivatives of the core and of each factor. Costs take directions.
 
     Attributes
     ----------
     point : Tucker
-        Where the space touches the manifold. Its factors are orthonormal.
+        The base point. Its factors are orthonormal.
     """
 
     def __init__(self, point: Tucker, metrics: Sequence[FactorMetric]) -> None:
@@ -56,7 +56,7 @@ class TangentSpace(ABC):
         return dimension(self.point.shape, self.point.rank)
 
     def direction(self, vector: Array) -> Tucker:
-        """The rates of change of core and factors along a tangent vector."""
+        """The derivatives of core and factors along a tangent vector."""
         core, blocks = split(vector, self.point)
         return Tucker(core, self._scaled(blocks, -0.5))
 
@@ -90,7 +90,7 @@ class TangentSpace(ABC):
 
     @abstractmethod
     def transport_from(self, source: "TangentSpace") -> Operator:
-        """The map that brings vectors here from the space at the point before a retraction."""
+        """The vector transport to this space from `source`, the space at the point before a retraction."""
 
     @abstractmethod
     def _acceleration(self, vector: Array, other: Array) -> float:

@@ -13,7 +13,7 @@ from dtucker.tensor.products import Array
 # Siblings are handled this many at a time, so that a block of fibres stays in the first-level cache.
 _BLOCK = 32
 # If the parent's core does not fit in that cache, longer blocks amortize the cost of reading it.
-_LONG_BLOCK, _MOST_BLOCK_NUMBERS = 128, 1 << 22
+_LONG_BLOCK, _MAX_BLOCK_NUMBERS = 128, 1 << 22
 # Cores of at most this many numbers use long blocks too, which gives prefetches more time to complete.
 _SMALL_CORE = 12
 
@@ -53,7 +53,7 @@ def _levels(heights: tuple[int, ...], rank: tuple[int, ...], tables: tuple[str, 
     for depth, (height, level_rank) in enumerate(zip([0, *heights], ranks, strict=True)):
         width, size = padded(level_rank), math.prod(ranks[depth + 1 :])
         short = size > _SMALL_CORE and level_rank * size < 4 * LARGE
-        block = _BLOCK if short else min(_LONG_BLOCK, -(-_MOST_BLOCK_NUMBERS // size))
+        block = _BLOCK if short else min(_LONG_BLOCK, -(-_MAX_BLOCK_NUMBERS // size))
         block = block if depth else 1
         lengths = [height * width * (name in tables) for name in _TABLES]
         lengths += [block * width] * len(_ROWS) + [block * size] * len(_NODES) + [min(width * size, LANES * LARGE)]

@@ -119,14 +119,14 @@ def regress(
         )
     with hold_blocks(samples, engine_for(client), whole=range(1, samples.ndim)) as parts:
         objective = Objective(parts, values, ridge, intercept)
-        _, slope = objective.slope(np.zeros(shape))
+        _, gradient = objective.dense_gradient(np.zeros(shape))
         state = minimize(
             objective.problem,
-            _start(objective, slope, ranks),
+            _start(objective, gradient, ranks),
             solver=solver,
             geometry=geometry,
             tol=0.0,
-            atol=tol * float(np.linalg.norm(slope)),
+            atol=tol * float(np.linalg.norm(gradient)),
             max_iterations=max_iterations,
         )
         dense = state.point.to_dense()
@@ -148,9 +148,9 @@ def _check_targets(targets: ArrayLike, count: int) -> Array:
     return values
 
 
-def _start(objective: Objective, slope: Array, rank: tuple[int, ...]) -> Tucker:
-    """The best multiple of the gradient at zero, cut back to the rank."""
-    core, factors = slope, []
+def _start(objective: Objective, gradient: Array, rank: tuple[int, ...]) -> Tucker:
+    """The best multiple of the gradient at zero, truncated to the rank."""
+    core, factors = gradient, []
     for mode, count in enumerate(rank):
         factors.append(left_singular(unfold(core, mode))[0][:, :count])
         core = mode_product(core, factors[-1].T, mode)

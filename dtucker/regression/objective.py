@@ -9,7 +9,7 @@ from dtucker.data.blocks import Block
 from dtucker.engine import Parts, Rows
 from dtucker.errors import DTuckerError
 from dtucker.solvers import Problem
-from dtucker.tensor.derivatives import pull_back, pull_back_change, push_forward
+from dtucker.tensor.derivatives import pull_back, pull_back_tangent, push_forward
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
 
@@ -18,7 +18,7 @@ _BATCH = 2**16
 
 
 class Objective:
-    """½ Σ (⟨W, sample⟩ - target)² + ½ ridge ‖W‖², about the means of both if there is an intercept."""
+    """½ Σ (⟨W, sample⟩ - target)² + ½ ridge ‖W‖², with samples and targets centered if there is an intercept."""
 
     def __init__(self, parts: Parts, targets: Array, ridge: float, intercept: bool) -> None:
         self._parts, self._ridge = parts, ridge
@@ -33,11 +33,11 @@ class Objective:
         return Problem(
             self._gradient,
             hessian=self._hessian,
-            gauss_newton=lambda point, direction: pull_back(self._change(point, direction), point),
+            gauss_newton=lambda point, direction: pull_back(self._normal_tangent(point, direction), point),
             data_norm=float(np.linalg.norm(self._targets)),
         )
 
-    def slope(self, dense: Array) -> tuple[float, Array]:
+    def dense_gradient(self, dense: Array) -> tuple[float, Array]:
         """The cost and its gradient at full coefficients."""
         return self._pass(dense, Rows(0, self._targets))
 
@@ -58,19 +58,19 @@ class Objective:
         return cost, weighted - total * self.mean_sample + self._ridge * dense
 
     def _at(self, point: Tucker) -> tuple[float, Array]:
-        """Every Hessian product of a step needs the slope at the same point."""
+        """The cost and dense gradient at a point, cached because every Hessian product of a step needs them."""
         if self._latest is None or self._latest[0] is not point:
-            self._latest = (point, *self.slope(point.to_dense()))
+            self._latest = (point, *self.dense_gradient(point.to_dense()))
         return self._latest[1:]
 
     def _gradient(self, point: Tucker) -> tuple[float, Tucker]:
-        cost, slope = self._at(point)
-        return cost, pull_back(slope, point)
+        cost, gradient = self._at(point)
+        return cost, pull_back(gradient, point)
 
     def _hessian(self, point: Tucker, direction: Tucker) -> Tucker:
-        return pull_back_change(self._at(point)[1], self._change(point, direction), point, direction)
+        return pull_back_tangent(self._at(point)[1], self._normal_tangent(point, direction), point, direction)
 
-    def _change(self, point: Tucker, direction: Tucker) -> Array:
+    def _normal_tangent(self, point: Tucker, direction: Tucker) -> Array:
         return self.normal_product(push_forward(point, direction))
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dtucker.errors import DTuckerError
-from dtucker.report.drawing import BLUE, GRAY, INK, ORANGE, PALE, axes_or_new, finished, number, use_log_scale_if_wide
+from dtucker.report.drawing import BLUE, GRAY, INK, ORANGE, PALE, axes_or_new, label_axes, number, use_log_scale_if_wide
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +32,7 @@ def plot_convergence(model: "Model", *, ax: "Axes | None" = None) -> "Axes":
         ax.legend(handles=list(lines.values()))
     use_log_scale_if_wide(ax, errors[np.isfinite(errors)])
     ax.locator_params(axis="x", integer=True)
-    return finished(ax, "iteration, over all stages", "RMSE")
+    return label_axes(ax, "iteration, over all stages", "RMSE")
 
 
 def plot_baselines(model: "Model", *, ax: "Axes | None" = None) -> "Axes":
@@ -45,7 +45,7 @@ def plot_baselines(model: "Model", *, ax: "Axes | None" = None) -> "Axes":
     ax.invert_yaxis()
     ax.margins(x=0.18, y=0.12)
     ax.tick_params(axis="y", length=0)
-    return finished(ax, "RMSE on held-out entries")
+    return label_axes(ax, "RMSE on held-out entries")
 
 
 def plot_predictions(model: "Model", *, ax: "Axes | None" = None) -> "Axes":
@@ -64,7 +64,7 @@ def plot_predictions(model: "Model", *, ax: "Axes | None" = None) -> "Axes":
     alpha = min(0.8, 12 / np.sqrt(len(observed)))
     ax.scatter(observed, predicted, s=9, color=BLUE, alpha=alpha, linewidths=0, rasterized=True)
     ax.plot(levels[[0, -1]], levels[[0, -1]], color=INK, linewidth=0.8)
-    return finished(ax, xlabel, "predicted")
+    return label_axes(ax, xlabel, "predicted")
 
 
 def plot_coverage(model: "Model", *, ax: "Axes | None" = None) -> "Axes":
@@ -79,7 +79,7 @@ def plot_coverage(model: "Model", *, ax: "Axes | None" = None) -> "Axes":
     ax.set_xticks(levels, [f"{level:.0f}" for level in levels])
     ax.yaxis.set_major_formatter("{x:.0f}%")
     ax.legend(loc="lower right")
-    return finished(ax, "level of the interval, %", "entries inside it")
+    return label_axes(ax, "level of the interval, %", "entries inside it")
 
 
 def stages(model: "Model") -> list[list["Record"]]:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 BLUE, ORANGE, GREEN = "#1f66b3", "#d9622b", "#12957a"
 INK, GRAY, PALE = "#1c2530", "#8793a1", "#e6eaef"
 
-_LONGEST_LABEL = 24
+_MAX_LABEL_LENGTH = 24
 
 
 def axes_or_new(ax: "Axes | None") -> "Axes":
@@ -27,7 +27,7 @@ def axes_or_new(ax: "Axes | None") -> "Axes":
     return ax
 
 
-def finished(ax: "Axes", xlabel: str = "", ylabel: str = "") -> "Axes":
+def label_axes(ax: "Axes", xlabel: str = "", ylabel: str = "") -> "Axes":
     """Name the axes, and keep Matplotlib from reading a label such as "$5 to $10" as a formula."""
     from matplotlib.text import Text
 
@@ -41,7 +41,7 @@ def use_log_scale_if_wide(ax: "Axes", values: Array) -> None:
     positive = values[values > 0]
     if len(positive) and positive.max() > 30 * positive.min():
         ax.set_yscale("log", nonpositive="mask")
-        # The default labels are formulas, which `finished` would spell out.
+        # The default labels are formulas, which `label_axes` would show as raw text.
         ax.yaxis.set_major_formatter("{x:g}")
         ax.yaxis.set_minor_formatter("")
     else:
@@ -60,7 +60,7 @@ def label_ticks(axis: "Axis", mode: "Mode", positions: Array, most: int) -> None
 def label_texts(mode: "Mode", positions: Any) -> list[str]:
     labels = mode.labels_at(np.asarray(positions))
     texts = [f"{label:.6g}" for label in labels] if labels.dtype.kind == "f" else labels.astype(str)
-    return [printable(text, _LONGEST_LABEL) for text in texts]
+    return [printable(text, _MAX_LABEL_LENGTH) for text in texts]
 
 
 def printable(text: str, longest: int) -> str:

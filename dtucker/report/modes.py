@@ -12,7 +12,7 @@ from dtucker.report.drawing import (
     INK,
     ORANGE,
     axes_or_new,
-    finished,
+    label_axes,
     label_texts,
     label_ticks,
     use_log_scale_if_wide,
@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 
     from dtucker.completion.model.model import Model
 
-MOST_NAMED_ROWS = 20
-MOST_POINTS = 2000
+MAX_NAMED_ROWS = 20
+MAX_POINTS = 2000
 
 
 def plot_spectrum(model: "Model", mode: int | str, *, ax: "Axes | None" = None) -> "Axes":
@@ -39,7 +39,7 @@ def plot_spectrum(model: "Model", mode: int | str, *, ax: "Axes | None" = None) 
     use_log_scale_if_wide(ax, values)
     ax.set_xlim(0, len(values) + 1)
     ax.set_xticks(numbers[:: 1 + len(values) // 13])
-    return finished(ax, "component", "singular value, as a share of the first")
+    return label_axes(ax, "component", "singular value, as a share of the first")
 
 
 def plot_factors(model: "Model", mode: int | str, *, ax: "Axes | None" = None) -> "Axes":
@@ -55,11 +55,11 @@ def plot_factors(model: "Model", mode: int | str, *, ax: "Axes | None" = None) -
 
 def factor_style(model: "Model", number: int) -> str:
     mode, vectors = model.modes[number], _components(model, number)[0][:, :3]
-    # Numbers may be an order, like hours, or mere names, like ids. An order shows in the factors.
+    # Numeric labels may be ordered (hours) or not (ids). Treat them as ordered if the factors are smooth.
     smooth = np.sum(np.diff(vectors, axis=0) ** 2) < 0.7 * np.sum((vectors - vectors.mean(axis=0)) ** 2)
     if mode.size > 2 and (mode.ordered or (smooth and mode.ordered is None)):
         return "curves"
-    return "table" if mode.size <= MOST_NAMED_ROWS else "map"
+    return "table" if mode.size <= MAX_NAMED_ROWS else "map"
 
 
 def _components(model: "Model", number: int) -> tuple[Array, Array]:
@@ -70,14 +70,14 @@ def _components(model: "Model", number: int) -> tuple[Array, Array]:
 
 
 def _draw_curves(ax: "Axes", mode: Mode, vectors: Array) -> "Axes":
-    positions = np.arange(0, mode.size, 1 + mode.size // MOST_POINTS)
+    positions = np.arange(0, mode.size, 1 + mode.size // MAX_POINTS)
     for count, (curve, color) in enumerate(zip(vectors[positions].T, (BLUE, ORANGE, GREEN), strict=False)):
         width = 1.6 if mode.size < 200 else 0.8
         ax.plot(curve, color=color, linewidth=width, label=f"component {count + 1}", zorder=5 - count)
     ax.axhline(0, color=GRAY, linewidth=0.6)
     label_ticks(ax.xaxis, mode, positions, most=8)
     ax.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), handlelength=1, columnspacing=1)
-    return finished(ax, mode.name, "loading")
+    return label_axes(ax, mode.name, "loading")
 
 
 def _draw_table(ax: "Axes", mode: Mode, vectors: Array) -> "Axes":
@@ -95,14 +95,14 @@ def _draw_table(ax: "Axes", mode: Mode, vectors: Array) -> "Axes":
     ax.invert_yaxis()
     ax.figure.colorbar(mesh, ax=ax, label="loading").outline.set_visible(False)
     ax.set_xticks(np.arange(shown.shape[1]) + 1)
-    label_ticks(ax.yaxis, mode, np.arange(mode.size), most=MOST_NAMED_ROWS)
+    label_ticks(ax.yaxis, mode, np.arange(mode.size), most=MAX_NAMED_ROWS)
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
-    return finished(ax, "component")
+    return label_axes(ax, "component")
 
 
 def _draw_map(ax: "Axes", mode: Mode, vectors: Array) -> "Axes":
-    # A first component that is nearly constant is the data's overall level, and sets no label apart.
+    # A first component that is nearly constant is the data's overall level, so it is skipped.
     first = int(vectors.shape[1] > 2 and vectors[:, 0].std() < 0.3)
     names = [f"component {first + 1}", f"component {first + 2}"]
     points = vectors[:, first : first + 2]
@@ -117,7 +117,7 @@ def _draw_map(ax: "Axes", mode: Mode, vectors: Array) -> "Axes":
     for row, text in zip(named, label_texts(mode, named), strict=True):
         side, offset = ("right", -4) if scaled[row, 0] > 0.5 else ("left", 4)
         ax.annotate(text, points[row], (offset, 3), textcoords="offset points", ha=side, color=INK, size="small")
-    return finished(ax, *names)
+    return label_axes(ax, *names)
 
 
 def _outliers(points: Array) -> list[int]:

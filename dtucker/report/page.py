@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
-from dtucker.completion.model.model import Model
+from dtucker.completion.model.model import Model, estimate_of
 from dtucker.errors import DTuckerError, import_extra
 from dtucker.report import accuracy
 from dtucker.report.drawing import GRAY, INK, label_texts, number
@@ -126,7 +126,7 @@ def _contents(model: Model) -> dict[str, Any]:
         "density": density(model),
         "cube": is_cube(model),
         "source": PurePath(model.summary.get("source", {}).get("path", "")).name,
-        "linear": model._estimate.linear,
+        "linear": estimate_of(model).linear,
         "stages": accuracy.stages(model),
         "accuracy": _accuracy_pictures(model) if model.evaluation else [],
         "modes": [(mode, _mode_pictures(model, number)) for number, mode in enumerate(model.modes)],
@@ -165,7 +165,7 @@ def _picture(plot: Callable[..., "Axes"], size: tuple[float, float], caption: st
 
 
 def _new_axes(size: tuple[float, float]) -> "Axes":
-    """Without pyplot, which would open a window or keep the figure alive."""
+    """Axes made without pyplot, which would open a window or keep the figure alive."""
     from matplotlib.figure import Figure
 
     return Figure(size, layout="constrained").subplots()

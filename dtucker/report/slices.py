@@ -9,26 +9,26 @@ import numpy as np
 import pandas as pd
 
 from dtucker.completion.model.batches import Batch, Batches, batches_of, engine_of, open_entries
+from dtucker.completion.model.model import Model, estimate_of
 from dtucker.data.modes import mode_number
 from dtucker.engine import Engine
 from dtucker.errors import DTuckerError, import_extra
-from dtucker.report.drawing import PALE, finished, label_texts, label_ticks, printable
+from dtucker.report.drawing import PALE, label_axes, label_texts, label_ticks, printable
 from dtucker.tensor.products import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from dtucker.completion.model.model import Model
     from dtucker.engine import Client
 
 # A longer side is thinned to this many cells, about one for each pixel.
-LONGEST_SIDE = 500
-# With fewer of its cells known, a slice is a blank picture.
-LEAST_DENSITY = 0.005
+MAX_SIDE = 500
+# Below this fraction of known cells, a slice would look blank.
+MIN_DENSITY = 0.005
 
 
 def plot_slice(
-    model: "Model",
+    model: Model,
     data: Any,
     at: Mapping[int | str, Any] | None = None,
     *,
@@ -54,12 +54,12 @@ def plot_slice(
     batches, engine = batches_of(entries, model.modes), engine_of(entries, client)
     fixed = _typical_slice(model.shape, batches, engine) if at is None else _named_slice(model, at)
     shown = [mode for mode in range(len(model.shape)) if mode not in fixed]
-    sides = [np.arange(0, model.shape[mode], 1 + (model.shape[mode] - 1) // LONGEST_SIDE) for mode in shown]
+    sides = [np.arange(0, model.shape[mode], 1 + (model.shape[mode] - 1) // MAX_SIDE) for mode in shown]
     grid = [sides[shown.index(mode)] if mode in shown else [fixed[mode]] for mode in range(len(model.shape))]
     totals, counts = batches.sum(engine, _cell_sums, grid)
     observed = (totals / np.where(counts > 0, counts, np.nan)).reshape(len(sides[0]), len(sides[1]))
     coords = np.stack(np.meshgrid(*grid, indexing="ij"), axis=-1).reshape(observed.size, -1)
-    filled = np.where(np.isnan(observed), model._estimate.predict(coords).reshape(observed.shape), observed)
+    filled = np.where(np.isnan(observed), estimate_of(model).predict(coords).reshape(observed.shape), observed)
 
     if axes is None:
         pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
@@ -74,20 +74,20 @@ def plot_slice(
         ax.spines[:].set_visible(False)
         label_ticks(ax.yaxis, model.modes[shown[0]], sides[0], most=8)
         label_ticks(ax.xaxis, model.modes[shown[1]], sides[1], most=6)
-        finished(ax, model.modes[shown[1]].name, model.modes[shown[0]].name)
+        label_axes(ax, model.modes[shown[1]].name, model.modes[shown[0]].name)
     return axes
 
 
-def density(model: "Model") -> float:
+def density(model: Model) -> float:
     """The share of cells that had a training entry."""
     return (model.summary["entries"] - model.summary["repeated"]) / math.prod(model.shape)
 
 
-def is_cube(model: "Model") -> bool:
-    return density(model) >= LEAST_DENSITY
+def is_cube(model: Model) -> bool:
+    return density(model) >= MIN_DENSITY
 
 
-def _named_slice(model: "Model", at: Mapping[int | str, Any]) -> dict[int, int]:
+def _named_slice(model: Model, at: Mapping[int | str, Any]) -> dict[int, int]:
     fixed = {}
     for name, label in at.items():
         number = mode_number(model.modes, name)
@@ -100,7 +100,7 @@ def _named_slice(model: "Model", at: Mapping[int | str, Any]) -> dict[int, int]:
 
 
 def _typical_slice(shape: Sequence[int], batches: Batches, engine: Engine) -> dict[int, int]:
-    # Images keep rows and columns first. Elsewhere, the last modes run fastest, like latitude and longitude.
+    # For an image, show the first two modes. Otherwise show the last two long ones, such as latitude and longitude.
     if len(shape) == 3 and shape[0] == shape[1] != shape[2]:
         held = [2]
     else:

@@ -73,9 +73,9 @@ def check_hessian(
     operator = here.hessian(hessian)
     product, other_product = operator(vector), operator(other)
     size = np.linalg.norm(product) + np.linalg.norm(other_product) or 1.0
-    bend = here.space._acceleration(vector, here.gradient)
+    acceleration = here.space._acceleration(vector, here.gradient)  # noqa: SLF001 (hidden from users only)
     return HessianCheck(
-        *_taylor(here, vector, vector @ product + bend),
+        *_taylor(here, vector, vector @ product + acceleration),
         asymmetry=float(abs(other @ product - other_product @ vector) / size),
         departure=float(np.linalg.norm(product - here.space.project(product)) / size),
     )
@@ -83,11 +83,12 @@ def check_hessian(
 
 def _taylor(here: Iterate, vector: Array, curvature: float) -> tuple[float, Array, Array]:
     direction = here.space.direction(vector)
-    speed = max(np.linalg.norm(direction.core) / here.reach, *map(np.linalg.norm, direction.factors))
+    speed = max(np.linalg.norm(direction.core) / here.scale, *map(np.linalg.norm, direction.factors))
     steps = 0.5 ** np.arange(3, 21) / speed
-    costs, roundings = np.array([(there.cost, there.rounding) for there in map(here.moved, np.outer(steps, vector))]).T
+    reached = map(here.retracted, np.outer(steps, vector))
+    costs, roundings = np.array([(there.cost, there.rounding) for there in reached]).T
     errors = np.abs(costs - here.cost - steps * (here.gradient @ vector) - steps**2 / 2 * curvature)
-    # The order shows at the shortest steps whose error still stands clear of rounding.
+    # Estimate the order from the four shortest steps whose error is above rounding error.
     clear = np.flatnonzero(errors > roundings)[-4:]
     slopes = np.diff(np.log(errors[clear])) / np.diff(np.log(steps[clear]))
     return float(np.median(slopes)) if len(slopes) else np.inf, steps, errors

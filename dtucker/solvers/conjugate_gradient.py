@@ -3,24 +3,24 @@
 from dataclasses import dataclass
 
 from dtucker.solvers.iterate import Iterate
-from dtucker.solvers.line_search import descends, line_search
+from dtucker.solvers.line_search import is_descent, line_search
 from dtucker.solvers.state import Memory, Solver, Step
 
 
 @dataclass(frozen=True)
 class ConjugateGradient(Solver):
-    """Polak and Ribière's method under Armijo's rule, restarted whenever it would not go downhill."""
+    """Polak and Ribière's method under Armijo's rule, restarted when its direction is not one of descent."""
 
     def _step(self, here: Iterate, memory: Memory, accuracy: float) -> Step | None:
-        search = downhill = here.downhill
+        search = descent = here.descent
         if memory.vectors:
             (old_search, old_gradient), (old_slope,) = memory.vectors, memory.numbers
-            conjugate = downhill + max(0.0, downhill @ (here.gradient - old_gradient) / old_slope) * old_search
-            if descends(here, conjugate):
+            conjugate = descent + max(0.0, descent @ (here.gradient - old_gradient) / old_slope) * old_search
+            if is_descent(here, conjugate):
                 search = conjugate
         found = line_search(here, search)
         if not found:
             return None
         there = found[0]
         transport = there.space.transport_from(here.space)
-        return Step(there, Memory([float(downhill @ here.gradient)], [transport(search), transport(here.gradient)]))
+        return Step(there, Memory([float(descent @ here.gradient)], [transport(search), transport(here.gradient)]))

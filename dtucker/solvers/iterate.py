@@ -1,4 +1,4 @@
-"""A problem at one point, in one geometry: all that a solver sees."""
+"""A problem evaluated at one point, in one geometry."""
 
 import math
 import sys
@@ -28,7 +28,7 @@ def combine(first: Tucker, second: Tucker, weight: float = 1.0, scale: float = 1
 
 
 class Iterate:
-    """Cost and partials are found at once, since most trial points are accepted; the rest on demand."""
+    """A point with its cost and partials, computed together since most trial points are accepted. The rest is lazy."""
 
     def __init__(self, problem: Problem, geometry: Geometry, point: Tucker) -> None:
         self.problem, self.geometry, self.point = problem, geometry, point
@@ -44,11 +44,11 @@ class Iterate:
 
     @cached_property
     def gradient_norm(self) -> float:
-        """In the preconditioner's norm: stiff directions count for the little that they can still gain."""
-        return math.sqrt(abs(self.gradient @ self.downhill))
+        """``√⟨g, Pg⟩`` for the preconditioner P. It discounts stiff directions, where the cost can fall little."""
+        return math.sqrt(abs(self.gradient @ self.descent))
 
     @cached_property
-    def downhill(self) -> Array:
+    def descent(self) -> Array:
         return -self.precondition(self.gradient)
 
     @cached_property
@@ -57,15 +57,15 @@ class Iterate:
 
     @property
     def rounding(self) -> float:
-        """A change of cost too small to believe. It has no absolute part, which would depend on units."""
+        """A bound on the rounding error of the cost. It is purely relative, so that units do not matter."""
         return 1e3 * sys.float_info.epsilon * (abs(self.cost) + self.problem.data_norm * math.sqrt(abs(self.cost)))
 
     @property
-    def reach(self) -> float:
-        """The length of a step that changes the point entirely."""
+    def scale(self) -> float:
+        """The norm of the point, as the scale for step lengths and trust radii."""
         return float(np.linalg.norm(self.point.core)) or 1.0
 
-    def moved(self, vector: Array) -> "Iterate":
+    def retracted(self, vector: Array) -> "Iterate":
         return Iterate(self.problem, self.geometry, self.space.retract(vector))
 
     def hessian(self, name: str | None) -> Operator:
@@ -86,8 +86,8 @@ class Iterate:
         return float(vector @ self.hessian("gauss-newton" if self.problem.gauss_newton else None)(vector))
 
     def _difference(self, direction: Tucker) -> Tucker:
-        """Differences of the partials need neither a retraction nor a transport, and suit every geometry."""
-        size = math.hypot(np.linalg.norm(direction.core) / self.reach, *map(np.linalg.norm, direction.factors))
+        """A Hessian product by forward differences of the partials, which needs no retraction or transport."""
+        size = math.hypot(np.linalg.norm(direction.core) / self.scale, *map(np.linalg.norm, direction.factors))
         step = 1e-7 / (size or 1.0)
         _, ahead = self.problem.gradient(combine(self.point, direction, step))
         return combine(ahead, self.partials, -1.0, 1 / step)

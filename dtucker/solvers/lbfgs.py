@@ -6,7 +6,7 @@ import numpy as np
 
 from dtucker.errors import DTuckerError
 from dtucker.solvers.iterate import Iterate
-from dtucker.solvers.line_search import descends, line_search
+from dtucker.solvers.line_search import is_descent, line_search
 from dtucker.solvers.state import Memory, Solver, Step
 from dtucker.tensor.products import Array
 
@@ -29,10 +29,10 @@ class LBFGS(Solver):
 
     def _step(self, here: Iterate, memory: Memory, accuracy: float) -> Step | None:
         past = memory.vectors
-        if past and descends(here, search := _two_loops(here, past[::2], past[1::2])):
+        if past and is_descent(here, search := _two_loop_recursion(here, past[::2], past[1::2])):
             found = line_search(here, search, 1.0)
         else:
-            past, search = [], here.downhill
+            past, search = [], here.descent
             found = line_search(here, search)
         if not found:
             return None
@@ -45,7 +45,7 @@ class LBFGS(Solver):
         return Step(there, Memory(vectors=[*map(transport, kept), *newest]))
 
 
-def _two_loops(here: Iterate, steps: list[Array], changes: list[Array]) -> Array:
+def _two_loop_recursion(here: Iterate, steps: list[Array], changes: list[Array]) -> Array:
     """The approximate inverse Hessian times the negative gradient (Nocedal and Wright, algorithm 7.4)."""
     pairs = [(step, change, step @ change) for step, change in zip(steps, changes, strict=True)]
     search, weights = -here.gradient, []

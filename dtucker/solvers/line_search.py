@@ -6,11 +6,11 @@ from dtucker.solvers.iterate import Iterate
 from dtucker.tensor.products import Array
 
 SUFFICIENT_DECREASE = 1e-4
-MOST_HALVINGS = 30
+MAX_HALVINGS = 30
 
 
-def descends(here: Iterate, vector: Array) -> bool:
-    """Whether the vector points downhill by a safe margin."""
+def is_descent(here: Iterate, vector: Array) -> bool:
+    """Whether the cost's slope along the vector is negative by more than rounding error."""
     return bool(here.gradient @ vector < -1e-9 * np.linalg.norm(here.gradient) * np.linalg.norm(vector))
 
 
@@ -22,9 +22,9 @@ def line_search(here: Iterate, vector: Array, length: float | None = None) -> tu
     slope = float(here.gradient @ vector)
     if length is None:
         curvature = here.curvature(vector)
-        length = -slope / curvature if curvature > 0 else here.reach / float(np.linalg.norm(vector))
-    for _ in range(MOST_HALVINGS):
-        there = here.moved(length * vector)
+        length = -slope / curvature if curvature > 0 else here.scale / float(np.linalg.norm(vector))
+    for _ in range(MAX_HALVINGS):
+        there = here.retracted(length * vector)
         if there.cost <= here.cost + SUFFICIENT_DECREASE * length * slope + here.rounding:
             return there, length
         length /= 2

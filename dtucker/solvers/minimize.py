@@ -16,8 +16,8 @@ from dtucker.solvers.trust_region import TrustRegion
 from dtucker.tensor.ranks import check_rank
 from dtucker.tensor.tucker import Tucker
 
-# Iterations in a row that lower neither the cost, beyond rounding, nor the gradient's norm.
-MOST_IDLE_ITERATIONS = 10
+# A run stalls after this many iterations in a row that lower neither the cost, beyond rounding, nor the gradient.
+MAX_IDLE_ITERATIONS = 10
 
 
 def minimize(
@@ -61,21 +61,25 @@ def minimize(
     if not (tol >= 0 and atol >= 0 and max_iterations >= 0):
         raise DTuckerError("tol, atol and max_iterations must be zero or more.")
     if isinstance(start, State):
-        here, state, verdict = (first_iterate(problem, geometry, start.point), replace(start, status=None), None)
+        here, state, requested = (first_iterate(problem, geometry, start.point), replace(start, status=None), None)
     else:
         here = first_iterate(problem, geometry, start)
         state = State(here.point, here.cost, here.gradient_norm, here.gradient_norm, here.gradient_norm)
-        verdict = callback(state) if callback else None
-    goal = max(tol * state._first_gradient_norm, atol)
+        requested = callback(state) if callback else None
+    # The underscores on State and Solver hide these members from users, not from this loop.
+    first_norm, least_norm = state._first_gradient_norm, state._least_gradient_norm  # noqa: SLF001
+    idle, memory = state._idle_iterations, state._memory  # noqa: SLF001
+    goal = max(tol * first_norm, atol)
 
-    while not (status := _status(state, goal, max_iterations, verdict)):
-        # Asking inner solves for ever more as the gradient falls makes convergence superlinear.
-        forcing = min(0.1, here.gradient_norm / state._first_gradient_norm)
-        step = solver._step(here, state._memory, max(forcing * here.gradient_norm, 0.1 * goal))
+    while not (status := requested or _status(state, idle, goal, max_iterations)):
+        # A forcing term that shrinks with the gradient makes convergence superlinear.
+        forcing = min(0.1, here.gradient_norm / first_norm)
+        step = solver._step(here, memory, max(forcing * here.gradient_norm, 0.1 * goal))  # noqa: SLF001
         if step is None:
             return replace(state, status=Status.STALLED)
-        there = step.there
-        gained = there.cost < here.cost - here.rounding or there.gradient_norm < state._least_gradient_norm
+        there, memory = step.there, step.memory
+        gained = there.cost < here.cost - here.rounding or there.gradient_norm < least_norm
+        least_norm, idle = min(least_norm, there.gradient_norm), 0 if gained else idle + 1
         state = replace(
             state,
             point=there.point,
@@ -83,11 +87,11 @@ def minimize(
             gradient_norm=there.gradient_norm,
             iteration=state.iteration + 1,
             inner_iterations=step.inner_iterations,
-            _least_gradient_norm=min(state._least_gradient_norm, there.gradient_norm),
-            _idle_iterations=0 if gained else state._idle_iterations + 1,
-            _memory=step.memory,
+            _least_gradient_norm=least_norm,
+            _idle_iterations=idle,
+            _memory=memory,
         )
-        here, verdict = there, callback(state) if callback else None
+        here, requested = there, callback(state) if callback else None
     return replace(state, status=status)
 
 
@@ -114,11 +118,9 @@ def _is_finite(tensor: Tucker) -> bool:
     return all(np.isfinite(part).all() for part in (tensor.core, *tensor.factors))
 
 
-def _status(state: State, goal: float, max_iterations: int, verdict: Status | None) -> Status | None:
-    if verdict:
-        return verdict
+def _status(state: State, idle: int, goal: float, max_iterations: int) -> Status | None:
     if state.gradient_norm <= goal:
         return Status.CONVERGED
-    if state._idle_iterations >= MOST_IDLE_ITERATIONS or not math.isfinite(state.gradient_norm):
+    if idle >= MAX_IDLE_ITERATIONS or not math.isfinite(state.gradient_norm):
         return Status.STALLED
     return Status.MAX_ITERATIONS if state.iteration >= max_iterations else None

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from dtucker.solvers.iterate import Iterate
-from dtucker.solvers.line_search import descends, line_search
+from dtucker.solvers.line_search import is_descent, line_search
 from dtucker.solvers.state import Memory, Step
 from dtucker.solvers.truncated_cg import SecondOrderSolver
 
@@ -23,8 +23,8 @@ class Newton(SecondOrderSolver):
 
     def _step(self, here: Iterate, memory: Memory, accuracy: float) -> Step | None:
         inner_iterations = 0
-        for leg in self._path(here, accuracy):
+        for segment in self._path(here, accuracy):
             inner_iterations += 1
-            search = leg.at(leg.extent if leg.extent < math.inf else 0.0).vector
-        found = line_search(here, search, 1.0) if descends(here, search) else line_search(here, here.downhill)
+            search = segment.at(segment.step_size if segment.step_size < math.inf else 0.0).vector
+        found = line_search(here, search, 1.0) if is_descent(here, search) else line_search(here, here.descent)
         return Step(found[0], inner_iterations=inner_iterations) if found else None

@@ -1,4 +1,4 @@
-"""A cost, as its author writes it down."""
+"""A cost and its Euclidean derivatives, as the user supplies them."""
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
@@ -9,7 +9,7 @@ from dtucker.tensor.tucker import Tucker
 
 @dataclass(frozen=True)
 class Problem:
-    """A smooth cost of a core and orthonormal factors, unchanged when a factor and the core turn together.
+    """A smooth cost of a core and orthonormal factors, invariant when a factor and the core rotate together.
 
     All derivatives are ordinary ones, with respect to the entries of core and factors, and are returned
     in a `Tucker` laid out like the point. The geometry makes them Riemannian.

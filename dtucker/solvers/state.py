@@ -1,4 +1,4 @@
-"""Where a minimization stands, and what a solver must do to advance it."""
+"""The state of a minimization, and the interface of a solver."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -20,7 +20,7 @@ class Memory:
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A minimization after some iterations. Passed to `minimize` as the start, it goes on as if unbroken.
+    """A minimization after some iterations. Passed to `minimize` as the start, it resumes exactly.
 
     Attributes
     ----------
@@ -39,6 +39,7 @@ class State:
     point: Tucker
     cost: float
     gradient_norm: float
+    # The underscored fields belong to `minimize` and are not public. Checkpoints store their names.
     _first_gradient_norm: float = field(repr=False)
     _least_gradient_norm: float = field(repr=False)
     iteration: int = 0

@@ -12,5 +12,5 @@ class SteepestDescent(Solver):
     """Steps against the gradient, under Armijo's rule. A baseline."""
 
     def _step(self, here: Iterate, memory: Memory, accuracy: float) -> Step | None:
-        found = line_search(here, here.downhill)
+        found = line_search(here, here.descent)
         return Step(found[0]) if found else None

@@ -13,36 +13,36 @@ from dtucker.solvers.state import Solver
 from dtucker.tensor.products import Array
 
 
-class Proposal(NamedTuple):
-    """A step, its length in the preconditioner's norm, and the fall in cost that the model promises."""
+class TrialStep(NamedTuple):
+    """A step, its length in the preconditioner's norm, and the decrease in cost that the model predicts."""
 
     vector: Array
     length: float
-    promise: float
+    decrease: float
 
 
-class Leg(NamedTuple):
-    """A straight piece of the path, from `start` along `search`, as far as `extent` times that vector.
+class Segment(NamedTuple):
+    """A straight piece of the path, from `start` along `search`, as far as `step_size` times that vector.
 
-    The extent is infinite where the model curves downwards. `overlap` and `search_square` are the inner
+    The step size is infinite at negative curvature. `overlap` and `search_square` are the inner
     products of the search vector with the start and with itself, in the preconditioner's norm.
     """
 
-    start: Proposal
+    start: TrialStep
     search: Array
-    extent: float
+    step_size: float
     slope: float
     curvature: float
     overlap: float
     search_square: float
 
-    def at(self, multiple: float) -> Proposal:
+    def at(self, multiple: float) -> TrialStep:
         square = self.start.length**2 + multiple * (2 * self.overlap + multiple * self.search_square)
-        promise = self.start.promise - multiple * (self.slope + multiple * self.curvature / 2)
-        return Proposal(self.start.vector + multiple * self.search, math.sqrt(square), promise)
+        decrease = self.start.decrease - multiple * (self.slope + multiple * self.curvature / 2)
+        return TrialStep(self.start.vector + multiple * self.search, math.sqrt(square), decrease)
 
     def multiple_at(self, radius: float) -> float:
-        """Where the line leaves a ball that holds the start."""
+        """The multiple of `search` at which the line leaves the trust region, which contains `start`."""
         room = max(radius**2 - self.start.length**2, 0.0)
         return (math.sqrt(self.overlap**2 + self.search_square * room) - self.overlap) / self.search_square
 
@@ -59,25 +59,25 @@ class SecondOrderSolver(Solver):
         if self.max_inner_iterations < 1:
             raise DTuckerError(f"max_inner_iterations must be at least 1, not {self.max_inner_iterations}.")
 
-    def _path(self, here: Iterate, accuracy: float) -> Iterator[Leg]:
-        """Each leg costs one product with the Hessian, so a caller stops reading as soon as it can."""
+    def _path(self, here: Iterate, accuracy: float) -> Iterator[Segment]:
+        """The segments of CG's path, computed lazily because each costs one Hessian product."""
         hessian = here.hessian(self.hessian)
-        residual, search = here.gradient, here.downhill
+        residual, search = here.gradient, here.descent
         slope = float(search @ residual)
-        reached, overlap, search_square = Proposal(np.zeros_like(residual), 0.0, 0.0), 0.0, -slope
+        reached, overlap, search_square = TrialStep(np.zeros_like(residual), 0.0, 0.0), 0.0, -slope
         for _ in range(min(self.max_inner_iterations, here.space.dimension)):
             product = hessian(search)
             curvature = float(search @ product)
-            extent = -slope / curvature if curvature > 0 else math.inf
-            leg = Leg(reached, search, extent, slope, curvature, overlap, search_square)
-            yield leg
-            if extent == math.inf:
+            step_size = -slope / curvature if curvature > 0 else math.inf
+            segment = Segment(reached, search, step_size, slope, curvature, overlap, search_square)
+            yield segment
+            if step_size == math.inf:
                 return
-            reached, residual = leg.at(extent), residual + extent * product
-            downhill = -here.precondition(residual)
-            old_slope, slope = slope, float(downhill @ residual)
+            reached, residual = segment.at(step_size), residual + step_size * product
+            descent = -here.precondition(residual)
+            old_slope, slope = slope, float(descent @ residual)
             if not -slope > accuracy**2:
                 return
             ratio = slope / old_slope
-            search = downhill + ratio * search
-            overlap, search_square = (ratio * (overlap + extent * search_square), ratio**2 * search_square - slope)
+            search = descent + ratio * search
+            overlap, search_square = (ratio * (overlap + step_size * search_square), ratio**2 * search_square - slope)

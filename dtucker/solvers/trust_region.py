@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from dtucker.errors import DTuckerError
 from dtucker.solvers.iterate import Iterate
 from dtucker.solvers.state import Memory, Step
-from dtucker.solvers.truncated_cg import Proposal, SecondOrderSolver
+from dtucker.solvers.truncated_cg import SecondOrderSolver, TrialStep
 
-# Shorter steps noted on the way out, so that a rejected step costs no second inner solve.
+# The inner solve also records its steps for this many smaller radii, so a rejected step needs no second solve.
 FALLBACKS = 3
 
 
@@ -34,34 +34,34 @@ class TrustRegion(SecondOrderSolver):
             raise DTuckerError(f"max_radius must be positive, not {self.max_radius}.")
 
     def _step(self, here: Iterate, memory: Memory, accuracy: float) -> Step | None:
-        largest = self.max_radius or here.reach
+        largest = self.max_radius or here.scale
         (radius,) = memory.numbers or [largest / 8]
-        proposals, inner_iterations = self._proposals(here, radius, accuracy)
-        for proposal in proposals:
-            there = here.moved(proposal.vector)
-            agreement = (here.cost - there.cost + here.rounding) / (proposal.promise + here.rounding)
-            if not agreement >= 0.25:  # NaN too
-                radius = proposal.length / 4
-            elif proposal is not proposals[0]:
-                radius = proposal.length
-            elif agreement > 0.75 and proposal.length > 0.99 * radius:
+        trials, inner_iterations = self._trial_steps(here, radius, accuracy)
+        for trial in trials:
+            there = here.retracted(trial.vector)
+            ratio = (here.cost - there.cost + here.rounding) / (trial.decrease + here.rounding)
+            if not ratio >= 0.25:  # NaN too
+                radius = trial.length / 4
+            elif trial is not trials[0]:
+                radius = trial.length
+            elif ratio > 0.75 and trial.length > 0.99 * radius:
                 radius = min(2 * radius, largest)
-            if agreement > 0.1:
+            if ratio > 0.1:
                 return Step(there, Memory([radius]), inner_iterations)
         return Step(here, Memory([radius]), inner_iterations)
 
-    def _proposals(self, here: Iterate, radius: float, accuracy: float) -> tuple[list[Proposal], int]:
-        """Where the inner path ends or leaves the region, then where it leaves ever smaller regions."""
+    def _trial_steps(self, here: Iterate, radius: float, accuracy: float) -> tuple[list[TrialStep], int]:
+        """The truncated CG step for this radius and for each fallback radius, and the number of inner iterations."""
         radii = [radius / 4**shrinks for shrinks in range(FALLBACKS + 1)]
-        proposals: list[Proposal] = []
+        trials: list[TrialStep] = []
         inner_iterations = 0
-        for leg in self._path(here, accuracy):
+        for segment in self._path(here, accuracy):
             inner_iterations += 1
-            while radii and (multiple := leg.multiple_at(radii[-1])) <= leg.extent:
-                proposals.append(leg.at(multiple))
+            while radii and (multiple := segment.multiple_at(radii[-1])) <= segment.step_size:
+                trials.append(segment.at(multiple))
                 radii.pop()
             if not radii:
                 break
         else:
-            proposals.append(leg.at(leg.extent))
-        return proposals[::-1], inner_iterations
+            trials.append(segment.at(segment.step_size))
+        return trials[::-1], inner_iterations

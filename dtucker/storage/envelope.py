@@ -42,7 +42,7 @@ def load(path: PathLike, kind: str, newest: int) -> tuple[int, dict[str, Any], d
 def load_with_folder(
     path: PathLike, kind: str, newest: int
 ) -> tuple[Folder, int, dict[str, Any], dict[str, np.ndarray]]:
-    """As `load`, and first the folder in which the format may keep further arrays."""
+    """What `load` returns, preceded by the folder in which the format may keep further arrays."""
     root = Location.of(path)
     header = _checked_header(root, kind, newest)
     folder = Folder(root, header["generation"])
@@ -85,7 +85,7 @@ def require_overwrite(existing: Location, overwrite: bool) -> None:
 
 @dataclass(frozen=True)
 class Draft:
-    """An output in the making. Workers may add arrays to its folder until it is committed."""
+    """An uncommitted output. Workers may add arrays to its folder until it is committed."""
 
     folder: Folder
     kind: str
@@ -109,7 +109,7 @@ class Draft:
 
 @contextmanager
 def drafting(path: PathLike, kind: str, version: int, *, overwrite: bool) -> Iterator[Draft]:
-    """Begin an output. Leaving the block removes the draft or, if it was committed, what it replaces."""
+    """Begin an output. On exit, remove the draft if it was not committed, and else the older generations."""
     check_writable(path, overwrite, kind)
     root = Location.of(path)
     existed, leftovers = root.exists(), list(filter(LEFTOVER.fullmatch, root.names()))
@@ -121,7 +121,7 @@ def drafting(path: PathLike, kind: str, version: int, *, overwrite: bool) -> Ite
         draft.folder.create_group()
         yield draft
     finally:
-        # Ask the disk, not a flag: an interrupt may have come just after the commit.
+        # Read the header to see whether the commit happened: an interrupt could come before a flag was set.
         with suppress(DTuckerError):
             header = _header(root) or {}
             if header.get("generation") == draft.folder.name:

@@ -1,7 +1,7 @@
 """Checksummed Zarr arrays in a folder that the driver and the workers share.
 
 Each array is one uncompressed chunk. Chunks are read as plain files, because Zarr reads a missing chunk as
-zeros, and because a streamed pass has no time for further copies.
+zeros, and because its extra copies would slow a streamed pass.
 """
 
 import json

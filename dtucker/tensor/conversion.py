@@ -45,7 +45,7 @@ def cp_to_tucker(
         tensor = CP(np.zeros(1), [np.zeros((size, 1)) for size in tensor.shape])
     if rank is not None:
         return _of_rank(tensor, check_rank(rank, tensor.shape), sweeps)
-    # Where terms cancel, the factors' singular values say little of the error, so the core is rounded.
+    # If terms cancel, the factors' singular values do not bound the error well, so truncate the exact core instead.
     exact = _exact(tensor)
     return truncate(exact, max(tol or 0.0, _ROUNDING) * float(np.linalg.norm(exact.core)))
 
@@ -94,7 +94,7 @@ def _check(tensor: CP | Tucker, kind: type, tol: float | None) -> None:
 
 
 def _side_vectors(tensor: CP) -> list[tuple[Array, Array]]:
-    """The left singular vectors and values of each factor, with every column as long as its term."""
+    """The left singular vectors and values of each factor, with each column scaled to its term's norm."""
     lengths = [np.linalg.norm(factor, axis=0) for factor in tensor.factors]
     return [
         left_singular(factor * tensor.weights * math.prod(lengths[:mode] + lengths[mode + 1 :]))

@@ -11,11 +11,11 @@ Dual = tuple[Array, Array | None]
 
 def push_forward(point: Tucker, direction: Tucker) -> Array:
     """The dense derivative of the tensor as its core and factors move along the direction."""
-    value, change = point.core, direction.core
-    for mode, (factor, slope) in enumerate(zip(point.factors, direction.factors, strict=True)):
-        change = mode_product(change, factor, mode) + mode_product(value, slope, mode)
+    value, tangent = point.core, direction.core
+    for mode, (factor, factor_tangent) in enumerate(zip(point.factors, direction.factors, strict=True)):
+        tangent = mode_product(tangent, factor, mode) + mode_product(value, factor_tangent, mode)
         value = mode_product(value, factor, mode)
-    return change
+    return tangent
 
 
 def pull_back(dense: Array, point: Tucker) -> Tucker:
@@ -25,20 +25,20 @@ def pull_back(dense: Array, point: Tucker) -> Tucker:
     return Tucker(mode_product(partly[0], point.factors[0].T, 0), factors)
 
 
-def pull_back_change(dense: Array, change: Array | None, point: Tucker, direction: Tucker) -> Tucker:
-    """The derivative of `pull_back` as the point moves along the direction, and `dense` along `change`."""
-    partly = _leave_one_out((dense, change), range(dense.ndim), point, direction)
+def pull_back_tangent(dense: Array, tangent: Array | None, point: Tucker, direction: Tucker) -> Tucker:
+    """The derivative of `pull_back` as the point moves along the direction, and `dense` along `tangent`."""
+    partly = _leave_one_out((dense, tangent), range(dense.ndim), point, direction)
     factors = []
-    for mode, (value, slope) in enumerate(partly):
-        assert slope is not None, "another mode has been projected"
-        factors.append(contract(slope, point.core, mode) + contract(value, direction.core, mode))
+    for mode, (value, derivative) in enumerate(partly):
+        assert derivative is not None, "another mode has been projected"
+        factors.append(contract(derivative, point.core, mode) + contract(value, direction.core, mode))
     core = _project(partly[0], [0], point, direction)[1]
     assert core is not None, "there is a direction"
     return Tucker(core, factors)
 
 
 def _leave_one_out(dual: Dual, modes: range, point: Tucker, direction: Tucker | None) -> list[Dual]:
-    """For each mode, the projection along all the others. Halving reads the full array just twice."""
+    """For each mode, the projection along all the others. Recursive halving reads the full array only twice."""
     if len(modes) == 1:
         return [dual]
     first, second = modes[: len(modes) // 2], modes[len(modes) // 2 :]
@@ -49,10 +49,10 @@ def _leave_one_out(dual: Dual, modes: range, point: Tucker, direction: Tucker | 
 
 
 def _project(dual: Dual, modes: Sequence[int], point: Tucker, direction: Tucker | None) -> Dual:
-    value, change = dual
+    value, tangent = dual
     for mode in modes:
         if direction is not None:
             moved = mode_product(value, direction.factors[mode].T, mode)
-            change = moved if change is None else moved + mode_product(change, point.factors[mode].T, mode)
+            tangent = moved if tangent is None else moved + mode_product(tangent, point.factors[mode].T, mode)
         value = mode_product(value, point.factors[mode].T, mode)
-    return value, change
+    return value, tangent

@@ -28,9 +28,9 @@ def check_rank(rank: int | Sequence[int], shape: Sequence[int]) -> tuple[int, ..
         raise DTuckerError(
             f"The data has {len(shape)} modes, and the limit is {MAX_ORDER}. Merge or leave out some modes."
         )
-    if _is_positive_integer(rank):
+    if is_positive_integer(rank):
         ranks = feasible_rank(rank, shape)
-    elif isinstance(rank, Sequence | np.ndarray) and np.iterable(rank) and all(map(_is_positive_integer, rank)):
+    elif isinstance(rank, Sequence | np.ndarray) and np.iterable(rank) and all(map(is_positive_integer, rank)):
         ranks = tuple(int(value) for value in rank)
         _check_feasible(ranks, tuple(shape))
     else:
@@ -69,5 +69,5 @@ def _product_of_others(ranks: Sequence[int], mode: int) -> int:
     return math.prod(ranks[:mode]) * math.prod(ranks[mode + 1 :])
 
 
-def _is_positive_integer(value: Any) -> bool:
+def is_positive_integer(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) > 0

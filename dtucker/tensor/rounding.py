@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 from dtucker.tensor.products import Array, mode_product, multi_mode_product, unfold
 from dtucker.tensor.tucker import Tucker
 
-# A matrix with many rows and columns is first tried with this many random samples of its range.
+# The first number of random samples in the randomized range finder, which large matrices use.
 _SAMPLES = 64
 
 

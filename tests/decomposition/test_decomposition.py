@@ -100,7 +100,7 @@ def test_derivatives_match_differences(shape, rank):
 def test_a_long_mode_needs_no_gram_matrix(noise, rank, monkeypatch):
     array = noisy((9, 400, 8), (3, 3, 2), noise)
     expected = hosvd(array, rank).to_dense()
-    monkeypatch.setattr("dtucker.decomposition.subspaces.LONGEST_GRAM", 100)
+    monkeypatch.setattr("dtucker.decomposition.subspaces.MAX_GRAM_SIZE", 100)
     assert_same(hosvd(da.from_array(array, (4, 150, 8)), rank), expected, 1e-6)
 
 

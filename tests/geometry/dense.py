@@ -1,4 +1,4 @@
-"""Slow, obvious twins on full tensors, and the points at which they are compared."""
+"""Slow, simple references on full tensors, and the points at which they are compared."""
 
 import numpy as np
 

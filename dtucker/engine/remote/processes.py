@@ -49,7 +49,7 @@ def start_method() -> str:
 
 
 def _server_process(forkserver: Any) -> int | None:
-    return getattr(forkserver._forkserver, "_forkserver_pid", None)
+    return getattr(forkserver._forkserver, "_forkserver_pid", None)  # noqa: SLF001 (it has no public accessor)
 
 
 @contextmanager

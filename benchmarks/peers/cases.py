@@ -12,7 +12,7 @@ from functools import partial
 from benchmarks import problems
 from benchmarks.peers.matrix_peers import Cmfrec, Surprise
 from benchmarks.peers.ours import Default, LeastSquares
-from benchmarks.peers.race import Contender
+from benchmarks.peers.runner import Contender
 from benchmarks.peers.tensor_peers import GCP, SampledGCP, TensorLyCP, TensorLyTucker
 from benchmarks.problems import Problem, kasai_mishra
 
@@ -21,7 +21,7 @@ RECOVERED = 1e-5
 
 
 @dataclass(frozen=True)
-class Heat:
+class Case:
     """One problem. A peer has `seconds`, unless its settings fix its number of sweeps."""
 
     load: Callable[[], Problem]
@@ -45,10 +45,10 @@ def _unfolded(
     ]
 
 
-def _planted(shape: tuple[int, ...], rank: int, seconds: float, peers: Sequence[Contender]) -> Heat:
+def _planted(shape: tuple[int, ...], rank: int, seconds: float, peers: Sequence[Contender]) -> Case:
     ranks = (rank,) * len(shape)
     contenders = [Default(ranks), LeastSquares(ranks), *peers]
-    return Heat(partial(kasai_mishra, shape, ranks), RECOVERED, seconds, contenders, relative=True)
+    return Case(partial(kasai_mishra, shape, ranks), RECOVERED, seconds, contenders, relative=True)
 
 
 def _movielens_matrix() -> Problem:
@@ -59,43 +59,43 @@ def _movielens_matrix() -> Problem:
 
 _RATINGS = [Cmfrec(30, 10, (2, 5, 15)), Surprise(100, 0.1, (12, 50))]
 
-HEATS = {
-    "movielens": Heat(
+CASES = {
+    "movielens": Case(
         problems.movielens_small, 0.86, 8, [Default(), TensorLyTucker((4, 4, 4)), SampledGCP(3, 0.003), *_RATINGS]
     ),
-    "movielens_matrix": Heat(_movielens_matrix, 0.86, 4, [Default(), *_dense((2, 2), 2, 5), *_RATINGS]),
-    "hangzhou": Heat(
+    "movielens_matrix": Case(_movielens_matrix, 0.86, 4, [Default(), *_dense((2, 2), 2, 5), *_RATINGS]),
+    "hangzhou": Case(
         problems.hangzhou,
         33,
         5,
         [Default(), *_dense((8, 4, 8), 15, 30), *_unfolded((2,), (0, 1), (15, 4), (30, 0.01, 30))],
     ),
-    "hangzhou_days": Heat(
+    "hangzhou_days": Case(
         partial(problems.hangzhou, whole_days=True),
         50,
         4,
         [Default(), *_dense((6, 3, 6), 5, 10), *_unfolded((1,), (0, 2), (3, 10), (5, 0.01, 30))],
     ),
-    "indian_pines": Heat(
+    "indian_pines": Case(
         problems.indian_pines,
         230,
         8,
         [Default(), *_dense((25, 25, 4), 30, 30), *_unfolded((2,), (0, 1), (4, 3), (5, 0.005, 30))],
     ),
-    "bus": Heat(
+    "bus": Case(
         problems.bus,
         0.125,
         1,
         [Default(), *_dense((2, 2, 2), 2, 3), *_unfolded((2,), (0, 1), (3, 0.3), (2, 0.005, 400))],
         relative=True,
     ),
-    "un_indicators": Heat(
+    "un_indicators": Case(
         problems.un_indicators,
         50,
         1.5,
         [Default(), *_dense((2, 2, 2), 2, 3), *_unfolded((0,), (1, 2), (2, 0.03), (3, 0.005, 200))],
     ),
-    "labour_force": Heat(
+    "labour_force": Case(
         problems.labour_force,
         1.4,
         2,
@@ -108,7 +108,7 @@ HEATS = {
     ),
     "planted_order_4": _planted((40,) * 4, 4, 2, _dense((4,) * 4, 20, 20)),
     "planted_order_5": _planted((16,) * 5, 3, 2, _dense((3,) * 5, 20, 20)),
-    "stand_in": Heat(
+    "stand_in": Case(
         problems.ratings_stand_in,
         0.79,
         16,

@@ -1,4 +1,4 @@
-"""Who got there first, as Markdown tables and as a figure."""
+"""The time in which each contender reaches an error, as Markdown tables and as a figure."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from benchmarks.harness import print_table
-from benchmarks.peers.race import Trace
+from benchmarks.peers.runner import Trace
 
 # A peer's time is taken when it first comes this close to its best, so a slow last digit does not count.
 NEARLY = 1.001
@@ -36,13 +36,13 @@ class Outcome:
     def peers(self) -> list[Trace]:
         return [trace for trace in self.traces if trace.points and not trace.ours]
 
-    def duel(self, peer: Trace) -> tuple[float, float]:
+    def seconds_to_best(self, peer: Trace) -> tuple[float, float]:
         """The seconds in which the peer, and dtucker's default, reach the peer's best error."""
         target = max(peer.best, self.floor)
         return peer.seconds_to(NEARLY * target), self.traces[0].seconds_to(target)
 
     def verdict(self, peer: Trace) -> str:
-        theirs, ours = self.duel(peer)
+        theirs, ours = self.seconds_to_best(peer)
         if math.isinf(ours):
             return "**loss**: not reached"
         return f"{theirs / ours:.1f}× sooner" if ours < theirs else f"**loss**: {ours / theirs:.1f}× later"
@@ -54,8 +54,8 @@ def print_outcome(outcome: Outcome) -> None:
             return [trace.name, trace.settings, f"cannot run: {trace.failure}", *["–"] * 6]
         settings = trace.settings + (f"; then {trace.failure}" if trace.failure else "")
         figures = [trace.best, _seconds(trace.seconds_to(outcome.goal)), _seconds(trace.seconds), trace.megabytes]
-        duel = ["", "", ""] if trace.ours else [*map(_seconds, outcome.duel(trace)), outcome.verdict(trace)]
-        return [trace.name, settings, *figures, *duel]
+        cells = ["", "", ""] if trace.ours else [*map(_seconds, outcome.seconds_to_best(trace)), outcome.verdict(trace)]
+        return [trace.name, settings, *figures, *cells]
 
     header = ["Method", "Settings", f"Best {outcome.measure}", f"Seconds to {outcome.goal:g}", "Seconds run"]
     header += ["Peak MB", "Seconds to its best", "dtucker's seconds to that", "dtucker is"]
@@ -70,8 +70,8 @@ def print_summary(outcomes: Sequence[Outcome]) -> None:
         verdicts = {peer.name: outcome.verdict(peer) for peer in outcome.peers}
         losses = [f"{name} ({text.partition(': ')[2]})" for name, text in verdicts.items() if "loss" in text]
         wins = f"{len(verdicts) - len(losses)} of {len(verdicts)}"
-        peer = [f"{best.best:.4g} ({best.name})", _seconds(outcome.duel(best)[0]), best.megabytes]
-        own = [ours.points[0][1], _seconds(outcome.duel(best)[1]), ours.megabytes]
+        peer = [f"{best.best:.4g} ({best.name})", _seconds(outcome.seconds_to_best(best)[0]), best.megabytes]
+        own = [ours.points[0][1], _seconds(outcome.seconds_to_best(best)[1]), ours.megabytes]
         return [outcome.title, *peer, *own, wins, ", ".join(losses) or "none"]
 
     header = ["Problem", "Best peer's error", "Its seconds", "Its MB", "dtucker's error"]

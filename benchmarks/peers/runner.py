@@ -90,10 +90,10 @@ class Trace:
         return min((seconds for seconds, error in self.points if error <= target), default=np.inf)
 
 
-def race(contender: Contender, problem: Problem, score: Score, limit: float) -> Trace:
+def run_contender(contender: Contender, problem: Problem, score: Score, limit: float) -> Trace:
     # The server has done the slow imports once, and has no threads whose state a fork would copy.
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["benchmarks.peers.heats", "dtucker.completion.complete", "pyttb"])
+    context.set_forkserver_preload(["benchmarks.peers.cases", "dtucker.completion.complete", "pyttb"])
     pipe, far_end = context.Pipe(duplex=False)
     child = context.Process(target=_compete, args=(contender, problem, score, limit, far_end), daemon=True)
     child.start()
