@@ -63,15 +63,21 @@ def check_table_output(out: str, overwrite: bool, as_json: bool) -> None:
         raise DTuckerError("The table and --json cannot share standard output. Give --out a file.")
 
 
-json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
-overwrite_option = click.option("--overwrite", is_flag=True, help="Replace outputs that already exist.")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object, not as text.")
+overwrite_option = click.option(
+    "--overwrite", is_flag=True, help="Replace existing outputs. By default they are an error."
+)
 cluster_options = together(
     click.option(
         "--workers",
         type=click.IntRange(min=1),
         metavar="N",
-        help="Start this many Dask worker processes on this machine. By default, threads do the work.",
+        help="Start this many Dask worker processes on this machine. By default threads do the work.",
     ),
-    click.option("--scheduler", metavar="ADDRESS", help="Use the Dask cluster with this scheduler."),
+    click.option(
+        "--scheduler", metavar="ADDRESS", help="Use the Dask cluster with this scheduler, in place of threads."
+    ),
 )
-report_option = click.option("--report", metavar="PAGE", help="Also write a report, as one HTML page.")
+report_option = click.option(
+    "--report", metavar="PAGE", help="Also write an HTML report here. By default none is written."
+)

@@ -8,28 +8,35 @@ import click
 
 from dtucker.cli.options import Assignment, Command, together
 
+_HELP = {
+    "modes": "Label the modes by these columns; time:day,time:hour splits a date. By default they are guessed.",
+    "value": "Take the values from this column. By default it is guessed.",
+    "weight": "Weigh each entry's squared error by this column. By default all weights are 1.",
+    "bins": "Put a mode's times in bins, as in timestamp=7D. May be repeated. By default only MovieLens is binned.",
+    "variable": "Read this variable, worksheet or archived file. It is needed only if there are several.",
+    "missing": "Treat this marker, such as 0, as a gap. May be repeated. By default blanks, NA and the like are gaps.",
+    "layout": "Read one value a row (long), or a column of values for each label (wide). By default it is guessed.",
+    "header": "Take the column names from this line, or give 0 for none. By default it is guessed.",
+    "delimiter": "Split cells at this text, or at 'tab' or 'space'. By default it is guessed.",
+    "decimal": "Read numbers with this decimal mark. By default it is guessed.",
+    "dates": "Read dates like 03/04/2021 in this order. By default it is guessed, and ambiguous dates are an error.",
+    "encoding": "Decode a text file with this encoding, such as cp1252. By default it is guessed.",
+    "index_base": "Read the modes as indices from 0 or 1. By default a coordinate file without a 0 counts from 1.",
+}
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "modes": {"metavar": "A,B,C", "help": "The columns that label the modes. Split a date as in time:day,time:hour."},
-    "value": {"metavar": "COLUMN", "help": "The column of values."},
-    "weight": {"metavar": "COLUMN", "help": "A column of weights."},
-    "bins": {
-        "type": Assignment(),
-        "multiple": True,
-        "metavar": "MODE=WIDTH",
-        "help": "Put times in bins, as in timestamp=7D.",
-    },
-    "variable": {"metavar": "NAME", "help": "The variable, worksheet or archived file to read."},
-    "missing": {"multiple": True, "metavar": "MARKER", "help": "A marker of a missing value, such as 0."},
-    "layout": {
-        "type": click.Choice(["long", "wide"]),
-        "help": "One value in each row, or a column of values for each label.",
-    },
-    "header": {"type": click.IntRange(min=0), "metavar": "LINE", "help": "The line of the column names; 0 for none."},
-    "delimiter": {"metavar": "TEXT", "help": "What separates cells, or 'tab' or 'space'."},
-    "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark."},
-    "dates": {"type": click.Choice(["day-first", "month-first"]), "help": "How to read dates like 03/04/2021."},
-    "encoding": {"metavar": "NAME", "help": "The encoding of a text file, such as cp1252."},
-    "index_base": {"type": click.IntRange(0, 1), "metavar": "0|1", "help": "The first index in a file of indices."},
+    "modes": {"metavar": "A,B,C"},
+    "value": {"metavar": "COLUMN"},
+    "weight": {"metavar": "COLUMN"},
+    "bins": {"type": Assignment(), "multiple": True, "metavar": "MODE=WIDTH"},
+    "variable": {"metavar": "NAME"},
+    "missing": {"multiple": True, "metavar": "MARKER"},
+    "layout": {"type": click.Choice(["long", "wide"])},
+    "header": {"type": click.IntRange(min=0), "metavar": "LINE"},
+    "delimiter": {"metavar": "TEXT"},
+    "decimal": {"type": click.Choice([".", ","])},
+    "dates": {"type": click.Choice(["day-first", "month-first"])},
+    "encoding": {"metavar": "NAME"},
+    "index_base": {"type": click.IntRange(0, 1), "metavar": "0|1"},
 }
 
 
@@ -45,7 +52,8 @@ def reader_options_for(*names: str) -> Callable[[Command], Command]:
             return command(*arguments, reading=reading, **given)
 
         flags = {name: "--bin" if name == "bins" else "--" + name.replace("_", "-") for name in names}
-        return together(*(click.option(flags[name], name, **_OPTIONS[name]) for name in names))(gathered)
+        options = (click.option(flags[name], name, help=_HELP[name], **_OPTIONS[name]) for name in names)
+        return together(*options)(gathered)
 
     return decorate
 

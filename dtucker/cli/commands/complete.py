@@ -15,7 +15,9 @@ from dtucker.cli.signals import exit_if_interrupted
 @click.command(short_help="Fit a model to a table, a cube or a store, and save it.")
 @click.argument("source", metavar="INPUT")
 @click.option("--out", required=True, metavar="MODEL", help="Save the model to this Zarr folder or URL.")
-@click.option("--test", type=FRACTION, metavar="FRACTION", help="Hold out this share, and print the error on it.")
+@click.option(
+    "--test", type=FRACTION, metavar="FRACTION", help="Hold out this share and print its error. By default none is."
+)
 @report_option
 @reader_options
 @fit_options

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from dtucker.cli.facts import Facts, with_outputs
 from dtucker.cli.options import Assignment, Integers, cluster_options, json_option, overwrite_option
 from dtucker.cli.output import say, show, times
 from dtucker.errors import DTuckerError
@@ -14,19 +15,25 @@ if TYPE_CHECKING:
 
 
 @click.command(context_settings={"show_default": True})
-@click.option("--grid", type=Integers(), help="Interior points in each of 1 to 4 modes, as in 255,255,255.")
-@click.option("--target", default="box", metavar="NAME|FILE", help="box, gaussian, h, or a .npy file.")
-@click.option("--alpha", default=0.5, help="The power of the Laplacian, above 0 and at most 1.")
-@click.option("--beta", default=1.0, help="The strength of the control.")
-@click.option("--gamma", default=1e-2, help="The price of the control.")
-@click.option("--tol", default=1e-6, help="The bound on the relative residual.")
+@click.option(
+    "--grid",
+    type=Integers(),
+    help="Set the interior points in each of 1 to 4 modes, as in 255,255,255. By default it is a target file's shape.",
+)
+@click.option(
+    "--target", default="box", metavar="NAME|FILE", help="Aim at this state: box, gaussian, h or a .npy file."
+)
+@click.option("--alpha", default=0.5, help="Raise the Laplacian to this power, above 0 and at most 1.")
+@click.option("--beta", default=1.0, help="Multiply the control by this factor β in the state equation.")
+@click.option("--gamma", default=1e-2, help="Weigh the control's squared norm by this factor γ in the cost.")
+@click.option("--tol", default=1e-6, help="Stop when the relative residual is below this.")
 @click.option(
     "--method",
     type=click.Choice(["auto", "pcg", "direct", "spectral"]),
     default="auto",
-    help="auto is pcg with workers or a preconditioner's rank, and else spectral, the fastest.",
+    help="Solve by this method. auto is pcg with workers or --preconditioner-rank, and else spectral, the fastest.",
 )
-@click.option("--preconditioner-rank", type=int, help="Terms in the preconditioner of pcg.  [default: 24]")
+@click.option("--preconditioner-rank", type=int, help="Give pcg's preconditioner this many terms.  [default: 24]")
 @click.option("--max-iterations", default=200, help="Stop after this many iterations.")
 @click.option(
     "--coefficient",
@@ -34,18 +41,18 @@ if TYPE_CHECKING:
     type=Assignment(),
     multiple=True,
     metavar="MODE=NUMBER|FILE",
-    help="The diffusion coefficient along a mode (from 0): a number, or a .npy file of its values at the "
-    "midpoints of the n + 1 cells. May be repeated.",
+    help="Set the diffusion coefficient along a mode (from 0) to a number, or to a .npy file of its values at the "
+    "midpoints of the n + 1 cells. May be repeated.  [default: 1]",
 )
-@click.option("--directional", is_flag=True, help="Take the power of each direction's operator, then add.")
+@click.option("--directional", is_flag=True, help="Sum the directions' powers. By default their sum is raised to α.")
 @click.option(
     "--discretization",
     type=click.Choice(["differences", "elements"]),
     default="differences",
-    help="Finite differences, or linear finite elements.",
+    help="Discretize by finite differences or by linear finite elements.",
 )
-@click.option("--out", metavar="RESULT", help="Save the result to this Zarr folder or URL.")
-@click.option("--plot", metavar="FILE", help="Draw target, control and state in this .png, .svg or .pdf file.")
+@click.option("--out", metavar="RESULT", help="Save the result to this Zarr folder or URL. By default it is not saved.")
+@click.option("--plot", metavar="FILE", help="Draw the fields in this .png, .svg or .pdf. By default none is drawn.")
 @cluster_options
 @overwrite_option
 @json_option
@@ -96,12 +103,10 @@ def control(
         result.save(out, overwrite=overwrite)
     if plot is not None:
         result.plot(plot, overwrite=overwrite)
-    facts, lines = describe(result)
-    written = {name: path for name, path in (("out", out), ("plot", plot)) if path is not None}
-    show(facts | written, [*lines, *(("wrote", path) for path in written.values())], as_json=as_json)
+    show(*with_outputs(describe(result), out=out, plot=plot), as_json=as_json)
 
 
-def describe(result: "Result") -> tuple[dict[str, Any], list[tuple[str, object]]]:
+def describe(result: "Result") -> Facts:
     """A result as the facts and the lines that `show` prints."""
     import numpy as np
 

@@ -14,9 +14,9 @@ from dtucker.cli.signals import exit_if_interrupted
     type=click.IntRange(min=0),
     default=2,
     metavar="N",
-    help="Dask worker processes to start: by default 2. With 0, threads do the work.",
+    help="Start this many Dask worker processes, by default 2. With 0, threads do the work.",
 )
-@click.option("--out", metavar="MODEL", help="Save the model.")
+@click.option("--out", metavar="MODEL", help="Save the model to this Zarr folder. By default it is not saved.")
 @report_option
 @overwrite_option
 @json_option

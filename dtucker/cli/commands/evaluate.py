@@ -14,7 +14,7 @@ from dtucker.cli.reader_options import reader_options
 @click.command(short_help="Measure a model's error on test entries, beside simple baselines.")
 @click.argument("model_path", metavar="MODEL")
 @click.argument("test")
-@click.option("--train", metavar="INPUT", help="The training entries, for a baseline of biases alone.")
+@click.option("--train", metavar="INPUT", help="Fit a baseline of biases to these entries. By default none is fitted.")
 @reader_options
 @cluster_options
 @json_option

@@ -11,16 +11,16 @@ from dtucker.cli.reader_options import reader_options_for
 
 @click.command(short_help="Turn text, such as genres and tags, into features for a mode.")
 @click.argument("tables", metavar="TABLE...", nargs=-1, required=True)
-@click.option("--out", required=True, metavar="FILE", help="The table to write; its ending sets the format.")
-@click.option("--label", metavar="COLUMN", help="The column of labels. By default, the first table's first.")
-@click.option("--text", metavar="A,B", help="The columns to take words from. By default, all that hold text.")
+@click.option("--out", required=True, metavar="FILE", help="Write the table here; its ending sets the format.")
+@click.option("--label", metavar="COLUMN", help="Take labels from this column, by default the first table's first.")
+@click.option("--text", metavar="A,B", help="Take words from these columns, by default all that hold text.")
 @click.option(
     "--dimensions",
     type=click.IntRange(min=1),
     default=20,
     show_default=True,
     metavar="N",
-    help="The most features to make.",
+    help="Make at most this many features.",
 )
 @reader_options_for("header", "delimiter", "encoding")
 @overwrite_option

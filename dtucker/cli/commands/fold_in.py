@@ -16,7 +16,7 @@ from dtucker.errors import DTuckerError
 @click.argument("model_path", metavar="MODEL")
 @click.argument("source", metavar="[INPUT]", required=False)
 @click.option("--out", required=True, metavar="MODEL", help="Save the larger model here.")
-@click.option("--mode", metavar="MODE", help="Add labels to this mode alone.")
+@click.option("--mode", metavar="MODE", help="Add labels to this mode alone. By default any mode may gain them.")
 @features_option
 @reader_options
 @overwrite_option

@@ -20,12 +20,17 @@ if TYPE_CHECKING:
 @click.argument("path")
 @rank_option
 @click.option(
-    "--method", type=click.Choice(METHODS), metavar="NAME", help="With --rank: the fit's method. By default, auto."
+    "--method", type=click.Choice(METHODS), metavar="NAME", help="Estimate memory for this method, by default auto."
 )
 @click.option(
-    "--workers", type=click.IntRange(min=1), metavar="N", help="With --rank: its worker processes. By default, none."
+    "--workers", type=click.IntRange(min=1), metavar="N", help="Estimate memory for N workers, by default none."
 )
-@click.option("--threads", type=click.IntRange(min=1), metavar="N", help="With --rank: the threads of each process.")
+@click.option(
+    "--threads",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Estimate memory for N threads a process. By default a worker has one, and without workers each core has one.",
+)
 @reader_options
 @json_option
 def info(path: str, rank: Any, reading: dict[str, Any], as_json: bool, **fit: Any) -> None:

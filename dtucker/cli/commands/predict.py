@@ -14,12 +14,12 @@ from dtucker.cli.reader_options import query_options
 @click.command(short_help="Predict the cells that a table of queries names.")
 @click.argument("model_path", metavar="MODEL")
 @click.argument("queries")
-@click.option("--out", required=True, metavar="FILE", help="A .csv, .tsv, .parquet or .xlsx file, or - to print.")
+@click.option("--out", required=True, metavar="FILE", help="Write this .csv, .tsv, .parquet or .xlsx; - prints.")
 @click.option(
     "--level",
     type=FRACTION,
     metavar="FRACTION",
-    help="Add the columns low and high: an interval of this level, such as 0.9.",
+    help="Add the columns low and high: an interval of this level, such as 0.9. By default there is none.",
 )
 @query_options
 @cluster_options

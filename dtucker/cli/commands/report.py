@@ -16,12 +16,12 @@ if TYPE_CHECKING:
 
 @click.command(short_help="Write a model's report as one self-contained HTML page.")
 @click.argument("path", metavar="MODEL")
-@click.option("--out", metavar="FILE", help="The page to write. By default MODEL, with the ending .html.")
-@click.option("--test", metavar="INPUT", help="Held-out entries to show the accuracy on, in place of the fit's.")
+@click.option("--out", metavar="FILE", help="Write the page here, by default to MODEL with the ending .html.")
+@click.option("--test", metavar="INPUT", help="Show the accuracy on these entries, by default on the fit's test set.")
 @click.option(
     "--data",
     metavar="INPUT",
-    help="The fitted entries, for a slice before and after filling. By default, the file that the fit read.",
+    help="Show a slice of these entries before and after filling. By default they are the file that the fit read.",
 )
 @reader_options
 @cluster_options

@@ -27,13 +27,19 @@ from dtucker.errors import DTuckerError
     type=Assignment(),
     multiple=True,
     metavar="MODE=LABEL",
-    help="A label of another mode. May be repeated.",
+    help="Make a list for this label of another mode. May be repeated. By default other modes are averaged over.",
 )
-@click.option("--each", multiple=True, metavar="MODE", help="Make a list for every label of another mode.")
-@click.option("--queries", metavar="FILE", help="Make a list for each row of this table of labels.")
-@click.option("-k", type=click.IntRange(min=1), default=10, metavar="N", help="The length of a list: by default 10.")
-@click.option("--exclude", metavar="INPUT", help="Leave out these known entries. The reader's options are for them.")
-@click.option("--out", default="-", metavar="FILE", help="Write the table here instead of printing it.")
+@click.option(
+    "--each", multiple=True, metavar="MODE", help="Make a list for every label of this mode, not their average."
+)
+@click.option("--queries", metavar="FILE", help="Make a list for each row of this table, in place of --for and --each.")
+@click.option("-k", type=click.IntRange(min=1), default=10, metavar="N", help="List this many labels, by default 10.")
+@click.option(
+    "--exclude",
+    metavar="INPUT",
+    help="Leave out these known entries, by default none. The reader's options apply to them.",
+)
+@click.option("--out", default="-", metavar="FILE", help="Write the table to this file. By default it is printed.")
 @reader_options
 @cluster_options
 @overwrite_option
