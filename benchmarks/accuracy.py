@@ -118,8 +118,7 @@ def ingredients() -> None:
 
 def features() -> None:
     """ml-latest-small with features from genres and tags: test RMSE by a film's number of training ratings"""
-    if not (folder := problems.DATA / "ml-latest-small").is_dir():
-        raise FileNotFoundError(folder)
+    folder = problems.public_data("ml-latest-small")
     movielens = dtucker.datasets.movielens(folder)
     train, test = movielens.ratings.split(0.2)
     coords, values, _ = test.to_coordinates()

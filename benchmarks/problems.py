@@ -19,7 +19,6 @@ from dtucker.storage import atomic_file
 from dtucker.tensor.products import Array
 from dtucker.tensor.ranks import dimension
 
-DATA = Path(os.environ.get("DTUCKER_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 WEEK = 7 * 24 * 3600
 
 
@@ -54,6 +53,17 @@ class Problem:
 
     def relative_error(self, predictions: Array) -> float:
         return self.rmse(predictions) / self.rmse(np.zeros(1))
+
+
+def public_data(name: str) -> Path:
+    """The path of a public file or folder. Benchmarks report a FileNotFoundError as a skipped section."""
+    if not (folder := os.environ.get("DTUCKER_DATA")):
+        raise FileNotFoundError("DTUCKER_DATA is not set to the folder of public data sets; see docs/benchmarks.md.")
+    if not Path(folder).is_dir():
+        raise NotADirectoryError(f"DTUCKER_DATA is {folder}, which is not a folder.")
+    if not (path := Path(folder, name)).exists():
+        raise FileNotFoundError(f"DTUCKER_DATA is {folder}, which has no {name}.")
+    return path
 
 
 def random_mask(shape: int | tuple[int, ...], fraction: float) -> Array:
@@ -153,13 +163,13 @@ def _from_table(name: str, columns: Sequence[pd.Series], values: pd.Series, frac
 
 def movielens_small() -> Problem:
     """User × film × week (GroupLens; Harper and Konstan 2015). Users and films are in the order of their ids."""
-    table = pd.read_csv(DATA / "ml-latest-small" / "ratings.csv")
+    table = pd.read_csv(public_data("ml-latest-small/ratings.csv"))
     return _from_table("ml-latest-small", [table.userId, table.movieId, table.timestamp // WEEK], table.rating, 0.8)
 
 
 def hangzhou(whole_days: bool = False, missing: float = 0.4) -> Problem:
     """Metro passengers, station × day × slot, with cells or station-days held out as in transdim."""
-    cube = scipy.io.loadmat(str(DATA / "hangzhou" / "tensor.mat"))["tensor"].astype(float)
+    cube = scipy.io.loadmat(str(public_data("hangzhou/tensor.mat")))["tensor"].astype(float)
     draws = np.random.RandomState(1000).rand(*cube.shape[:2], 1 if whole_days else cube.shape[2])
     name = f"Hangzhou, {missing:.0%} of {'days' if whole_days else 'cells'} missing"
     return Problem.from_cube(name, np.where(cube == 0, np.nan, cube), np.broadcast_to(draws > missing, cube.shape))
@@ -179,17 +189,17 @@ def indian_pines() -> Problem:
 
 def bus() -> Problem:
     """Bus's learning-to-read study, pupil × test × week, half known."""
-    table = pd.read_csv(DATA / "tables" / "bus_long.csv")
+    table = pd.read_csv(public_data("tables/bus_long.csv"))
     return _from_table("Bus", [table.pupil, table.test, table.occasion], table.score, 0.5)
 
 
 def un_indicators() -> Problem:
     """Area × year × series from the UN Statistical Yearbook 66; the series have different units."""
-    table = pd.read_csv(DATA / "tables" / "un_syb66_246.csv", header=1, encoding="latin-1", thousands=",")
+    table = pd.read_csv(public_data("tables/un_syb66_246.csv"), header=1, encoding="latin-1", thousands=",")
     return _from_table("UN indicators", [table.iloc[:, 0], table.Year, table.Series], table.Value, 0.8)
 
 
 def labour_force() -> Problem:
     """Sex × province × rate × quarter, from Spain's Instituto Nacional de Estadística."""
-    table = pd.read_csv(DATA / "tables" / "ine_3996.csv", sep=";", decimal=",", na_values="..").dropna()
+    table = pd.read_csv(public_data("tables/ine_3996.csv"), sep=";", decimal=",", na_values="..").dropna()
     return _from_table("INE labour force", [table[name] for name in table.columns[:4]], table.Total, 0.8)

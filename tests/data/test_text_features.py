@@ -27,9 +27,9 @@ def test_a_label_is_the_same_as_a_number_and_as_text():
     assert list(features.index) == ["7", "8", "x"]
 
 
-def test_films_of_one_kind_are_close(shared_data):
+def test_films_of_one_kind_are_close(public_data):
     movies, tags = (
-        pd.read_csv(shared_data / "ml-latest-small" / name, index_col="movieId") for name in ("movies.csv", "tags.csv")
+        pd.read_csv(public_data / "ml-latest-small" / name, index_col="movieId") for name in ("movies.csv", "tags.csv")
     )
     features = text_features([movies.genres, tags.tag])
     toy_story, antz, the_shining = features.loc[[1, 2294, 1258]].to_numpy()

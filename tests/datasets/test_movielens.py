@@ -106,9 +106,9 @@ def test_a_wrong_name_or_folder_is_refused(load, served):
         load(served)
 
 
-def test_real_folders(load, shared_data):
-    small = load(shared_data / "ml-latest-small")
+def test_real_folders(load, public_data):
+    small = load(public_data / "ml-latest-small")
     assert (len(small.ratings), small.ratings.shape[:2]) == (100_836, (610, 9724))
     assert small.titles[1] == "Toy Story (1995)" and small.features["movieId"].shape[1] == 20
-    tweets = load(shared_data / "movietweetings")
+    tweets = load(public_data / "movietweetings")
     assert len(tweets.ratings) == 10_000 and tweets.ratings.modes[1].labels.isin(tweets.titles.index).all()

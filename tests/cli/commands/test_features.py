@@ -45,8 +45,8 @@ def test_bad_input_is_named(tables, options, message):
     assert result.exit_code == 2 and message in result.stderr
 
 
-def test_movielens_features_reach_the_fit(shared_data, tmp_path, monkeypatch):
-    monkeypatch.chdir(shared_data / "ml-latest-small")
+def test_movielens_features_reach_the_fit(public_data, tmp_path, monkeypatch):
+    monkeypatch.chdir(public_data / "ml-latest-small")
     out = tmp_path / "films.parquet"
     result = run(f"features movies.csv tags.csv --text genres,tag --dimensions 8 --out {out} --json")
     assert json.loads(result.stdout)["labels"] == 9742

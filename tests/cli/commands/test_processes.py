@@ -43,8 +43,8 @@ def test_the_demo_comes_near_the_noise_of_the_example_file():
     pd.testing.assert_frame_equal(synthetic_stations(), pd.read_csv("stations.csv", dtype={"passengers": "Int64"}))
 
 
-def test_real_ratings_on_real_workers(run, shared_data):
-    ratings = shared_data / "ml-latest-small" / "ratings.csv"
+def test_real_ratings_on_real_workers(run, public_data):
+    ratings = public_data / "ml-latest-small" / "ratings.csv"
     result = finished(
         started(
             f"complete {ratings} --modes userId,movieId,timestamp --value rating --bin timestamp=7D --rank 4,4,4 "

@@ -99,7 +99,7 @@ def test_pure_noise_is_said_to_be_no_better_than_the_mean():
         assert sample.error(dtucker.complete(sample.data)) < 1.01
 
 
-def test_real_ratings_beat_a_tuned_matrix_factorization(shared_data):
+def test_real_ratings_beat_a_tuned_matrix_factorization(public_data):
     problem = problems.movielens_small()
     model = dtucker.complete(problem.train())
     with pytest.warns(DTuckerWarning, match="not seen in training"):

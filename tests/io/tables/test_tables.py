@@ -182,6 +182,6 @@ def test_a_side_table_keeps_codes_as_text_and_numbers_as_numbers(tmp_path):
         ("formats/lund_a.mtx", {}, (147, 147), 2449),
     ],
 )
-def test_public_files(name, options, shape, count, shared_data):
-    data = read(shared_data / name, **options)
+def test_public_files(name, options, shape, count, public_data):
+    data = read(public_data / name, **options)
     assert (data.shape, len(data)) == (shape, count)
