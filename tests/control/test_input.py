@@ -46,8 +46,8 @@ def test_the_rounding_of_float32_is_not_kept_as_rank():
         *(({"alpha": value}, "alpha must") for value in (0, 1.01, np.nan, "0.5", True)),
         *(({"beta": value}, "beta must") for value in (0, -1, np.inf)),
         *(({"gamma": value}, "gamma must") for value in (0, np.nan, None, 1e-300)),
-        *(({"tol": value}, "tol is") for value in (0, 1, np.nan)),
-        *(({"preconditioner_rank": value}, "rank must") for value in (0, 2.5, 10**6)),
+        *(({"tol": value}, "tol is a relative error") for value in (0, 1, np.nan)),
+        *(({"preconditioner_rank": value}, "preconditioner's rank must") for value in (0, 2.5, 10**6)),
         ({"preconditioner_rank": 5, "method": "direct"}, "has no preconditioner"),
         ({"method": "cg"}, "Choose from auto, pcg"),
         ({"max_iterations": 0}, "max_iterations must"),
@@ -58,8 +58,11 @@ def test_the_rounding_of_float32_is_not_kept_as_rank():
         ({"laplacian": Laplacian(coefficients=np.nan)}, "mode 0 is nan"),
         ({"laplacian": Laplacian(coefficients=lambda x: 0.5 - x)}, "at x = 0.5625"),
         ({"laplacian": Laplacian(coefficients=[1, 2, 3])}, "3 coefficients for 2 modes"),
-        ({"laplacian": Laplacian(coefficients=[np.ones(7), 1])}, "8 cells"),
-        ({"laplacian": Laplacian(coefficients=lambda x: np.where(abs(x - 0.5) < 0.2, 1e18, 1))}, "contrast"),
+        ({"laplacian": Laplacian(coefficients=[np.ones(7), 1])}, "7 points has 8 cells"),
+        (
+            {"laplacian": Laplacian(coefficients=lambda x: np.where(abs(x - 0.5) < 0.2, 1e18, 1))},
+            "varies by a factor of 1.0e.18",
+        ),
     ],
 )
 def test_bad_settings(arguments, message):
@@ -74,12 +77,12 @@ def test_bad_settings(arguments, message):
         (CP([1.0], [[[1.0], [np.inf]]]), "NaN or infinity"),
         (Tucker([[np.nan]], [np.ones((3, 1))] * 2), "NaN or infinity"),
         (CP([1e200], [np.full((3, 1), 1e200)]), "too large for float64"),
-        (np.ma.masked_equal([1.0, 2.0], 2), "masked"),
-        (np.ones((2, 2), complex), "real numbers"),
-        (np.ones([2] * 5), "5 dimensions"),
-        (3.0, "0 dimensions"),
+        (np.ma.masked_equal([1.0, 2.0], 2), "has masked entries"),
+        (np.ones((2, 2), complex), "must hold real numbers, not complex"),
+        (np.ones([2] * 5), "has 5 dimensions"),
+        (3.0, "has 0 dimensions"),
         (np.ones((3, 0)), "positive whole number"),
-        ("box", "make_target"),
+        ("box", "A built-in target needs a grid"),
         ("absent.npy", "Cannot read absent.npy"),
         (__file__, "not an intact .npy file"),
     ],
@@ -93,9 +96,9 @@ def test_bad_targets(target, message):
     ("call", "message"),
     [
         (lambda: control.make_target("ball", 5), "box, gaussian, h"),
-        (lambda: control.make_target("h", 5), "two dimensions"),
-        (lambda: control.make_target("box", (5, 10**12)), "too large"),
-        (lambda: control.make_target("box", (5, 2.5)), "whole number"),
+        (lambda: control.make_target("h", 5), "'h' needs at least two dimensions"),
+        (lambda: control.make_target("box", (5, 10**12)), "a mode has 1,000,000,000,000 points"),
+        (lambda: control.make_target("box", (5, 2.5)), "positive whole number of points"),
         (lambda: control.solve_equation("heat", BOX), "poisson, state, control"),
         (lambda: control.solve_equation("poisson", BOX, gamma=1), "no gamma"),
         (lambda: control.apply_power(BOX, 1.5), "exponent must"),
@@ -118,5 +121,5 @@ def test_a_grid_too_large_for_a_variable_coefficient(discretization, size):
 def test_a_grid_too_large_for_the_memory(monkeypatch):
     total = psutil.virtual_memory().total
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=10**8, total=total))
-    with pytest.raises(DTuckerError, match=r"too large.*GB"):
+    with pytest.raises(DTuckerError, match=r"too large: the method 'pcg' needs about .* GB"):
         control.solve(control.make_target("box", [65535] * 3), method="pcg")

@@ -44,7 +44,7 @@ def test_preconditioners_have_their_rank_and_are_positive(symbol, rank):
 def test_an_indefinite_preconditioner_is_refused(monkeypatch):
     indefinite = ExponentialSum(np.array([-1e-3, 1.0]), np.array([0.0, 1e-3]))
     monkeypatch.setattr(preconditioning, "_candidates", lambda *_: [indefinite])
-    with pytest.raises(DTuckerError, match="positive definite"):
+    with pytest.raises(DTuckerError, match=r"No preconditioner of rank .* is positive definite"):
         preconditioning.preconditioner(power_symbol(0.5), SPECTRUM, 2)
 
 

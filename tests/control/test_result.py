@@ -36,20 +36,20 @@ def test_a_huge_grid_gives_points_slices_and_pictures_but_no_array(tmp_path):
     assert result.slice("target", (None, 0.5, 0.5))[16383] == pytest.approx(1)
     assert result.at("target", [[0.5, 0.5, 0.6]]) == pytest.approx(np.exp(-0.5))
     assert result.plot(tmp_path / "huge.png").axes[0].images[0].get_array().max() == pytest.approx(1)
-    with pytest.raises(DTuckerError, match="GB"):
+    with pytest.raises(DTuckerError, match="GB are free"):
         result.control.to_dense()
 
 
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda result: result.at("cost", [[0.5] * 3]), "no field"),
+        (lambda result: result.at("cost", [[0.5] * 3]), "no field 'cost'"),
         (lambda result: result.at("state", [0.5] * 3), r"shape \(count, 3\)"),
         (lambda result: result.at("state", [[3, 4, 5]]), "outside the unit cube"),
         (lambda result: result.slice("state", (None, np.nan, 0.5)), "outside the unit cube"),
-        (lambda result: result.slice("state", (None, 0.5)), "3 entries"),
+        (lambda result: result.slice("state", (None, 0.5)), "A slice needs 3 entries"),
         (lambda result: result.plot(where=(None, None, None)), "one or two modes"),
-        (lambda result: result.plot("picture.txt"), "format"),
+        (lambda result: result.plot("picture.txt"), "Cannot tell the picture's format"),
     ],
 )
 def test_bad_questions(result, call, message):
@@ -91,7 +91,7 @@ def test_a_saved_result_comes_back_whole(result, tmp_path):
 
 def test_a_newer_format_is_refused(tmp_path):
     storage.save(tmp_path / "new.zarr", "control", 2, {}, {})
-    with pytest.raises(DTuckerError, match="newer"):
+    with pytest.raises(DTuckerError, match="format version 2, which is newer"):
         control.load(tmp_path / "new.zarr")
 
 

@@ -174,11 +174,11 @@ def test_stopping_short_is_reported(method):
 @pytest.mark.parametrize(
     ("array", "rank", "message"),
     [
-        (np.array([[1, np.nan], [2, 3]]), 1, "dtucker.complete"),
-        (np.ma.masked_equal([[1, 0], [2, 3]], 0), 1, "masked"),
+        (np.array([[1, np.nan], [2, 3]]), 1, "holds NaN.*use dtucker.complete"),
+        (np.ma.masked_equal([[1, 0], [2, 3]], 0), 1, "holds NaN, masked"),
         (np.ones(5), 1, "at least 2 modes"),
-        (np.ones((0, 3)), 1, "empty"),
-        (np.ones((3, 3), complex), 1, "real numbers"),
+        (np.ones((0, 3)), 1, r"none of them empty, not shape \(0, 3\)"),
+        (np.ones((3, 3), complex), 1, "must be a NumPy, Dask or Zarr array of real numbers"),
         ("no-such.zarr", 1, "no Zarr array"),
         (np.ones((3, 3)), 0, "positive whole number"),
     ],
@@ -190,5 +190,5 @@ def test_bad_input_is_named(method, array, rank, message):
 
 @pytest.mark.parametrize("options", [{"tol": -1}, {"tol": None}, {"max_iterations": 2.5}])
 def test_a_bad_stopping_rule_is_named(options):
-    with pytest.raises(DTuckerError, match=next(iter(options))):
+    with pytest.raises(DTuckerError, match=f"{next(iter(options))} must be a"):
         hooi(np.ones((3, 3)), 1, **options)

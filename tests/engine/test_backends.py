@@ -79,10 +79,10 @@ def test_errors_arrive_as_themselves_and_leave_the_parts_usable(engine):
             with pytest.raises(DTuckerError) as caught:
                 attempt()
             assert str(caught.value) == "shard 3 is damaged"
-        with pytest.raises(FileNotFoundError):
+        with pytest.raises(FileNotFoundError, match="no such file"):
             parts.sum(lambda _: os.stat("no such file"))
         check(parts.sum(products, *arguments), expected)
-    with pytest.raises(RuntimeError, match="released"):
+    with pytest.raises(RuntimeError, match="parts have been released"):
         parts.map(starts)
 
 
@@ -115,19 +115,26 @@ def test_rounds_can_be_relayed_by_the_scheduler(client):
 
 
 def test_unusable_clients_are_refused(client):
-    with pytest.raises(DTuckerError, match="not str"):
+    with pytest.raises(DTuckerError, match=r"must be a distributed\.Client or None, not str"):
         engine_for("tcp://127.0.0.1:8786")
     with Client(client.scheduler.address, set_as_default=False) as closed:
         engine = engine_for(closed)
-    with pytest.raises(DTuckerError, match="closed"):
+    with pytest.raises(DTuckerError, match="client has been closed"):
         engine_for(closed)
-    with pytest.raises(DTuckerError, match="closed"):
+    with pytest.raises(DTuckerError, match=r"connection to the scheduler .* is lost or closed"):
         engine.run([int])
 
 
-@pytest.mark.parametrize("options", [{"workers": 0}, {"workers": 1.5}, {"workers": 1, "scheduler": "x"}])
-def test_connect_refuses_bad_arguments(options):
-    with pytest.raises(DTuckerError, match="workers"), connect(**options):
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"workers": 0}, "at least 1, not 0"),
+        ({"workers": 1.5}, "at least 1, not 1.5"),
+        ({"workers": 1, "scheduler": "x"}, "local workers or a scheduler's address, not both"),
+    ],
+)
+def test_connect_refuses_bad_arguments(options, message):
+    with pytest.raises(DTuckerError, match=message), connect(**options):
         pass
 
 

@@ -88,7 +88,7 @@ def test_exactly_one_part_is_read_ahead():
 @pytest.mark.parametrize("text", ["plenty", "-1GB", "50%"])
 def test_a_bad_cache_size_is_refused(text, monkeypatch):
     monkeypatch.setenv("DTUCKER_CACHE", text)
-    with pytest.raises(DTuckerError, match="DTUCKER_CACHE"):
+    with pytest.raises(DTuckerError, match=f"DTUCKER_CACHE='{text}' is not a size"):
         ThreadEngine().hold([])
 
 

@@ -90,10 +90,13 @@ def test_polar_factor_is_accurate_at_any_condition(condition):
         (lambda: Embedded(retraction="qr"), "'hosvd' or 'polar'"),
         (lambda: Embedded(transport="parallel"), "'isometric' or 'projection'"),
         (lambda: Quotient(metric="flat"), "'scaled' or 'euclidean'"),
-        (lambda: Quotient(metric="euclidean", features={0: (np.eye(3), 1)}), "scaled metric"),
-        (lambda: Quotient(features={0: (np.eye(3), -1)}), "stiffness"),
-        (lambda: Quotient(features={0: (np.ones(3), 1)}), "matrix"),
-        (lambda: Quotient(features={0: (np.eye(3), 1)}).at(dense.random_point((4, 4), (2, 2))), "3 rows"),
+        (lambda: Quotient(metric="euclidean", features={0: (np.eye(3), 1)}), "Features extend the scaled metric"),
+        (lambda: Quotient(features={0: (np.eye(3), -1)}), "stiffness of features must be"),
+        (lambda: Quotient(features={0: (np.ones(3), 1)}), "must be a matrix of finite numbers"),
+        (
+            lambda: Quotient(features={0: (np.eye(3), 1)}).at(dense.random_point((4, 4), (2, 2))),
+            "features of mode 0 have 3 rows",
+        ),
     ],
 )
 def test_bad_settings_are_refused(make, message):

@@ -77,5 +77,5 @@ def test_prediction_works_where_a_linear_index_would_overflow():
 
 @pytest.mark.parametrize("position", [(-1, 0), (0, 4)])
 def test_prediction_refuses_positions_outside_the_shape(position):
-    with pytest.raises(IndexError, match="outside"):
+    with pytest.raises(IndexError, match=r"outside the shape \(3, 4\)"):
         predict(random_tucker(np.random.default_rng(0), (3, 4), (2, 2)), np.array([position]))

@@ -86,15 +86,15 @@ def test_doubtful_fits_warn():
 def test_bad_input_is_named():
     samples, targets, _ = planted()
     for arguments, message in [
-        ((samples, targets[1:], 2), "one for each"),
+        ((samples, targets[1:], 2), "one for each of 260 samples"),
         ((samples[:, 0, 0], targets, 1), "at least 3 modes"),
-        ((samples, np.r_[np.nan, targets[1:]], 2), "Target 0"),
+        ((samples, np.r_[np.nan, targets[1:]], 2), "Target 0 is NaN"),
         ((np.where(samples > 5, np.nan, samples), targets, 2), "samples hold NaN"),
         ((samples, targets, (9, 3, 3)), "above the mode's size"),
     ]:
         with pytest.raises(DTuckerError, match=message):
             regress(*arguments)
-    with pytest.raises(DTuckerError, match="ridge"):
+    with pytest.raises(DTuckerError, match="ridge and tol must be finite and 0 or more, not -1"):
         regress(samples, targets, 2, ridge=-1)
     with pytest.raises(DTuckerError, match="Stack them"):
         regress(samples, targets, 1).predict(samples[0])

@@ -84,7 +84,7 @@ def test_without_axes_a_figure_is_made(cube):
 def test_bad_input_is_named(cube):
     array, model = cube
     for call, message in [
-        (lambda: report.plot_baselines(model), "model.evaluate"),
+        (lambda: report.plot_baselines(model), "needs held-out entries"),
         (lambda: report.plot_spectrum(model, "week"), "no mode 'week'"),
         (lambda: report.plot_slice(model, array, {0: 1}), "give a label for 2"),
         (lambda: report.plot_slice(model, array, {0: 1, 2: 99}), "no label 99"),

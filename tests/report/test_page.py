@@ -53,9 +53,9 @@ def test_bad_input_is_named_and_loses_nothing(model, page, tmp_path, monkeypatch
     before = page.read_bytes()
     with pytest.raises(DTuckerError, match="already exists"):
         write_report(model, page)
-    with pytest.raises(DTuckerError, match="modes"):
+    with pytest.raises(DTuckerError, match="has the modes mode0, mode1, but needs these 3"):
         write_report(model, page, data=np.ones((2, 2)), overwrite=True)
-    with pytest.raises(DTuckerError, match=r"dtucker\.load"):
+    with pytest.raises(DTuckerError, match="needs a Model, not a str"):
         write_report("model.zarr", page)
     with pytest.raises(DTuckerError, match="missing= applies to data="):
         write_report(model, page, missing=0)

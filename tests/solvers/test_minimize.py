@@ -132,16 +132,19 @@ def test_steps_back_off_from_where_the_cost_is_undefined(solver):
     [
         (lambda: minimize(completion(), START, solver="cg"), "such as TrustRegion"),
         (lambda: minimize(completion(), START, geometry="embedded"), "such as Embedded"),
-        (lambda: minimize(completion(), START, tol=-1), "zero or more"),
+        (lambda: minimize(completion(), START, tol=-1), "tol, atol and max_iterations must be zero or more"),
         (lambda: minimize(completion(), START.to_dense()), "must be a Tucker"),
         (lambda: minimize(completion(), dense.random_point(SHAPE, (1, 3, 2))), "product of the others"),
-        (lambda: minimize(completion(np.nan), START), "not finite"),
+        (lambda: minimize(completion(np.nan), START), "not finite at the first point"),
         (lambda: minimize(Problem(lambda point: (0.0, point.core)), START), "laid out like the point"),
-        (lambda: minimize(Problem(completion().gradient), START, solver=Newton(hessian="exact")), "hessian="),
-        (lambda: TrustRegion(hessian="bfgs"), "must be one of"),
-        (lambda: TrustRegion(max_radius=0), "positive"),
-        (lambda: Newton(max_inner_iterations=0), "at least 1"),
-        (lambda: LBFGS(pairs=0), "at least one"),
+        (
+            lambda: minimize(Problem(completion().gradient), START, solver=Newton(hessian="exact")),
+            "needs a Problem with hessian=",
+        ),
+        (lambda: TrustRegion(hessian="bfgs"), "Hessian must be one of .* not 'bfgs'"),
+        (lambda: TrustRegion(max_radius=0), "max_radius must be positive"),
+        (lambda: Newton(max_inner_iterations=0), "max_inner_iterations must be at least 1"),
+        (lambda: LBFGS(pairs=0), "at least one pair"),
     ],
 )
 def test_bad_input_is_refused(call, message):

@@ -49,7 +49,15 @@ def test_terms_that_cancel_leave_no_rank():
     assert cp_to_tucker(CP(np.array([1.0, 1e3, -1e3]), factors), tol=1e-9).rank == (1, 1, 1)
 
 
-@pytest.mark.parametrize("options", [{"rank": 2, "tol": 0.1}, {"tol": -1}, {"sweeps": -1}, {"rank": 0}])
-def test_bad_options(options):
-    with pytest.raises(DTuckerError):
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"rank": 2, "tol": 0.1}, "either rank or tol"),
+        ({"tol": -1}, "tol is a relative error"),
+        ({"sweeps": -1}, "sweeps must be a whole number"),
+        ({"rank": 0}, "rank must be a positive whole number"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(DTuckerError, match=message):
         cp_to_tucker(exponential_sum(), **options)

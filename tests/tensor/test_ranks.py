@@ -28,9 +28,9 @@ def test_one_number_is_lowered_per_mode():
     [
         ((3, 6, 3), (5, 5, 5), r"mode 1, 6, is above the mode's size, 5.*\(3, 5, 3\)"),
         ((5, 2, 2), (5, 5, 5), "product of the others, 4"),
-        ((2, 2), (5, 5, 5), "3 modes"),
-        (1, (2,) * 17, "limit is 16"),
-        (100, (100,) * 5, "Lower the rank"),
+        ((2, 2), (5, 5, 5), "has 2 numbers, but shape .* has 3 modes"),
+        (1, (2,) * 17, "17 modes, and the limit is 16"),
+        (100, (100,) * 5, "makes a core of 10,000,000,000 numbers"),
         *[(rank, (5, 5), "positive whole") for rank in (0, -1, 2.5, True, "2", (2, 0), None, np.array(2.0))],
     ],
 )

@@ -37,7 +37,7 @@ def test_words_from_several_tables_are_pooled_by_label(tables):
         ("--out out.csv --label movie", "Its columns are Film, year, genres"),
         ("--out out.csv --text genres,plot", "no column 'genres' or 'plot'"),
         ("--out out.csv --text genres,tag,plot", "No table has a column of text 'plot'"),
-        ("--out tags.csv", "already exists"),
+        ("--out tags.csv", "tags.csv already exists"),
     ],
 )
 def test_bad_input_is_named(tables, options, message):

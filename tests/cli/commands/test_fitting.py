@@ -22,8 +22,8 @@ def test_the_printed_errors_are_those_of_the_library(run):
 
 def test_progress_and_warnings_stay_off_standard_output(run):
     result = run("complete stations.csv --rank 3 --method cg --max-iterations 2 --test 0.2 --out m.zarr")
-    assert "iteration" in result.stderr
-    assert "Warning:" in result.stderr
+    assert "cg, iteration 0: training RMSE" in result.stderr
+    assert "Warning: The fit did not converge" in result.stderr
     assert "NO: the iteration limit" in result.stdout
     assert "predicting the mean gives" in result.stdout
     assert "Warning" not in result.stdout
@@ -32,20 +32,20 @@ def test_progress_and_warnings_stay_off_standard_output(run):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("complete stations.csv --out model.zarr", "already exists"),
+        ("complete stations.csv --out model.zarr", "model.zarr already exists"),
         ("complete stations.csv --out stations.csv --overwrite", "never overwritten"),
-        ("complete stations.csv --out m.zarr --report queries.csv", "already exists"),
+        ("complete stations.csv --out m.zarr --report queries.csv", "queries.csv already exists"),
         ("complete stations.csv --out m.zarr --checkpoint m.zarr/state", "path of its own"),
-        ("complete stations.csv --out m.zarr --method cg --hessian gauss-newton", "no Hessian"),
-        ("complete stations.csv --out m.zarr --rank 13,5,5", "12"),
-        ("complete stations.csv --out m.zarr --rank three", "whole number"),
-        ("complete stations.csv --out m.zarr --test 20", "range"),
-        ("complete stations.csv --out m.zarr --value riders", "passengers"),
-        ("complete stations.csv --out m.zarr --features station=nowhere.csv", "nowhere.csv"),
-        ("complete nowhere.csv --out m.zarr", "nowhere.csv"),
-        ("fill stations.csv --out queries.csv", "already exists"),
-        ("fill stations.csv --out filled.docx", "docx"),
-        ("fill stations.csv --out filled.csv --save model.zarr", "already exists"),
+        ("complete stations.csv --out m.zarr --method cg --hessian gauss-newton", "method='cg' uses no Hessian"),
+        ("complete stations.csv --out m.zarr --rank 13,5,5", "is above the mode's size, 12"),
+        ("complete stations.csv --out m.zarr --rank three", "'three' is not a whole number"),
+        ("complete stations.csv --out m.zarr --test 20", "20.0 is not in the range 0<x<1"),
+        ("complete stations.csv --out m.zarr --value riders", "no column 'riders'"),
+        ("complete stations.csv --out m.zarr --features station=nowhere.csv", "no file at nowhere.csv"),
+        ("complete nowhere.csv --out m.zarr", "no file at nowhere.csv"),
+        ("fill stations.csv --out queries.csv", "queries.csv already exists"),
+        ("fill stations.csv --out filled.docx", "Cannot tell how to write filled.docx"),
+        ("fill stations.csv --out filled.csv --save model.zarr", "model.zarr already exists"),
         ("fill stations.csv --out filled.csv --model model.zarr --rank 3", "nothing is fitted"),
     ],
 )
@@ -92,7 +92,8 @@ def test_one_command_gives_a_filled_file_and_a_report(run, folder):
 def test_a_cube_is_filled_once_its_marker_is_known(run):
     cube = pd.read_csv("stations.csv")["passengers"].to_numpy().reshape(12, 28, 24)
     np.save("cube.npy", np.nan_to_num(cube, nan=-1).astype(np.int16))
-    assert "--missing" in run("fill cube.npy --out filled.npy", code=2).stderr
+    refusal = run("fill cube.npy --out filled.npy", code=2).stderr
+    assert "no gaps to fill" in refusal and "--missing 0" in refusal
     result = run(f"fill cube.npy --missing -1 {QUICK} --out filled.npy --save m.zarr --json")
     assert result["filled"] == np.isnan(cube).sum()
     expected = np.where(np.isnan(cube), dtucker.load("m.zarr").to_xarray(), cube)

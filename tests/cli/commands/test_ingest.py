@@ -34,7 +34,7 @@ def test_a_table_becomes_a_store_and_the_command_says_what_it_read(run):
 def test_an_existing_store_is_replaced_only_on_request(run):
     assert "shop 3 × day 3" in run("sales.csv", "sales.zarr", *OPTIONS).stdout
     result = run("sales.csv", "sales.zarr", *OPTIONS)
-    assert result.exit_code == 2 and "--overwrite" in result.stderr
+    assert result.exit_code == 2 and "sales.zarr already exists" in result.stderr
     assert run("sales.csv", "sales.zarr", *OPTIONS, "--overwrite").exit_code == 0
 
 

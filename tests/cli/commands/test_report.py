@@ -23,17 +23,17 @@ def fitted(tmp_path, monkeypatch):
 
 
 def test_the_model_alone_gives_a_page_with_a_slice_of_its_input():
-    assert "model.html" in run("report model.zarr/").stdout
+    assert "written to  model.html" in run("report model.zarr/").stdout
     page = Path("model.html").read_text(encoding="utf-8")
     assert "One slice of the data" in page and "No entries were held out" in page and "known.npy" in page
     again = run("report model.zarr")
-    assert again.exit_code == 2 and "--overwrite" in again.stderr
+    assert again.exit_code == 2 and "model.html already exists" in again.stderr
 
 
 def test_an_input_that_has_moved_can_be_named():
     Path("known.npy").rename("moved.npy")
     result = run("report model.zarr")
-    assert result.exit_code == 0 and "--data" in result.stderr
+    assert result.exit_code == 0 and "cannot be read again; see --data" in result.stderr
     assert run("report model.zarr --data moved.npy --test gaps.npy --missing 0 --overwrite").exit_code == 0
     page = Path("model.html").read_text(encoding="utf-8")
     assert "One slice of the data" in page and f"On {np.count_nonzero(np.load('gaps.npy'))} held-out" in page

@@ -52,7 +52,7 @@ def test_fold_in_from_features(run):
     table[~late].to_csv("early.csv", index=False)
     run("complete early.csv --rank 3 --method bayes --features station=profile.csv --out m.zarr")
     run("fold-in m.zarr --features station=profile.csv --out larger.zarr")
-    with pytest.warns(dtucker.DTuckerWarning, match="not seen"):
+    with pytest.warns(dtucker.DTuckerWarning, match="not seen in training"):
         fallback = dtucker.load("m.zarr").rmse(table[late])
     assert dtucker.load("larger.zarr").rmse(table[late]) < fallback / 2
 
@@ -79,13 +79,13 @@ def test_info_estimates_memory_from_the_rank(run):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("predict model.zarr queries.csv --out stations.csv", "already exists"),
-        ("predict model.zarr queries.csv --out - --json", "standard output"),
+        ("predict model.zarr queries.csv --out stations.csv", "stations.csv already exists"),
+        ("predict model.zarr queries.csv --out - --json", "--json cannot share standard output"),
         ("predict stations.csv queries.csv --out out.csv", "not a dtucker output"),
         ("evaluate model.zarr queries.csv", "no column 'passengers'"),
-        ("top model.zarr hour --value passengers", "--exclude"),
-        ("fold-in model.zarr stations.csv --out m.zarr", "--start"),
-        ("info model.zarr --rank 3", "for data"),
+        ("top model.zarr hour --value passengers", "options are for --exclude"),
+        ("fold-in model.zarr stations.csv --out m.zarr", "nothing to fold in"),
+        ("info model.zarr --rank 3", "--rank and the reader's options are for data"),
         ("info stations.csv --workers 2", "Give --rank"),
     ],
 )

@@ -150,5 +150,5 @@ def test_a_scheduler_that_goes_away_is_named():
     ):
         parts.map(starts)
         owner.shutdown()
-        with pytest.raises(DTuckerError, match="scheduler"):
+        with pytest.raises(DTuckerError, match=r"connection to the scheduler .* is lost"):
             parts.map(starts)

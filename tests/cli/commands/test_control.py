@@ -45,7 +45,7 @@ def test_a_solve_that_falls_short_says_so(run):
     done = run("control --grid 63,63 --preconditioner-rank 1 --max-iterations 2")
     assert "Warning: The solve did not converge" in done.stderr
     assert "pcg, 2 iterations" in done.stdout
-    assert "max-iterations" in done.stdout
+    assert "max-iterations: the iteration limit" in done.stdout
 
 
 @pytest.mark.parametrize("output", ["--out u.zarr", "--plot u.png"])
@@ -53,7 +53,7 @@ def test_an_existing_output_is_refused_before_the_solve(run, output):
     assert run(f"control --grid 15 {output}").exit_code == 0
     refused = run(f"control --grid 15 {output}")
     assert refused.exit_code == 2
-    assert "Iteration" not in refused.stderr
+    assert "already exists" in refused.stderr and "Iteration" not in refused.stderr
     assert run(f"control --grid 15 {output} --overwrite").exit_code == 0
 
 
@@ -61,12 +61,12 @@ def test_an_existing_output_is_refused_before_the_solve(run, output):
     ("arguments", "message"),
     [
         ("", "needs a grid"),
-        ("--grid 9,9 --alpha 2", "alpha must"),
+        ("--grid 9,9 --alpha 2", "alpha must be above 0 and at most 1"),
         ("--grid 9,0", "positive whole number"),
-        ("--grid 9 --target ball", "box, gaussian, h"),
+        ("--grid 9 --target ball", "no target 'ball'"),
         ("--grid 9 --target target.npy", "3 × 4 points"),
         ("--grid 9,9 --coefficient 2=1", "each of 0, 1"),
-        ("--grid 9,9 --coefficient 1=-1", "positive"),
+        ("--grid 9,9 --coefficient 1=-1", "coefficient of mode 1 is -1"),
         ("--grid 9,9 --plot u.png --out u.png", "path of its own"),
     ],
 )
