@@ -11,7 +11,9 @@ test: .venv-test/installed
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
 	.venv-test/bin/lint-imports
-	.venv-test/bin/pytest --numprocesses=auto --maxprocesses=4
+	.venv-test/bin/pytest --numprocesses=auto --maxprocesses=4 --cov --cov-report=
+	@# pytest has enforced the floor. This shows the files with the most missed lines, and the total.
+	@.venv-test/bin/coverage report | sed -n '1,12p;/^TOTAL/p'
 
 benchmarks: .venv-benchmark/installed
 	.venv-benchmark/bin/python -m benchmarks
