@@ -5,8 +5,6 @@ from typing import Any
 
 import click
 
-from dtucker.errors import DTuckerError
-
 Command = Callable[..., Any]
 
 
@@ -51,16 +49,6 @@ class Assignment(click.ParamType):
 def mode_argument(text: str) -> str | int:
     """A mode as the library takes it: a name, or a number from 0."""
     return int(text) if text.isdecimal() else text
-
-
-def check_table_output(out: str, overwrite: bool, as_json: bool) -> None:
-    """Fail now if a table could not be written to this file, or to "-", which is standard output."""
-    from dtucker.storage import check_file
-
-    if out != "-":
-        check_file(out, overwrite)
-    elif as_json:
-        raise DTuckerError("The table and --json cannot share standard output. Give --out a file.")
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object, not as text.")

@@ -7,7 +7,7 @@ import numpy as np
 
 from dtucker.kernels.compiler import helper, inlined
 from dtucker.kernels.matrices import Pointer
-from dtucker.kernels.simd import add_four_scaled, add_scaled, at, dot, prefetch
+from dtucker.kernels.simd import add_combination, add_scaled, at, dot, prefetch
 
 # Rows of the last factor are accessed in random order, so they are prefetched this many entries ahead.
 _PREFETCH_DISTANCE = 12
@@ -36,7 +36,7 @@ def _add_four_rows(total: Pointer, factor: Pointer, width: int, tree: Any, first
     scales = (w[0] * values[0], w[1] * values[1], w[2] * values[2], w[3] * values[3]) if with_values else w
     places = rows[0] * width, rows[1] * width, rows[2] * width, rows[3] * width
     sources = at(factor, places[0]), at(factor, places[1]), at(factor, places[2]), at(factor, places[3])
-    add_four_scaled(total, scales, sources, width)
+    add_combination(total, scales, sources, width)
 
 
 @inlined

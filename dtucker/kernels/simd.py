@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from dtucker.kernels.compiler import intrinsic
+from dtucker.kernels.compiler import inlined, intrinsic
 
 LANES = 4
 CACHE_LINE = 8
@@ -97,22 +97,8 @@ def dot(_: Any, left: Any, right: Any, length: Any) -> Any:
 
 
 @intrinsic
-def add_scaled(_: Any, target: Any, scale: Any, source: Any, length: Any) -> Any:
-    """``target[:length] += scale * source[:length]``."""
-
-    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
-        target, scale, source, length = arguments
-        scales = _broadcast(builder, scale)
-        with _each_vector(builder, length) as (offset, _):
-            total = _add_product(builder, _load(builder, target, offset), scales, _load(builder, source, offset))
-            _store(builder, total, target, offset)
-
-    return types.void(target, types.float64, source, types.intp), generate
-
-
-@intrinsic
-def add_four_scaled(_: Any, target: Any, scales: Any, sources: Any, length: Any) -> Any:
-    """`add_scaled` for four sources at once, which reads and writes the target a quarter as often."""
+def add_combination(_: Any, target: Any, scales: Any, sources: Any, length: Any) -> Any:
+    """``target[:length] += Σ scales[k] * sources[k][:length]`` for tuples, in one pass over the target."""
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
         target, scales, sources, length = arguments
@@ -124,6 +110,11 @@ def add_four_scaled(_: Any, target: Any, scales: Any, sources: Any, length: Any)
             _store(builder, total, target, offset)
 
     return types.void(target, scales, sources, types.intp), generate
+
+
+@inlined
+def add_scaled(target: Any, scale: float, source: Any, length: int) -> None:
+    add_combination(target, (scale,), (source,), length)
 
 
 @intrinsic

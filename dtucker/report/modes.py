@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dtucker.completion.model.model import Model
 from dtucker.data.modes import Mode, mode_number
 from dtucker.report.drawing import (
     BLUE,
@@ -23,13 +24,11 @@ from dtucker.tensor.rounding import left_singular
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from dtucker.completion.model.model import Model
-
 MAX_NAMED_ROWS = 20
 MAX_POINTS = 2000
 
 
-def plot_spectrum(model: "Model", mode: int | str, *, ax: "Axes | None" = None) -> "Axes":
+def plot_spectrum(model: Model, mode: int | str, *, ax: "Axes | None" = None) -> "Axes":
     """The singular values of the model's unfolding along a mode, given by name or number."""
     _, values = _components(model, mode_number(model.modes, mode))
     ax = axes_or_new(ax)
@@ -42,7 +41,7 @@ def plot_spectrum(model: "Model", mode: int | str, *, ax: "Axes | None" = None) 
     return label_axes(ax, "component", "singular value, as a share of the first")
 
 
-def plot_factors(model: "Model", mode: int | str, *, ax: "Axes | None" = None) -> "Axes":
+def plot_factors(model: Model, mode: int | str, *, ax: "Axes | None" = None) -> "Axes":
     """The strongest components of a mode, given by name or number, against its labels.
 
     They are curves along an ordered mode, a table of colors for a few labels, and a map for many.
@@ -53,7 +52,7 @@ def plot_factors(model: "Model", mode: int | str, *, ax: "Axes | None" = None) -
     return draw(axes_or_new(ax), model.modes[number], vectors)
 
 
-def factor_style(model: "Model", number: int) -> str:
+def factor_style(model: Model, number: int) -> str:
     mode, vectors = model.modes[number], _components(model, number)[0][:, :3]
     # Numeric labels may be ordered (hours) or not (ids). Treat them as ordered if the factors are smooth.
     smooth = np.sum(np.diff(vectors, axis=0) ** 2) < 0.7 * np.sum((vectors - vectors.mean(axis=0)) ** 2)
@@ -62,7 +61,7 @@ def factor_style(model: "Model", number: int) -> str:
     return "table" if mode.size <= MAX_NAMED_ROWS else "map"
 
 
-def _components(model: "Model", number: int) -> tuple[Array, Array]:
+def _components(model: Model, number: int) -> tuple[Array, Array]:
     """The unfolding's left singular vectors, at a root mean square of 1, and its singular values."""
     rotation, values = left_singular(unfold(model.core, number))
     vectors = model.factors[number] @ rotation

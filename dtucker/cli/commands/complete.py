@@ -15,9 +15,7 @@ from dtucker.cli.signals import exit_if_interrupted
 @click.command(short_help="Fit a model to a table, a cube or a store, and save it.")
 @click.argument("source", metavar="INPUT")
 @click.option("--out", required=True, metavar="MODEL", help="Save the model to this Zarr folder or URL.")
-@click.option(
-    "--test", type=FRACTION, metavar="FRACTION", help="Hold out this share and print its error. By default none is."
-)
+@click.option("--test", type=FRACTION, metavar="FRACTION", help="Test on this share of entries, by default none.")
 @report_option
 @reader_options
 @fit_options

@@ -20,9 +20,7 @@ if TYPE_CHECKING:
     type=Integers(),
     help="Set the interior points in each of 1 to 4 modes, as in 255,255,255. By default it is a target file's shape.",
 )
-@click.option(
-    "--target", default="box", metavar="NAME|FILE", help="Aim at this state: box, gaussian, h or a .npy file."
-)
+@click.option("--target", default="box", metavar="NAME|FILE", help="Aim at box, gaussian, h or a .npy file.")
 @click.option("--alpha", default=0.5, help="Raise the Laplacian to this power, above 0 and at most 1.")
 @click.option("--beta", default=1.0, help="Multiply the control by this factor β in the state equation.")
 @click.option("--gamma", default=1e-2, help="Weigh the control's squared norm by this factor γ in the cost.")

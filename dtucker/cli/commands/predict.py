@@ -5,10 +5,11 @@ from typing import Any
 import click
 
 from dtucker.cli.fit_options import FRACTION
-from dtucker.cli.options import check_table_output, cluster_options, json_option, overwrite_option
+from dtucker.cli.options import cluster_options, json_option, overwrite_option
 from dtucker.cli.output import show
 from dtucker.cli.progress import activity
 from dtucker.cli.reader_options import query_options
+from dtucker.errors import DTuckerError
 
 
 @click.command(short_help="Predict the cells that a table of queries names.")
@@ -44,8 +45,12 @@ def predict(
     from dtucker.cli.opening import open_for
     from dtucker.completion.model.model import load
     from dtucker.engine import connect
+    from dtucker.storage import check_file
 
-    check_table_output(out, overwrite, as_json)
+    if out != "-":
+        check_file(out, overwrite)
+    elif as_json:
+        raise DTuckerError("The table and --json cannot share standard output. Give --out a file.")
     model = load(model_path)
     with connect(workers, scheduler) as client, activity("Predicting"):
         opened = open_for(model, queries, reading, client, values=False)

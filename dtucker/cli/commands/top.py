@@ -5,14 +5,7 @@ from typing import Any
 
 import click
 
-from dtucker.cli.options import (
-    Assignment,
-    check_table_output,
-    cluster_options,
-    json_option,
-    mode_argument,
-    overwrite_option,
-)
+from dtucker.cli.options import Assignment, cluster_options, json_option, mode_argument, overwrite_option
 from dtucker.cli.output import show
 from dtucker.cli.reader_options import reader_options
 from dtucker.errors import DTuckerError
@@ -29,15 +22,13 @@ from dtucker.errors import DTuckerError
     metavar="MODE=LABEL",
     help="Make a list for this label of another mode. May be repeated. By default other modes are averaged over.",
 )
-@click.option(
-    "--each", multiple=True, metavar="MODE", help="Make a list for every label of this mode, not their average."
-)
+@click.option("--each", multiple=True, metavar="MODE", help="Make a list for every label of another mode.")
 @click.option("--queries", metavar="FILE", help="Make a list for each row of this table, in place of --for and --each.")
 @click.option("-k", type=click.IntRange(min=1), default=10, metavar="N", help="List this many labels, by default 10.")
 @click.option(
     "--exclude",
     metavar="INPUT",
-    help="Leave out these known entries, by default none. The reader's options apply to them.",
+    help="Leave out these entries, by default none. The reader's options apply.",
 )
 @click.option("--out", default="-", metavar="FILE", help="Write the table to this file. By default it is printed.")
 @reader_options
@@ -70,13 +61,14 @@ def top(
     from dtucker.completion.model.model import load
     from dtucker.engine import connect
     from dtucker.io import write_table
+    from dtucker.storage import check_file
 
     if queries and (labels or each):
         raise DTuckerError("Give either --queries, or --for and --each, not both.")
     if reading and not exclude:
         raise DTuckerError("The reader's options are for --exclude. Give that, or leave them out.")
     if out != "-":
-        check_table_output(out, overwrite, as_json)
+        check_file(out, overwrite)
     model = load(model_path)
     asked = queries or _combinations(model, labels, each)
     with connect(workers, scheduler) as client:
