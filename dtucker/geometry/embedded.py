@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dgeqrf, dormqr
 from dtucker.errors import DTuckerError
 from dtucker.geometry.matrices import polar_factor, symmetric_part
 from dtucker.geometry.metrics import FactorMetric
-from dtucker.geometry.rotations import turned
+from dtucker.geometry.rotations import sum_of_mode_products
 from dtucker.geometry.space import Geometry, Operator, TangentSpace, core_spectra, join, split
 from dtucker.tensor.products import Array, contract, mode_product, multi_mode_product, unfold
 from dtucker.tensor.tucker import Tucker
@@ -86,7 +86,7 @@ class EmbeddedSpace(TangentSpace):
                 second.factors[mode] - gradient @ contract(core, direction.core, mode) - change @ multipliers[mode]
                 for mode, (change, gradient) in enumerate(pairs)
             ]
-            weingarten = turned(core, [change.T @ gradient for change, gradient in pairs])
+            weingarten = sum_of_mode_products(core, [change.T @ gradient for change, gradient in pairs])
             return self.lift(Tucker(second.core - weingarten, blocks))
 
         return apply

@@ -9,7 +9,7 @@ from dtucker.errors import DTuckerError
 from dtucker.geometry.features import FeatureSpan
 from dtucker.geometry.matrices import Spectrum, symmetric_part
 from dtucker.geometry.metrics import FactorMetric, SideMetric
-from dtucker.geometry.rotations import RotationSystem, turned
+from dtucker.geometry.rotations import RotationSystem, sum_of_mode_products
 from dtucker.geometry.space import Geometry, Operator, TangentSpace, core_spectra, join, split
 from dtucker.tensor.products import Array, contract
 from dtucker.tensor.tucker import Tucker
@@ -85,7 +85,7 @@ class QuotientSpace(TangentSpace):
         def apply(vector: Array) -> Array:
             direction = self.direction(vector)
             second = product(direction)
-            core_part, blocks, cross_terms = second.core, [], []
+            blocks, cross_terms = [], []
             for mode, (change, grad) in enumerate(zip(direction.factors, gradient.factors, strict=True)):
                 block = second.factors[mode] - change @ multipliers[mode]
                 if self._metric_follows_core:
@@ -93,7 +93,8 @@ class QuotientSpace(TangentSpace):
                     block -= grad @ symmetric_part(contract(direction.core, core, mode))
                     cross_terms.append(symmetric_part(change.T @ grad))
                 blocks.append(block)
-            return self._horizontal(core_part - turned(core, cross_terms), self._tangent(self._scaled(blocks, -0.5)))
+            core_part = second.core - sum_of_mode_products(core, cross_terms)
+            return self._horizontal(core_part, self._tangent(self._scaled(blocks, -0.5)))
 
         return apply
 
@@ -125,7 +126,7 @@ class QuotientSpace(TangentSpace):
             [metric.gather(block, 0.5) - contract(core, self.point.core, i) for i, (metric, block) in enumerate(pairs)]
         )
         kept = [block - metric.spread(skew, 0.5) for (metric, block), skew in zip(pairs, skews, strict=True)]
-        return join(core + turned(self.point.core, skews), kept)
+        return join(core + sum_of_mode_products(self.point.core, skews), kept)
 
     @cached_property
     def _rotations(self) -> RotationSystem:

@@ -14,8 +14,8 @@ from dtucker.tensor.products import Array, contract, mode_product, multi_mode_pr
 LARGEST_DIRECT = 300
 
 
-def turned(core: Array, squares: Sequence[Array]) -> Array:
-    """The sum over the modes of the core times that mode's matrix."""
+def sum_of_mode_products(core: Array, squares: Sequence[Array]) -> Array:
+    """``Σᵢ core ×ᵢ squares[i]``: how the core changes as every mode's basis changes by its matrix."""
     return sum((mode_product(core, square, mode) for mode, square in enumerate(squares)), np.zeros(()))
 
 

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from dtucker.geometry.features import FeatureSpan
 from dtucker.geometry.matrices import symmetric_part
-from dtucker.geometry.rotations import turned
+from dtucker.geometry.rotations import sum_of_mode_products
 from dtucker.geometry.space import core_spectra
 from dtucker.tensor.products import Array, contract
 from dtucker.tensor.tucker import Tucker
@@ -62,11 +62,11 @@ class Nuclear(Penalty):
         spectra = [spectrum.shifted(self.smoothing**2) for spectrum in core_spectra(part)]
         total = sum(np.sum(np.sqrt(spectrum.values) - self.smoothing) for spectrum in spectra)
         share = self.weight / part.ndim
-        return share * float(total), share * turned(part, [spectrum.power(-0.5) for spectrum in spectra])
+        return share * float(total), share * sum_of_mode_products(part, [spectrum.power(-0.5) for spectrum in spectra])
 
     def gauss_newton(self, part: Array, change: Array) -> Array:
         inverse_roots = [spectrum.shifted(self.smoothing**2).power(-0.5) for spectrum in core_spectra(part)]
-        return self.weight / part.ndim * turned(change, inverse_roots)
+        return self.weight / part.ndim * sum_of_mode_products(change, inverse_roots)
 
     def hessian(self, part: Array, change: Array) -> Array:
         rates = []
@@ -74,7 +74,7 @@ class Nuclear(Penalty):
             roots, vectors = np.sqrt(spectrum.values + self.smoothing**2), spectrum.vectors
             rotated = 2 * vectors.T @ symmetric_part(contract(change, part, mode)) @ vectors
             rates.append(vectors @ (rotated / np.outer(roots, roots) / np.add.outer(roots, roots)) @ vectors.T)
-        return self.gauss_newton(part, change) - self.weight / part.ndim * turned(part, rates)
+        return self.gauss_newton(part, change) - self.weight / part.ndim * sum_of_mode_products(part, rates)
 
 
 class RowPenalty(Penalty):

@@ -17,32 +17,32 @@ from distributed import Client, Future
 
 from dtucker.engine.cache import cache_setting
 from dtucker.engine.interface import Engine, Parts, Result, Source
-from dtucker.engine.remote.crew import DEATH_ADVICE, Crew
 from dtucker.engine.remote.messages import WorkerLostError, call
-from dtucker.engine.remote.tree import Branch, Round, all_of, grow
+from dtucker.engine.remote.pool import WORKER_DEATH_ADVICE, WorkerPool
+from dtucker.engine.remote.tree import Branch, Round, all_of, reduction_tree
 from dtucker.engine.remote.worker import Assignment, answer, assign
 from dtucker.engine.shares import partition, span
 from dtucker.errors import DTuckerError
 
 logger = logging.getLogger(__name__)
 
-# Work that loses a worker this many times in a row is taken to be what kills them.
+# A step that loses a worker this many times in a row is assumed to be the cause, and is not repeated.
 ATTEMPTS = 8
 # Seconds for which a worker that the scheduler lists, but its peers cannot reach, is left out.
 _QUARANTINE = 300.0
 
 
-async def _persist(attempt: Callable[[], Awaitable[Result]]) -> Result:
-    """Repeat the attempt for as long as it only loses workers."""
+async def _with_retries(attempt: Callable[[], Awaitable[Result]]) -> Result:
+    """Repeat the attempt, with exponential backoff, if it fails because a worker was lost."""
     for failures in range(ATTEMPTS):
         try:
             return await attempt()
         except WorkerLostError as error:
             reason = str(error)
             logger.warning("Repeating a step, because %s.", reason)
-        # Workers tend to go together. Let the scheduler notice the others.
+        # Workers often fail together, so give the scheduler time to notice the others.
         await asyncio.sleep(min(0.05 * 2**failures, 2.0))
-    raise DTuckerError(f"Workers were lost {ATTEMPTS} times in one step; last, {reason}. {DEATH_ADVICE}")
+    raise DTuckerError(f"Workers were lost {ATTEMPTS} times in one step; last, {reason}. {WORKER_DEATH_ADVICE}")
 
 
 @dataclass
@@ -54,15 +54,15 @@ class _Member:
 
 
 class DaskParts(Parts):
-    """Parts on Dask workers. They are dealt again whenever a worker comes or goes."""
+    """Parts on Dask workers. They are partitioned again, in a new epoch, whenever a worker joins or leaves."""
 
-    def __init__(self, crew: Crew, sources: Sequence[Source]) -> None:
-        self._crew = crew
+    def __init__(self, pool: WorkerPool, sources: Sequence[Source]) -> None:
+        self._pool = pool
         self._sources: Sequence[Source] | None = list(sources)
         self._cache = cache_setting()
         self._name = uuid.uuid4().hex
-        self._deal = 0
-        self._dealt_to: dict[str, int] = {}
+        self._epoch = 0
+        self._assigned_to: dict[str, int] = {}
         self._members: dict[str, _Member] = {}
         self._branches: list[Branch] = []
         self._quarantined: dict[str, float] = {}
@@ -86,22 +86,22 @@ class DaskParts(Parts):
         async def attempt() -> list[list]:
             try:
                 workers = await self._usable_workers()
-                if workers != self._dealt_to:
-                    await self._deal_out(sources, workers)
-                round_ = Round(self._name, self._deal, function, arguments, summed)
-                asked = round_.send_down(self._crew.send, self._branches, answer)
-                return await self._crew.watch(all_of(asked), self._members)
+                if workers != self._assigned_to:
+                    await self._repartition(sources, workers)
+                round_ = Round(self._name, self._epoch, function, arguments, summed)
+                asked = round_.send_down(self._pool.send, self._branches, answer)
+                return await self._pool.watch(all_of(asked), self._members)
             except WorkerLostError as error:
-                self._dealt_to = {}
+                self._assigned_to = {}
                 if error.unreachable:
                     self._quarantined[error.unreachable] = time.monotonic() + _QUARANTINE
                 raise
 
-        answers = self._crew.wait_for(_persist, attempt)
-        return Round(self._name, self._deal, function, arguments, summed).combine(answers)
+        answers = self._pool.wait_for(_with_retries, attempt)
+        return Round(self._name, self._epoch, function, arguments, summed).combine(answers)
 
     async def _usable_workers(self) -> dict[str, int]:
-        running = await self._crew.running(fresh=not self._dealt_to)
+        running = await self._pool.running(fresh=not self._assigned_to)
         # A worker that left starts afresh if it comes back under the same address.
         self._quarantined = {
             address: until
@@ -111,54 +111,54 @@ class DaskParts(Parts):
         trusted = {address: threads for address, threads in running.items() if address not in self._quarantined}
         return trusted or running
 
-    async def _deal_out(self, sources: Sequence[Source], workers: dict[str, int]) -> None:
-        former, self._members, self._dealt_to = self._members, {}, {}
-        self._deal += 1
-        # Those who hold parts keep their order, and so most of their parts.
+    async def _repartition(self, sources: Sequence[Source], workers: dict[str, int]) -> None:
+        former, self._members, self._assigned_to = self._members, {}, {}
+        self._epoch += 1
+        # Workers that already hold parts keep their order, so that few parts move.
         order = [address for address in former if address in workers]
         order += sorted(set(workers).difference(order), key=lambda address: (-workers[address], address))
         runs = partition([source.cost for source in sources], [workers[address] for address in order])
         shares = dict(zip(order, runs, strict=False))
         spans = [span(sources[number].rows for number in run) for run in runs]
-        below = dict(grow(list(map(Branch, shares, spans))))
+        below = dict(reduction_tree(list(map(Branch, shares, spans))))
 
-        async def enlist(address: str, run: range) -> tuple[str, _Member]:
-            member = former.get(address) or _Member(await self._crew.lease(address))
-            news = {number: None if number in member.numbers else sources[number] for number in run}
-            place = Assignment(self._name, self._deal, str(member.lease.key), self._cache, news, below[address])
-            await call(self._crew.send, address, assign, place)
+        async def assign_run(address: str, run: range) -> tuple[str, _Member]:
+            member = former.get(address) or _Member(await self._pool.lease(address))
+            unsent = {number: None if number in member.numbers else sources[number] for number in run}
+            place = Assignment(self._name, self._epoch, str(member.lease.key), self._cache, unsent, below[address])
+            await call(self._pool.send, address, assign, place)
             return address, _Member(member.lease, run)
 
-        self._members = dict(await self._crew.watch(all_of(map(enlist, shares, runs)), shares))
-        self._branches, self._dealt_to = below[None], workers
-        logger.info("Dealt %d parts to %d workers.", len(sources), len(shares))
+        self._members = dict(await self._pool.watch(all_of(map(assign_run, shares, runs)), shares))
+        self._branches, self._assigned_to = below[None], workers
+        logger.info("Assigned %d parts to %d workers.", len(sources), len(shares))
 
 
 class DaskEngine(Engine):
     """The workers of a Dask client."""
 
     def __init__(self, client: Client) -> None:
-        self._crew = Crew(client)
+        self._pool = WorkerPool(client)
 
     @property
     def workers(self) -> int:
-        return sum(self._crew.wait_for(self._crew.running).values())
+        return sum(self._pool.wait_for(self._pool.running).values())
 
     @property
     def worker_memory(self) -> list[int | None]:
-        return self._crew.wait_for(self._crew.memory_limits)
+        return self._pool.wait_for(self._pool.memory_limits)
 
     def hold(self, sources: Sequence[Source]) -> Parts:
-        return DaskParts(self._crew, sources)
+        return DaskParts(self._pool, sources)
 
     def run(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
-        return self._crew.wait_for(lambda: self._crew.watch(self._run(tasks)))
+        return self._pool.wait_for(lambda: self._pool.watch(self._run(tasks)))
 
     async def _run(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
         async def finish(task: Callable[[], Result]) -> Result:
-            future = self._crew.submit(task, "task")
+            future = self._pool.submit(task, "task")
             try:
-                return await self._crew.result(future)
+                return await self._pool.result(future)
             finally:
                 future.release()
 
@@ -167,10 +167,10 @@ class DaskEngine(Engine):
         pending: set[asyncio.Task] = set()
         try:
             for task in tasks:
-                while len(pending) >= 2 * sum((await self._crew.running()).values()):
+                while len(pending) >= 2 * sum((await self._pool.running()).values()):
                     done, pending = await asyncio.wait(pending, return_when=asyncio.FIRST_COMPLETED)
                     await all_of(done)
-                started.append(asyncio.create_task(_persist(partial(finish, task))))
+                started.append(asyncio.create_task(_with_retries(partial(finish, task))))
                 pending.add(started[-1])
             return await all_of(started)
         except Exception:

@@ -58,7 +58,7 @@ def scheduler_client(address: str) -> Client:
     try:
         # On a thread, because a notebook's own already runs an event loop.
         with ThreadPoolExecutor(1) as thread:
-            thread.submit(asyncio.run, _knock(address, timeout)).result()
+            thread.submit(asyncio.run, _probe(address, timeout)).result()
         return Client(address)
     except Exception as error:  # A mistyped address or another kind of server can raise nearly anything.
         cause = str(error.__cause__ or "") or str(error) or f"no answer in {timeout:g} s"
@@ -68,7 +68,7 @@ def scheduler_client(address: str) -> Client:
         ) from error
 
 
-async def _knock(address: str, timeout: float) -> None:
+async def _probe(address: str, timeout: float) -> None:
     # A client's own timeout does not cover the handshake: a port that accepts and stays silent would hang it.
     client = Client(address, asynchronous=True, set_as_default=False, timeout=timeout)
     try:

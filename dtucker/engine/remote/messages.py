@@ -20,7 +20,7 @@ Send = Callable[[str, dict[str, Any]], Awaitable[Any]]
 
 
 class WorkerLostError(Exception):
-    """A worker's answer will not come. The work can be dealt out again, avoiding the unreachable worker."""
+    """A worker's answer will not come. The parts can be partitioned again without the unreachable worker."""
 
     def __init__(self, reason: str, unreachable: str | None = None) -> None:
         super().__init__(reason)
@@ -78,7 +78,7 @@ def unpack(frames: Any) -> Any:
 
 
 async def call(send: Send, address: str, function: Callable[..., Awaitable[Any]], *arguments: Any) -> Any:
-    """Await ``function(post, *arguments)`` on a worker, where `post` is dtucker's state there."""
+    """Await ``function(extension, *arguments)`` on a worker, where `extension` is dtucker's state there."""
     request = {"op": OPERATION, "frames": pack((function, arguments))}
     try:
         reply = await send(address, request)

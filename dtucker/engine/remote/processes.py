@@ -1,4 +1,4 @@
-"""How local workers' processes come about. This runs before distributed is imported, to get a head start."""
+"""Start local workers' processes. This runs before distributed is imported, so that the two overlap."""
 
 import os
 import signal

@@ -1,4 +1,4 @@
-"""Imported by the fork server alone. What it loads, every local worker has from its first moment."""
+"""Imported by the fork server alone. Local workers are forked with these modules already loaded."""
 
 import gc
 import signal
@@ -13,7 +13,7 @@ def _prepare(data: dict[str, Any]) -> None:
     if data.get("name", "").startswith("Dask Worker"):
         # Dask sends that script's functions by value. Left out, it needs no guard and need not be a file.
         data = {key: value for key, value in data.items() if not key.startswith("init_main")}
-    else:  # The user's own processes share this server, and must not inherit its deafness.
+    else:  # The user's own processes share this server, and must not inherit its blocked signals.
         signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT, signal.SIGTERM})
     _standard_prepare(data)
 

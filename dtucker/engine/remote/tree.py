@@ -17,7 +17,7 @@ class Branch:
     rows: range | None
 
 
-def grow(workers: Sequence[Branch]) -> Iterator[tuple[str | None, list[Branch]]]:
+def reduction_tree(workers: Sequence[Branch]) -> Iterator[tuple[str | None, list[Branch]]]:
     """Each node with the two branches below it, starting with the driver, whose address is None.
 
     A branch is a run of consecutive workers headed by its first, so its rows are consecutive too.
@@ -32,10 +32,10 @@ def grow(workers: Sequence[Branch]) -> Iterator[tuple[str | None, list[Branch]]]
 
 @dataclass(frozen=True)
 class Round:
-    """One function to run over the parts called `name`, as they lay after the deal numbered `deal`."""
+    """One function to run over the parts called `name`, as they were partitioned in this epoch."""
 
     name: str
-    deal: int
+    epoch: int
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     summed: bool

@@ -24,14 +24,14 @@ hosts: "weakref.WeakSet[Worker]" = weakref.WeakSet()
 
 @dataclass(frozen=True)
 class Assignment:
-    """One worker's place in a deal.
+    """One worker's parts in an epoch, and the branches below it.
 
     `lease` is the key of a finished task on that worker. The parts stay for as long as the key does, so
     the scheduler frees them even if the driver is killed. A source is None if it has been sent before.
     """
 
     name: str
-    deal: int
+    epoch: int
     lease: str
     cache: int | None
     sources: Mapping[int, Source | None]
@@ -39,17 +39,17 @@ class Assignment:
 
 
 @dataclass
-class Holding:
+class HeldParts:
     parts: ThreadParts
     assignment: Assignment
 
 
 @dataclass
-class Post:
-    """All that dtucker keeps on one worker."""
+class Extension:
+    """dtucker's state on one worker, registered among that worker's extensions."""
 
     worker: Worker
-    holdings: dict[str, Holding] = field(default_factory=dict)
+    held: dict[str, HeldParts] = field(default_factory=dict)
 
     async def handle(self, frames: Sequence[Any]) -> Any:
         try:
@@ -58,16 +58,16 @@ class Post:
         except Exception as error:
             return pack(Failure.of(error, self.worker.address))
 
-    def sweep(self) -> None:
+    def drop_expired(self) -> None:
         """Drop the parts whose lease has ended."""
-        for name, holding in list(self.holdings.items()):
-            if holding.assignment.lease not in self.worker.data:
-                self.holdings.pop(name).parts.release()
+        for name, held in list(self.held.items()):
+            if held.assignment.lease not in self.worker.data:
+                self.held.pop(name).parts.release()
 
     def close(self) -> None:
         """Called by the worker as it closes. Its process may live on."""
-        while self.holdings:
-            self.holdings.popitem()[1].parts.release()
+        while self.held:
+            self.held.popitem()[1].parts.release()
 
 
 def prepare(worker: Worker, pickled: bytes) -> Callable[[], Any]:
@@ -87,46 +87,46 @@ def _perform(task: Callable[[], Any], address: str) -> Any:
         return Failure.of(error, address)
 
 
-def open_post() -> None:
+def install_extension() -> None:
     """Make the worker that runs this task answer dtucker's calls."""
     worker = get_worker()
-    post = worker.extensions.setdefault(OPERATION, fresh := Post(worker))
-    worker.handlers[OPERATION] = post.handle
-    if post is fresh:
-        sweeper = worker.periodic_callbacks[OPERATION] = PeriodicCallback(post.sweep, 1000)
-        worker.loop.add_callback(sweeper.start)
+    extension = worker.extensions.setdefault(OPERATION, fresh := Extension(worker))
+    worker.handlers[OPERATION] = extension.handle
+    if extension is fresh:
+        timer = worker.periodic_callbacks[OPERATION] = PeriodicCallback(extension.drop_expired, 1000)
+        worker.loop.add_callback(timer.start)
 
 
-async def greet(post: Post) -> None:
+async def ping(extension: Extension) -> None:
     """Do nothing, to show that the worker can be reached."""
 
 
-async def assign(post: Post, assignment: Assignment) -> None:
-    post.sweep()
-    holding = post.holdings.get(assignment.name)
-    if holding is None:
-        memory = post.worker.memory_manager.memory_limit or usable_memory()
+async def assign(extension: Extension, assignment: Assignment) -> None:
+    extension.drop_expired()
+    held = extension.held.get(assignment.name)
+    if held is None:
+        memory = extension.worker.memory_manager.memory_limit or usable_memory()
         cache = PartitionCache(memory, cache_setting() if assignment.cache is None else assignment.cache)
-        holding = Holding(ThreadParts(post.worker.state.nthreads, cache), assignment)
-    known = holding.parts.cache.sources
+        held = HeldParts(ThreadParts(extension.worker.state.nthreads, cache), assignment)
+    known = held.parts.cache.sources
     if any(source is None and number not in known for number, source in assignment.sources.items()):
-        raise WorkerLostError(f"worker {post.worker.address} lost its parts")
-    holding.parts.assign(
+        raise WorkerLostError(f"worker {extension.worker.address} lost its parts")
+    held.parts.assign(
         {number: known[number] if source is None else source for number, source in assignment.sources.items()}
     )
-    holding.assignment = assignment
-    post.holdings[assignment.name] = holding
+    held.assignment = assignment
+    extension.held[assignment.name] = held
 
 
-async def answer(post: Post, round_: Round) -> list[Any]:
-    holding = post.holdings.get(round_.name)
-    if holding is None or holding.assignment.deal != round_.deal:
-        raise WorkerLostError(f"worker {post.worker.address} lost its parts")
+async def answer(extension: Extension, round_: Round) -> list[Any]:
+    held = extension.held.get(round_.name)
+    if held is None or held.assignment.epoch != round_.epoch:
+        raise WorkerLostError(f"worker {extension.worker.address} lost its parts")
 
     def own_shares() -> list[Any]:
         with one_blas_thread():
-            return round_.combine([holding.parts.map(round_.function, *round_.arguments)])
+            return round_.combine([held.parts.map(round_.function, *round_.arguments)])
 
-    below = round_.send_down(directly(post.worker.rpc), holding.assignment.branches, answer)
+    below = round_.send_down(directly(extension.worker.rpc), held.assignment.branches, answer)
     answers = await all_of([asyncio.to_thread(own_shares), *below])
     return await asyncio.to_thread(round_.combine, answers) if below else answers[0]

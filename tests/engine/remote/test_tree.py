@@ -8,7 +8,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from dtucker.engine import engine_for
-from dtucker.engine.remote import crew
+from dtucker.engine.remote import pool
 from dtucker.engine.remote.messages import OPERATION
 from tests.engine.blocks import Bulky, check, loads, pretend_resident, problem, products, starts
 from tests.engine.waiting import wait_until
@@ -36,14 +36,14 @@ def workers_in_process(count, threads=1, protocol="tcp", **options):
 @pytest.fixture
 def traffic(monkeypatch):
     """The bytes of each request that the driver sends, with its reply."""
-    sizes, send = [], crew.Crew.send
+    sizes, send = [], pool.WorkerPool.send
 
     async def counted(self, address, request):
         reply = await send(self, address, request)
         sizes.append(sum(memoryview(frame).nbytes for frame in (*request["frames"].data, *reply)))
         return reply
 
-    monkeypatch.setattr(crew.Crew, "send", counted)
+    monkeypatch.setattr(pool.WorkerPool, "send", counted)
     return sizes
 
 
@@ -122,15 +122,15 @@ def test_nothing_is_left_on_the_cluster(ending):
         parts = engine_for(client).hold(problem()[0])
         for _ in range(20):
             parts.map(starts)
-        posts = [worker.extensions[OPERATION] for worker in owner.cluster.workers.values()]
-        assert [len(post.holdings) for post in posts] == [1, 1]
+        extensions = [worker.extensions[OPERATION] for worker in owner.cluster.workers.values()]
+        assert [len(extension.held) for extension in extensions] == [1, 1]
         assert len(scheduler.tasks) == 2
         parts.release() if ending == "release" else client.close()
-        wait_until(lambda: not scheduler.tasks and not any(post.holdings for post in posts))
+        wait_until(lambda: not scheduler.tasks and not any(extension.held for extension in extensions))
 
 
 def test_rounds_keep_the_scheduler_from_its_idle_timeout(monkeypatch):
-    monkeypatch.setattr(crew, "_KEEP_ALIVE", 0.0)
+    monkeypatch.setattr(pool, "_KEEP_ALIVE", 0.0)
     with workers_in_process(1) as client, engine_for(client).hold(problem()[0]) as parts:
         parts.map(starts)
         time.sleep(0.2)

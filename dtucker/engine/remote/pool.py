@@ -1,4 +1,4 @@
-"""The driver's view of a cluster: who is there, whether they can run dtucker, and how to reach them."""
+"""The driver's view of a cluster: its workers, whether they can run dtucker, and how to reach them."""
 
 import asyncio
 import logging
@@ -17,18 +17,18 @@ from distributed import Client, Future, KilledWorker, LocalCluster, Status
 
 from dtucker.engine.interface import Result
 from dtucker.engine.remote.messages import WorkerLostError, call, directly, value_of
-from dtucker.engine.remote.worker import greet, open_post
+from dtucker.engine.remote.worker import install_extension, ping
 from dtucker.errors import DTuckerError
 from dtucker.version import __version__
 
 logger = logging.getLogger(__name__)
 
-# Seconds between questions to the scheduler, and so the delay before a worker's coming or going is seen.
+# Seconds between polls of the scheduler, and so the delay before a worker that joins or leaves is noticed.
 POLL = 0.5
-_GREETING_TIMEOUT = 3.0
+_PING_TIMEOUT = 3.0
 _KEEP_ALIVE = 10.0
 
-DEATH_ADVICE = (
+WORKER_DEATH_ADVICE = (
     "If they ran out of memory, give them more, or lower the rank or DTUCKER_CACHE; "
     "otherwise their logs give the cause."
 )
@@ -60,7 +60,7 @@ def _guarded() -> Callable[[str, bytes], tuple[str, str | None, Any]]:
     return run
 
 
-class Crew:
+class WorkerPool:
     """The workers of one client. The coroutines run on that client's event loop."""
 
     def __init__(self, client: Client) -> None:
@@ -70,7 +70,7 @@ class Crew:
         self._limits: dict[str, int | None] = {}
         self._asked = -math.inf
         self._kept_alive = time.monotonic()
-        self._pulse: Future | None = None
+        self._keep_alive_task: Future | None = None
         self._relayed: set[str] = set()
 
     def wait_for(self, work: Callable[..., Awaitable[Result]], *arguments: Any) -> Result:
@@ -89,7 +89,7 @@ class Crew:
         began = time.monotonic()
         if not (running := await self._ask("ncores_running")):
             logger.warning("No worker is running; waiting up to %g s for one.", patience)
-            self._beat()
+            self._keep_alive()
         while not (running or (running := await self._ask("ncores_running"))):
             if time.monotonic() - began > patience:
                 paused = len(await self._ask("ncores"))
@@ -101,7 +101,7 @@ class Crew:
             await asyncio.sleep(POLL / 5)
         self._running, self._asked = running, time.monotonic()
         if self._asked - self._kept_alive > _KEEP_ALIVE:
-            self._beat()
+            self._keep_alive()
         return running
 
     async def memory_limits(self) -> list[int | None]:
@@ -136,7 +136,7 @@ class Crew:
             address, version, outcome = await self.client.gather(future, asynchronous=True)
         except KilledWorker as error:
             deaths = error.allowed_failures + 1
-            raise DTuckerError(f"{deaths} workers died running the same task. {DEATH_ADVICE}") from error
+            raise DTuckerError(f"{deaths} workers died running the same task. {WORKER_DEATH_ADVICE}") from error
         except (CancelledError, OSError) as error:
             if self.client.status != "running":
                 raise self._no_scheduler() from error
@@ -151,7 +151,7 @@ class Crew:
 
     async def lease(self, address: str) -> Future:
         """Prepare a worker for rounds. It keeps our parts for as long as the returned future lives."""
-        future = self.submit(open_post, "hold", address)
+        future = self.submit(install_extension, "hold", address)
         await self.result(future)
         if address not in self._relayed and not await self._reachable(address):
             logger.info("Worker %s cannot be reached directly; the scheduler relays its rounds.", address)
@@ -166,12 +166,12 @@ class Crew:
         except Exception as error:  # Whatever went wrong between the scheduler and the worker.
             raise ConnectionError(str(error)) from error
 
-    def _beat(self) -> None:
-        """Rounds are not tasks, and only tasks hold off an idle timeout or wake an adaptive cluster."""
-        self._kept_alive, self._pulse = time.monotonic(), self.client.submit(int, pure=False)
+    def _keep_alive(self) -> None:
+        """Submit an empty task, since rounds neither hold off an idle timeout nor wake an adaptive cluster."""
+        self._kept_alive, self._keep_alive_task = time.monotonic(), self.client.submit(int, pure=False)
 
     async def _local_workers(self) -> None:
-        # Were the first deal to go to those who happen to be ready, a run would not repeat to the last bit.
+        # Wait for all of them: partitioning among those that happen to be ready would make runs differ in rounding.
         with suppress(RuntimeError):
             await self.client.cluster
         statuses = {nanny.status for nanny in self.client.cluster.workers.values()}
@@ -185,7 +185,7 @@ class Crew:
         if self.client.direct_to_workers is False:
             return False
         try:
-            await asyncio.wait_for(call(self.send, address, greet), _GREETING_TIMEOUT)
+            await asyncio.wait_for(call(self.send, address, ping), _PING_TIMEOUT)
         except (WorkerLostError, TimeoutError):
             return False
         return True
