@@ -4,6 +4,7 @@ import importlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -66,7 +67,7 @@ class Cmfrec(_Matrix):
         # It lists the process's libraries six times a sweep. It should not pay for those that we have loaded.
         # threadpoolctl has no public way to cache that list.
         found = ThreadpoolController().lib_controllers
-        ThreadpoolController._load_libraries = lambda self: self.lib_controllers.extend(found)  # noqa: SLF001
+        patch.object(ThreadpoolController, "_load_libraries", lambda self: self.lib_controllers.extend(found)).start()
 
     def train(self, matrix: sparse.coo_array, sweeps: int) -> Predict:
         from cmfrec import CMF

@@ -137,7 +137,7 @@ class EmbeddedSpace(TangentSpace):
             start = end
         return join(coordinates[: self.point.core.size], blocks)
 
-    def _acceleration(self, vector: Array, other: Array) -> float:
+    def __dtucker_acceleration__(self, vector: Array, other: Array) -> float:
         if self._geometry.retraction == "hosvd":
             return 0.0
         core, total = self.point.core, 0.0

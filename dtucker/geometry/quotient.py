@@ -101,7 +101,7 @@ class QuotientSpace(TangentSpace):
     def transport_from(self, source: TangentSpace) -> Operator:
         return lambda vector: self.vector(source.direction(vector))
 
-    def _acceleration(self, vector: Array, other: Array) -> float:
+    def __dtucker_acceleration__(self, vector: Array, other: Array) -> float:
         core, total = self.point.core, 0.0
         direction, against = self.direction(vector), self.direction(other)
         for mode, (change, second) in enumerate(zip(direction.factors, against.factors, strict=True)):

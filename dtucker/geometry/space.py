@@ -93,8 +93,11 @@ class TangentSpace(ABC):
         """The vector transport to this space from `source`, the space at the point before a retraction."""
 
     @abstractmethod
-    def _acceleration(self, vector: Array, other: Array) -> float:
-        """The inner product of `other` with the acceleration of the retraction's curve along `vector`."""
+    def __dtucker_acceleration__(self, vector: Array, other: Array) -> float:
+        """The inner product of `other` with the acceleration of the retraction's curve along `vector`.
+
+        It is a hook for `check_hessian`, and not public.
+        """
 
     def _scaled(self, blocks: Sequence[Array], exponent: float) -> list[Array]:
         return [metric.apply(block, exponent) for metric, block in zip(self._metrics, blocks, strict=True)]

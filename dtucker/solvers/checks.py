@@ -73,7 +73,7 @@ def check_hessian(
     operator = here.hessian(hessian)
     product, other_product = operator(vector), operator(other)
     size = np.linalg.norm(product) + np.linalg.norm(other_product) or 1.0
-    acceleration = here.space._acceleration(vector, here.gradient)  # noqa: SLF001 (hidden from users only)
+    acceleration = here.space.__dtucker_acceleration__(vector, here.gradient)
     return HessianCheck(
         *_taylor(here, vector, vector @ product + acceleration),
         asymmetry=float(abs(other @ product - other_product @ vector) / size),

@@ -11,7 +11,7 @@ from dtucker.solvers.state import Memory, Solver, Step
 class ConjugateGradient(Solver):
     """Polak and Ribière's method under Armijo's rule, restarted when its direction is not one of descent."""
 
-    def _step(self, here: Iterate, memory: Memory, accuracy: float) -> Step | None:
+    def __call__(self, here: Iterate, memory: Memory, accuracy: float) -> Step | None:
         search = descent = here.descent
         if memory.vectors:
             (old_search, old_gradient), (old_slope,) = memory.vectors, memory.numbers

@@ -27,7 +27,7 @@ class LBFGS(Solver):
         if self.pairs < 1:
             raise DTuckerError(f"L-BFGS needs at least one pair, not {self.pairs}.")
 
-    def _step(self, here: Iterate, memory: Memory, accuracy: float) -> Step | None:
+    def __call__(self, here: Iterate, memory: Memory, accuracy: float) -> Step | None:
         past = memory.vectors
         if past and is_descent(here, search := _two_loop_recursion(here, past[::2], past[1::2])):
             found = line_search(here, search, 1.0)

@@ -61,38 +61,56 @@ def minimize(
     if not (tol >= 0 and atol >= 0 and max_iterations >= 0):
         raise DTuckerError("tol, atol and max_iterations must be zero or more.")
     if isinstance(start, State):
-        here, state, requested = (first_iterate(problem, geometry, start.point), replace(start, status=None), None)
+        here, run, requested = first_iterate(problem, geometry, start.point), Minimization(**vars(start)), None
     else:
         here = first_iterate(problem, geometry, start)
-        state = State(here.point, here.cost, here.gradient_norm, here.gradient_norm, here.gradient_norm)
-        requested = callback(state) if callback else None
-    # The underscores on State and Solver hide these members from users, not from this loop.
-    first_norm, least_norm = state._first_gradient_norm, state._least_gradient_norm  # noqa: SLF001
-    idle, memory = state._idle_iterations, state._memory  # noqa: SLF001
-    goal = max(tol * first_norm, atol)
+        run = Minimization(here.point, here.cost, here.gradient_norm, here.gradient_norm, here.gradient_norm)
+        requested = callback(run.state()) if callback else None
+    while not (status := requested or run.stopping_status(tol, atol, max_iterations)):
+        if (advanced := run.advanced(solver, here, tol, atol)) is None:
+            return run.state(Status.STALLED)
+        run, here = advanced
+        requested = callback(run.state()) if callback else None
+    return run.state(status)
 
-    while not (status := requested or _status(state, idle, goal, max_iterations)):
+
+class Minimization(State):
+    """A state with its transitions. They are on a subclass because they are not public."""
+
+    def state(self, status: Status | None = None) -> State:
+        """The plain state that users get and checkpoints store."""
+        return State(**vars(self) | {"status": status})
+
+    def stopping_status(self, tol: float, atol: float, max_iterations: int) -> Status | None:
+        if self.gradient_norm <= self._goal(tol, atol):
+            return Status.CONVERGED
+        if self._idle_iterations >= MAX_IDLE_ITERATIONS or not math.isfinite(self.gradient_norm):
+            return Status.STALLED
+        return Status.MAX_ITERATIONS if self.iteration >= max_iterations else None
+
+    def advanced(self, solver: Solver, here: Iterate, tol: float, atol: float) -> tuple["Minimization", Iterate] | None:
+        """The state and the iterate after one step from `here`, or None if no step lowers the cost."""
         # A forcing term that shrinks with the gradient makes convergence superlinear.
-        forcing = min(0.1, here.gradient_norm / first_norm)
-        step = solver._step(here, memory, max(forcing * here.gradient_norm, 0.1 * goal))  # noqa: SLF001
+        forcing = min(0.1, here.gradient_norm / self._first_gradient_norm)
+        step = solver(here, self._memory, max(forcing * here.gradient_norm, 0.1 * self._goal(tol, atol)))
         if step is None:
-            return replace(state, status=Status.STALLED)
-        there, memory = step.there, step.memory
-        gained = there.cost < here.cost - here.rounding or there.gradient_norm < least_norm
-        least_norm, idle = min(least_norm, there.gradient_norm), 0 if gained else idle + 1
-        state = replace(
-            state,
+            return None
+        there = step.there
+        gained = there.cost < here.cost - here.rounding or there.gradient_norm < self._least_gradient_norm
+        return replace(
+            self,
             point=there.point,
             cost=there.cost,
             gradient_norm=there.gradient_norm,
-            iteration=state.iteration + 1,
+            iteration=self.iteration + 1,
             inner_iterations=step.inner_iterations,
-            _least_gradient_norm=least_norm,
-            _idle_iterations=idle,
-            _memory=memory,
-        )
-        here, requested = there, callback(state) if callback else None
-    return replace(state, status=status)
+            _least_gradient_norm=min(self._least_gradient_norm, there.gradient_norm),
+            _idle_iterations=0 if gained else self._idle_iterations + 1,
+            _memory=step.memory,
+        ), there
+
+    def _goal(self, tol: float, atol: float) -> float:
+        return max(tol * self._first_gradient_norm, atol)
 
 
 def first_iterate(problem: Problem, geometry: Geometry | None, point: Tucker) -> Iterate:
@@ -116,11 +134,3 @@ def first_iterate(problem: Problem, geometry: Geometry | None, point: Tucker) ->
 
 def _is_finite(tensor: Tucker) -> bool:
     return all(np.isfinite(part).all() for part in (tensor.core, *tensor.factors))
-
-
-def _status(state: State, idle: int, goal: float, max_iterations: int) -> Status | None:
-    if state.gradient_norm <= goal:
-        return Status.CONVERGED
-    if idle >= MAX_IDLE_ITERATIONS or not math.isfinite(state.gradient_norm):
-        return Status.STALLED
-    return Status.MAX_ITERATIONS if state.iteration >= max_iterations else None

@@ -21,7 +21,7 @@ class Newton(SecondOrderSolver):
         The most products with the Hessian in one step.
     """
 
-    def _step(self, here: Iterate, memory: Memory, accuracy: float) -> Step | None:
+    def __call__(self, here: Iterate, memory: Memory, accuracy: float) -> Step | None:
         inner_iterations = 0
         for segment in self._path(here, accuracy):
             inner_iterations += 1

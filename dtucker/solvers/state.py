@@ -39,7 +39,7 @@ class State:
     point: Tucker
     cost: float
     gradient_norm: float
-    # The underscored fields belong to `minimize` and are not public. Checkpoints store their names.
+    # The underscored fields are not public: `minimize.Minimization` maintains them. Checkpoints store their names.
     _first_gradient_norm: float = field(repr=False)
     _least_gradient_norm: float = field(repr=False)
     iteration: int = 0
@@ -61,5 +61,5 @@ class Solver(ABC):
     """The settings of a method. It holds no state, so one solver can serve many minimizations."""
 
     @abstractmethod
-    def _step(self, here: Iterate, memory: Memory, accuracy: float) -> Step | None:
+    def __call__(self, here: Iterate, memory: Memory, accuracy: float) -> Step | None:
         """Take one step, or return None if none lowers the cost. An inner solve stops at `accuracy`."""

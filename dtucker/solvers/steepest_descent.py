@@ -11,6 +11,6 @@ from dtucker.solvers.state import Memory, Solver, Step
 class SteepestDescent(Solver):
     """Steps against the gradient, under Armijo's rule. A baseline."""
 
-    def _step(self, here: Iterate, memory: Memory, accuracy: float) -> Step | None:
+    def __call__(self, here: Iterate, memory: Memory, accuracy: float) -> Step | None:
         found = line_search(here, here.descent)
         return Step(found[0]) if found else None

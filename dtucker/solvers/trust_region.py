@@ -33,7 +33,7 @@ class TrustRegion(SecondOrderSolver):
         if self.max_radius is not None and not self.max_radius > 0:
             raise DTuckerError(f"max_radius must be positive, not {self.max_radius}.")
 
-    def _step(self, here: Iterate, memory: Memory, accuracy: float) -> Step | None:
+    def __call__(self, here: Iterate, memory: Memory, accuracy: float) -> Step | None:
         largest = self.max_radius or here.scale
         (radius,) = memory.numbers or [largest / 8]
         trials, inner_iterations = self._trial_steps(here, radius, accuracy)

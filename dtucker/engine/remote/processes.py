@@ -4,9 +4,10 @@ import os
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from multiprocessing import resource_tracker
-from typing import Any
+
+import psutil
 
 # These count only if they are set before a process starts.
 _ENVIRONMENT = {
@@ -19,7 +20,7 @@ _ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
     "PYTHONHASHSEED": "6640",
 }
-_our_servers: set[int | None] = {None}
+_TEMPLATE = "dtucker.engine.remote.template"
 
 
 def start_method() -> str:
@@ -29,14 +30,12 @@ def start_method() -> str:
     core; after that a worker starts, or restarts, in a tenth of a second.
     """
     os.environ.update({name: value for name, value in _ENVIRONMENT.items() if name not in os.environ})
-    if sys.platform != "linux":
+    # A server that the user's own code started lacks the settings above, and its workers' BLAS threads compete.
+    if sys.platform != "linux" or _foreign_server_is_running():
         return "spawn"
     from multiprocessing import forkserver
 
-    # A server that the user's own code started lacks the settings above, and its workers' BLAS threads compete.
-    if _server_process(forkserver) not in _our_servers:
-        return "spawn"
-    forkserver.set_forkserver_preload(["dtucker.engine.remote.template"])
+    forkserver.set_forkserver_preload([_TEMPLATE])
     # The server must find the modules that this process finds, and no others in the working folder.
     search_path = {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"}
     try:
@@ -44,12 +43,16 @@ def start_method() -> str:
             forkserver.ensure_running()
     except OSError:  # The path of TMPDIR can be too long for a socket.
         return "spawn"
-    _our_servers.add(_server_process(forkserver))
     return "forkserver"
 
 
-def _server_process(forkserver: Any) -> int | None:
-    return getattr(forkserver._forkserver, "_forkserver_pid", None)  # noqa: SLF001 (it has no public accessor)
+def _foreign_server_is_running() -> bool:
+    """Whether this process has a fork server without our template. Its command line lists what it preloads."""
+    for child in psutil.Process().children() if "multiprocessing.forkserver" in sys.modules else ():
+        with suppress(psutil.Error):
+            if "multiprocessing.forkserver" in (command := " ".join(child.cmdline())) and _TEMPLATE not in command:
+                return True
+    return False
 
 
 @contextmanager
