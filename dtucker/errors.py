@@ -1,7 +1,9 @@
 """What dtucker raises and warns of."""
 
 import importlib
+import warnings
 from types import ModuleType
+from typing import Any
 
 
 class DTuckerError(ValueError):
@@ -14,6 +16,12 @@ class DTuckerWarning(UserWarning):
 
 class MissingExtraError(DTuckerError, ImportError):
     """An optional dependency is not installed."""
+
+
+def warn_if_unconverged(subject: str, outcome: Any, stacklevel: int = 3) -> None:
+    """`outcome` has `converged` and `message`, as a `Status` does. The default level points at the user's call."""
+    if not outcome.converged:
+        warnings.warn(f"The {subject} did not converge: {outcome.message}.", DTuckerWarning, stacklevel)
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

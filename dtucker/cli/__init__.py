@@ -1,4 +1,4 @@
-"""The command line: arguments and printing only. Commands import the library when they run, not before."""
+"""The command line: arguments and printing only. The library loads when a command first uses it, not before."""
 
 from dtucker.cli.group import main
 

@@ -3,24 +3,19 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import dtucker
 from dtucker.cli.output import times
-
-if TYPE_CHECKING:
-    from dtucker.completion.model.evaluation import Evaluation
-    from dtucker.completion.model.model import Model
-    from dtucker.data.modes import Mode
-    from dtucker.data.observations import Observations
 
 Facts = tuple[dict[str, Any], list[tuple[str, object]]]
 
 
-def of_data(data: "Observations") -> Facts:
+def of_data(data: "dtucker.Observations") -> Facts:
     return _extent(data.modes, data.value_name, len(data), data.repeated, data.notes)
 
 
-def of_model(model: "Model") -> Facts:
+def of_model(model: "dtucker.Model") -> Facts:
     """With its held-out errors, if it has them. `entries` counts these too, and `train_entries` does not."""
     summary = model.summary
     read = summary.get("read", summary)
@@ -49,7 +44,7 @@ def of_model(model: "Model") -> Facts:
     return facts | errors, lines + error_lines
 
 
-def of_evaluation(evaluation: "Evaluation") -> Facts:
+def of_evaluation(evaluation: "dtucker.Evaluation") -> Facts:
     facts = {
         "test_entries": evaluation.count,
         "test_unseen": evaluation.unseen,
@@ -75,7 +70,7 @@ def with_outputs(described: Facts, **paths: str | None) -> Facts:
     return facts | written, [*lines, *(("wrote", path) for path in written.values())]
 
 
-def _extent(modes: Sequence["Mode"], value: str, entries: int, repeated: int, notes: Sequence[str]) -> Facts:
+def _extent(modes: Sequence["dtucker.Mode"], value: str, entries: int, repeated: int, notes: Sequence[str]) -> Facts:
     shape = [mode.size for mode in modes]
     facts = {
         "modes": [mode.name for mode in modes],

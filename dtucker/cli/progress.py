@@ -4,12 +4,9 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
+import dtucker
 from dtucker.cli.output import say
-
-if TYPE_CHECKING:
-    from dtucker.completion.history import Record
 
 _SECONDS_BETWEEN_LINES = 1.0
 
@@ -32,14 +29,14 @@ def activity(text: str) -> Iterator[Callable[[str], None] | None]:
 
 
 @contextmanager
-def following_fit() -> Iterator[Callable[["Record"], None]]:
+def following_fit() -> Iterator[Callable[["dtucker.Record"], None]]:
     """The `progress` of a fit. A log gets its first iteration and its last, and one a second in between."""
     unprinted: list[str] = []
     next_line = 0.0
 
     with activity("Starting the fit (the first run compiles its kernels)") as update:
 
-        def report(record: "Record") -> None:
+        def report(record: "dtucker.Record") -> None:
             nonlocal next_line
             unprinted[:] = [_line(record)]
             if update:
@@ -53,7 +50,7 @@ def following_fit() -> Iterator[Callable[["Record"], None]]:
         say(line)
 
 
-def _line(record: "Record") -> str:
+def _line(record: "dtucker.Record") -> str:
     validation = "" if record.validation_rmse is None else f", validation {record.validation_rmse:.4g}"
     return (
         f"{record.seconds:6.1f} s  {record.stage}, iteration {record.iteration}: "

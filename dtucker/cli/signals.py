@@ -4,12 +4,11 @@ import signal
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-if TYPE_CHECKING:
-    from dtucker.completion.model.model import Model
+import dtucker
 
 INTERRUPTED = 130
 
@@ -24,7 +23,7 @@ def undisturbed() -> AbstractContextManager[None]:
     return _handled([signal.SIGINT, signal.SIGTERM], signal.SIG_IGN)
 
 
-def exit_if_interrupted(model: "Model") -> None:
+def exit_if_interrupted(model: "dtucker.Model") -> None:
     """Tell a script that the model is only the best so far."""
     if model.status == "interrupted":
         click.get_current_context().exit(INTERRUPTED)

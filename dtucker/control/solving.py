@@ -2,23 +2,20 @@
 
 import math
 import time
-import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dtucker.control.grids import core_norm
 from dtucker.control.iteration import OPERATOR_FRACTION, Iterate
 from dtucker.control.laplacian import Diagonalization, Laplacian
-from dtucker.control.result import Outcome, Result, Solution
+from dtucker.control.result import Result, Solution
 from dtucker.control.settings import Progress, Settings, check_choice, check_parameters, is_number
 from dtucker.control.symbols import Spectrum, control_symbol, power_symbol, state_symbol
 from dtucker.control.targets import Target, opened
 from dtucker.control.workspace import Workspace
-from dtucker.errors import DTuckerError, DTuckerWarning
+from dtucker.engine import OptionalClient
+from dtucker.errors import DTuckerError, warn_if_unconverged
 from dtucker.tensor.rounding import combine
 from dtucker.tensor.tucker import Tucker
-
-if TYPE_CHECKING:
-    from dtucker.engine import Client
 
 
 def solve(
@@ -27,7 +24,7 @@ def solve(
     beta: float = 1.0,
     gamma: float = 1e-2,
     tol: float = 1e-6,
-    client: "Client | None" = None,
+    client: OptionalClient = None,
     *,
     laplacian: Laplacian | None = None,
     method: str = "auto",
@@ -89,7 +86,7 @@ def solve(
             laplacian=operator.laplacian,
             **_outcome(iterate, space, tol, start),
         )
-    _warn_if_unconverged(result)
+    warn_if_unconverged("solve", result)
     return result
 
 
@@ -100,7 +97,7 @@ def solve_equation(
     beta: float | None = None,
     gamma: float | None = None,
     tol: float = 1e-6,
-    client: "Client | None" = None,
+    client: OptionalClient = None,
     *,
     laplacian: Laplacian | None = None,
     method: str = "auto",
@@ -134,7 +131,7 @@ def solve_equation(
     with Workspace(source, operator, symbol, settings, client).opened() as space:
         iterate = space.solve(symbol)
         solution = Solution(tensor=space.on_grid(iterate.solution), **_outcome(iterate, space, tol, start))
-    _warn_if_unconverged(solution)
+    warn_if_unconverged("solve", solution)
     return solution
 
 
@@ -142,7 +139,7 @@ def apply_power(
     tensor: Target,
     exponent: float,
     tol: float = 1e-6,
-    client: "Client | None" = None,
+    client: OptionalClient = None,
     *,
     laplacian: Laplacian | None = None,
 ) -> Tucker:
@@ -177,8 +174,3 @@ def _outcome(iterate: Iterate, space: Workspace, tol: float, start: float) -> di
         "tol": float(tol),
         "seconds": time.perf_counter() - start,
     }
-
-
-def _warn_if_unconverged(outcome: Outcome) -> None:
-    if not outcome.converged:
-        warnings.warn(f"The solve did not converge: {outcome.message}.", DTuckerWarning, stacklevel=3)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import psutil
 
@@ -16,15 +15,12 @@ from dtucker.control.settings import Settings
 from dtucker.control.spectral import basis_size, subspaces, whole_space
 from dtucker.control.symbols import Spectrum, Symbol
 from dtucker.control.targets import as_tucker
-from dtucker.engine import ThreadEngine, engine_for, one_blas_thread
+from dtucker.engine import OptionalClient, ThreadEngine, engine_for, one_blas_thread
 from dtucker.errors import DTuckerError
 from dtucker.solvers.status import Status
 from dtucker.tensor.cp import CP
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
-
-if TYPE_CHECKING:
-    from dtucker.engine import Client
 
 # This rank gives a condition number below 1.1 on all but the largest grids, from a linear fit alone.
 _PRECONDITIONER_RANK = 24
@@ -43,7 +39,7 @@ class Workspace:
         operator: Diagonalization,
         symbol: Symbol,
         settings: Settings,
-        client: "Client | None",
+        client: OptionalClient,
         source_accuracy: float = OPERATOR_FRACTION,
     ) -> None:
         """`symbol` is the least smooth function that will be applied. `source_accuracy` is a fraction of `tol`."""

@@ -4,7 +4,6 @@ import io
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,14 +14,12 @@ from dtucker.data.entries.store import KIND
 from dtucker.data.observations import Observations
 from dtucker.data.text_features import text_features
 from dtucker.datasets.archives import download, unpack
+from dtucker.engine import OptionalClient
 from dtucker.errors import DTuckerError
 from dtucker.io import ReadOptions
 from dtucker.io.ingest.ingest import ingest
 from dtucker.io.read import open_source
 from dtucker.storage import PathLike, check_writable
-
-if TYPE_CHECKING:
-    from dtucker.engine import Client
 
 EDITIONS = ("100k", "1m", "10m", "20m", "25m", "latest-small")
 
@@ -63,7 +60,7 @@ def movielens(
     overwrite: bool = False,
     cache: PathLike | None = None,
     mirror: str = "https://files.grouplens.org/datasets/movielens",
-    client: "Client | None" = None,
+    client: OptionalClient = None,
 ) -> MovieLens:
     """Read MovieLens ratings in weekly bins, with features from the films' genres and tags.
 

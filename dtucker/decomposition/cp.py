@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -10,13 +10,11 @@ from scipy import linalg
 from dtucker.decomposition.subspaces import leading_vectors
 from dtucker.decomposition.sums import ArraySums
 from dtucker.decomposition.sweeps import check_stopping, sweep_until_converged
+from dtucker.engine import OptionalClient
 from dtucker.errors import DTuckerError
 from dtucker.tensor.checks import check_fits_memory
 from dtucker.tensor.cp import CP
 from dtucker.tensor.products import Array
-
-if TYPE_CHECKING:
-    from dtucker.engine import Client
 
 
 def cp_als(
@@ -26,7 +24,7 @@ def cp_als(
     tol: float = 1e-8,
     max_iterations: int = 1000,
     seed: int = 0,
-    client: "Client | None" = None,
+    client: OptionalClient = None,
 ) -> CP:
     """A sum of `rank` outer products, by alternating least squares from each mode's singular vectors.
 

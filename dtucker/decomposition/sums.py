@@ -5,12 +5,12 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any
 
 import numpy as np
 
 from dtucker.data.blocks import Block, hold_blocks, open_array
-from dtucker.engine import engine_for, one_blas_thread
+from dtucker.engine import OptionalClient, engine_for, one_blas_thread
 from dtucker.errors import DTuckerError
 from dtucker.tensor.checks import check_fits_memory
 from dtucker.tensor.cp import CP
@@ -18,28 +18,18 @@ from dtucker.tensor.derivatives import pull_back, pull_back_tangent
 from dtucker.tensor.products import Array, khatri_rao, multi_mode_product
 from dtucker.tensor.tucker import Tucker
 
-if TYPE_CHECKING:
-    from dtucker.engine import Client
 
-
-class ArraySums:
+class ArraySums(ExitStack):
     """A full array, held by an engine for as long as this context lasts."""
 
-    def __init__(self, array: Any, client: "Client | None", *, keep: bool = True) -> None:
+    def __init__(self, array: Any, client: OptionalClient, *, keep: bool = True) -> None:
+        super().__init__()
         self.array = open_array(array, "The array", least_order=2)
         self.shape: tuple[int, ...] = tuple(map(int, self.array.shape))
         self.engine = engine_for(client)
-        self.parts = hold_blocks(self.array, self.engine, keep=keep)
-
-    def __enter__(self) -> Self:
-        self._stack = ExitStack()
-        self._stack.enter_context(self.parts)
+        self.parts = self.enter_context(hold_blocks(self.array, self.engine, keep=keep))
         # After each small solve between passes, BLAS's threads would spin on the cores that a pass needs.
-        self._stack.enter_context(one_blas_thread())
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self._stack.close()
+        self.enter_context(one_blas_thread())
 
     @cached_property
     def norm(self) -> float:
@@ -65,7 +55,7 @@ class ArraySums:
         return Tucker(*self.parts.sum(_pull_back, point, direction))
 
 
-def relative_error(array: Any, tensor: Tucker | CP, *, client: "Client | None" = None) -> float:
+def relative_error(array: Any, tensor: Tucker | CP, *, client: OptionalClient = None) -> float:
     """``‖array - tensor‖ / ‖array‖`` in the Frobenius norm, found block by block.
 
     Parameters

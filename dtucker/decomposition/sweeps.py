@@ -1,13 +1,12 @@
 """When an alternating method stops."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from itertools import islice
 from numbers import Integral, Real
 from typing import TypeVar
 
-from dtucker.errors import DTuckerError, DTuckerWarning
+from dtucker.errors import DTuckerError, warn_if_unconverged
 from dtucker.solvers.status import Status
 
 Tensor = TypeVar("Tensor")
@@ -29,9 +28,5 @@ def sweep_until_converged(sweeps: Iterator[tuple[Tensor, float]], tol: float, ma
             return tensor
         previous = error
     if tol:
-        warn_unconverged(Status.MAX_ITERATIONS, stacklevel=4)
+        warn_if_unconverged("decomposition", Status.MAX_ITERATIONS, stacklevel=4)
     return tensor
-
-
-def warn_unconverged(status: Status, stacklevel: int) -> None:
-    warnings.warn(f"The decomposition did not converge: {status.message}.", DTuckerWarning, stacklevel)

@@ -1,24 +1,23 @@
 """Three Tucker approximations of a full array, from the quickest to the most exact."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from dtucker.decomposition.subspaces import leading_vectors
 from dtucker.decomposition.sums import ArraySums
-from dtucker.decomposition.sweeps import check_stopping, sweep_until_converged, warn_unconverged
+from dtucker.decomposition.sweeps import check_stopping, sweep_until_converged
+from dtucker.engine import OptionalClient
+from dtucker.errors import warn_if_unconverged
 from dtucker.solvers import Problem, minimize
 from dtucker.tensor.products import Array, mode_product, unfold
 from dtucker.tensor.ranks import check_rank
 from dtucker.tensor.rounding import left_singular
 from dtucker.tensor.tucker import Tucker
 
-if TYPE_CHECKING:
-    from dtucker.engine import Client
 
-
-def hosvd(array: Any, rank: int | Sequence[int], *, client: "Client | None" = None) -> Tucker:
+def hosvd(array: Any, rank: int | Sequence[int], *, client: OptionalClient = None) -> Tucker:
     """The truncated higher-order SVD, whose error is within √order of the least at this rank.
 
     Parameters
@@ -46,7 +45,7 @@ def hooi(
     *,
     tol: float = 1e-8,
     max_iterations: int = 200,
-    client: "Client | None" = None,
+    client: OptionalClient = None,
 ) -> Tucker:
     """Tucker-ALS, the higher-order orthogonal iteration, started from the HOSVD.
 
@@ -75,7 +74,7 @@ def best_approximation(
     *,
     tol: float = 1e-10,
     max_iterations: int = 100,
-    client: "Client | None" = None,
+    client: OptionalClient = None,
 ) -> Tucker:
     """A local minimum of the error at this rank, by Riemannian trust region with the exact Hessian.
 
@@ -100,8 +99,7 @@ def best_approximation(
         start, _ = next(_sweeps(sums, _leading_factors(sums, rank)))
         problem = approximation_problem(sums)
         state = minimize(problem, start, tol=0.0, atol=tol * sums.norm, max_iterations=max_iterations)
-    if state.status and not state.status.converged:
-        warn_unconverged(state.status, stacklevel=3)
+    warn_if_unconverged("decomposition", state.status)
     return state.point
 
 

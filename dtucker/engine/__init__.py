@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from dtucker.engine.backends import OptionalClient as OptionalClient
 from dtucker.engine.backends import connect as connect
 from dtucker.engine.backends import connect_without_waiting as connect_without_waiting
 from dtucker.engine.backends import engine_for as engine_for

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from numbers import Integral
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 from dtucker.engine.interface import Engine
 from dtucker.engine.remote.processes import start_method
@@ -14,8 +14,11 @@ from dtucker.errors import DTuckerError
 if TYPE_CHECKING:
     from distributed import Client
 
+# A string, so that a signature can name it without importing distributed.
+OptionalClient: TypeAlias = "Client | None"
 
-def engine_for(client: "Client | None" = None) -> Engine:
+
+def engine_for(client: OptionalClient = None) -> Engine:
     """The workers of this client, else those of the current client, else threads in this process."""
     if client is None and (client := _current_client()) is None:
         return ThreadEngine()
@@ -35,7 +38,7 @@ def engine_for(client: "Client | None" = None) -> Engine:
     return DaskEngine(client)
 
 
-def _current_client() -> "Client | None":
+def _current_client() -> OptionalClient:
     if "distributed" not in sys.modules:
         return None
     from distributed import default_client, get_worker
@@ -49,7 +52,7 @@ def _current_client() -> "Client | None":
 
 
 @contextmanager
-def connect(workers: int | None = None, scheduler: str | None = None) -> Iterator["Client | None"]:
+def connect(workers: int | None = None, scheduler: str | None = None) -> Iterator[OptionalClient]:
     """Start local workers, or join a scheduler, for the length of a ``with`` block.
 
     Parameters
@@ -76,7 +79,7 @@ def connect(workers: int | None = None, scheduler: str | None = None) -> Iterato
 
 
 @contextmanager
-def connect_without_waiting(workers: int | None = None, scheduler: str | None = None) -> Iterator["Client | None"]:
+def connect_without_waiting(workers: int | None = None, scheduler: str | None = None) -> Iterator[OptionalClient]:
     """As `connect`, but local workers are still starting when the block begins. An engine waits for them."""
     if workers is None and scheduler is None:
         yield None

@@ -37,7 +37,8 @@ def multiplicities(rank: int) -> Array:
 
 
 def pack(matrices: Array) -> Array:
-    return np.ascontiguousarray(matrices[..., *_upper(matrices.shape[-1])])
+    rows, columns = _upper(matrices.shape[-1])
+    return np.ascontiguousarray(matrices[..., rows, columns])
 
 
 def unpack(packed: Array, rank: int) -> Array:

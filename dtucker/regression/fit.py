@@ -4,27 +4,24 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dtucker.data.blocks import hold_blocks, open_array
-from dtucker.engine import engine_for
-from dtucker.errors import DTuckerError, DTuckerWarning
+from dtucker.engine import OptionalClient, engine_for
+from dtucker.errors import DTuckerError, DTuckerWarning, warn_if_unconverged
+from dtucker.geometry import Geometry
 from dtucker.regression.objective import Objective, check_finite, inner_products
 from dtucker.solvers import minimize
+from dtucker.solvers.state import Solver
 from dtucker.solvers.status import Status
 from dtucker.tensor.checks import real_array
 from dtucker.tensor.products import Array, mode_product, unfold
 from dtucker.tensor.ranks import check_rank, dimension
 from dtucker.tensor.rounding import left_singular
 from dtucker.tensor.tucker import Tucker
-
-if TYPE_CHECKING:
-    from dtucker.engine import Client
-    from dtucker.geometry import Geometry
-    from dtucker.solvers.state import Solver
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +50,7 @@ class Regression:
         """Whether the fit met its tolerance."""
         return self.status.converged
 
-    def predict(self, samples: Any, *, client: "Client | None" = None) -> Array:
+    def predict(self, samples: Any, *, client: OptionalClient = None) -> Array:
         """One prediction per sample. `samples` and `client` are as for `regress`."""
         samples = open_array(samples, "The samples", least_order=1)
         if samples.shape[1:] != self.coefficients.shape:
@@ -73,11 +70,11 @@ def regress(
     *,
     ridge: float = 0.0,
     intercept: bool = True,
-    solver: "Solver | None" = None,
-    geometry: "Geometry | None" = None,
+    solver: Solver | None = None,
+    geometry: Geometry | None = None,
     tol: float = 1e-8,
     max_iterations: int = 250,
-    client: "Client | None" = None,
+    client: OptionalClient = None,
 ) -> Regression:
     """Fit ``targets[m] ≈ ⟨W, samples[m]⟩ + intercept`` by least squares, with W of low Tucker rank.
 
@@ -132,8 +129,7 @@ def regress(
         dense = state.point.to_dense()
         constant, rmse = objective.mean_target - objective.offset(dense), objective.rmse(dense)
     assert state.status is not None, "the minimization has ended"
-    if not state.status.converged:
-        warnings.warn(f"The regression did not converge: {state.status.message}.", DTuckerWarning, 2)
+    warn_if_unconverged("regression", state.status)
     return Regression(state.point, constant, rmse, state.status, state.iteration)
 
 

@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dtucker.data.modes import Mode
 from dtucker.errors import import_extra
 from dtucker.tensor.products import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
-
-    from dtucker.data.modes import Mode
 
 # Blue, vermilion and green stay apart under the common kinds of color blindness.
 BLUE, ORANGE, GREEN = "#1f66b3", "#d9622b", "#12957a"
@@ -48,7 +47,7 @@ def use_log_scale_if_wide(ax: "Axes", values: Array) -> None:
         ax.set_ylim(bottom=0)
 
 
-def label_ticks(axis: "Axis", mode: "Mode", positions: Array, most: int) -> None:
+def label_ticks(axis: "Axis", mode: Mode, positions: Array, most: int) -> None:
     """Name at most `most` of the rows or columns, which are drawn at 0, 1, … and stand for `positions`."""
     names = label_texts(mode, positions)
     if axis is axis.axes.xaxis:  # Side by side, about 56 characters fit.
@@ -57,7 +56,7 @@ def label_ticks(axis: "Axis", mode: "Mode", positions: Array, most: int) -> None
     axis.set_ticks(ticks, [names[tick] for tick in ticks])
 
 
-def label_texts(mode: "Mode", positions: Any) -> list[str]:
+def label_texts(mode: Mode, positions: Any) -> list[str]:
     labels = mode.labels_at(np.asarray(positions))
     texts = [f"{label:.6g}" for label in labels] if labels.dtype.kind == "f" else labels.astype(str)
     return [printable(text, _MAX_LABEL_LENGTH) for text in texts]

@@ -10,6 +10,7 @@ from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 from dtucker.completion.model.model import Model, estimate_of
+from dtucker.engine import OptionalClient
 from dtucker.errors import DTuckerError, import_extra
 from dtucker.report import accuracy
 from dtucker.report.drawing import GRAY, INK, label_texts, number
@@ -20,8 +21,6 @@ from dtucker.version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from dtucker.engine import Client
 
 _STYLE = {
     "axes.edgecolor": GRAY,
@@ -62,7 +61,7 @@ def write_report(
     *,
     data: Any = None,
     overwrite: bool = False,
-    client: "Client | None" = None,
+    client: OptionalClient = None,
     **reading: Any,
 ) -> None:
     """Write a model's report as one self-contained HTML page.

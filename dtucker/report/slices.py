@@ -11,15 +11,13 @@ import pandas as pd
 from dtucker.completion.model.batches import Batch, Batches, batches_of, engine_of, open_entries
 from dtucker.completion.model.model import Model, estimate_of
 from dtucker.data.modes import mode_number
-from dtucker.engine import Engine
+from dtucker.engine import Engine, OptionalClient
 from dtucker.errors import DTuckerError, import_extra
 from dtucker.report.drawing import PALE, label_axes, label_texts, label_ticks, printable
 from dtucker.tensor.products import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from dtucker.engine import Client
 
 # A longer side is thinned to this many cells, about one for each pixel.
 MAX_SIDE = 500
@@ -33,7 +31,7 @@ def plot_slice(
     at: Mapping[int | str, Any] | None = None,
     *,
     axes: Sequence["Axes"] | None = None,
-    client: "Client | None" = None,
+    client: OptionalClient = None,
     **reading: Any,
 ) -> Sequence["Axes"]:
     """A slice of the data with its gaps, and the same slice with the model's predictions in them.

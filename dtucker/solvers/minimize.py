@@ -79,7 +79,7 @@ class Minimization(State):
 
     def state(self, status: Status | None = None) -> State:
         """The plain state that users get and checkpoints store."""
-        return State(**vars(self) | {"status": status})
+        return replace(State(**vars(self)), status=status)
 
     def stopping_status(self, tol: float, atol: float, max_iterations: int) -> Status | None:
         if self.gradient_norm <= self._goal(tol, atol):

@@ -1,17 +1,15 @@
 """`dtucker control`: optimal control with a fractional Laplacian."""
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+import dtucker
 from dtucker.cli.facts import Facts, with_outputs
 from dtucker.cli.options import Assignment, Integers, cluster_options, json_option, overwrite_option
 from dtucker.cli.output import say, show, times
 from dtucker.errors import DTuckerError
-
-if TYPE_CHECKING:
-    from dtucker.control import Result
 
 
 @click.command(context_settings={"show_default": True})
@@ -77,7 +75,6 @@ def control(
     from dtucker.control.plotting import check_picture
     from dtucker.control.result import KIND
     from dtucker.control.settings import Settings, check_parameters
-    from dtucker.engine import connect
 
     # Mistakes are reported before any worker starts.
     check_parameters(settings["alpha"], settings["beta"], settings["gamma"])
@@ -95,7 +92,7 @@ def control(
         if out is not None and os.path.abspath(out) == os.path.abspath(plot):
             raise DTuckerError(f"--out and --plot are both {out}. Give each a path of its own.")
 
-    with connect(workers, scheduler) as client:
+    with dtucker.connect(workers, scheduler) as client:
         result = solve(tensor, client=client, laplacian=laplacian, progress=_report, **settings)
     if out is not None:
         result.save(out, overwrite=overwrite)
@@ -104,7 +101,7 @@ def control(
     show(*with_outputs(describe(result), out=out, plot=plot), as_json=as_json)
 
 
-def describe(result: "Result") -> Facts:
+def describe(result: "dtucker.control.Result") -> Facts:
     """A result as the facts and the lines that `show` prints."""
     import numpy as np
 

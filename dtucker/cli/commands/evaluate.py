@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+import dtucker
 from dtucker.cli import facts
 from dtucker.cli.options import cluster_options, json_option
 from dtucker.cli.output import show
@@ -19,25 +20,17 @@ from dtucker.cli.reader_options import reader_options
 @cluster_options
 @json_option
 def evaluate(
-    model_path: str,
-    test: str,
-    train: str | None,
-    reading: dict[str, Any],
-    workers: int | None,
-    scheduler: str | None,
-    as_json: bool,
+    model_path: str, test: str, train: str | None, reading: dict[str, Any], as_json: bool, **cluster: Any
 ) -> None:
     """Compare the model's predictions with the values in TEST.
 
     TEST is a table, a cube or a store, and may be larger than memory. The saved model is not changed.
     """
     from dtucker.cli.opening import open_for
-    from dtucker.completion.model.model import load
-    from dtucker.engine import connect
     from dtucker.storage import kind_of
 
-    model = load(model_path)
-    with connect(workers, scheduler) as client, activity("Testing"):
+    model = dtucker.load(model_path)
+    with dtucker.connect(**cluster) as client, activity("Testing"):
         # Where one of the two is a store, the reader's options are for the other.
         stores = {path for path in (test, train) if path and kind_of(path)}
         mixed = train is not None and len(stores) == 1

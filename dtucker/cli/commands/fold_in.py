@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+import dtucker
 from dtucker.cli.fit_options import features_option, read_features
 from dtucker.cli.options import json_option, mode_argument, overwrite_option
 from dtucker.cli.output import show, times
@@ -36,14 +37,13 @@ def fold_in(
     Predictions for the labels that the model already knows do not change.
     """
     from dtucker.cli.opening import open_for
-    from dtucker.completion.model.model import load
     from dtucker.completion.model.store import KIND
     from dtucker.storage import check_writable
 
     if reading and source is None:
         raise DTuckerError("The reader's options are for INPUT. Give that, or leave them out.")
     check_writable(out, overwrite, KIND)
-    model = load(model_path)
+    model = dtucker.load(model_path)
     entries = None if source is None else open_for(model, source, reading)
     larger = model.fold_in(entries, mode=mode and mode_argument(mode), features=read_features(features))
     larger.save(out, overwrite=overwrite)

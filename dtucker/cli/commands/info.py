@@ -1,19 +1,17 @@
 """`dtucker info`: what a store, a model, a control result or an input file holds."""
 
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+import dtucker
 from dtucker.cli import facts
 from dtucker.cli.fit_options import METHODS, rank_option
 from dtucker.cli.options import json_option
 from dtucker.cli.output import show, times
 from dtucker.cli.reader_options import reader_options
 from dtucker.errors import DTuckerError
-
-if TYPE_CHECKING:
-    from dtucker.data.observations import Observations
 
 
 @click.command(short_help="Describe a store, a model or a file, and estimate the memory of a fit.")
@@ -46,20 +44,15 @@ def info(path: str, rank: Any, reading: dict[str, Any], as_json: bool, **fit: An
     if kind in ("model", "control") and (rank is not None or reading):
         raise DTuckerError(f"{path} is of kind {kind!r}. --rank and the reader's options are for data.")
     if kind == "model":
-        from dtucker.completion.model.model import load
-
-        model = load(path)
+        model = dtucker.load(path)
         result, lines = facts.of_model(model)
         lines += [("chose", f"{choice.subject} {choice.chosen}: {choice.reason}") for choice in model.choices]
     elif kind == "control":
-        from dtucker import control
         from dtucker.cli.commands.control import describe
 
-        result, lines = describe(control.load(path))
+        result, lines = describe(dtucker.control.load(path))
     else:
-        from dtucker.io.read import read
-
-        data = read(path, **reading)
+        data = dtucker.read(path, **reading)
         result, lines = facts.of_data(data)
         if kind:
             result["shards"] = len(data.shards)
@@ -72,7 +65,7 @@ def info(path: str, rank: Any, reading: dict[str, Any], as_json: bool, **fit: An
 
 
 def _memory(
-    data: "Observations", rank: Any, method: str | None, workers: int | None, threads: int | None
+    data: "dtucker.Observations", rank: Any, method: str | None, workers: int | None, threads: int | None
 ) -> facts.Facts:
     from dtucker.completion.training.memory import estimate
     from dtucker.engine import ThreadEngine

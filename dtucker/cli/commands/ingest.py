@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+import dtucker
 from dtucker.cli.options import cluster_options, json_option, overwrite_option
 from dtucker.cli.output import say_once, show
 from dtucker.cli.reader_options import reader_options
@@ -16,22 +17,13 @@ from dtucker.cli.reader_options import reader_options
 @cluster_options
 @overwrite_option
 @json_option
-def ingest(
-    source: str,
-    store: str,
-    reading: dict[str, Any],
-    workers: int | None,
-    scheduler: str | None,
-    overwrite: bool,
-    as_json: bool,
-) -> None:
+def ingest(source: str, store: str, reading: dict[str, Any], overwrite: bool, as_json: bool, **cluster: Any) -> None:
     """Read INPUT into STORE, in parallel and in bounded memory.
 
     STORE is a path or a URL such as s3://bucket/ratings.zarr, and can be the INPUT of other commands.
     A name that ends in .tns or .tns.gz gives FROSTT coordinate text instead.
     """
     from dtucker.data.entries.store import KIND
-    from dtucker.engine import connect
     from dtucker.io import ReadOptions
     from dtucker.io.ingest.ingest import ingest as ingest_source
     from dtucker.io.read import open_source
@@ -43,7 +35,7 @@ def ingest(
     else:
         check_writable(store, overwrite, KIND)
     opened = open_source(source, ReadOptions(**reading))
-    with connect(workers, scheduler) as client:
+    with dtucker.connect(**cluster) as client:
         data = ingest_source(opened, None if as_text else store, overwrite=overwrite, client=client)
         if as_text:
             data.to_tns(store, overwrite=overwrite)

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+import dtucker
 from dtucker.cli.fit_options import FRACTION
 from dtucker.cli.options import cluster_options, json_option, overwrite_option
 from dtucker.cli.output import show
@@ -32,10 +33,9 @@ def predict(
     out: str,
     level: float | None,
     reading: dict[str, Any],
-    workers: int | None,
-    scheduler: str | None,
     overwrite: bool,
     as_json: bool,
+    **cluster: Any,
 ) -> None:
     """Write the table QUERIES with a further column, "prediction".
 
@@ -43,16 +43,14 @@ def predict(
     was not seen in training is treated as the average of its mode, and a warning counts such rows.
     """
     from dtucker.cli.opening import open_for
-    from dtucker.completion.model.model import load
-    from dtucker.engine import connect
     from dtucker.storage import check_file
 
     if out != "-":
         check_file(out, overwrite)
     elif as_json:
         raise DTuckerError("The table and --json cannot share standard output. Give --out a file.")
-    model = load(model_path)
-    with connect(workers, scheduler) as client, activity("Predicting"):
+    model = dtucker.load(model_path)
+    with dtucker.connect(**cluster) as client, activity("Predicting"):
         opened = open_for(model, queries, reading, client, values=False)
         count = model.write_predictions(opened, out, level=level, overwrite=overwrite, client=client)
     if out != "-":

@@ -1,17 +1,15 @@
 """`dtucker report`: a saved model as one HTML page."""
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+import dtucker
 from dtucker.cli.options import cluster_options, json_option, overwrite_option
 from dtucker.cli.output import say, show
 from dtucker.cli.reader_options import reader_options
 from dtucker.errors import DTuckerError
-
-if TYPE_CHECKING:
-    from dtucker.completion.model.model import Model
 
 
 @click.command(short_help="Write a model's report as one self-contained HTML page.")
@@ -33,26 +31,23 @@ def report(
     test: str | None,
     data: str | None,
     reading: dict[str, Any],
-    workers: int | None,
-    scheduler: str | None,
     overwrite: bool,
     as_json: bool,
+    **cluster: Any,
 ) -> None:
     """Write what MODEL read and chose, how accurate it is, and the patterns that it found.
 
     The page holds its own figures, runs no script and fetches nothing. The reader's options apply to both
     --test and --data.
     """
-    from dtucker.completion.model.model import load
-    from dtucker.engine import connect
     from dtucker.report.page import check_report, write_report
 
     if reading and not (test or data):
         raise DTuckerError("The reader's options apply to --test and --data. Give one, or leave them out.")
     out = out or path.rstrip("/\\").removesuffix(".zarr") + ".html"
     check_report(out, overwrite)
-    model = load(path)
-    with connect(workers, scheduler) as client:
+    model = dtucker.load(path)
+    with dtucker.connect(**cluster) as client:
         if test:
             model.evaluate(test, train=data, client=client, **reading)
         if data:
@@ -62,16 +57,15 @@ def report(
     show({"out": out}, [("written to", out)], as_json=as_json)
 
 
-def _fitted_entries(model: "Model") -> Any:
+def _fitted_entries(model: "dtucker.Model") -> Any:
     """The input that the fit recorded, if a slice of it is worth showing. A URL is never followed."""
-    from dtucker.io.read import read
     from dtucker.report.slices import is_cube
 
     source = model.summary.get("source")
     if not (source and is_cube(model) and os.path.isabs(source["path"])):
         return None
     try:
-        return read(source["path"], **source["reading"])
+        return dtucker.read(source["path"], **source["reading"])
     except (DTuckerError, OSError) as error:
         say(f"The page will show no slice, as the fit's input cannot be read again; see --data. {error}")
         return None

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+import dtucker
 from dtucker.cli.options import Assignment, cluster_options, json_option, mode_argument, overwrite_option
 from dtucker.cli.output import show
 from dtucker.cli.reader_options import reader_options
@@ -22,14 +23,10 @@ from dtucker.errors import DTuckerError
     metavar="MODE=LABEL",
     help="Make a list for this label of another mode. May be repeated. By default other modes are averaged over.",
 )
-@click.option("--each", multiple=True, metavar="MODE", help="Make a list for every label of another mode.")
+@click.option("--each", multiple=True, metavar="MODE", help="Make a list for each label of this mode, by default none.")
 @click.option("--queries", metavar="FILE", help="Make a list for each row of this table, in place of --for and --each.")
 @click.option("-k", type=click.IntRange(min=1), default=10, metavar="N", help="List this many labels, by default 10.")
-@click.option(
-    "--exclude",
-    metavar="INPUT",
-    help="Leave out these entries, by default none. The reader's options apply.",
-)
+@click.option("--exclude", metavar="INPUT", help="Omit these entries, by default none. The reader's options apply.")
 @click.option("--out", default="-", metavar="FILE", help="Write the table to this file. By default it is printed.")
 @reader_options
 @cluster_options
@@ -45,10 +42,9 @@ def top(
     exclude: str | None,
     out: str,
     reading: dict[str, Any],
-    workers: int | None,
-    scheduler: str | None,
     overwrite: bool,
     as_json: bool,
+    **cluster: Any,
 ) -> None:
     """List the labels of MODE with the highest predictions, such as the best films for a user.
 
@@ -58,8 +54,6 @@ def top(
         dtucker top model.zarr movieId --for userId=7 --exclude ratings.csv
     """
     from dtucker.cli.opening import open_for
-    from dtucker.completion.model.model import load
-    from dtucker.engine import connect
     from dtucker.io import write_table
     from dtucker.storage import check_file
 
@@ -69,9 +63,9 @@ def top(
         raise DTuckerError("The reader's options are for --exclude. Give that, or leave them out.")
     if out != "-":
         check_file(out, overwrite)
-    model = load(model_path)
+    model = dtucker.load(model_path)
     asked = queries or _combinations(model, labels, each)
-    with connect(workers, scheduler) as client:
+    with dtucker.connect(**cluster) as client:
         known = open_for(model, exclude, reading, client) if exclude else None
         table = model.top(mode_argument(mode), asked, k, exclude=known, client=client)
     if out == "-" and as_json:
