@@ -31,8 +31,8 @@ def fitted(run, tmp_path_factory):
     return folder
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def folder(fitted, tmp_path, monkeypatch):
-    """Each test works in a copy of them."""
+    """Work in a copy of them."""
     monkeypatch.chdir(shutil.copytree(fitted, tmp_path, dirs_exist_ok=True))
     return tmp_path

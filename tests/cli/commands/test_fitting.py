@@ -6,6 +6,8 @@ import dtucker
 
 QUICK = "--rank 3 --method bayes"
 
+pytestmark = pytest.mark.usefixtures("folder")
+
 
 def test_the_printed_errors_are_those_of_the_library(run):
     result = run("complete stations.csv --rank 3,3,3 --method cg --test 0.25 --seed 4 --out m.zarr --json")

@@ -13,6 +13,8 @@ import pytest
 import dtucker
 from dtucker.synthetic import synthetic_stations
 
+pytestmark = pytest.mark.usefixtures("folder")
+
 
 def started(line):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}

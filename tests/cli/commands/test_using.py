@@ -7,6 +7,8 @@ import pytest
 import dtucker
 from dtucker.cli.group import COMMANDS
 
+pytestmark = pytest.mark.usefixtures("folder")
+
 
 def test_predict_appends_its_columns(run, folder):
     (folder / "asked.csv").write_text("Hour;note;Station;Day\n8;=1+1;Docks;2024-03-05\n9;;Moon;2024-03-05\n")
