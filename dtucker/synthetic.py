@@ -21,7 +21,7 @@ def synthetic_stations() -> pd.DataFrame:
 
     # Three kinds of trip: to work, from work, and at leisure.
     by_hour = 0.15 + np.stack([peak(8, 1.3), peak(17.5, 1.7), peak(14, 4.0)])
-    by_day = np.where(days.dayofweek < 5, [[1.0], [1.0], [0.6]], [[0.25], [0.3], [1.2]])
+    by_day = np.where(days.day_of_week < 5, [[1.0], [1.0], [0.6]], [[0.25], [0.3], [1.2]])
     by_day = by_day * random.uniform(0.8, 1.2, by_day.shape)
     by_station = random.uniform([[60], [60], [150]], [[600], [600], [350]], (3, len(_STATIONS)))
 

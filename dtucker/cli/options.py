@@ -63,7 +63,7 @@ cluster_options = together(
         help="Start this many Dask worker processes on this machine. By default threads do the work.",
     ),
     click.option(
-        "--scheduler", metavar="ADDRESS", help="Use the Dask cluster with this scheduler, in place of threads."
+        "--scheduler", metavar="ADDRESS", help="Use the Dask cluster at this address. By default threads do the work."
     ),
 )
 report_option = click.option(

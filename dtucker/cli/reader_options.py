@@ -13,7 +13,7 @@ _HELP = {
     "value": "Take the values from this column. By default it is guessed.",
     "weight": "Weigh each entry's squared error by this column. By default all weights are 1.",
     "bins": "Put a mode's times in bins, as in timestamp=7D. May be repeated. By default only MovieLens is binned.",
-    "variable": "Read this variable, worksheet or archived file. It is needed only if there are several.",
+    "variable": "Read this variable, worksheet or archived file. By default the only one, or the fullest sheet.",
     "missing": "Treat this marker, such as 0, as a gap. May be repeated. By default blanks, NA and the like are gaps.",
     "layout": "Read one value a row (long), or a column of values for each label (wide). By default it is guessed.",
     "header": "Take the column names from this line, or give 0 for none. By default it is guessed.",

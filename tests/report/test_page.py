@@ -29,7 +29,7 @@ def test_the_page_gives_the_models_figures(page, model):
 
 def test_a_poor_model_is_called_poor(tmp_path):
     train, test = dtucker.read(np.random.default_rng(0).normal(size=(25, 6))).split(0.3)
-    with pytest.warns(DTuckerWarning):
+    with pytest.warns(DTuckerWarning, match=r"The fit did not converge|no better than the mean"):
         model = dtucker.complete(train, 2, method="cg", max_iterations=4)
     model.evaluate(test)
     write_report(model, tmp_path / "page.html")

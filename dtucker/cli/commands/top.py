@@ -24,7 +24,7 @@ from dtucker.errors import DTuckerError
     help="Make a list for this label of another mode. May be repeated. By default other modes are averaged over.",
 )
 @click.option("--each", multiple=True, metavar="MODE", help="Make a list for each label of this mode, by default none.")
-@click.option("--queries", metavar="FILE", help="Make a list for each row of this table, in place of --for and --each.")
+@click.option("--queries", metavar="FILE", help="Make a list for each row of this table, by default none.")
 @click.option("-k", type=click.IntRange(min=1), default=10, metavar="N", help="List this many labels, by default 10.")
 @click.option("--exclude", metavar="INPUT", help="Omit these entries, by default none. The reader's options apply.")
 @click.option("--out", default="-", metavar="FILE", help="Write the table to this file. By default it is printed.")
