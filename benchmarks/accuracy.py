@@ -4,7 +4,6 @@ import warnings
 from dataclasses import replace
 from functools import partial
 from typing import Any
-from unittest import mock
 
 import numpy as np
 
@@ -12,10 +11,9 @@ import dtucker
 from benchmarks import problems
 from benchmarks.harness import print_table, run_sections, timed
 from benchmarks.problems import Problem
-from dtucker.completion.auto import rank_search as line
-from dtucker.completion.auto import search
-from dtucker.completion.bayes import training
-from dtucker.completion.training.statistics import Statistics
+from dtucker.completion.complete import fit
+from dtucker.completion.options import Options
+from dtucker.completion.search_settings import SearchSettings
 
 MOST_TEST_ENTRIES = 500_000
 
@@ -93,23 +91,24 @@ def _with_missing_bands() -> Problem:
 def ingredients() -> None:
     """Test errors with each ingredient and without it"""
     cases = {
-        "Noise by slice": (problems.movielens_small, (line.Line, "try_slice_noise", lambda _: None)),
-        "Square roots": (problems.hangzhou, (search, "_SKEWED", np.inf)),
-        "Units by slice": (problems.un_indicators, (Statistics, "uneven_mode", None)),
-        "Units by slice, small series": (_in_different_units, (Statistics, "uneven_mode", None)),
-        "Heavy tails": (_with_outliers, (line.Line, "try_heavy_tails", lambda _: False)),
+        "Noise by slice": (problems.movielens_small, SearchSettings(slice_noise=False)),
+        "Square roots": (problems.hangzhou, SearchSettings(square_roots=False)),
+        "Units by slice": (problems.un_indicators, SearchSettings(slice_units=False)),
+        "Units by slice, small series": (_in_different_units, SearchSettings(slice_units=False)),
+        "Heavy tails": (_with_outliers, SearchSettings(heavy_tails=False)),
         "Shrinkage for whole fibres": (
             partial(problems.hangzhou, whole_days=True),
-            (line, "for_whole_fibres", lambda start, _: start),
+            SearchSettings(fibre_shrinkage=False),
         ),
-        "Ordered modes": (_with_missing_bands, (training, "_SHORTEST_CHAIN", np.inf)),
+        "Ordered modes": (_with_missing_bands, SearchSettings(ordered_modes=False)),
     }
 
     def row(name: str) -> list[object]:
-        problem = cases[name][0]()
-        with mock.patch.object(*cases[name][1]):
-            without = fitted(problem)[0].predict(problem.test_coords)
-        both = fitted(problem)[0].predict(problem.test_coords), without
+        load, without = cases[name]
+        problem = load()
+        both = [
+            fit(problem.train(), Options(), each).predict(problem.test_coords) for each in (SearchSettings(), without)
+        ]
         medians = (float(np.median(np.abs(each - problem.test_values))) for each in both)
         return [name, problem.name, *map(problem.rmse, both), *medians]
 

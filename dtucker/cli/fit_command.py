@@ -12,8 +12,10 @@ from dtucker.cli.output import say, say_once
 from dtucker.cli.progress import activity, following_fit
 from dtucker.cli.signals import undisturbed
 from dtucker.completion.complete import complete
+from dtucker.completion.model.evaluation import Evaluation
 from dtucker.completion.model.model import Model, load
 from dtucker.completion.model.store import KIND
+from dtucker.completion.trial import fit_and_test
 from dtucker.data.observations import Observations
 from dtucker.errors import DTuckerError
 from dtucker.io.read import read
@@ -21,7 +23,7 @@ from dtucker.solvers.status import Status
 
 # What a report holds out for its figures, unless told.
 _TRIAL = 0.1
-# The baseline of biases takes a dozen passes, which on more entries only a report is worth.
+# The baseline of biases takes a dozen passes, so on more entries than this only a report gets it.
 _QUICK_BIASES = 2_000_000
 
 
@@ -66,29 +68,26 @@ class FitCommand:
 
     def fit(self, data: Observations, client: Any) -> Model:
         """Fit, test and save. A model that was fitted is saved whatever happens next."""
-        fraction = self.test or self.trial
-        train, test = data.split(fraction, self.settings.get("seed", 0), client=client) if fraction else (data, None)
-        if self.trial:
-            say(f"A trial fit without {self.trial:.0%} of the entries measures the error; a second fit uses all.")
-        model = self._fitted(train, client, trial=bool(self.trial))
-        try:
-            if test is not None and model.status is not Status.INTERRUPTED:
+        models: list[Model] = []
+
+        def fit(data: Observations, **options: Any) -> Model:
+            with following_fit() as progress:
+                models.append(complete(data, progress=progress, **options))
+            return models[-1]
+
+        def evaluate(model: Model, test: Observations, train: Observations) -> Evaluation:
+            with activity("Testing"):
                 baseline = train if self.report or len(train) <= _QUICK_BIASES else None
-                with activity("Testing"):
-                    evaluation = model.evaluate(test, train=baseline, client=client)
-                if self.trial:
-                    model = self._fitted(data, client, trial=False)
-                    model.evaluation = evaluation
-                    note = f"The held-out errors are those of a trial fit without {self.trial:.0%} of the entries."
-                    model.summary["notes"] = [*model.summary["notes"], note]
+                return model.evaluate(test, train=baseline, client=client)
+
+        options, share, trial = self.settings | {"client": client}, self.test or self.trial, bool(self.trial)
+        if trial:
+            say(f"A trial fit without {share:.0%} of the entries measures the error; a second fit uses all.")
+        try:
+            model = fit_and_test(data, share, options, fit, evaluate, trial=trial) if share else fit(data, **options)
         finally:
-            model.summary["read"] = {"entries": len(data), "repeated": data.repeated}
-            # For a later report. Not a URL, which may carry credentials.
-            if self.source is not None and "://" not in self.source:
-                model.summary["source"] = {"path": os.path.abspath(self.source), "reading": self.reading}
-            if self.save is not None:
-                with undisturbed():
-                    model.save(self.save, overwrite=self.overwrite or self._resumes())
+            if models:
+                self._save(models[-1], data)
         for choice in model.choices:
             say(f"Chose {choice.subject} {choice.chosen}: {choice.reason}")
         return model
@@ -103,14 +102,14 @@ class FitCommand:
             write_report(model, self.report, data=data, overwrite=self.overwrite)
         return self.report
 
-    def _fitted(self, data: Observations, client: Any, trial: bool) -> Model:
-        settings = dict(self.settings)
-        if self.trial and "time_budget" in settings:
-            settings["time_budget"] /= 2
-        if trial and "checkpoint" in settings:
-            settings["checkpoint"] = f"{settings['checkpoint'].rstrip('/')}/trial"
-        with following_fit() as progress:
-            return complete(data, client=client, progress=progress, **settings)
+    def _save(self, model: Model, data: Observations) -> None:
+        model.summary["read"] = {"entries": len(data), "repeated": data.repeated}
+        # For a later report. Not a URL, which may carry credentials.
+        if self.source is not None and "://" not in self.source:
+            model.summary["source"] = {"path": os.path.abspath(self.source), "reading": self.reading}
+        if self.save is not None:
+            with undisturbed():
+                model.save(self.save, overwrite=self.overwrite or self._resumes())
 
     def _resumes(self) -> bool:
         """Whether the output is what an interrupted run left, which running it again is meant to replace."""

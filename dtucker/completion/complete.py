@@ -1,10 +1,11 @@
 """`complete`: check what is asked, run the fit that it calls for, and say what needs a second look."""
 
+import inspect
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any, ParamSpec, Protocol
 
 import pandas as pd
 
@@ -12,51 +13,47 @@ from dtucker.completion.auto.context import FitContext, Outcome
 from dtucker.completion.auto.fit import search_and_finish
 from dtucker.completion.auto.solve import solve
 from dtucker.completion.bayes.cost import MOST_PACKED_CORE, packed_core_size
-from dtucker.completion.history import Choice, Record
-from dtucker.completion.model.model import Model
+from dtucker.completion.history import Choice
+from dtucker.completion.model.model import Model, estimate_of
 from dtucker.completion.options import Options
+from dtucker.completion.predictors.new_rows import with_earlier_rows
+from dtucker.completion.search_settings import SearchSettings
 from dtucker.completion.training import memory
 from dtucker.completion.training.checkpoint import Checkpoint
-from dtucker.completion.training.monitor import Supervisor
+from dtucker.completion.training.monitor import FitMonitor
 from dtucker.completion.training.side_information import match_features, match_graphs
 from dtucker.data.observations import Observations
 from dtucker.engine import Engine, engine_for, one_blas_thread
-from dtucker.errors import DTuckerError, DTuckerWarning
+from dtucker.errors import DTuckerError, DTuckerWarning, warn_if_unconverged
 from dtucker.io.read import read
-from dtucker.storage import PathLike
 from dtucker.tensor.ranks import check_rank, dimension
-
-if TYPE_CHECKING:
-    from dtucker.engine import Client
 
 # A held-out error above this share of the mean's is no real gain.
 _NO_BETTER = 0.99
+# From a helper of `fit` to the line that called `complete`.
+_CALLER = 4
+
+Arguments = ParamSpec("Arguments")
 
 
-def complete(
-    data: Any,
-    rank: int | Sequence[int] | None = None,
-    method: str = "auto",
-    *,
-    geometry: str | None = None,
-    hessian: str = "exact",
-    retraction: str | None = None,
-    ridge: float = 0.0,
-    nuclear: float | None = None,
-    features: Mapping[str | int, Any] | None = None,
-    feature_weight: float | None = None,
-    graphs: Mapping[str | int, Any] | None = None,
-    graph_weight: float | None = None,
-    client: "Client | None" = None,
-    validation: Any = None,
-    seed: int = 0,
-    tol: float | None = None,
-    max_iterations: int | None = None,
-    time_budget: float | None = None,
-    checkpoint: PathLike | None = None,
-    start: Model | None = None,
-    progress: Callable[[Record], None] | None = None,
-) -> Model:
+class _Fitter(Protocol[Arguments]):
+    def __call__(self, data: Any, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Model: ...
+
+
+def _data_and(options: Callable[Arguments, Options]) -> Callable[[Any], _Fitter[Arguments]]:
+    """Show the options as a function's parameters after `data`, to `help` and to type checkers alike."""
+
+    def decorate(function: Any) -> _Fitter[Arguments]:
+        own = inspect.signature(function)
+        parameters = [own.parameters["data"], *inspect.signature(options).parameters.values()]
+        function.__signature__ = own.replace(parameters=parameters)
+        return function
+
+    return decorate
+
+
+@_data_and(Options)
+def complete(data: Any, *arguments: Any, **keywords: Any) -> Model:
     """Fit a low-rank Tucker model to the known entries, from which the others can be predicted.
 
     Ctrl-C or SIGTERM ends the fit after the current iteration, and the best model so far is returned.
@@ -106,42 +103,38 @@ def complete(
     DTuckerWarning
         If the fit did not converge, is no better than the mean, or has more parameters than entries.
     """
-    options = Options(
-        rank=rank,
-        method=method,
-        geometry=geometry,
-        hessian=hessian,
-        retraction=retraction,
-        ridge=ridge,
-        nuclear=nuclear,
-        features=features,
-        feature_weight=feature_weight,
-        graphs=graphs,
-        graph_weight=graph_weight,
-        seed=seed,
-        tol=tol,
-        max_iterations=max_iterations,
-        time_budget=time_budget,
-    )
+    given = inspect.signature(Options).bind(*arguments, **keywords)
+    return fit(data, Options(**given.arguments), SearchSettings())
+
+
+def fit(data: Any, asked: Options, settings: SearchSettings) -> Model:
+    """`complete`, with settings for the search."""
+    start, client = asked.start, asked.client
     if start is not None and not isinstance(start, Model):
         raise DTuckerError(f"start must be a Model, not {type(start).__name__}. Open a saved one with dtucker.load.")
     engine = engine_for(client)
     data = data if isinstance(data, Observations) else read(data, client=client)
     data = data.reindex(start.modes, client=client) if start else data
-    options = _matched(options, data, start, engine)
-    validation = _matched_validation(validation, data, client)
+    rank = _checked_rank(asked, data, engine)
+    options = replace(
+        asked,
+        rank=rank,
+        features=match_features(asked.features, data),
+        graphs=match_graphs(asked.graphs, data),
+        validation=_matched_validation(asked, data),
+    )
 
-    saved = None if checkpoint is None else Checkpoint(checkpoint, _identity(data, options, validation, start))
-    supervisor = Supervisor(time_budget=time_budget, checkpoint=saved, progress=progress)
-    job = FitContext(data, options, validation, start._estimate if start else None, supervisor, engine, client)
-    with supervisor.catching_signals(), one_blas_thread():
-        direct = options.wants_least_squares and options.rank is not None
-        outcome = solve(job) if direct else search_and_finish(job)
+    saved = None if options.checkpoint is None else Checkpoint(options.checkpoint, _identity(data, options, settings))
+    monitor = FitMonitor(time_budget=options.time_budget, checkpoint=saved, progress=options.progress)
+    context = FitContext(data, rank, options, settings, monitor, engine)
+    with monitor.catching_signals(), one_blas_thread():
+        outcome = solve(context, rank) if rank and options.wants_least_squares else search_and_finish(context)
     _warn(outcome)
 
-    estimate = outcome.estimate.keeping_rows_of(start._estimate) if start else outcome.estimate
-    choices = list(outcome.choices)
-    if method == "auto" and options.wants_least_squares:
+    estimate, choices = outcome.estimate, list(outcome.choices)
+    if context.start:
+        estimate = replace(estimate, low_rank=with_earlier_rows(estimate.low_rank, context.start.low_rank))
+    if options.method == "auto" and options.wants_least_squares:
         choices.insert(0, Choice("method", outcome.method, f"{options.least_squares_only[0]} was given"))
     summary = {
         "entries": len(data),
@@ -149,19 +142,20 @@ def complete(
         "mean": outcome.statistics.mean,
         "train_rmse": outcome.train_rmse,
         "method": outcome.method,
-        "seconds": supervisor.seconds,
+        "seconds": monitor.seconds,
         "value_name": data.value_name,
         "notes": list(data.notes),
-        "feature_columns": _feature_columns(features or {}, data),
+        "feature_columns": _feature_columns(asked.features or {}, data),
     }
-    return Model(estimate, data.modes, outcome.status, supervisor.history, choices, summary)
+    return Model(estimate, data.modes, outcome.status, monitor.history, choices, summary)
 
 
-def _matched(options: Options, data: Observations, start: Model | None, engine: Engine) -> Options:
-    """The options in terms of this data, once it is clear that they can be met."""
+def _checked_rank(options: Options, data: Observations, engine: Engine) -> tuple[int, ...] | None:
+    """The given rank with one number per mode, once it is clear that a fit at it is possible."""
+    start = options.start
     given = start.rank if start and options.rank is None and options.wants_least_squares else options.rank
     rank = check_rank(1 if given is None else given, data.shape)
-    method = options.least_squares(rank).method if options.wants_least_squares else options.method
+    method = options.solver if options.wants_least_squares else options.method
     if method == "bayes" and packed_core_size(rank) > MOST_PACKED_CORE:
         raise DTuckerError(
             f"Rank {rank} is too high for method='bayes': the core's second moment would have "
@@ -169,43 +163,40 @@ def _matched(options: Options, data: Observations, start: Model | None, engine: 
             "Lower the rank, or use method='auto'."
         )
     memory.check_fits(data.shape, len(data), rank, "cg" if method == "auto" else method, engine)
-    if given is not None:
-        if start and any(new < old for new, old in zip(rank, start._estimate.core.shape, strict=True)):
-            raise DTuckerError(f"Rank {rank} is below the start's, {start.rank}. Raise it, or leave it out.")
-        if len(data) < (parameters := dimension(data.shape, rank)):
-            remedy = "Lower the rank" if options.wants_least_squares else "The priors fill in for the rest"
-            warnings.warn(
-                f"There are fewer entries ({len(data):,}) than parameters ({parameters:,}) at rank {rank}, "
-                f"so they do not determine the model. {remedy}.",
-                DTuckerWarning,
-                stacklevel=3,
-            )
-    return replace(
-        options,
-        rank=None if given is None else rank,
-        features=match_features(options.features, data),
-        graphs=match_graphs(options.graphs, data),
-    )
+    if given is None:
+        return None
+    if start and any(new < old for new, old in zip(rank, estimate_of(start).low_rank.core.shape, strict=True)):
+        raise DTuckerError(f"Rank {rank} is below the start's, {start.rank}. Raise it, or leave it out.")
+    if len(data) < (parameters := dimension(data.shape, rank)):
+        remedy = "Lower the rank" if options.wants_least_squares else "The priors fill in for the rest"
+        warnings.warn(
+            f"There are fewer entries ({len(data):,}) than parameters ({parameters:,}) at rank {rank}, "
+            f"so they do not determine the model. {remedy}.",
+            DTuckerWarning,
+            _CALLER,
+        )
+    return rank
 
 
-def _matched_validation(validation: Any, data: Observations, client: "Client | None") -> Any:
+def _matched_validation(options: Options, data: Observations) -> float | Observations | None:
+    validation = options.validation
     if validation is None or (isinstance(validation, str) and validation == "auto"):
         return None if validation is None else 0.1
     if isinstance(validation, Real):
-        if not 0 < float(validation) < 1:
-            raise DTuckerError(f"The validation fraction must lie between 0 and 1, not {validation!r}.")
         return float(validation)
-    entries = validation if isinstance(validation, Observations) else read(validation, client=client)
-    return entries.reindex(data.modes, extend=False, client=client)
+    entries = validation if isinstance(validation, Observations) else read(validation, client=options.client)
+    return entries.reindex(data.modes, extend=False, client=options.client)
 
 
-def _identity(data: Observations, options: Options, validation: Any, start: Model | None) -> dict[str, Any]:
+def _identity(data: Observations, options: Options, settings: SearchSettings) -> dict[str, Any]:
     """What a checkpoint depends on. A larger time budget may take up where a smaller one ended."""
+    validation = options.validation
     return {
         "data": data.fingerprint,
-        **vars(replace(options, time_budget=None)),
+        **vars(replace(options, time_budget=None, client=None, checkpoint=None, progress=None)),
         "validation": validation.fingerprint if isinstance(validation, Observations) else validation,
-        "start": start and start._estimate.core,
+        "start": options.start and estimate_of(options.start).low_rank.core,
+        "search": None if settings == SearchSettings() else settings,
     }
 
 
@@ -219,15 +210,15 @@ def _feature_columns(features: Mapping[str | int, Any], data: Observations) -> d
 
 
 def _warn(outcome: Outcome) -> None:
-    messages = [] if outcome.status.converged else [f"The fit did not converge: {outcome.status.message}."]
+    warn_if_unconverged("fit", outcome.status, _CALLER + 1)
     statistics = outcome.statistics
     error, baseline = outcome.held_out_errors or (outcome.train_rmse, statistics.rmse_of(statistics.mean))
     if statistics.minimum < statistics.maximum and error > _NO_BETTER * baseline:
         where = "held-out" if outcome.held_out_errors else "training"
         remedy = "It needs more entries" if outcome.method == "bayes" else "Try method='auto', or a lower rank"
-        messages.append(
+        warnings.warn(
             f"The model is no better than the mean: its {where} RMSE is {error:.4g}, and the mean's is "
-            f"{baseline:.4g}. {remedy}, unless the data has no low-rank structure."
+            f"{baseline:.4g}. {remedy}, unless the data has no low-rank structure.",
+            DTuckerWarning,
+            _CALLER,
         )
-    for message in messages:
-        warnings.warn(message, DTuckerWarning, stacklevel=3)

@@ -1,78 +1,153 @@
-"""The options of `complete`, checked before any data is read."""
+"""The options of a fit. The signature of `complete` and the command line's flags are both made from this list.
+
+The command line imports this file to print its help, so it must import nothing that is slow to load.
+"""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from dtucker.completion.least_squares import METHODS as SOLVERS
-from dtucker.completion.least_squares import Settings
+from dtucker.completion.history import Record
 from dtucker.errors import DTuckerError
 
+if TYPE_CHECKING:
+    from dtucker.completion.model.model import Model
+    from dtucker.engine import OptionalClient
+    from dtucker.storage import PathLike
+
+SOLVERS = ("trust-region", "newton", "cg", "lbfgs", "steepest-descent")
 METHODS = ("auto", "bayes", *SOLVERS)
-# Each option that only least squares has, and the value that means it was not given.
-_LEAST_SQUARES_ONLY = {
-    "geometry": None,
-    "hessian": "exact",
-    "retraction": None,
-    "ridge": 0.0,
-    "nuclear": None,
-    "feature_weight": None,
-    "graph_weight": None,
-}
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+def _option(default: Any, help: str, *, choices: Sequence[str] = (), least_squares: bool = False) -> Any:
+    """An option with a flag. Those that only `least_squares` has select it when they are given."""
+    return field(default=default, metadata={"help": help, "choices": choices, "least_squares": least_squares})
+
+
+@dataclass(frozen=True, eq=False)
 class Options:
-    """`complete` describes each. Inside a fit, `features` and `graphs` are matrices by mode number."""
+    """Checked before any data is read. Inside a fit, `features` and `graphs` are matrices by mode number."""
 
-    rank: Any = None
-    method: str = "auto"
-    geometry: str | None = None
-    hessian: str = "exact"
-    retraction: str | None = None
-    ridge: float = 0.0
-    nuclear: float | None = None
-    features: Any = None
-    feature_weight: float | None = None
-    graphs: Any = None
-    graph_weight: float | None = None
-    seed: int = 0
-    tol: float | None = None
-    max_iterations: int | None = None
-    time_budget: float | None = None
+    rank: int | Sequence[int] | None = _option(
+        None, "Set one rank for all modes, or one each, as in 8,8,3. By default, it is chosen."
+    )
+    method: str = _option("auto", f"Fit by one of {', '.join(METHODS)}. By default, auto.", choices=METHODS)
+    _: KW_ONLY
+    geometry: str | None = _option(
+        None,
+        "Run least squares in this geometry. By default, embedded, or quotient with features.",
+        choices=("quotient", "embedded", "euclidean"),
+        least_squares=True,
+    )
+    hessian: str = _option(
+        "exact",
+        "Use this Hessian in the trust-region and newton methods. By default, exact.",
+        choices=("exact", "gauss-newton", "finite-difference"),
+        least_squares=True,
+    )
+    retraction: str | None = _option(
+        None,
+        "Map each least-squares step back to the given rank in this way. By default, polar.",
+        choices=("hosvd", "polar"),
+        least_squares=True,
+    )
+    ridge: float = _option(
+        0.0, "Fit by least squares, with this weight on the model's squared norm. By default, 0.", least_squares=True
+    )
+    nuclear: float | None = _option(
+        None,
+        "Fit by least squares, with this weight on the nuclear norms. By default, they count only if needed.",
+        least_squares=True,
+    )
+    features: Mapping[Any, Any] | None = _option(
+        None, "Use a table with a mode's labels, and numbers that describe each. May be repeated."
+    )
+    feature_weight: float | None = _option(
+        None, "Fit by least squares, with this weight on the features. By default, it is chosen.", least_squares=True
+    )
+    graphs: Mapping[Any, Any] | None = _option(
+        None, "Use a table of pairs of similar labels, or MODE=smooth for an ordered mode. May be repeated."
+    )
+    graph_weight: float | None = _option(
+        None, "Fit by least squares, with this weight on the graphs. By default, it is chosen.", least_squares=True
+    )
+    client: "OptionalClient" = None
+    validation: Any = _option(
+        None, "Hold out this share for early stopping and choices. By default, 0.1 if there is something to choose."
+    )
+    seed: int = _option(0, "Seed the splits and the random start. By default, 0.")
+    tol: float | None = _option(
+        None, "Stop at this relative gradient norm (by default, 1e-8), or gain in nats per entry and sweep (3e-4)."
+    )
+    max_iterations: int | None = _option(
+        None, "End each stage after this many iterations. By default, 200 sweeps or 500 least-squares steps."
+    )
+    time_budget: float | None = _option(
+        None, "Stop in about this time, with the best model so far. By default, there is no limit."
+    )
+    checkpoint: "PathLike | None" = _option(None, "Keep the fit's state here. The same command then resumes it.")
+    start: "Model | None" = _option(None, "Continue the fit of this model.")
+    progress: Callable[[Record], None] | None = None
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            raise DTuckerError(f"The method must be one of {', '.join(map(repr, METHODS))}, not {self.method!r}.")
-        if self.method == "bayes" and (names := self.least_squares_only):
-            raise DTuckerError(
-                f"{names[0]} belongs to the least-squares methods, and method='bayes' learns its own "
-                "priors. Leave it out, or use a method such as 'trust-region'."
-            )
-        if not isinstance(self.seed, Integral) or self.seed < 0:
-            raise DTuckerError(f"The seed must be a whole number, zero or more, not {self.seed!r}.")
-        budget = self.time_budget
-        if budget is not None and not (isinstance(budget, Real) and 0 < float(budget) <= math.inf):
-            raise DTuckerError(f"The time budget must be a positive number of seconds, not {budget!r}.")
-        self.least_squares((1, 1))
-        if self.max_iterations == 0 and not (self.wants_least_squares and self.rank is not None):
-            raise DTuckerError("max_iterations must be at least 1, unless a solver and a rank are both given.")
+        for option in fields(self):
+            value, choices = getattr(self, option.name), option.metadata.get("choices")
+            if choices and value not in choices and (value is not None or option.name == "method"):
+                name = option.name.replace("hessian", "Hessian")
+                raise DTuckerError(f"The {name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+        self._check_numbers()
+        self._check_pairs()
 
     @property
     def least_squares_only(self) -> list[str]:
-        return [name for name, unset in _LEAST_SQUARES_ONLY.items() if getattr(self, name) not in (None, unset)]
+        """The names of the given options that only least squares has."""
+        options = (option for option in fields(self) if option.metadata.get("least_squares"))
+        return [option.name for option in options if getattr(self, option.name) not in (None, option.default)]
 
     @property
     def wants_least_squares(self) -> bool:
         return self.method in SOLVERS or bool(self.least_squares_only)
 
-    def least_squares(self, rank: tuple[int, ...]) -> Settings:
-        """The settings of a least-squares fit. Where the method is left open, it is the trust region."""
-        names = [*self.least_squares_only, "seed", "tol", "max_iterations"]
-        if self.wants_least_squares:
-            names += ["features", "graphs"]
-        if self.method in SOLVERS:
-            names.append("method")
-        given = {name: getattr(self, name) for name in names}
-        return Settings(rank, **{name: value for name, value in given.items() if value is not None})
+    @property
+    def solver(self) -> str:
+        """The method of any least-squares fit."""
+        return self.method if self.method in SOLVERS else "trust-region"
+
+    def _check_numbers(self) -> None:
+        if not isinstance(self.seed, Integral) or self.seed < 0:
+            raise DTuckerError(f"The seed must be a whole number, zero or more, not {self.seed!r}.")
+        budget, limit = self.time_budget, self.max_iterations
+        if budget is not None and not (isinstance(budget, Real) and 0 < float(budget) <= math.inf):
+            raise DTuckerError(f"The time budget must be a positive number of seconds, not {budget!r}.")
+        if limit is not None and (not isinstance(limit, Integral) or limit < 0):
+            raise DTuckerError(f"max_iterations must be a whole number, zero or more, not {limit!r}.")
+        if isinstance(self.validation, Real) and not 0 < float(self.validation) < 1:
+            raise DTuckerError(f"The validation fraction must lie between 0 and 1, not {self.validation!r}.")
+        for name in ("ridge", "nuclear", "feature_weight", "graph_weight", "tol"):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Real) and 0 <= float(value) < math.inf):
+                raise DTuckerError(f"{name} must be a finite number, zero or more, not {value!r}.")
+
+    def _check_pairs(self) -> None:
+        if self.method == "bayes" and (names := self.least_squares_only):
+            raise DTuckerError(
+                f"{names[0]} belongs to the least-squares methods, and method='bayes' learns its own "
+                "priors. Leave it out, or use a method such as 'trust-region'."
+            )
+        if self.max_iterations == 0 and not (self.wants_least_squares and self.rank is not None):
+            raise DTuckerError("max_iterations must be at least 1, unless a solver and a rank are both given.")
+        for name, subject in (("feature_weight", "features"), ("graph_weight", "graphs")):
+            if getattr(self, name) is not None and not getattr(self, subject):
+                raise DTuckerError(f"{name} has no effect without {subject}. Give {subject}, or leave it out.")
+        if self.solver not in ("trust-region", "newton") and self.hessian not in (None, "exact"):
+            raise DTuckerError(
+                f"method={self.method!r} uses no Hessian, so hessian={self.hessian!r} would have no effect. "
+                "Leave it out, or use 'trust-region' or 'newton'."
+            )
+        if self.retraction == "hosvd" and self.geometry not in (None, "embedded"):
+            raise DTuckerError(
+                f"The HOSVD retraction moves the tensor as a whole, and geometry={self.geometry!r} moves "
+                "core and factors. Use retraction='polar', or geometry='embedded'."
+            )

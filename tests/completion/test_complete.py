@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import dtucker
 from dtucker import DTuckerError, DTuckerWarning, Status
-from dtucker.completion.training import monitor as supervisor
+from dtucker.completion.training import monitor
 from dtucker.data.entries import shards
 from tests.completion.samples import planted
 
@@ -94,7 +94,7 @@ def test_shards_and_workers_change_the_answer_only_by_rounding(method, client, m
 @pytest.mark.parametrize("method", METHODS)
 def test_a_time_budget_is_honored(method, monkeypatch):
     clock = SimpleNamespace(now=0.0)
-    monkeypatch.setattr(supervisor, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr(monitor, "time", SimpleNamespace(monotonic=lambda: clock.now))
 
     def a_second_passes(_):
         clock.now += 1

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import dtucker
-from dtucker.cli.fit_options import features_option, read_features
+from dtucker.cli.fit_options import FLAGS, read_features
 from dtucker.cli.options import json_option, mode_argument, overwrite_option
 from dtucker.cli.output import show, times
 from dtucker.cli.reader_options import reader_options
@@ -18,7 +18,7 @@ from dtucker.errors import DTuckerError
 @click.argument("source", metavar="[INPUT]", required=False)
 @click.option("--out", required=True, metavar="MODEL", help="Save the larger model here.")
 @click.option("--mode", metavar="MODE", help="Add labels to this mode alone. By default any mode may gain them.")
-@features_option
+@FLAGS["features"]
 @reader_options
 @overwrite_option
 @json_option

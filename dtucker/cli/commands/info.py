@@ -7,16 +7,16 @@ import click
 
 import dtucker
 from dtucker.cli import facts
-from dtucker.cli.fit_options import METHODS, rank_option
-from dtucker.cli.options import json_option
+from dtucker.cli.options import Integers, json_option
 from dtucker.cli.output import show, times
 from dtucker.cli.reader_options import reader_options
+from dtucker.completion.options import METHODS
 from dtucker.errors import DTuckerError
 
 
 @click.command(short_help="Describe a store, a model or a file, and estimate the memory of a fit.")
 @click.argument("path")
-@rank_option
+@click.option("--rank", type=Integers(), help="Estimate a fit's memory at this rank, as in 8,8,3. By default, do not.")
 @click.option(
     "--method", type=click.Choice(METHODS), metavar="NAME", help="Estimate memory for this method, by default auto."
 )

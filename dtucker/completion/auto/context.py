@@ -3,51 +3,55 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dtucker.completion.bayes.training import Training
 from dtucker.completion.history import Choice
+from dtucker.completion.model.model import estimate_of
 from dtucker.completion.options import Options
 from dtucker.completion.predictors.estimate import Estimate
-from dtucker.completion.training.monitor import Supervisor
-from dtucker.completion.training.scoring import HeldOut
+from dtucker.completion.search_settings import SearchSettings
+from dtucker.completion.statistics import Statistics
+from dtucker.completion.training.monitor import FitMonitor
+from dtucker.completion.training.scoring import Validation
 from dtucker.completion.training.split import Split, hold_out
-from dtucker.completion.training.statistics import Statistics
 from dtucker.completion.training.sums import EntrySums
 from dtucker.data.observations import Observations
 from dtucker.engine import Engine
 from dtucker.errors import DTuckerError
 from dtucker.solvers.status import Status
 
-if TYPE_CHECKING:
-    from dtucker.engine import Client
-
 
 @dataclass(frozen=True)
 class FitContext:
+    """The `options` have been matched to the data. `rank` is theirs, with one number per mode."""
+
     data: Observations
+    rank: tuple[int, ...] | None
     options: Options
-    validation: float | Observations | None
-    start: Estimate | None
-    supervisor: Supervisor
+    settings: SearchSettings
+    monitor: FitMonitor
     engine: Engine
-    client: "Client | None"
+
+    @property
+    def start(self) -> Estimate | None:
+        return estimate_of(self.options.start) if self.options.start else None
 
     def split(self, *, needed: bool) -> Split:
         """The validation entries that the user asked for, or else, if any are `needed`, our own."""
-        if isinstance(self.validation, Observations):
-            return Split(self.data, self.validation)
-        if self.validation is not None:
-            return Split(*self.data.split(self.validation, self.options.seed, client=self.client))
-        return hold_out(self.data, self.options.seed, self.engine, self.client) if needed else Split(self.data, None)
+        validation, seed, client = self.options.validation, self.options.seed, self.options.client
+        if isinstance(validation, Observations):
+            return Split(self.data, validation)
+        if validation is not None:
+            return Split(*self.data.split(validation, seed, client=client))
+        return hold_out(self.data, seed, self.settings, self.engine, client) if needed else Split(self.data, None)
 
     def training(self, data: Observations) -> Training:
-        return Training(data, self.engine, self.supervisor, self.options.features, self.options.graphs)
+        return Training(data, self.options, self.settings, self.engine, self.monitor)
 
     @contextmanager
-    def holding(self, split: Split) -> Iterator[tuple[Training, HeldOut | None]]:
+    def holding(self, split: Split) -> Iterator[tuple[Training, Validation | None]]:
         """Both sides of a split, on the workers."""
         with self.training(split.kept) as training:
             if split.held_out is None:
@@ -57,11 +61,10 @@ class FitContext:
                 if not sums.statistics.count:
                     raise DTuckerError("Every validation entry has weight zero. Give some a positive weight.")
                 units = None
-                if uneven := training.sums.statistics.uneven_mode:
-                    units = [
-                        uneven.units if mode == uneven.mode else np.ones(size) for mode, size in enumerate(sums.shape)
-                    ]
-                yield training, HeldOut(sums, units, split.along)
+                if uneven := training.uneven_mode:
+                    units = [np.ones(size) for size in sums.shape]
+                    units[uneven.mode] = uneven.units
+                yield training, Validation(sums, units, split.along)
 
 
 @dataclass(frozen=True)

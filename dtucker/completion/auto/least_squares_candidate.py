@@ -1,78 +1,66 @@
-"""Least squares as the rival of the best variational fit."""
+"""Least-squares fits to compare with the best variational one."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from dtucker.completion.auto.context import FitContext
-from dtucker.completion.auto.rank_search import FAILED, Line
+from dtucker.completion.auto.rank_search import RankSearch
 from dtucker.completion.auto.ranks import Ranks
 from dtucker.completion.bayes.directions import Directions
 from dtucker.completion.bayes.export import point_estimate, posterior_estimate
 from dtucker.completion.bayes.training import Training
-from dtucker.completion.least_squares import Fit, fit_least_squares
-from dtucker.completion.training.scoring import Errors, HeldOut
+from dtucker.completion.least_squares import Fit, Settings, fit_least_squares
+from dtucker.completion.training.scoring import Errors, Validation
 from dtucker.tensor.ranks import dimension, feasible_rank
 from dtucker.tensor.tucker import Tucker
 
-# With an error under this share of the values' spread, priors have little left to add.
-_NEARLY_CLEAN = 0.01
-_CHEAP_WORK = 3e7
-_TRIAL_ITERATIONS = 100
-_RANKS_FROM_SCRATCH = (2, 3, 5)
-# On clean data, a direction is an artifact of rounding unless its signal is this many times its parameters.
-_ABOVE_ROUNDING = 100
-
 
 @dataclass(frozen=True)
-class Rival:
+class LeastSquaresCandidate:
     fit: Fit
     errors: Errors | None
 
 
-def best_rival(job: FitContext, training: Training, held_out: HeldOut | None, line: Line) -> Rival | None:
-    """The best of the least-squares fits that stand a chance. Without validation, that takes an exact fit."""
-    rival = None
-    for name, rank, start in _starts(job, training, line):
-        if job.supervisor.verdict and (rival or not job.options.wants_least_squares):
+def best_least_squares(
+    context: FitContext, training: Training, validation: Validation | None, search: RankSearch
+) -> LeastSquaresCandidate | None:
+    """The best of the least-squares fits that could win. Without validation, only an exact fit can."""
+    best, monitor, asked = None, context.monitor, context.options.wants_least_squares
+    for name, rank, start in _starts(context, training, search):
+        if monitor.stop_reason and (best or not asked):
             break
-        settings = job.options.least_squares(rank)
-        if not job.options.wants_least_squares:
-            settings = replace(settings, max_iterations=min(settings.max_iterations, _TRIAL_ITERATIONS))
-            settings = settings if start else replace(settings, method="cg")
-        fit = fit_least_squares(
-            training.sums,
-            held_out.sums if held_out else None,
-            settings,
-            job.supervisor,
-            job.supervisor.next_stage(name),
-            start,
-        )
-        errors = held_out.errors(point_estimate(fit.tucker, training.sides, 0.0)) if held_out else None
-        if rival is None or (errors and rival.errors and errors.beats(rival.errors, 2.0)):
-            rival = Rival(fit, errors)
-    return rival
+        settings = Settings.of(context.options, rank)
+        if not asked:
+            limit = min(settings.max_iterations, context.settings.least_squares_iterations)
+            settings = replace(settings, max_iterations=limit, method=settings.method if start else "cg")
+        held_out = validation.sums if validation else None
+        fit = fit_least_squares(training.sums, held_out, settings, monitor, monitor.next_stage(name), start)
+        errors = validation.errors(point_estimate(fit.tucker, training.sides, 0.0)) if validation else None
+        if best is None or (errors and best.errors and errors.beats(best.errors, 2.0)):
+            best = LeastSquaresCandidate(fit, errors)
+    return best
 
 
-def _starts(job: FitContext, training: Training, line: Line) -> Iterator[tuple[str, tuple[int, ...], Tucker | None]]:
-    statistics, given, posterior = training.sums.statistics, job.options.rank, line.posterior
-    share, exact = line.relative_error, line.exact
-    cheap = share is not None and training.work(posterior.rank) < _CHEAP_WORK
-    if exact:
+def _starts(
+    context: FitContext, training: Training, search: RankSearch
+) -> Iterator[tuple[str, tuple[int, ...], Tucker | None]]:
+    settings, given, shape, posterior = context.settings, context.rank, training.data.shape, search.posterior
+    error, required = search.relative_error, search.exact or context.options.wants_least_squares
+    cheap = error is not None and training.work(posterior.rank) < settings.least_squares_work
+    if search.exact:
         directions = Directions(posterior, training.sides)
-        pairs = zip(directions.signals, training.data.shape, strict=True)
-        posterior = directions.truncated([sum(signals > _ABOVE_ROUNDING * size) for signals, size in pairs])
-    if job.options.wants_least_squares or exact or cheap or (share is not None and share < _NEARLY_CLEAN):
+        pairs = zip(directions.signals, shape, strict=True)
+        posterior = directions.truncated([sum(signals > settings.rounding_signal * size) for signals, size in pairs])
+    if required or cheap or (error is not None and error < settings.nearly_clean_error):
         estimate = posterior_estimate(posterior, training.sides, with_variances=False)
         yield "least squares", posterior.rank, estimate.tucker if estimate.linear else None
-    if exact or share is None or job.options.wants_least_squares:
+    if required or error is None:
         return
-    shape = training.data.shape
-    if given and (
-        share > FAILED or (given != posterior.rank and (cheap or not Ranks(training, given).within_reach(given)))
-    ):
+    failed = error > settings.failed_error
+    if given and (failed or (given != posterior.rank and (cheap or not Ranks(training, given).within_reach(given)))):
         ranks = [given]
     else:
-        ranks = sorted({feasible_rank(width, shape) for width in _RANKS_FROM_SCRATCH}) if share > FAILED else []
+        ranks = sorted({feasible_rank(width, shape) for width in settings.ranks_after_failure}) if failed else []
     for rank in ranks:
-        if dimension(shape, rank) < statistics.count:
+        if dimension(shape, rank) < training.sums.statistics.count:
             yield f"least squares at rank {rank}", rank, None

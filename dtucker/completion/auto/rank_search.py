@@ -1,8 +1,8 @@
-"""A line of variational fits, in which each trial starts from the best so far."""
+"""A series of variational fits of one kind of model, in which each trial starts from the best so far."""
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,63 +11,56 @@ from dtucker.completion.auto.ranks import Ranks
 from dtucker.completion.bayes.directions import Directions, grown
 from dtucker.completion.bayes.export import posterior_estimate
 from dtucker.completion.bayes.posterior import Posterior
-from dtucker.completion.bayes.run import Candidate, Run, Stopping, run_sweeps
-from dtucker.completion.bayes.start import continued, for_whole_fibres, initial, standard_likelihood
+from dtucker.completion.bayes.run import Candidate, Stopping, SweepRun, run_sweeps
+from dtucker.completion.bayes.start import continued, for_whole_fibres, initial, standardize
 from dtucker.completion.bayes.training import Training
 from dtucker.completion.history import Choice
+from dtucker.completion.likelihoods import Gaussian, Likelihood, StudentT
 from dtucker.completion.predictors.estimate import LEVELS, NORMAL_WIDTHS
-from dtucker.completion.training.scoring import HeldOut
+from dtucker.completion.training.scoring import Validation
 from dtucker.tensor.ranks import feasible_rank
 
-# Directions that died before the noise variance fell by this factor may have been signal.
-REVIVAL = 3.0
-DEGREES_OF_FREEDOM = 4.0
-# Above this relative error, a fit has found next to nothing.
-FAILED = 0.95
-# Below this relative noise variance the data is clean, and the trust region is the faster way on.
-EXACT = 1e-10
-# Tails are heavy if the widest interval needs this much more stretching than the middle one.
-_HEAVY_TAILS = 1.3
-# With this standard error on a relative gain, one such error is worth as much as the evidence.
-_VAGUE = 0.025
-_LEAST_GAIN = 0.002
-_LEAST_NATS, _LEAST_NATS_PER_ENTRY = 3.0, 0.005
 
+class ModelSpec(NamedTuple):
+    """The model that a search begins with. `attempt` numbers its random starts."""
 
-class Form(NamedTuple):
-    """The fields of the `Likelihood` with which a line begins, and which of several random starts it has."""
-
-    root: bool = False
+    likelihood: Likelihood = Gaussian()
     scaled_mode: int | None = None
-    degrees_of_freedom: float | None = None
+    noise: Likelihood = Gaussian()
+    """Replaces the noise of `likelihood`, or that of an earlier model which the search continues."""
     attempt: int = 0
 
     def __str__(self) -> str:
-        names = ["scaled"] * (self.scaled_mode is not None) + ["roots"] * self.root
-        return ", ".join(names + ["heavy tails"] * bool(self.degrees_of_freedom) + ["bayes"])
+        names = ["scaled" * (self.scaled_mode is not None), self.likelihood.label, self.noise.label, "bayes"]
+        return ", ".join(filter(None, names))
 
 
-class Line:
+class RankSearch:
     """`run` is the best so far, and `choices` say how it came about."""
 
     def __init__(
-        self, job: FitContext, training: Training, held_out: HeldOut | None, stopping: Stopping, form: Form
+        self,
+        context: FitContext,
+        training: Training,
+        validation: Validation | None,
+        stopping: Stopping,
+        spec: ModelSpec,
     ) -> None:
-        self._job, self._training, self._held_out, self._stopping = job, training, held_out, stopping
-        self._ranks = Ranks(training, job.options.rank)
-        self.form, self.grown_out = form, False
+        self._context, self._training, self._validation, self._stopping = context, training, validation, stopping
+        self._settings, self._ranks = context.settings, Ranks(training, context.rank)
+        self.spec, self.growth_ended = spec, False
         self._rank_reason = "it has every direction that carries a signal"
         self.choices: list[Choice] = []
-        if job.start:
-            start = continued(job.start, training.sums, training.sides)
+        if context.start:
+            start = continued(context.start, training.sums, training.sides)
         else:
-            likelihood, mean = standard_likelihood(training.sums, form.root, form.scaled_mode)
-            generator = np.random.default_rng([job.options.seed, form.attempt])
-            start = initial(likelihood, mean, self._ranks.first(), generator)
-        if held_out and held_out.along is not None:
-            start = for_whole_fibres(start, held_out.along)
+            observation, mean = standardize(training.sums, spec.likelihood, spec.scaled_mode)
+            generator = np.random.default_rng([context.options.seed, spec.attempt])
+            start = initial(observation, mean, self._ranks.first(), generator)
+        if validation and validation.along is not None and self._settings.fibre_shrinkage:
+            start = for_whole_fibres(start, validation.along)
         self.tried_rank, self._noise_at_growth = start.rank, start.noise_variance
-        self.run = self._sweep(f"at rank {start.rank}", _with(start, degrees_of_freedom=form.degrees_of_freedom))
+        self.run = self._sweep(f"at rank {start.rank}", start.with_noise(spec.noise))
 
     @property
     def best(self) -> Candidate:
@@ -78,109 +71,113 @@ class Line:
         return self.run.best.posterior
 
     @property
-    def over(self) -> bool:
-        return self._job.supervisor.verdict is not None or self.posterior.relative_noise < self._stopping.exact
+    def must_stop(self) -> bool:
+        return self._context.monitor.stop_reason is not None or self.posterior.relative_noise < self._stopping.exact
 
     @property
     def exact(self) -> bool:
-        return self.posterior.relative_noise < EXACT
+        return self.posterior.relative_noise < self._settings.exact_noise
 
     @property
     def relative_error(self) -> float | None:
         """The validation error over that of predicting the mean."""
-        if not (self._held_out and self.best.errors):
+        if not (self._validation and self.best.errors):
             return None
-        baseline = self._held_out.sums.statistics.rmse_of(self._training.sums.statistics.mean)
+        baseline = self._validation.sums.statistics.rmse_of(self._training.sums.statistics.mean)
         return self.best.errors.rmse / (baseline or 1.0)
 
-    def is_better_than(self, other: "Line") -> bool:
-        return other._is_beaten_by(self.best)
+    def accepts(self, trial: Candidate) -> bool:
+        """Whether a trial is better than `best`: by its validation error or, without validation, by its ELBO.
+
+        A trial with a higher ELBO may lose k standard errors on validation. k grows with the standard error, up to 2.
+        """
+        settings = self._settings
+        higher_elbo = (trial.elbo - self.best.elbo) * len(self._training.data) > settings.least_nats
+        if not (trial.errors and self.best.errors):
+            return higher_elbo
+        gain, error = trial.errors.gain_over(self.best.errors)
+        if higher_elbo:
+            return gain > -error * min(error / settings.tolerated_error, 2.0)
+        return gain > min(error, settings.least_gain)
 
     def grow(self, most_work: float = math.inf, most_rank: tuple[int, ...] | None = None) -> None:
-        """Raise the rank while that pays, or else pause at one of the limits."""
-        while not (self.over or self.grown_out):
-            revive = self.posterior.noise_variance < self._noise_at_growth / REVIVAL
-            rank = self._ranks.after(self.posterior, self.tried_rank, revive)
+        """Raise the rank while that gains enough, or else pause at one of the limits."""
+        while not (self.must_stop or self.growth_ended):
+            regrow = self.posterior.noise_variance < self._noise_at_growth / self._settings.regrowth_ratio
+            rank = self._ranks.after(self.posterior, self.tried_rank, regrow)
             if rank is None:
                 limited = self._ranks.full_modes(self.posterior, self.tried_rank).any()
-                self._settle("a higher one would take too much time or memory" if limited else self._rank_reason)
+                self._end_growth("a higher one would take too much time or memory" if limited else self._rank_reason)
                 return
             if most_rank:
                 rank = feasible_rank(rank, np.maximum(most_rank, self.posterior.rank).tolist())
             if self._training.work(rank) > most_work or rank == self.posterior.rank:
                 return
-            generator = np.random.default_rng([self._job.options.seed, *rank])
+            generator = np.random.default_rng([self._context.options.seed, *rank])
             start = grown(self.posterior, self._training.sides, rank, generator)
             raised = np.greater(rank, self.posterior.rank)
             self.tried_rank = tuple(np.where(raised, rank, self.tried_rank).tolist())
             self._noise_at_growth = self.posterior.noise_variance
             trial, before = self._sweep(f"at rank {rank}", start), self.best
-            if self._is_beaten_by(trial.best):
+            if self.accepts(trial.best):
                 self.run = trial
-            if self.run is not trial or not _paid(trial.best, before):
-                self._settle(f"growing it to {rank} gained little or nothing")
+            if self.run is not trial or not self._gained_since(before):
+                self._end_growth(f"growing it to {rank} gained little or nothing")
 
     def try_slice_noise(self) -> None:
-        """This comes late: at a low rank, the slices with the most signal would pass for the noisiest."""
-        if not self.over:
-            trial = self._sweep("with noise by slice", _with(self.posterior, slice_noise=True))
-            if trial.best.posterior.has_slice_noise and self._is_beaten_by(trial.best):
+        """Call this after `grow`: at a low rank, the slices with the most signal would seem to be the noisiest."""
+        if self._settings.slice_noise and not self.must_stop:
+            observation = replace(self.posterior.observation, slice_noise=True)
+            trial = self._sweep("with noise by slice", replace(self.posterior, observation=observation))
+            if trial.best.posterior.has_slice_noise and self.accepts(trial.best):
                 self.run = trial
 
-    def try_heavy_tails(self) -> bool:
-        if self.over or not self._held_out:
-            return False
+    def try_heavy_tails(self) -> Likelihood | None:
+        """The new noise, if the residuals call for it and its trial is accepted."""
+        if self.must_stop or not (self._validation and self._settings.heavy_tails):
+            return None
         estimate = posterior_estimate(self.posterior, self._training.sides)
-        stretch = self._held_out.calibrated(estimate, trust=20).widths / NORMAL_WIDTHS
-        if stretch[-1] < _HEAVY_TAILS * stretch[LEVELS == 0.5]:
-            return False
-        trial = self._sweep("with heavy tails", _with(self.posterior, degrees_of_freedom=DEGREES_OF_FREEDOM))
-        if self._is_beaten_by(trial.best):
-            self.choices.append(Choice("noise", "heavy tails", self.comparison(trial.best)))
-            self.run = trial
-        return self.run is trial
+        stretch = self._validation.calibrated(estimate, prior_entries=20).widths / NORMAL_WIDTHS
+        if stretch[-1] < self._settings.heavy_tail_ratio * stretch[LEVELS == 0.5]:
+            return None
+        noise = StudentT(self._settings.degrees_of_freedom)
+        trial = self._sweep("with heavy tails", self.posterior.with_noise(noise))
+        if not self.accepts(trial.best):
+            return None
+        self.choices.append(Choice("noise", "heavy tails", self.comparison(trial.best)))
+        self.run = trial
+        return noise
 
     def rank_choices(self, rank: tuple[int, ...]) -> list[Choice]:
-        given = self._job.options.rank
-        reason = self._rank_reason if self.grown_out or not self._job.supervisor.verdict else "the search stopped there"
+        given, cut_short = self._context.rank, self._context.monitor.stop_reason and not self.growth_ended
+        reason = "the search stopped there" if cut_short else self._rank_reason
         if given is None:
             return [Choice("rank", str(rank), reason)]
         reason = f"{reason}, so the rest of the core of rank {given} is zero"
         return [] if rank == given else [Choice("rank in use", str(rank), reason)]
 
     def comparison(self, trial: Candidate) -> str:
-        """Why a trial is to replace this line's best."""
+        """Why a trial is to replace `best`."""
         new, old = trial.errors, self.best.errors
         assert new and old
         reason = f"validation RMSE {new.rmse:.4g}, against {old.rmse:.4g} without"
         return reason if new.rmse < old.rmse else f"it explains the entries better on the whole ({reason})"
 
-    def _settle(self, reason: str) -> None:
-        """End the growth, and drop the directions that look like chance: sweeps wear those down too slowly."""
-        self._rank_reason, self.grown_out = reason, not self._job.supervisor.verdict
+    def _end_growth(self, reason: str) -> None:
+        self._rank_reason, self.growth_ended = reason, not self._context.monitor.stop_reason
+        if self.must_stop or not self._settings.final_pruning:
+            return
         directions = Directions(self.posterior, self._training.sides)
-        if not self.over and (rank := directions.clear_rank()) != self.posterior.rank:
+        if (rank := directions.clear_rank()) != self.posterior.rank:
             trial = self._sweep(f"back at rank {rank}", directions.truncated(rank))
-            if trial.best.bound > self.best.bound and not self.best.beats(trial.best, 2.0):
+            if trial.best.elbo > self.best.elbo and not self.best.beats(trial.best, 2.0):
                 self.run = trial
 
-    def _is_beaten_by(self, trial: Candidate) -> bool:
-        """Validation decides, but the less sure it is, the more a trial with more evidence may lose there."""
-        more_evidence = (trial.bound - self.best.bound) * len(self._training.data) > _LEAST_NATS
-        if not (trial.errors and self.best.errors):
-            return more_evidence
-        gain, error = trial.errors.gain_over(self.best.errors)
-        return gain > (-error * min(error / _VAGUE, 2.0) if more_evidence else min(error, _LEAST_GAIN))
+    def _gained_since(self, before: Candidate) -> bool:
+        after, settings = self.best, self._settings
+        gain = after.errors.gain_over(before.errors)[0] if after.errors and before.errors else 0.0
+        return gain > settings.least_gain or after.elbo - before.elbo > settings.least_nats_per_entry
 
-    def _sweep(self, name: str, start: Posterior) -> Run:
-        stage = self._job.supervisor.next_stage(f"{self.form} {name}")
-        return run_sweeps(stage, start, self._training, self._held_out, self._stopping)
-
-
-def _with(posterior: Posterior, **likelihood: Any) -> Posterior:
-    return replace(posterior, likelihood=replace(posterior.likelihood, **likelihood))
-
-
-def _paid(after: Candidate, before: Candidate) -> bool:
-    gain = after.errors.gain_over(before.errors)[0] if after.errors and before.errors else 0.0
-    return gain > _LEAST_GAIN or after.bound - before.bound > _LEAST_NATS_PER_ENTRY
+    def _sweep(self, name: str, start: Posterior) -> SweepRun:
+        stage = self._context.monitor.next_stage(f"{self.spec} {name}")
+        return run_sweeps(stage, start, self._training, self._validation, self._stopping)

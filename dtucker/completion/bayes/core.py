@@ -1,6 +1,6 @@
 """The core's prior and posterior.
 
-Any invertible matrix can move between a factor and the core. Here that freedom is spent on bases in which
+Any invertible matrix can move between a factor and the core. Here the bases are chosen so that
 the core's entries are nearly independent, under the prior and the posterior alike: the rows are white over
 the entries, and axis 0 is their mean. The core then reads as an analysis of variance, with the overall
 mean in its first entry and main effects along its edges. One variance per entry does as well as a full
@@ -13,7 +13,7 @@ from functools import reduce
 import numpy as np
 
 from dtucker.completion.bayes.posterior import Posterior
-from dtucker.completion.bayes.priors import Side, solve
+from dtucker.completion.bayes.priors import SideInformation, solve
 from dtucker.kernels import packing
 from dtucker.tensor.products import Array, contract, mode_product, multi_mode_product, unfold
 
@@ -30,7 +30,7 @@ def whitening(mean: Array, square: Array, covariance: Array) -> tuple[Array, Arr
     return change @ reflection, reflection.T @ inverse
 
 
-def standardized(posterior: Posterior, sides: Sequence[Side]) -> tuple[Posterior, list[Array]]:
+def standardized(posterior: Posterior, sides: Sequence[SideInformation]) -> tuple[Posterior, list[Array]]:
     """The same model in the bases described above, and the changes that were applied to the factors."""
     pairs = [whitening(*factor.moments(side)) for factor, side in zip(posterior.factors, sides, strict=True)]
     changes, inverses = map(list, zip(*pairs, strict=True))
@@ -56,13 +56,13 @@ def prior_variances(core: Array, variances: Array) -> Array:
     return np.maximum(prior, _TINY)
 
 
-def infer_core(guess: Array, prior: Array, pull: Array, curvature: Array) -> tuple[Array, Array]:
+def infer_core(guess: Array, prior: Array, linear_term: Array, curvature: Array) -> tuple[Array, Array]:
     """The core's means and variances, under noise of variance one. `curvature` has packed axes."""
     variances = 1 / (curvature[packing.core_diagonal(guess.shape)] + 1 / prior)
     core = solve(
         lambda core: packing.multiply_core(curvature, core) + core / prior,
         lambda core: core * variances,
-        pull,
+        linear_term,
         guess,
         steps=int(np.clip(2e7 / guess.size**2, 3, 50)),
     )

@@ -10,28 +10,28 @@ from scipy import linalg
 
 from dtucker.completion.bayes.core import whitening
 from dtucker.completion.bayes.posterior import Factor, Posterior
-from dtucker.completion.bayes.priors import Prior, Side
+from dtucker.completion.bayes.priors import Prior, SideInformation
 from dtucker.kernels import packing
 from dtucker.tensor.products import contract, multi_mode_product
 from dtucker.tensor.ranks import feasible_rank
 
-# Below this signal a direction is dying, and does not come back.
+# The priors shrink a direction with less signal than this to zero.
 _LEAST_SIGNAL = 1.0
-# Noise alone can give a direction a signal of this much for each of its parameters. A gap is a ratio of signals.
+# Noise alone can give a direction this much signal per parameter. A gap is a ratio between two signals.
 _CHANCE, _GAP = 3.0, 30.0
 # A new direction's signal for each row, and the most of the noise variance that it may start with.
 _NEW_SIGNAL, _NEW_SHARE = 10.0, 0.2
-# As at the start, the noise is understated for a while, or new directions would die before they find anything.
-_NEW_NOISE, _NEW_HELD_SWEEPS = 0.3, 2
+# As at the start, the noise variance is understated at first, or the priors would shrink new directions to zero.
+_NEW_NOISE, _NEW_WARM_UP_SWEEPS = 0.3, 2
 
 
 class Directions:
-    """Each mode's directions in order of use.
+    """Each mode's directions in order of signal.
 
     A direction's signal is the sum of its squared contributions to the entries, in units of the noise variance.
     """
 
-    def __init__(self, posterior: Posterior, sides: Sequence[Side]) -> None:
+    def __init__(self, posterior: Posterior, sides: Sequence[SideInformation]) -> None:
         self._posterior, self._sides = posterior, sides
         moments = [factor.moments(side) for factor, side in zip(posterior.factors, sides, strict=True)]
         pairs = [whitening(*each) for each in moments]
@@ -51,7 +51,7 @@ class Directions:
             self._inverses.append(axes[:, order].T @ inverse)
 
     def clear_rank(self) -> tuple[int, ...]:
-        """The rank without directions that chance could have made, where a wide gap parts them from the rest."""
+        """The rank without directions that noise could have made, where a wide gap separates them from the rest."""
         rank = []
         for signals, side in zip(self.signals, self._sides, strict=True):
             parameters = side.active.sum() + self._posterior.core.size / len(signals)
@@ -68,15 +68,15 @@ class Directions:
         return self._posterior.in_bases(self._sides, changes, inverses)
 
 
-def pruned(posterior: Posterior, sides: Sequence[Side]) -> Posterior:
+def pruned(posterior: Posterior, sides: Sequence[SideInformation]) -> Posterior:
     directions = Directions(posterior, sides)
     return directions.truncated([np.sum(signals > _LEAST_SIGNAL) for signals in directions.signals])
 
 
 def grown(
-    posterior: Posterior, sides: Sequence[Side], rank: Sequence[int], generator: np.random.Generator
+    posterior: Posterior, sides: Sequence[SideInformation], rank: Sequence[int], generator: np.random.Generator
 ) -> Posterior:
-    """With new random directions, as strong as a signal that could still hide in the noise."""
+    """With new random directions, as strong as the largest signal that could have been taken for noise."""
     added = np.subtract(rank, posterior.rank)
     rows = max(side.active.sum() for side, more in zip(sides, added, strict=True) if more)
     energy = posterior.noise_variance * min(_NEW_SHARE, _NEW_SIGNAL * rows / sides[0].counts.sum())
@@ -94,7 +94,7 @@ def grown(
         core_variances=variances,
         factors=factors,
         noise_variance=posterior.noise_variance * _NEW_NOISE,
-        held_sweeps=_NEW_HELD_SWEEPS,
+        warm_up_sweeps=_NEW_WARM_UP_SWEEPS,
     )
 
 
@@ -105,8 +105,8 @@ def _widened(factor: Factor, more: int, generator: np.random.Generator) -> Facto
     prior = Prior(
         np.pad(prior.mean, (0, more)),
         linalg.block_diag(prior.covariance, np.eye(more)),
-        linalg.block_diag(prior.own, np.eye(more)),
-        None if prior.tie is None else np.pad(prior.tie, (0, more)),
+        linalg.block_diag(prior.precision, np.eye(more)),
+        None if prior.graph_precision is None else np.pad(prior.graph_precision, (0, more)),
         None if prior.coefficients is None else np.pad(prior.coefficients, [(0, 0), (0, more)]),
     )
     means = np.column_stack([factor.means, generator.normal(size=(size, more))])

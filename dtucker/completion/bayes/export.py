@@ -3,52 +3,54 @@
 from collections.abc import Collection, Sequence
 
 import numpy as np
-from scipy.special import stdtrit
 
 from dtucker.completion.bayes.posterior import Factor, Posterior
-from dtucker.completion.bayes.priors import Prior, Side, fill_empty_rows, learn_prior
-from dtucker.completion.predictors.estimate import LEVELS, NORMAL_WIDTHS, Axis, Estimate
+from dtucker.completion.bayes.priors import Prior, SideInformation, fill_empty_rows, learn_prior
+from dtucker.completion.likelihoods import Gaussian
+from dtucker.completion.predictors.estimate import LEVELS, NORMAL_WIDTHS, Estimate
+from dtucker.completion.predictors.low_rank import ModePosterior, TuckerPredictor
 from dtucker.kernels import packing
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
 
 
-def posterior_estimate(posterior: Posterior, sides: Sequence[Side], *, with_variances: bool = True) -> Estimate:
+def posterior_estimate(
+    posterior: Posterior, sides: Sequence[SideInformation], *, with_variances: bool = True
+) -> Estimate:
     """In the data's units. Without variances it is quicker to make, and predicts the same."""
-    likelihood = posterior.likelihood
-    axes = [
-        _axis(factor, sides[mode], likelihood.units[mode], with_variances, mode == likelihood.scaled_mode)
+    observation, likelihood = posterior.observation, posterior.observation.likelihood
+    modes = [
+        _mode_posterior(factor, sides[mode], observation.units[mode], with_variances, mode == observation.scaled_mode)
         for mode, factor in enumerate(posterior.factors)
     ]
-    freedom = likelihood.degrees_of_freedom
-    return Estimate(
-        posterior.core,
-        axes,
-        posterior.noise_variance,
-        NORMAL_WIDTHS if freedom is None else stdtrit(freedom, (1 + LEVELS) / 2),
-        likelihood.root,
-        posterior.core_variances if with_variances else None,
-    )
+    variances = posterior.core_variances if with_variances else None
+    low_rank = TuckerPredictor(posterior.core, modes, posterior.noise_variance, variances)
+    # After the fit, the kind of noise matters only through the intervals' widths.
+    return Estimate(low_rank, likelihood.with_noise(Gaussian()), likelihood.widths(LEVELS))
 
 
 def point_estimate(
-    model: Tucker, sides: Sequence[Side], noise_variance: float, guided: Collection[int] = ()
+    model: Tucker, sides: Sequence[SideInformation], noise_variance: float, penalized: Collection[int] = ()
 ) -> Estimate:
-    """A least-squares model, with `sides` by mode. In the `guided` modes, a penalty has set the empty rows."""
-    axes = []
+    """A least-squares model, with `sides` by mode. In the `penalized` modes, a penalty has set the empty rows."""
+    modes = []
     for mode, (factor, side) in enumerate(zip(model.factors, sides, strict=True)):
         prior = learn_prior(side, factor, None)
         means, _, seen = fill_empty_rows(side, prior, factor, None)
-        if mode in guided:
+        if mode in penalized:
             means = np.where(seen[:, None], factor, means)
         means, seen = np.vstack([means, prior.mean]), np.append(seen, False)
-        axes.append(Axis(means, np.ones(len(means)), seen, prior.covariance, feature_map=_feature_map(prior, side)))
-    return Estimate(model.core, axes, noise_variance, NORMAL_WIDTHS)
+        modes.append(
+            ModePosterior(means, np.ones(len(means)), seen, prior.covariance, feature_map=_feature_map(prior, side))
+        )
+    return Estimate(TuckerPredictor(model.core, modes, noise_variance), Gaussian(), NORMAL_WIDTHS)
 
 
-def _axis(factor: Factor, side: Side, units: Array, with_variances: bool, scaled: bool) -> Axis:
+def _mode_posterior(
+    factor: Factor, side: SideInformation, units: Array, with_variances: bool, scaled: bool
+) -> ModePosterior:
     prior, usual = factor.prior, np.median(units[side.active])
-    if scaled and side.graph and prior.tie is not None:
+    if scaled and side.graph and prior.graph_precision is not None:
         units = np.exp(side.graph.interpolated(np.log(units)))
     units = np.append(units, usual)
     means, covariances, seen = fill_empty_rows(
@@ -61,7 +63,7 @@ def _axis(factor: Factor, side: Side, units: Array, with_variances: bool, scaled
         noise *= np.mean(1 / factor.precisions[side.active])
         noise[:-1][side.active] = 1 / factor.precisions[side.active]
     feature_map = _feature_map(prior, side)
-    return Axis(
+    return ModePosterior(
         np.vstack([means, prior.mean]) * units[:, None],
         noise * units**2,
         np.append(seen, False),
@@ -72,7 +74,7 @@ def _axis(factor: Factor, side: Side, units: Array, with_variances: bool, scaled
     )
 
 
-def _feature_map(prior: Prior, side: Side) -> Array | None:
+def _feature_map(prior: Prior, side: SideInformation) -> Array | None:
     if side.features is None:
         return None
     unlearned = np.zeros((side.features.columns.shape[1], len(prior.mean)))

@@ -24,7 +24,7 @@ class Features:
         self._active = active
 
     def regress(self, deviations: Array, scatter: Array) -> tuple[Array, Array, float]:
-        """The coefficients, the scatter that they leave, and their price in nats.
+        """The coefficients, the scatter that they leave, and their complexity penalty in nats.
 
         `deviations` are the rows less their mean, and `scatter` is the expected sum of their outer products.
         """
@@ -33,8 +33,8 @@ class Features:
         trials = []
         for penalty in count * _PENALTIES:
             coefficients = projections / (self._squares + penalty)[:, None]
-            price = rank / 2 * float(np.log1p(self._squares / penalty).sum())
-            trials.append((coefficients, scatter - projections.T @ coefficients, price))
+            complexity = rank / 2 * float(np.log1p(self._squares / penalty).sum())
+            trials.append((coefficients, scatter - projections.T @ coefficients, complexity))
         return min(trials, key=lambda trial: count / 2 * np.linalg.slogdet(trial[1])[1] + trial[2])
 
     def affine_map(self, coefficients: Array, mean: Array) -> Array:

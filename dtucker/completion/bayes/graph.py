@@ -1,4 +1,4 @@
-"""A graph over a mode's rows, and how strongly it ties each component of neighboring rows together."""
+"""A graph over a mode's rows, and the strength of the smoothness prior that it gives each component."""
 
 from functools import cached_property
 
@@ -10,7 +10,7 @@ from scipy.sparse.linalg import cg
 from dtucker.tensor.products import Array
 
 _STRENGTHS = np.geomspace(0.1, 1e4, 41)
-# A tie must explain this much, in nats, and this much more per row. Less is within the noise of chance.
+# Smoothing must gain this many nats, and this many more per row. Chance alone can give less.
 _LEAST_GAIN, _LEAST_GAIN_PER_ROW = 3.0, 0.01
 _MOST_EXACT_ROWS = 400
 _PROBES, _LANCZOS_STEPS = 4, 40

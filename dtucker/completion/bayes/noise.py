@@ -12,7 +12,7 @@ _LEAST_GAIN = 5.0
 
 
 def learn_precisions(counts: Array, squares: Array, variance: float) -> tuple[Array | None, float, float]:
-    """Each slice's expected precision, or None if they are alike; the noise variance; and their share of the bound.
+    """Each slice's expected precision, or None if they are alike; the noise variance; and their share of the ELBO.
 
     `squares` are the slices' expected sums of squared residuals.
     """

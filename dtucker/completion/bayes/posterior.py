@@ -1,32 +1,39 @@
 """The state of a variational fit. It describes the values in standardized units."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
-from dtucker.completion.bayes.priors import Prior, Side, learn_prior
+from dtucker.completion.bayes.priors import Prior, SideInformation, learn_prior
+from dtucker.completion.likelihoods import Likelihood, likelihood_from_stored
 from dtucker.completion.training.checkpoint import checkpointed
 from dtucker.kernels import packing
 from dtucker.tensor.products import Array, multi_mode_product
 
 
-@checkpointed("likelihood")
+@checkpointed("likelihood", log_jacobian="root_nats")
 @dataclass(frozen=True, eq=False)
-class Likelihood:
-    """How values relate to the model: a value, or its square root, is units × (model + noise)."""
+class ObservationModel:
+    """A transformed value is units × (model + noise). The likelihood gives the transform and the kind of noise."""
 
-    root: bool
+    likelihood: Likelihood
     units: Sequence[Array]
     """For each mode, a multiplier per row."""
     scaled_mode: int | None = None
     """The mode whose slices have units of their own."""
     slice_noise: bool = False
     """Whether each slice may have a noise level of its own."""
-    degrees_of_freedom: float | None = None
-    """Of Student's t, for noise with heavy tails."""
-    root_nats: float = 0.0
-    """What each entry's log-density loses on the way from roots to values. With it, bounds can be compared."""
+    log_jacobian: float = 0.0
+    """The mean over the entries of `Likelihood.log_jacobian`."""
+
+    def to_stored(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "likelihood"} | self.likelihood.to_stored()
+
+    @classmethod
+    def from_stored(cls, **stored: Any) -> "ObservationModel":
+        return cls(likelihood_from_stored(stored), *(stored[field.name] for field in fields(cls)[1:]))
 
 
 @checkpointed("row-posterior")
@@ -39,36 +46,36 @@ class Factor:
     prior: Prior
     precisions: Array | None = None
     design_effect: float = 1.0
-    """How many times less sure the rows are than independent errors would make them."""
+    """The factor by which correlated errors raise the rows' covariances."""
 
     def row_moments(self) -> Array:
-        """Each row's packed second moment, as the other modes and the core are to see it."""
+        """Each row's packed second moment, with the design effect."""
         return packing.row_moments(self.means, self.covariances, self.design_effect)
 
-    def weights(self, side: Side) -> Array:
+    def weights(self, side: SideInformation) -> Array:
         return side.counts if self.precisions is None else side.counts * self.precisions
 
-    def moments(self, side: Side) -> tuple[Array, Array, Array]:
+    def moments(self, side: SideInformation) -> tuple[Array, Array, Array]:
         """Averaged over the entries: the row, the outer product of its mean, and its covariance."""
         shares = self.weights(side) / self.weights(side).sum()
         covariance = packing.unpack(shares @ self.covariances, self.means.shape[1])
         return shares @ self.means, self.means.T @ (self.means * shares[:, None]), covariance
 
 
-@checkpointed("posterior")
+@checkpointed("posterior", observation="likelihood", relative_variance="uncertainty", warm_up_sweeps="held_sweeps")
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """Independent Gaussians for every row and for every entry of the core."""
 
-    likelihood: Likelihood
+    observation: ObservationModel
     core: Array
     core_variances: Array
     factors: Sequence[Factor]
     noise_variance: float
-    uncertainty: float = 0.0
-    """The model's own variance at a training entry over that of the noise, on average."""
-    held_sweeps: int = 0
-    """For this many more sweeps only the rows move, so that new directions find a signal before they are judged."""
+    relative_variance: float = 0.0
+    """The posterior variance at a training entry over the noise variance, on average."""
+    warm_up_sweeps: int = 0
+    """For this many more sweeps only the rows move, so that the priors do not shrink new directions away."""
 
     @property
     def rank(self) -> tuple[int, ...]:
@@ -83,18 +90,24 @@ class Posterior:
     def has_slice_noise(self) -> bool:
         return any(factor.precisions is not None for factor in self.factors)
 
+    def with_noise(self, noise: Likelihood) -> "Posterior":
+        likelihood = self.observation.likelihood.with_noise(noise)
+        return replace(self, observation=replace(self.observation, likelihood=likelihood))
+
     def transposed(self, order: Sequence[int]) -> "Posterior":
-        likelihood = self.likelihood
-        scaled_mode = None if likelihood.scaled_mode is None else list(order).index(likelihood.scaled_mode)
+        units, scaled = self.observation.units, self.observation.scaled_mode
+        scaled = None if scaled is None else list(order).index(scaled)
         return replace(
             self,
-            likelihood=replace(likelihood, units=[likelihood.units[mode] for mode in order], scaled_mode=scaled_mode),
+            observation=replace(self.observation, units=[units[mode] for mode in order], scaled_mode=scaled),
             core=self.core.transpose(order),
             core_variances=self.core_variances.transpose(order),
             factors=[self.factors[mode] for mode in order],
         )
 
-    def in_bases(self, sides: Sequence[Side], changes: Sequence[Array], inverses: Sequence[Array]) -> "Posterior":
+    def in_bases(
+        self, sides: Sequence[SideInformation], changes: Sequence[Array], inverses: Sequence[Array]
+    ) -> "Posterior":
         """Multiply each factor by its change and the core by its inverse, which may drop directions."""
         factors = []
         for factor, side, change in zip(self.factors, sides, changes, strict=True):

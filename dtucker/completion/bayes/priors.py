@@ -15,7 +15,7 @@ from dtucker.tensor.products import Array
 
 
 @dataclass(frozen=True)
-class Side:
+class SideInformation:
     """What is known of a mode's rows apart from the values of their entries."""
 
     counts: Array
@@ -27,27 +27,30 @@ class Side:
         return self.counts > 0
 
 
-@checkpointed("row-prior")
+@checkpointed("row-prior", precision="own", graph_precision="tie")
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """Rows have the mean `mean` + features @ `coefficients`, and the precision I ⊗ `own` + L ⊗ `tie`."""
+    """Rows have the mean `mean` + features @ `coefficients`, and the precision I ⊗ `precision` + L ⊗ `graph_precision`.
+
+    L is the Laplacian of the mode's graph.
+    """
 
     mean: Array
     covariance: Array
     """Of one row taken alone."""
-    own: Array
-    tie: Array | None = None
+    precision: Array
+    graph_precision: Array | None = None
     coefficients: Array | None = None
     log_density: float = 0.0
     """The rows' expected log-density, less the constant that their entropy cancels."""
 
-    def expected(self, side: Side) -> Array:
+    def expected(self, side: SideInformation) -> Array:
         if side.features is None or self.coefficients is None:
             return self.mean[None]
         return self.mean + side.features.columns @ self.coefficients
 
 
-def learn_prior(side: Side, means: Array, covariances: Array | None) -> Prior:
+def learn_prior(side: SideInformation, means: Array, covariances: Array | None) -> Prior:
     """The most likely prior for rows with these means and packed covariances."""
     active, rank = side.active.astype(float), means.shape[1]
     count = active.sum()
@@ -59,48 +62,52 @@ def learn_prior(side: Side, means: Array, covariances: Array | None) -> Prior:
 
     scatter = deviations.T @ deviations + summed(active)
     scatter += np.eye(rank) * 1e-14 * (np.trace(scatter) + count * mean @ mean or 1.0)
-    coefficients, tie, nats = None, None, 0.0
+    coefficients, graph_precision, nats = None, None, 0.0
     if side.features:
-        coefficients, scatter, price = side.features.regress(deviations, scatter)
-        deviations, nats = deviations - side.features.columns @ coefficients, -price
-    own = np.linalg.inv(scatter / count)
+        coefficients, scatter, complexity = side.features.regress(deviations, scatter)
+        deviations, nats = deviations - side.features.columns @ coefficients, -complexity
+    precision = np.linalg.inv(scatter / count)
     if side.graph:
         differences = deviations.T @ (side.graph.laplacian @ deviations) + summed(side.graph.degrees)
         roughness, components = linalg.eigh(differences, scatter, check_finite=False)
         strengths, gain = side.graph.strengths(np.maximum(roughness, 0.0))
         if gain:
-            precisions = count / (1 + strengths * np.maximum(roughness, 0.0))
-            own, tie = ((components * scales) @ components.T for scales in (precisions, precisions * strengths))
+            scales = count / (1 + strengths * np.maximum(roughness, 0.0))
+            precision, graph_precision = ((components * each) @ components.T for each in (scales, scales * strengths))
             nats += gain
     log_density = nats - count / 2 * np.linalg.slogdet(scatter / count)[1]
-    return Prior(mean, scatter / count, own, tie, coefficients, log_density)
+    return Prior(mean, scatter / count, precision, graph_precision, coefficients, log_density)
 
 
-def infer_rows(side: Side, prior: Prior, pull: Array, curvature: Array, guess: Array) -> tuple[Array, Array, float]:
+def infer_rows(
+    side: SideInformation, prior: Prior, linear_term: Array, curvature: Array, guess: Array
+) -> tuple[Array, Array, float]:
     """The rows' means, packed covariances and entropy, given the entries' linear and packed quadratic terms."""
-    rank, expected = len(prior.own), prior.expected(side)
-    covariances = curvature + packing.pack(prior.own)
-    if prior.tie is None or side.graph is None:
+    rank, expected = len(prior.precision), prior.expected(side)
+    covariances = curvature + packing.pack(prior.precision)
+    if prior.graph_precision is None or side.graph is None:
         log_determinant = packing.invert(covariances, rank)
-        means = packing.multiply(covariances, pull + expected @ prior.own)
+        means = packing.multiply(covariances, linear_term + expected @ prior.precision)
     else:
-        covariances += np.outer(side.graph.degrees, packing.pack(prior.tie))
+        covariances += np.outer(side.graph.degrees, packing.pack(prior.graph_precision))
         log_determinant = packing.invert(covariances, rank)
-        laplacian, expected = side.graph.laplacian, np.broadcast_to(expected, pull.shape)
+        laplacian, expected = side.graph.laplacian, np.broadcast_to(expected, linear_term.shape)
         means = expected + solve(
-            lambda rows: packing.multiply(curvature, rows) + rows @ prior.own + laplacian @ (rows @ prior.tie),
+            lambda rows: (
+                packing.multiply(curvature, rows) + rows @ prior.precision + laplacian @ (rows @ prior.graph_precision)
+            ),
             lambda rows: packing.multiply(covariances, rows),
-            pull - packing.multiply(curvature, expected),
+            linear_term - packing.multiply(curvature, expected),
             guess - expected,
             steps=30,
         )
     # Empty rows just repeat the prior.
-    log_determinant += (~side.active).sum() * np.linalg.slogdet(prior.own)[1]
+    log_determinant += (~side.active).sum() * np.linalg.slogdet(prior.precision)[1]
     return means, covariances, log_determinant / 2
 
 
 def fill_empty_rows(
-    side: Side, prior: Prior, means: Array, covariances: Array | None
+    side: SideInformation, prior: Prior, means: Array, covariances: Array | None
 ) -> tuple[Array, Array | None, Array]:
     """Set the rows without entries by the prior and by their neighbors, and say which rows are informed."""
     empty, informed = ~side.active, side.active | (side.features.known if side.features else False)
@@ -109,21 +116,21 @@ def fill_empty_rows(
     expected = np.broadcast_to(prior.expected(side), means.shape)
     deviations = np.where(empty[:, None], 0.0, means - expected)
     spreads = np.tile(packing.pack(prior.covariance), (empty.sum(), 1))
-    if prior.tie is not None and side.graph is not None:
+    if prior.graph_precision is not None and side.graph is not None:
         edges = side.graph.whole[empty]
         among, reached = sparse.csr_array(edges[:, empty]), np.isfinite(side.graph.hops)
-        # A row's doubt grows with its distance from the nearest entries.
-        tied = np.outer(among.diagonal() / side.graph.hops[empty], packing.pack(prior.tie))
-        tied += packing.pack(prior.own)
-        packing.invert(tied, len(prior.own))
+        # A row's variance grows with its distance from the nearest entries.
+        conditional = np.outer(among.diagonal() / side.graph.hops[empty], packing.pack(prior.graph_precision))
+        conditional += packing.pack(prior.precision)
+        packing.invert(conditional, len(prior.precision))
         deviations[empty] = solve(
-            lambda rows: rows @ prior.own + among @ (rows @ prior.tie),
-            lambda rows: packing.multiply(tied, rows),
-            -edges @ deviations @ prior.tie,
+            lambda rows: rows @ prior.precision + among @ (rows @ prior.graph_precision),
+            lambda rows: packing.multiply(conditional, rows),
+            -edges @ deviations @ prior.graph_precision,
             deviations[empty],
             steps=300,
         )
-        spreads[reached[empty]] = tied[reached[empty]]
+        spreads[reached[empty]] = conditional[reached[empty]]
         informed = informed | reached
     if covariances is not None:
         covariances = covariances.copy()

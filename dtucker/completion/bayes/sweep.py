@@ -11,57 +11,58 @@ from dtucker.completion.bayes.core import infer_core, prior_variances, standardi
 from dtucker.completion.bayes.moments import Moments, Term, squares_term
 from dtucker.completion.bayes.noise import learn_precisions
 from dtucker.completion.bayes.posterior import Factor, Posterior
-from dtucker.completion.bayes.priors import Side, infer_rows
+from dtucker.completion.bayes.priors import SideInformation, infer_rows
 from dtucker.completion.training.sums import EntrySums
 from dtucker.kernels import CORE, packing
 from dtucker.tensor.products import Array
 
 
-def sweep(posterior: Posterior, sums: EntrySums, sides: Sequence[Side]) -> tuple[Posterior, float]:
-    """The next posterior, and its lower bound on the log-evidence per entry; NaN while only rows move."""
+def sweep(posterior: Posterior, sums: EntrySums, sides: Sequence[SideInformation]) -> tuple[Posterior, float]:
+    """The next posterior, and its evidence lower bound (ELBO) per entry; NaN while only rows move."""
     # From here on the modes stand in the order of the trees' levels.
     posterior, sides = posterior.transposed(sums.nesting), [sides[mode] for mode in sums.nesting]
-    moments, bound = Moments.under(sums, posterior), math.nan
+    moments, elbo = Moments.under(sums, posterior), math.nan
     posterior, squares, row_nats = _update_rows(posterior, moments, sides)
-    posterior = replace(posterior, held_sweeps=max(posterior.held_sweeps - 1, 0))
-    if not posterior.held_sweeps:
+    posterior = replace(posterior, warm_up_sweeps=max(posterior.warm_up_sweeps - 1, 0))
+    if not posterior.warm_up_sweeps:
         posterior, prior_nats = _update_priors(posterior, sides)
         posterior, core_nats = _update_core(posterior, moments, squares)
-        unit_nats = sum(
-            side.counts @ np.log(units) for side, units in zip(sides, posterior.likelihood.units, strict=True)
-        )
-        bound = float(row_nats + prior_nats + core_nats - unit_nats) / sums.statistics.count
-        bound -= posterior.likelihood.root_nats
-    return posterior.transposed(np.argsort(sums.nesting).tolist()), bound
+        observation = posterior.observation
+        unit_nats = sum(side.counts @ np.log(units) for side, units in zip(sides, observation.units, strict=True))
+        elbo = float(row_nats + prior_nats + core_nats - unit_nats) / sums.statistics.count
+        elbo -= observation.log_jacobian
+    return posterior.transposed(np.argsort(sums.nesting).tolist()), elbo
 
 
-def _update_rows(posterior: Posterior, moments: Moments, sides: Sequence[Side]) -> tuple[Posterior, float, float]:
-    """Also returns the weighted sum of the squared values, and the rows' and slices' share of the bound."""
+def _update_rows(
+    posterior: Posterior, moments: Moments, sides: Sequence[SideInformation]
+) -> tuple[Posterior, float, float]:
+    """Also returns the weighted sum of the squared values, and the rows' and slices' share of the ELBO."""
     terms, variance, nats = _Terms(posterior, moments), posterior.noise_variance, 0.0
-    doubt = 0.0
+    posterior_variance = 0.0
     for level, side in enumerate(sides):
         factor = terms.factors[level]
-        pull, curvature, squares = terms.by_row(level)
+        linear_term, curvature, squares = terms.by_row(level)
         gain = np.reshape(_or_one(factor.precisions), (-1, 1)) / variance
-        unfolded = curvature * (gain / packing.multiplicities(pull.shape[1]))
-        means, covariances, entropy = infer_rows(side, factor.prior, pull * gain, unfolded, factor.means)
+        unfolded = curvature * (gain / packing.multiplicities(linear_term.shape[1]))
+        means, covariances, entropy = infer_rows(side, factor.prior, linear_term * gain, unfolded, factor.means)
         factor, nats = replace(factor, means=means, covariances=covariances), nats + entropy
         row_moments = factor.row_moments()
-        doubt += _row_dots(curvature, covariances) @ np.broadcast_to(gain[:, 0], len(means))
-        if squares is not None and posterior.held_sweeps < 2:
-            residuals = np.maximum(squares - 2 * _row_dots(pull, means) + _row_dots(curvature, row_moments), 0.0)
+        posterior_variance += _row_dots(curvature, covariances) @ np.broadcast_to(gain[:, 0], len(means))
+        if squares is not None and posterior.warm_up_sweeps < 2:
+            residuals = np.maximum(squares - 2 * _row_dots(linear_term, means) + _row_dots(curvature, row_moments), 0.0)
             # Where the residuals are lost in the rounding of these sums, slices cannot be told apart.
-            if posterior.likelihood.slice_noise and residuals.sum() > 1e-9 * squares.sum():
+            if posterior.observation.slice_noise and residuals.sum() > 1e-9 * squares.sum():
                 precisions, variance, evidence = learn_precisions(side.counts, residuals, variance)
                 factor, nats = replace(factor, precisions=precisions), nats + evidence
         terms.update(level, factor, row_moments)
     total = terms.plain_squares() if squares is None else np.sum(squares * _or_one(factor.precisions))
-    uncertainty = doubt / moments.sums.statistics.count
-    posterior = replace(posterior, factors=terms.factors, noise_variance=variance, uncertainty=uncertainty)
+    relative = posterior_variance / moments.sums.statistics.count
+    posterior = replace(posterior, factors=terms.factors, noise_variance=variance, relative_variance=relative)
     return posterior, float(total), nats
 
 
-def _update_priors(posterior: Posterior, sides: Sequence[Side]) -> tuple[Posterior, float]:
+def _update_priors(posterior: Posterior, sides: Sequence[SideInformation]) -> tuple[Posterior, float]:
     posterior, changes = standardized(posterior, sides)
     # The rows' entropy was taken in the earlier bases.
     stretch = sum(side.active.sum() * np.linalg.slogdet(each)[1] for side, each in zip(sides, changes, strict=True))
@@ -69,19 +70,19 @@ def _update_priors(posterior: Posterior, sides: Sequence[Side]) -> tuple[Posteri
 
 
 def _update_core(posterior: Posterior, moments: Moments, squares: float) -> tuple[Posterior, float]:
-    """The core and then the noise variance, and the share of the bound that is theirs and the entries'."""
+    """The core and then the noise variance, and the share of the ELBO that is theirs and the entries'."""
     variance, count = posterior.noise_variance, moments.sums.statistics.count
-    (pull, curvature), tails = _Terms(posterior, moments).by_core_entry()
+    (linear_term, curvature), weight_nats = _Terms(posterior, moments).by_core_entry()
     prior = prior_variances(posterior.core, posterior.core_variances) / variance
-    core, variances = infer_core(posterior.core, prior, pull, curvature)
+    core, variances = infer_core(posterior.core, prior, linear_term, curvature)
     prior, variances = prior * variance, variances * variance
     divergence = np.sum((core**2 + variances) / prior - 1 - np.log(variances / prior)) / 2
-    residual = squares - np.vdot(core, 2 * pull - packing.multiply_core(curvature, core))
+    residual = squares - np.vdot(core, 2 * linear_term - packing.multiply_core(curvature, core))
     residual += np.vdot(curvature[packing.core_diagonal(core.shape)], variances)
     # On clean data the residual cancels down to rounding.
     variance = max(float(residual), 1e-13 * max(squares, count)) / count
     posterior = replace(posterior, core=core, core_variances=variances, noise_variance=variance)
-    return posterior, tails - divergence - count * math.log(2 * math.pi * math.e * variance) / 2
+    return posterior, weight_nats - divergence - count * math.log(2 * math.pi * math.e * variance) / 2
 
 
 class _Terms:
@@ -90,6 +91,9 @@ class _Terms:
     def __init__(self, posterior: Posterior, moments: Moments) -> None:
         self.factors = list(posterior.factors)
         self._posterior, self._moments = posterior, moments
+        statistics = moments.sums.statistics
+        mean_square = statistics.squares / statistics.weight
+        self._mean_square = moments.likelihood.transformed_squares(statistics.mean, mean_square)
         self._means: dict[int, Array] = {}
         self._squares: dict[int, Array] = {}
         for level, factor in enumerate(self.factors):
@@ -97,18 +101,19 @@ class _Terms:
 
     def update(self, level: int, factor: Factor, row_moments: Array) -> None:
         self.factors[level], precisions = factor, factor.precisions
-        self._means[level] = factor.means * (_or_one(precisions) / self._posterior.likelihood.units[level])[:, None]
+        self._means[level] = factor.means * (_or_one(precisions) / self._posterior.observation.units[level])[:, None]
         self._squares[level] = row_moments if precisions is None else row_moments * precisions[:, None]
 
     def by_row(self, level: int) -> tuple[Array, Array, Array | None]:
-        """For each row, without its own slice's precision. The constant is left out if the weights are fixed."""
-        likelihood = self._posterior.likelihood
+        """For each row, without its own slice's precision. The constant is None where `plain_squares` serves."""
+        observation = self._posterior.observation
         terms = self._terms(self._posterior.core, self._core_moment)
-        if likelihood.slice_noise or likelihood.degrees_of_freedom or likelihood.scaled_mode is not None:
-            terms.append(squares_term(likelihood, [factor.precisions for factor in self.factors]))
-        (pull, curvature, *squares), _ = self._moments.partials(level, *terms)
-        units = likelihood.units[level]
-        return pull / units[:, None], curvature, squares[0][:, 0] / units**2 if squares else None
+        uniform = not (observation.slice_noise or observation.likelihood.reweights) and observation.scaled_mode is None
+        if not uniform or self._mean_square is None:
+            terms.append(squares_term(observation, [factor.precisions for factor in self.factors]))
+        (linear_term, curvature, *squares), _ = self._moments.partials(level, *terms)
+        units = observation.units[level]
+        return linear_term / units[:, None], curvature, squares[0][:, 0] / units**2 if squares else None
 
     def by_core_entry(self) -> tuple[list[Array], float]:
         rank = self._posterior.rank
@@ -118,9 +123,8 @@ class _Terms:
 
     def plain_squares(self) -> float:
         """The sum of the squared standardized values, where no slice is scaled or weighted."""
-        likelihood, statistics = self._posterior.likelihood, self._moments.sums.statistics
-        mean_square = statistics.mean if likelihood.root else statistics.squares / statistics.weight
-        return statistics.count * mean_square / math.prod(units[0] for units in likelihood.units) ** 2
+        unit = math.prod(units[0] for units in self._posterior.observation.units)
+        return self._moments.sums.statistics.count * self._mean_square / unit**2
 
     @cached_property
     def _core_moment(self) -> Array:

@@ -1,38 +1,32 @@
 """The entries that a fit learns from, with what else is known of each mode."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 from dtucker.completion.bayes.cost import cheapest_nesting, sweep_work
 from dtucker.completion.bayes.features import Features
 from dtucker.completion.bayes.graph import Graph, chain
-from dtucker.completion.bayes.priors import Side
-from dtucker.completion.training.monitor import Supervisor
+from dtucker.completion.bayes.priors import SideInformation
+from dtucker.completion.options import Options
+from dtucker.completion.search_settings import SearchSettings
+from dtucker.completion.statistics import UnevenMode
+from dtucker.completion.training.monitor import FitMonitor
 from dtucker.completion.training.sums import EntrySums
 from dtucker.data.observations import Observations
 from dtucker.engine import Engine
 from dtucker.errors import DTuckerError
-from dtucker.tensor.products import Array
-
-# A shorter mode cannot show that its order means anything.
-_SHORTEST_CHAIN = 8
 
 
 class Training:
     """Entries on the workers, for the length of a ``with`` block."""
 
     def __init__(
-        self,
-        data: Observations,
-        engine: Engine,
-        supervisor: Supervisor,
-        features: Mapping[int, Array],
-        graphs: Mapping[int, Any],
+        self, data: Observations, options: Options, settings: SearchSettings, engine: Engine, monitor: FitMonitor
     ) -> None:
-        self.data, self.engine, self.supervisor = data, engine, supervisor
-        self._features, self._graphs = features, graphs
-        self.sums = self._resorted = supervisor.watch(EntrySums(data, engine))
+        self.data, self.settings, self.engine, self.monitor = data, settings, engine, monitor
+        self._features, self._graphs = options.features or {}, options.graphs or {}
+        self.sums = self._resorted = monitor.watch(EntrySums(data, engine))
 
     def __enter__(self) -> Self:
         if not self.sums.statistics.count:
@@ -46,21 +40,27 @@ class Training:
             self._resorted.parts.release()
 
     @cached_property
-    def sides(self) -> list[Side]:
+    def sides(self) -> list[SideInformation]:
         """A mode that may be ordered gets a chain for its graph; the prior finds out whether that helps."""
         sides = []
         for number, (mode, counts) in enumerate(zip(self.data.modes, self.sums.statistics.slice_counts, strict=True)):
             features, graph = self._features.get(number), self._graphs.get(number)
-            if graph is None and mode.ordered is not False and mode.size >= _SHORTEST_CHAIN:
+            ordered = mode.ordered is not False and mode.size >= self.settings.shortest_ordered_mode
+            if graph is None and ordered and self.settings.ordered_modes:
                 graph = chain(mode.size)
             sides.append(
-                Side(
+                SideInformation(
                     counts,
                     None if features is None else Features(features, counts > 0),
                     None if graph is None else Graph(graph, counts > 0),
                 )
             )
         return sides
+
+    @cached_property
+    def uneven_mode(self) -> UnevenMode | None:
+        """The mode whose slices seem to be series in different units."""
+        return self.sums.statistics.uneven_mode(self.settings.uneven_ratio) if self.settings.slice_units else None
 
     def work(self, rank: Sequence[int]) -> float:
         return sweep_work(self.data.shape, len(self.data), rank, self.data.nesting)
@@ -73,5 +73,5 @@ class Training:
         if nesting != self._resorted.nesting:
             if self._resorted is not self.sums:
                 self._resorted.parts.release()
-            self._resorted = self.supervisor.watch(self.sums.resorted(nesting))
+            self._resorted = self.monitor.watch(self.sums.resorted(nesting))
         return self._resorted

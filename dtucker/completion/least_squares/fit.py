@@ -11,7 +11,7 @@ from dtucker.completion.least_squares.run import Runner
 from dtucker.completion.least_squares.settings import Settings
 from dtucker.completion.least_squares.starts import first_point
 from dtucker.completion.least_squares.weights import tuned, with_usual_weights
-from dtucker.completion.training.monitor import Supervisor
+from dtucker.completion.training.monitor import FitMonitor
 from dtucker.completion.training.sums import EntrySums
 from dtucker.engine.machine import one_blas_thread
 from dtucker.solvers.status import Status
@@ -32,7 +32,7 @@ def fit_least_squares(
     sums: EntrySums,
     validation: EntrySums | None,
     settings: Settings,
-    supervisor: Supervisor,
+    monitor: FitMonitor,
     stage: str,
     start: Tucker | None = None,
 ) -> Fit:
@@ -40,7 +40,7 @@ def fit_least_squares(
 
     With `validation`, the model is the iterate with the lowest error there, over all the runs of the fit.
     """
-    runner = Runner(validation, supervisor, stage, settings.max_iterations)
+    runner = Runner(validation, monitor, stage, settings.max_iterations)
     objective = Objective(sums, with_usual_weights(settings, sums))
     # The geometry's products are too thin to gain from threads, and idle ones spin against the kernel's.
     with one_blas_thread():
@@ -49,13 +49,13 @@ def fit_least_squares(
         if validation and settings.open_weights:
             last = tuned(runner, settings.open_weights, last)
         run, objective = runner.best or last
-        model = objective.scaling.model(run.point).orthonormalized()
+        model = objective.scaling.model(run.lowest).orthonormalized()
 
-    status = supervisor.verdict or last.run.status
+    status = monitor.stop_reason or last.run.status
     assert status is not None, "the run has ended"
     if status is Status.CONVERGED and last.objective.is_rough:
         status = Status.MAX_ITERATIONS
-    elif run is not last.run and not supervisor.verdict:
+    elif run is not last.run and not monitor.stop_reason:
         status = Status.EARLY_STOPPED
     used = replace(
         settings, **{name: getattr(objective.settings, name) for name in ("shrinkage", *settings.open_weights)}

@@ -40,18 +40,18 @@ class Objective:
             for mode, matrix in settings.features.items()
             if settings.feature_weight
         }
-        self.penalties = list(self._penalties())
+        self.penalties = list(self._penalties(settings))
         self.is_rough = False
 
     def changed(self, **settings: Any) -> "Objective":
         """The objective with other settings. A weight of side information must not turn zero."""
         other = copy.copy(self)
         other.settings = replace(self.settings, **settings)
-        other.penalties = list(other._penalties())
+        other.penalties = list(self._penalties(other.settings))
         return other
 
     def roughly(self, **settings: Any) -> "Objective":
-        """The same for a run that only finds the way, for which the cheapest dependable method serves."""
+        """The same for a preliminary run, which uses conjugate gradients as the cheapest dependable method."""
         geometry = None if self.settings.geometry == "euclidean" else self.settings.geometry
         other = self.changed(method="cg", hessian=None, geometry=geometry, **settings)
         other.is_rough = True
@@ -106,8 +106,8 @@ class Objective:
 
     def curvature(self, point: Tucker, direction: Tucker) -> float:
         changes = (penalty.part(direction) for penalty in self.penalties)
-        bends = map(np.vdot, changes, self._majorants(point, direction))
-        return self.data_curvature(point, direction) + float(sum(bends))
+        curvatures = map(np.vdot, changes, self._majorants(point, direction))
+        return self.data_curvature(point, direction) + float(sum(curvatures))
 
     def data_curvature(self, point: Tucker, direction: Tucker) -> float:
         return self.unit * self.sums.line(*map(self.scaling.stretched, (point, direction)))[1]
@@ -126,8 +126,8 @@ class Objective:
             penalty.part(total)[...] += partial
         return total
 
-    def _penalties(self) -> Iterable[Penalty]:
-        settings, scaling = self.settings, self.scaling
+    def _penalties(self, settings: Settings) -> Iterable[Penalty]:
+        scaling = self.scaling
         if settings.ridge:
             yield Ridge(settings.ridge)
         if nuclear := (settings.nuclear or 0.0) + settings.shrinkage:

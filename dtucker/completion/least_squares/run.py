@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 from dtucker.completion.history import Record
 from dtucker.completion.least_squares.objective import Objective
 from dtucker.completion.least_squares.support import is_supported
 from dtucker.completion.training.checkpoint import checkpointed
-from dtucker.completion.training.monitor import Supervisor
+from dtucker.completion.training.early_stopping import CUT_SHORT, Run, run_stage
+from dtucker.completion.training.monitor import FitMonitor
 from dtucker.completion.training.sums import EntrySums
 from dtucker.solvers import State, minimize
 from dtucker.solvers.status import Status
@@ -18,29 +20,26 @@ from dtucker.tensor.tucker import Tucker
 # These three count steps of a first-order method. A step with an inner solve counts as up to five.
 CHECK_EVERY = 30
 PATIENCE = 15
-# Clean data can sit on a plateau, so a validation error that is level gets longer than one that has risen.
+# Clean data can sit on a plateau, so a level validation error gets more patience than one that has risen.
 PLATEAU_PATIENCE = 100
 RISEN = 1.005
 # What renews the patience: a relative fall of the validation error, or a larger one of the training error.
 VALIDATION_GAIN, TRAINING_GAIN = 1e-5, 0.2
 
 
-@checkpointed("least-squares-run")
-@dataclass(frozen=True, eq=False)
-class Run:
-    """A run so far. `point` is the best by validation error if there is one, and otherwise the last."""
+@checkpointed("least-squares-run", lowest="point", stale_steps="steps_without_gain")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SolverRun(Run[Tucker]):
+    """A step is stale if it lowers neither the validation error nor, by much, the training error."""
 
     state: State
-    point: Tucker
     train_rmse: float
     validation_rmse: float | None
+    """Of the `lowest` iterate."""
     train_rmse_at_gain: float
-    steps: int = 0
-    steps_without_gain: int = 0
     steps_unchecked: int = 0
     supported: bool = True
     halt: Status | None = None
-    status: Status | None = None
 
 
 class Rules(NamedTuple):
@@ -57,7 +56,7 @@ class Rules(NamedTuple):
 class Outcome(NamedTuple):
     """A run and the cost that it minimized."""
 
-    run: Run
+    run: SolverRun
     objective: Objective
 
     @property
@@ -83,7 +82,7 @@ class Runner:
     """What the runs of one fit share. Each record after the first counts against `iterations_left`."""
 
     validation: EntrySums | None
-    supervisor: Supervisor
+    monitor: FitMonitor
     stage: str
     iterations_left: int
     records: int = 0
@@ -91,15 +90,13 @@ class Runner:
 
     @property
     def must_stop(self) -> bool:
-        return self.iterations_left <= 0 or self.supervisor.verdict is not None
+        return self.iterations_left <= 0 or self.monitor.stop_reason is not None
 
     def run(self, name: str, objective: Objective, start: Tucker, rules: Rules) -> Outcome:
-        """Minimize the objective, as a stage of the supervisor's."""
+        """Minimize the objective, as one stage of the fit."""
         stage = f"{self.stage}, {name}" if name else self.stage
         self.iterations_left -= self.records > 0
-        run = self.supervisor.resume(stage)
-        if not (run and run.status):
-            run = self._finish(stage, objective, run or start, rules)
+        run: SolverRun = run_stage(self.monitor, stage, partial(self._finish, stage, objective, start, rules))
         self.iterations_left -= run.state.iteration
         self.records += run.state.iteration + 1
         outcome = Outcome(run, objective)
@@ -107,9 +104,10 @@ class Runner:
             self.best = outcome
         return outcome
 
-    def _finish(self, stage: str, objective: Objective, start: Run | Tucker, rules: Rules) -> Run:
+    def _finish(
+        self, stage: str, objective: Objective, start: Tucker, rules: Rules, run: SolverRun | None
+    ) -> SolverRun:
         settings, scaling = objective.settings, objective.scaling
-        run = start if isinstance(start, Run) else None
 
         def observe(state: State) -> Status | None:
             nonlocal run
@@ -118,25 +116,27 @@ class Runner:
             if run:
                 run = _advanced(run, state, train, held_out)
             else:
-                run = Run(state, state.point, train, held_out, train, rules.earlier_steps)
+                errors: dict[str, Any] = {"train_rmse": train, "validation_rmse": held_out, "train_rmse_at_gain": train}
+                run = SolverRun(state=state, lowest=state.point, steps=rules.earlier_steps, **errors)
             if rules.checked and run.steps_unchecked >= CHECK_EVERY:
                 run = _checked(run, objective)
             if not run.supported:
                 run = replace(run, halt=Status.STALLED)
             elif rules.until and rules.until(state, train / scaling.rms):
                 run = replace(run, halt=Status.CONVERGED)
-            elif _out_of_patience(run, held_out):
-                run = replace(run, halt=Status.EARLY_STOPPED)
+            elif held_out is not None and run.validation_rmse is not None:
+                patience = PATIENCE if held_out > RISEN * run.validation_rmse else PLATEAU_PATIENCE
+                run = replace(run, halt=run.early_stop(patience))
             number, cost = self.records + state.iteration, state.cost / objective.unit
             record = Record(stage, number, cost, train, held_out, state.gradient_norm, state.inner_iterations)
-            verdict = self.supervisor.report(record, run)
-            return run.halt or verdict
+            stop_reason = self.monitor.report(record, run)
+            return run.halt or stop_reason
 
         status = run.halt if run else None
         if not status:
             status = minimize(
                 objective.problem(),
-                start.state if isinstance(start, Run) else start,
+                run.state if run else start,
                 solver=settings.make_solver(),
                 geometry=settings.make_geometry(objective.spans),
                 tol=0.0,
@@ -145,34 +145,25 @@ class Runner:
                 callback=observe,
             ).status
         assert run is not None, "the first point has been observed"
-        if status not in (Status.INTERRUPTED, Status.TIME_LIMIT):
-            unsure = rules.checked and run.steps_unchecked
-            run = replace(_checked(run, objective) if unsure else run, status=status)
-        self.supervisor.save(stage, run)
+        if rules.checked and run.steps_unchecked and status not in CUT_SHORT:
+            run = _checked(run, objective)
         return replace(run, status=status)
 
 
-def _advanced(run: Run, state: State, train: float, held_out: float | None) -> Run:
+def _advanced(run: SolverRun, state: State, train: float, held_out: float | None) -> SolverRun:
     steps = min(1 + state.inner_iterations, 5)
     # Spare components do no harm while the error falls this fast, and there is a last check anyway.
     unchecked = run.steps_unchecked + steps if train > run.train_rmse / 2 else max(run.steps_unchecked, 1)
-    run = replace(run, state=state, train_rmse=train, steps=run.steps + steps, steps_unchecked=unchecked)
+    run = replace(run, state=state, train_rmse=train, steps_unchecked=unchecked)
     if held_out is None or run.validation_rmse is None:
-        return replace(run, point=state.point)
+        return run.after(state.point, lower=True, stale=False, steps=steps)
     lower, gained = held_out < run.validation_rmse, held_out < (1 - VALIDATION_GAIN) * run.validation_rmse
-    if gained or train < (1 - TRAINING_GAIN) * run.train_rmse_at_gain:
-        run = replace(run, steps_without_gain=0, train_rmse_at_gain=train)
-    else:
-        run = replace(run, steps_without_gain=run.steps_without_gain + steps)
-    return replace(run, point=state.point, validation_rmse=held_out) if lower else run
+    if gained := gained or train < (1 - TRAINING_GAIN) * run.train_rmse_at_gain:
+        run = replace(run, train_rmse_at_gain=train)
+    run = run.after(state.point, lower=lower, stale=not gained, steps=steps)
+    return replace(run, validation_rmse=held_out) if lower else run
 
 
-def _checked(run: Run, objective: Objective) -> Run:
+def _checked(run: SolverRun, objective: Objective) -> SolverRun:
     supported = is_supported(objective, run.state.point, run.steps)
     return replace(run, steps_unchecked=0, supported=supported)
-
-
-def _out_of_patience(run: Run, held_out: float | None) -> bool:
-    if held_out is None or run.validation_rmse is None:
-        return False
-    return run.steps_without_gain >= (PATIENCE if held_out > RISEN * run.validation_rmse else PLATEAU_PATIENCE)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from dtucker.completion.least_squares.settings import Settings
-from dtucker.completion.training.statistics import Statistics
+from dtucker.completion.statistics import Statistics
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
 

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from dtucker.completion.least_squares.objective import Objective
 from dtucker.completion.least_squares.points import extended
-from dtucker.completion.training.sums import Message, message, start_pass, values_at
+from dtucker.completion.messages import Message, message, start_pass, values_at
 from dtucker.data.entries.hashing import hash_rows
 from dtucker.kernels import FibreTree, PassKind, nested
 from dtucker.tensor.products import Array

@@ -12,8 +12,8 @@ from dtucker.tensor.tucker import Tucker
 
 # The norm of random new components, relative to the residual. From 0.003 to 0.3 it matters little.
 PERTURBATION = 0.05
-# A mean this large, relative to the data's RMS, gives gradient steps enough to hold on to.
-TELLING_MEAN = 0.3
+# A mean this large, relative to the data's RMS, is a good enough start for gradient steps.
+LEAST_MEAN = 0.3
 # With this many entries in each fibre, random components do as well as spectral ones, at no cost.
 FULL_FIBRE = 10
 
@@ -21,7 +21,7 @@ FULL_FIBRE = 10
 def first_point(objective: Objective, start: Tucker | None) -> Tucker:
     """The given model, or else the data's mean, raised to the fit's rank."""
     scaling, shape, rank = objective.scaling, objective.sums.shape, objective.settings.rank
-    centred = abs(scaling.mean) < TELLING_MEAN
+    centred = abs(scaling.mean) < LEAST_MEAN
     if start is not None:
         if start.shape != shape or any(have > want for have, want in zip(start.rank, rank, strict=True)):
             raise DTuckerError(

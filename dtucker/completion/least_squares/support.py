@@ -1,4 +1,4 @@
-"""Whether the observed entries pin a model down."""
+"""Whether the observed entries determine a model."""
 
 import numpy as np
 
@@ -40,5 +40,5 @@ def visibility(objective: Objective, point: Tucker) -> float:
 
 
 def is_supported(objective: Objective, point: Tucker, steps: int) -> bool:
-    """A run that is slow to converge has less benefit of the doubt."""
+    """The visibility that is required rises with the steps taken: a well-determined fit converges quickly."""
     return visibility(objective, point) >= min(0.1 + steps / 300, 0.5)

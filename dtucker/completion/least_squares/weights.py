@@ -34,24 +34,24 @@ def tuned(runner: Runner, names: list[str], last: Outcome) -> Outcome:
             if (moved := _walk(runner, best, name, factor)) is not best:
                 best = moved
                 break
-    if best is first or runner.supervisor.verdict:
+    if best is first or runner.monitor.stop_reason:
         return last
     asked = last.objective.settings
     weights = {name: getattr(best.objective.settings, name) for name in ("shrinkage", *names)}
     runner.iterations_left = max(spare, asked.max_iterations // 2)
-    return solve(runner, "chosen weights", last.objective.changed(**weights), best.run.point)
+    return solve(runner, "chosen weights", last.objective.changed(**weights), best.run.lowest)
 
 
 def _walk(runner: Runner, best: Outcome, name: str, factor: float) -> Outcome:
     for _ in range(MOST_TRIALS):
-        if runner.supervisor.verdict or (best.run.validation_rmse or 0.0) < 1e-6 * best.objective.scaling.rms:
+        if runner.monitor.stop_reason or (best.run.validation_rmse or 0.0) < 1e-6 * best.objective.scaling.rms:
             break
         weight = factor * getattr(best.objective.settings, name)
         runner.iterations_left = min(ITERATIONS_PER_TRIAL, best.objective.settings.max_iterations) + 1
         trial = runner.run(
             f"{name.replace('_', ' ')} {weight:.1e}",
             best.objective.roughly(**{name: weight}),
-            best.run.point,
+            best.run.lowest,
             Rules(until=lambda state, residual: state.iteration > 5 and state.gradient_norm < 1e-3 * residual),
         )
         if not trial.beats(best, LEAST_GAIN):

@@ -35,14 +35,20 @@ _CLASSES: dict[str, type] = {
     "status": Status,
     "tucker": Tucker,
 }
+_STORED_NAMES: dict[str, dict[str, str]] = {}
 
 
-def checkpointed(name: str) -> Callable[[Class], Class]:
-    """Let checkpoints hold a dataclass, named tuple or enum, under a name that outlives its module's."""
+def checkpointed(name: str, **stored_names: str) -> Callable[[Class], Class]:
+    """Let checkpoints hold a dataclass, named tuple or enum under a fixed name.
+
+    A field that is renamed keeps its old name in `stored_names`. A class whose fields differ more than that from
+    the format's has the methods `to_stored` and `from_stored`.
+    """
 
     def register(kind: Class) -> Class:
         if _CLASSES.setdefault(name, kind) is not kind:
             raise ValueError(f"{name!r} already stands for {_CLASSES[name]}")
+        _STORED_NAMES[name] = stored_names
         return kind
 
     return register
@@ -134,6 +140,11 @@ def _file_name(stage: str) -> str:
     return f"stage-{readable}-{hashlib.sha256(stage.encode()).hexdigest()[:8]}.npz"
 
 
+def _fields_of(value: Any) -> dict[str, Any]:
+    names = getattr(value, "_fields", None) or [field.name for field in dataclasses.fields(value)]
+    return {name: getattr(value, name) for name in names}
+
+
 def _summary(value: Any) -> Any:
     """What stands in an identity for a value that JSON cannot hold."""
     if isinstance(value, np.generic):
@@ -144,7 +155,7 @@ def _summary(value: Any) -> Any:
     if isinstance(value, Mapping):
         return dict(value)
     if dataclasses.is_dataclass(value):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return _fields_of(value)
     if hasattr(value, "tocsr"):
         rows = value.tocsr().sorted_indices()
         return {"shape": rows.shape, "row starts": rows.indptr, "columns": rows.indices, "values": rows.data}
@@ -166,8 +177,9 @@ def _encode(value: Any, arrays: dict[str, Array]) -> Any:
     if name := next((name for name, kind in _CLASSES.items() if type(value) is kind), None):
         if isinstance(value, Enum):
             return {"class": name, "value": value.value}
-        fields = getattr(value, "_fields", None) or [field.name for field in dataclasses.fields(value)]
-        return {"class": name, "fields": {field: _encode(getattr(value, field), arrays) for field in fields}}
+        fields = value.to_stored() if hasattr(value, "to_stored") else _fields_of(value)
+        names = _STORED_NAMES.get(name, {})
+        return {"class": name, "fields": {names.get(key, key): _encode(item, arrays) for key, item in fields.items()}}
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
         arrays[key := str(len(arrays))] = value
         return {"array": key}
@@ -197,5 +209,7 @@ def _decode(node: Any, arrays: Mapping[str, Array]) -> Any:
         case {"class": name, "value": value}:
             return _CLASSES[name](value)
         case {"class": name, "fields": fields}:
-            return _CLASSES[name](**{field: _decode(item, arrays) for field, item in fields.items()})
+            kind, names = _CLASSES[name], {stored: field for field, stored in _STORED_NAMES.get(name, {}).items()}
+            build = getattr(kind, "from_stored", kind)
+            return build(**{names.get(key, key): _decode(item, arrays) for key, item in fields.items()})
     return node

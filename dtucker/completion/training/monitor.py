@@ -7,14 +7,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dtucker.completion.history import Record
+from dtucker.completion.training.checkpoint import Checkpoint
+from dtucker.completion.training.sums import EntrySums
 from dtucker.solvers.status import Status
-
-if TYPE_CHECKING:
-    from dtucker.completion.training.checkpoint import Checkpoint
-    from dtucker.completion.training.sums import EntrySums
 
 logger = logging.getLogger(__name__)
 
@@ -22,7 +20,7 @@ logger = logging.getLogger(__name__)
 _CHECKPOINT_SHARE = 0.1
 
 
-class Supervisor:
+class FitMonitor:
     """Follows a fit, which is a repeatable series of named stages.
 
     A stage begins with `resume`, calls `report` after each iteration and ends with `save`. Run again
@@ -33,7 +31,7 @@ class Supervisor:
         self,
         *,
         time_budget: float | None = None,
-        checkpoint: "Checkpoint | None" = None,
+        checkpoint: Checkpoint | None = None,
         progress: Callable[[Record], None] | None = None,
     ) -> None:
         self.history: list[Record] = []
@@ -50,19 +48,19 @@ class Supervisor:
         return time.monotonic() - self._began
 
     @property
-    def verdict(self) -> Status | None:
+    def stop_reason(self) -> Status | None:
         """Why the fit must stop now, if it must."""
         if self._interrupted:
             return Status.INTERRUPTED
         return Status.TIME_LIMIT if self.seconds >= self.time_budget else None
 
-    def watch(self, sums: "EntrySums") -> "EntrySums":
+    def watch(self, sums: EntrySums) -> EntrySums:
         """Count the passes over these entries in the history."""
         self._watched.append(sums)
         return sums
 
     def next_stage(self, name: str) -> str:
-        """A name that no earlier stage has, and that a resumed fit arrives at only by the same way."""
+        """The name with a running number, so that a resumed fit finds a stage only after the same earlier ones."""
         return f"{len({record.stage for record in self.history}) + 1}: {name}"
 
     def resume(self, stage: str) -> Any:
@@ -75,7 +73,7 @@ class Supervisor:
         return state
 
     def report(self, record: Record, state: Any) -> Status | None:
-        """Note an iteration, filling in its passes and seconds, and return the `verdict`."""
+        """Note an iteration, filling in its passes and seconds, and return the `stop_reason`."""
         record = replace(
             record, passes=self._earlier_passes + self._passes, seconds=self._earlier_seconds + self.seconds
         )
@@ -85,7 +83,7 @@ class Supervisor:
             self.save(record.stage, state)
         if self._progress:
             self._progress(record)
-        return self.verdict
+        return self.stop_reason
 
     def save(self, stage: str, state: Any) -> None:
         if self._checkpoint:
@@ -104,7 +102,7 @@ class Supervisor:
             self.time_budget = budget
 
     @contextmanager
-    def off_the_record(self) -> Iterator[None]:
+    def unrecorded(self) -> Iterator[None]:
         """For stages that do not lead to the model, and so have no place in its history or progress."""
         kept = self.history, self._progress
         self.history, self._progress = [], None

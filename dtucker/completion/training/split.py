@@ -2,24 +2,18 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dtucker.completion.history import Choice
+from dtucker.completion.search_settings import SearchSettings
 from dtucker.data.entries.entries import Entries
 from dtucker.data.observations import Observations, split
-from dtucker.engine import Engine
+from dtucker.engine import Engine, OptionalClient
 from dtucker.tensor.products import Array
 
-if TYPE_CHECKING:
-    from dtucker.engine import Client
-
-_SHARE, _MOST_ENTRIES = 0.1, 100_000
-# Fewer entries than this cannot spare any, and so few would not tell good from bad.
-_FEWEST_ENTRIES = 100
 _FEWEST_FIBRES, _MOST_FIBRES = 100, 2**22
-_GAPS_IN_FIBRES = 0.8
 
 
 class Split(NamedTuple):
@@ -30,12 +24,13 @@ class Split(NamedTuple):
     """The mode of the fibres, if they are held out whole."""
 
 
-def hold_out(data: Observations, seed: int, engine: Engine, client: "Client | None") -> Split:
+def hold_out(data: Observations, seed: int, settings: SearchSettings, engine: Engine, client: OptionalClient) -> Split:
     """About a tenth of the entries: single ones, or whole fibres if that is how the gaps come."""
-    if len(data) - data.repeated < _FEWEST_ENTRIES:
+    if len(data) - data.repeated < settings.least_entries_to_split:
         return Split(data, None, [Choice("validation", "none", "there are too few entries to spare any")])
-    along = _mode_of_gaps(data, engine)
-    kept, held_out = split(data, min(_SHARE, _MOST_ENTRIES / len(data)), seed, along=along, client=client)
+    along = _mode_of_gaps(data, settings.gaps_in_fibres, engine)
+    share = min(settings.validation_share, settings.most_validation_entries / len(data))
+    kept, held_out = split(data, share, seed, along=along, client=client)
     if along is None:
         choice = Choice("validation", f"{len(held_out):,} random entries", "they judge the choices below")
     else:
@@ -44,8 +39,8 @@ def hold_out(data: Observations, seed: int, engine: Engine, client: "Client | No
     return Split(kept, held_out, [choice], along)
 
 
-def _mode_of_gaps(data: Observations, engine: Engine) -> int | None:
-    """The mode along which wholly empty fibres make up nearly all gaps, if there is one."""
+def _mode_of_gaps(data: Observations, least_share: float, engine: Engine) -> int | None:
+    """The mode along which wholly empty fibres make up this share of the gaps, if there is one."""
     cells, count = math.prod(data.shape), len(data) - data.repeated
     modes = [mode for mode, size in enumerate(data.shape) if _FEWEST_FIBRES <= cells // size <= _MOST_FIBRES]
     # In a sparse tensor most fibres are empty by chance.
@@ -55,8 +50,8 @@ def _mode_of_gaps(data: Observations, engine: Engine) -> int | None:
         tables = parts.sum(_filled_fibres, data.shape, modes)
     for mode, filled in sorted(zip(modes, map(np.count_nonzero, tables), strict=True), key=lambda pair: pair[1]):
         size = data.shape[mode]
-        by_chance = (1 - count / cells) ** (size - 1) > _GAPS_IN_FIBRES / 2
-        if not by_chance and filled >= _FEWEST_FIBRES and cells - filled * size >= _GAPS_IN_FIBRES * (cells - count):
+        by_chance = (1 - count / cells) ** (size - 1) > least_share / 2
+        if not by_chance and filled >= _FEWEST_FIBRES and cells - filled * size >= least_share * (cells - count):
             return mode
     return None
 

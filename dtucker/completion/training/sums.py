@@ -10,16 +10,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from dtucker.completion.training.statistics import Statistics, gather_statistics
+from dtucker.completion.messages import Message, message, reply, start_pass
+from dtucker.completion.statistics import Statistics, gather_statistics
 from dtucker.data.entries.entries import Entries
 from dtucker.data.observations import Observations
 from dtucker.engine import Engine, Rows, Source
-from dtucker.kernels import CORE, FibreTree, Pass, PassKind, nested
+from dtucker.kernels import CORE, FibreTree, PassKind, nested
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
-
-Message = tuple[Array, Rows, list[Array]]
-"""A model on its way to the workers, in the trees' order: the core, the first factor and the others."""
 
 
 @dataclass(frozen=True)
@@ -118,9 +116,9 @@ class EntrySums:
     def hessian(self, model: Tucker, direction: Tucker) -> Tucker:
         return self._assembled(self._round(PassKind.HESSIAN, model, direction)[1])
 
-    def _round(self, job: PassKind, *models: Tucker) -> tuple[tuple[float, float], list[Any]]:
+    def _round(self, kind: PassKind, *models: Tucker) -> tuple[tuple[float, float], list[Any]]:
         self.passes += 1
-        return self.parts.sum(_sums, job, [message(*nested(model, self.nesting)) for model in models])
+        return self.parts.sum(_sums, kind, [message(*nested(model, self.nesting)) for model in models])
 
     def _restored(self, partial: Any, mode: int) -> Array:
         if mode == CORE:
@@ -132,31 +130,9 @@ class EntrySums:
         return Tucker(self._restored(partials[0], CORE), factors)
 
 
-def message(core: Array, factors: Sequence[Array]) -> Message:
-    return core, Rows(0, factors[0]), list(factors[1:])
-
-
-def start_pass(job: PassKind, *messages: Message, **options: Any) -> Pass:
-    """On a worker: a pass for its rows of a model and, if there is a second message, of a direction."""
-    model, *direction = ((core, [first.array, *others]) for core, first, others in messages)
-    return Pass(job, model, *direction, first_row=messages[0][1].start, **options)
-
-
-def values_at(prediction: Pass, tree: FibreTree) -> Array:
-    """On a worker: a model's value at each of the tree's entries."""
-    values = np.empty(len(tree.values))
-    prediction.add(tree, values)
-    return values
-
-
-def reply(sums: Pass, level: int) -> Array | Rows:
-    """On a worker: a partial derivative, ready to be added to those of the other workers."""
-    return Rows(sums.first_row, sums.partial(0)) if level == 0 else sums.partial(level)
-
-
-def _sums(trees: Iterable[FibreTree], job: PassKind, messages: Sequence[Message]) -> tuple[Any, list[Any]]:
-    sums = start_pass(job, *messages)
+def _sums(trees: Iterable[FibreTree], kind: PassKind, messages: Sequence[Message]) -> tuple[Any, list[Any]]:
+    sums = start_pass(kind, *messages)
     for tree in trees:
         sums.add(tree)
-    levels = range(CORE, messages[0][0].ndim) if job >= PassKind.GRADIENT else []
+    levels = range(CORE, messages[0][0].ndim) if kind >= PassKind.GRADIENT else []
     return sums.totals, [reply(sums, level) for level in levels]

@@ -6,13 +6,13 @@ import pytest
 import dtucker
 from benchmarks.problems import kasai_mishra
 from dtucker import DTuckerError, DTuckerWarning, Status
-from dtucker.completion.least_squares import METHODS
+from dtucker.completion.options import SOLVERS
 from tests.completion.samples import observed, planted, planted_cube
 
 RANK = (3, 2, 2)
 VARIANTS = [
-    *({"method": method, "geometry": each} for method in METHODS for each in ("embedded", "quotient", "euclidean")),
-    *({"method": method, "retraction": "hosvd"} for method in METHODS),
+    *({"method": method, "geometry": each} for method in SOLVERS for each in ("embedded", "quotient", "euclidean")),
+    *({"method": method, "retraction": "hosvd"} for method in SOLVERS),
     *(
         {"method": method, "geometry": geometry, "hessian": hessian}
         for method in ("trust-region", "newton")
@@ -107,7 +107,7 @@ def test_validation_keeps_the_best_iterate():
 
 def test_the_history_is_whole_and_a_fit_that_stops_short_says_so():
     data = planted(noise=0.1).data
-    with pytest.warns(DTuckerWarning, match="did not converge"):
+    with pytest.warns(DTuckerWarning, match="The fit did not converge: "):
         model = dtucker.complete(data, RANK, "cg", max_iterations=4)
     assert (model.converged, [record.iteration for record in model.history]) == (False, [0, 1, 2, 3, 4])
     for before, after in pairwise(model.history):

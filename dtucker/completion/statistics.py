@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +11,6 @@ from dtucker.engine import Parts
 from dtucker.kernels import FibreTree
 from dtucker.tensor.products import Array
 
-# Slices whose spreads and sizes both differ by this factor are likely to be in different units.
-_UNEVEN = 30.0
 _FEWEST_FOR_SPREAD = 8
 
 
@@ -52,9 +49,8 @@ class Statistics:
     def mean(self) -> float:
         return float(self.slice_totals[0].sum()) / self.weight
 
-    @cached_property
-    def uneven_mode(self) -> UnevenMode | None:
-        """The mode whose slices differ most in spread, if they differ as series in different units do."""
+    def uneven_mode(self, least_ratio: float) -> UnevenMode | None:
+        """The mode whose slices differ most in spread, if their spreads and sizes both differ by this ratio."""
         found = []
         tables = zip(self.slice_counts, self.slice_weights, self.slice_totals, self.slice_squares, strict=True)
         for mode, (counts, *sums) in enumerate(tables):
@@ -65,9 +61,9 @@ class Statistics:
                 (low, high), (small, large) = (
                     np.quantile(each, [0.05, 0.95], method="nearest") for each in (units[measured], sizes)
                 )
-                if large > _UNEVEN * small:
+                if large > least_ratio * small:
                     found.append(UnevenMode(mode, np.where(measured, units, high), float(high / low)))
-        return max((each for each in found if each.ratio > _UNEVEN), key=lambda each: each.ratio, default=None)
+        return max((each for each in found if each.ratio > least_ratio), key=lambda each: each.ratio, default=None)
 
     def rmse_of(self, constant: float) -> float:
         """The error of predicting one number everywhere."""

@@ -1,0 +1,97 @@
+"""What fitting, scoring and predicting ask of a likelihood. Nothing else knows which one it has."""
+
+from abc import ABC, abstractmethod
+from enum import IntEnum
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from dtucker.tensor.products import Array
+
+
+class Latent(NamedTuple):
+    """The distribution of transformed values at some cells. A variance that was not asked for is zero."""
+
+    mean: Array
+    noise_variance: Array | float = 0.0
+    posterior_variance: Array | float = 0.0
+
+    @property
+    def variance(self) -> Array | float:
+        return self.noise_variance + self.posterior_variance
+
+
+class Detail(IntEnum):
+    """The last field of `Latent` to compute. Each costs more than those before it."""
+
+    MEAN, NOISE, POSTERIOR = 1, 2, 3
+
+
+class Fitted(NamedTuple):
+    """The current fit at a shard's entries."""
+
+    mean: Array
+    noise_precision: Array
+    relative_variance: float
+    """The posterior variance over the noise variance, averaged over all entries."""
+
+
+class Likelihood(ABC):
+    """Sweeps fit a Gaussian model to working values and weights. By default, those are the entries' own."""
+
+    label: ClassVar[str] = ""
+    """Goes into the names of stages, by which checkpoints find them."""
+    modeled: ClassVar[str] = "the values"
+    """What the Tucker model describes, for messages."""
+    linear: ClassVar[bool] = False
+    """Whether `transform` is the identity and the latent mean is the prediction."""
+    mean_needs: ClassVar[Detail] = Detail.MEAN
+
+    @property
+    def reweights(self) -> bool:
+        """Whether the working values or weights depend on the fit. Only then is `working` called."""
+        return False
+
+    def check(self, values: Array) -> None:  # noqa: B027
+        """Refuse values that this likelihood cannot take."""
+
+    def transform(self, values: Array) -> Array:
+        return values
+
+    def working(self, values: Array, weights: Array, fitted: Fitted, with_elbo: bool) -> tuple[Array, Array, float]:
+        """A shard's working values and weights and, if wanted, what they add to the Gaussian model's ELBO."""
+        return self.transform(values), weights, 0.0
+
+    def transformed_squares(self, total: Any, squares: Any) -> Any:
+        """Σ w·transform(a)² from Σ w·a and Σ w·a², which saves passes. None if it does not follow from them."""
+        return squares if self.linear else None
+
+    def log_jacobian(self, values: Array, mean: float) -> Array:
+        """The log of the inverse transform's slope at each value. It makes ELBOs comparable across transforms."""
+        return np.zeros(len(values))
+
+    def with_noise(self, noise: "Likelihood") -> "Likelihood":
+        """The same transform with other additive noise. A likelihood without additive noise stays as it is."""
+        return self
+
+    def widths(self, levels: Array) -> Array:
+        """The half-widths of central intervals before calibration, in latent standard deviations."""
+        return ndtri((1 + levels) / 2)
+
+    def mean(self, latent: Latent) -> Array:
+        """The prediction, in the data's units."""
+        return latent.mean
+
+    def interval(self, latent: Latent, width: float) -> tuple[Array, Array]:
+        """In the data's units, the interval that spans `width` latent standard deviations each way."""
+        half = width * np.sqrt(latent.variance)
+        return latent.mean - half, latent.mean + half
+
+    def deviance(self, values: Array, predicted: Array) -> Array:
+        """The loss by which validation compares predictions. For real values it is the squared error."""
+        return (predicted - values) ** 2
+
+    @abstractmethod
+    def to_stored(self) -> dict[str, Any]:
+        """Its fields in models and checkpoints."""

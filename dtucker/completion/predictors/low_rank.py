@@ -1,0 +1,118 @@
+"""A Tucker model as a predictor: its posterior, its noise, and what new rows may be like."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dtucker.completion.likelihoods.likelihood import Detail, Latent
+from dtucker.completion.messages import Message, message, rank_one, start_pass, values_at
+from dtucker.completion.predictors.predictor import Predictor, TreePredictor
+from dtucker.kernels import FibreTree, PassKind, nested, packing, predict
+from dtucker.tensor.products import Array
+from dtucker.tensor.tucker import Tucker
+
+
+@dataclass(frozen=True, eq=False)
+class ModePosterior:
+    """The rows of one mode. Arrays by row end with one more, the average row, so that position -1 finds it.
+
+    The names of the fields are part of the model format.
+    """
+
+    means: Array
+    noise: Array
+    """Each row's multiplier of the noise variance."""
+    seen: Array
+    """Whether anything is known of the row: an entry, features or neighbors."""
+    spread: Array
+    """The covariance of a row before any of its entries are known."""
+    covariances: Array | None = None
+    units: Array | None = None
+    """Each slice's own scale, where slices have one. It is already multiplied into the other arrays."""
+    feature_map: Array | None = None
+    """Takes a row's features, followed by a one, to its expected value."""
+
+
+@dataclass(frozen=True, eq=False)
+class TuckerPredictor(Predictor):
+    """Without `core_variances` it is a point estimate, and its only variance is the noise."""
+
+    core: Array
+    modes: Sequence[ModePosterior]
+    noise_variance: float
+    core_variances: Array | None = None
+    rank: tuple[int, ...] | None = None
+    """The rank that was asked for, which may be more than the core uses."""
+
+    @cached_property
+    def tucker(self) -> Tucker:
+        """The mean as users see it: at `rank`, with orthonormal factors."""
+        spare = np.subtract(self.rank or self.core.shape, self.core.shape)
+        factors = [np.pad(mode.means[:-1], [(0, 0), (0, more)]) for mode, more in zip(self.modes, spare, strict=True)]
+        return Tucker(np.pad(self.core, [(0, more) for more in spare]), factors).orthonormalized()
+
+    def at(self, coords: Array, detail: Detail) -> Latent:
+        coords = self.rows_at(coords)
+        mean = predict(Tucker(self.core, [mode.means for mode in self.modes]), coords)
+        if detail is Detail.MEAN:
+            return Latent(mean)
+        multipliers = [mode.noise[rows] for mode, rows in zip(self.modes, coords.T, strict=True)]
+        square = predict(self._square, coords) if detail is Detail.POSTERIOR and self._square else None
+        return _latent(mean, self.noise_variance * np.prod(multipliers, axis=0), square)
+
+    def on_trees(self, nesting: Sequence[int], detail: Detail) -> TreePredictor:
+        models = [self.mean_tensor(), rank_one([mode.noise[:-1] for mode in self.modes], self.noise_variance)]
+        if detail is Detail.POSTERIOR and self._square:
+            models.append(Tucker(self._square.core, [rows[:-1] for rows in self._square.factors]))
+        return _OnTrees([message(*nested(model, nesting)) for model in models[:detail]])
+
+    def mean_tensor(self) -> Tucker:
+        return Tucker(self.core, [mode.means[:-1] for mode in self.modes])
+
+    def rows_at(self, coords: Array) -> Array:
+        """The positions, with each -1 replaced by the number of the average row."""
+        return np.where(coords < 0, [len(mode.means) - 1 for mode in self.modes], coords)
+
+    def to_stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        arrays = {"core": self.core, "core_variances": self.core_variances}
+        for number, mode in enumerate(self.modes):
+            arrays |= {f"{field.name}{number}": getattr(mode, field.name) for field in fields(mode)}
+        attributes = {"noise_variance": float(self.noise_variance), "rank": self.rank}
+        return attributes, {name: array for name, array in arrays.items() if array is not None}
+
+    @classmethod
+    def from_stored(cls, attributes: Mapping[str, Any], arrays: Mapping[str, Any]) -> "TuckerPredictor":
+        names = [field.name for field in fields(ModePosterior)]
+        modes = [
+            ModePosterior(**{name: arrays[key] for name in names if (key := f"{name}{number}") in arrays})
+            for number in range(arrays["core"].ndim)
+        ]
+        rank = attributes["rank"] and tuple(attributes["rank"])
+        return cls(arrays["core"], modes, attributes["noise_variance"], arrays.get("core_variances"), rank)
+
+    @cached_property
+    def _square(self) -> Tucker | None:
+        """The expected square of the model's value, which is a Tucker model too. None for a point estimate."""
+        if self.core_variances is None:
+            return None
+        moments = [
+            packing.row_moments(mode.means, mode.covariances) for mode in self.modes if mode.covariances is not None
+        ]
+        return Tucker(packing.core_moment(self.core, self.core_variances), moments)
+
+
+class _OnTrees(NamedTuple):
+    """A tuple, so that the engine sends each worker only its own rows."""
+
+    models: list[Message]
+
+    def start(self) -> Callable[[FibreTree], Latent]:
+        passes = [start_pass(PassKind.PREDICT, model) for model in self.models]
+        return lambda tree: _latent(*(values_at(each, tree) for each in passes))
+
+
+def _latent(mean: Array, noise_variance: Array | float = 0.0, square: Array | None = None) -> Latent:
+    return Latent(mean, noise_variance, 0.0 if square is None else np.maximum(square - mean**2, 0.0))

@@ -1,0 +1,92 @@
+"""The switches and thresholds of the search. Users get the defaults; benchmarks and tests pass others."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchSettings:
+    """Work counts the multiply-adds of one sweep, so that a fit repeats on any machine. Gains are relative."""
+
+    # The ingredients of docs/methods.md.
+    slice_units: bool = True
+    square_roots: bool = True
+    slice_noise: bool = True
+    heavy_tails: bool = True
+    ordered_modes: bool = True
+    fibre_shrinkage: bool = True
+
+    # Validation. Fewer entries than the least cannot spare any.
+    validation_share: float = 0.1
+    most_validation_entries: int = 100_000
+    least_entries_to_split: int = 100
+    # Whole fibres are held out if empty ones make up this share of the gaps.
+    gaps_in_fibres: float = 0.8
+    # In calibration, the posterior's own widths count as this many validation entries.
+    calibration_prior: float = 200
+
+    # Slices whose spreads and sizes both differ by this factor are likely to be in different units.
+    uneven_ratio: float = 30.0
+    # Roots hardly differ from a linear map unless the spread is at least this share of the mean.
+    least_spread_for_roots: float = 0.5
+    # Transforms are compared once the plain fit has grown to this work.
+    comparison_work: float = 3e8
+    # With a transform, the core and factors no longer describe the values. It must be able to gain this much.
+    least_transform_gain: float = 0.01
+    # Tails are heavy if calibration stretches the 99% interval this many times as much as the 50% one.
+    heavy_tail_ratio: float = 1.3
+    degrees_of_freedom: float = 4.0
+    # The search starts again with heavy tails if they lower the noise variance by this factor.
+    outlier_restart_ratio: float = 3.0
+    # A shorter mode cannot show that its order means anything.
+    shortest_ordered_mode: int = 8
+
+    # Weak directions are found best when they are there from the start, so the first rank is generous.
+    first_rank: int = 8
+    # Each limit on work is the larger of a total and an amount per entry.
+    first_work: tuple[float, float] = (1e9, 2e4)
+    most_work: tuple[float, float] = (1e10, 4e4)
+    # A mode may grow if its weakest direction has this much signal per row. With less, it is mostly its prior.
+    least_signal_per_row: float = 0.5
+    # A step raises a rank by up to `growth`, and skips modes that would get under this share of that.
+    growth: float = 0.6
+    least_growth_share: float = 0.2
+    # Under this work all modes grow alike, since one may find use for a direction once the others have more.
+    even_growth_work: float = 5e7
+    # A costly step is tried only if it raises the work by this factor.
+    least_work_step: float = 1.3
+    # Dropped directions are tried again once the noise variance has fallen by this factor.
+    regrowth_ratio: float = 3.0
+    # When growth ends, directions that noise could have made are dropped. Sweeps remove them too slowly.
+    final_pruning: bool = True
+
+    # A trial gains if it lowers the validation error by `least_gain`, or raises the ELBO by these amounts.
+    least_gain: float = 0.002
+    least_nats: float = 3.0
+    least_nats_per_entry: float = 0.005
+    # At this standard error of a gain, a trial with a higher ELBO may lose one standard error on validation.
+    tolerated_error: float = 0.025
+
+    # A fit has failed if its validation error is above this share of the mean's.
+    failed_error: float = 0.95
+    # On sparse data without a mean, luck decides whether a start finds the signal. Small data gets several.
+    most_attempts: int = 4
+    most_entries_for_attempts: int = 200_000
+
+    # Least squares is tried from the best fit if that has under this error, as a share of the mean's, or this work.
+    nearly_clean_error: float = 0.01
+    least_squares_work: float = 3e7
+    least_squares_iterations: int = 100
+    ranks_after_failure: tuple[int, ...] = (2, 3, 5)
+    # Under this relative noise variance the data is exact, and the trust region is the faster way on.
+    exact_noise: float = 1e-10
+    # In an exact fit, a direction is due to rounding unless its signal per row is above this.
+    rounding_signal: float = 100
+
+    # Tolerances in nats per entry and sweep. Trials need only be good enough to be compared.
+    search_tol: float = 1e-3
+    final_tol: float = 3e-4
+    most_sweeps: int = 200
+    # The share of a time budget that is kept for the fit to all entries.
+    finishing_share: float = 0.25
+    # After early stopping, this many steps take in the validation entries without overfitting.
+    steps_after_early_stop: int = 3
