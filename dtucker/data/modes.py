@@ -50,7 +50,7 @@ class Mode:
     def positions(self, labels: Any) -> Array:
         """The position of each label as int64, with -1 for a label that the mode does not have."""
         codes, distinct = labeling.factorize(labels)
-        return np.append(self._find(distinct), -1)[codes]
+        return np.append(find_positions(self, distinct), -1)[codes]
 
     def labels_at(self, positions: Array) -> pd.Index:
         """The label of each position."""
@@ -62,7 +62,7 @@ class Mode:
         Time bins and plain positions have no holes, so those in between are appended too.
         """
         distinct = labeling.factorize(labels)[1]
-        unseen = distinct[self._find(distinct) < 0]
+        unseen = distinct[find_positions(self, distinct) < 0]
         if unseen.empty:
             return self
         if self.labels is None:
@@ -94,20 +94,26 @@ class Mode:
         ends = "" if self.labels is None else ", {} to {}".format(*labeling.as_text(self.labels[[0, -1]]))
         return f"Mode({self.name!r}, {self.size}{f' bins of {self.bin}' if self.bin else ''}{ends})"
 
-    def _find(self, distinct: pd.Index) -> Array:
-        """As `positions`, for labels that are already tidy."""
-        if distinct.empty:
-            return np.empty(0, dtype=np.int64)
-        if self.labels is None:
-            numbers, valid = labeling.as_integers(distinct)
-            return np.where(valid & (numbers >= 0) & (numbers < self.size), numbers, -1)
-        if self.bin is not None:
-            distinct = pd.Index(Bins.parse(self.bin).floor(labeling.as_dates(distinct).to_numpy()))
-        return labeling.find(self.labels, distinct)
-
     def _require(self, labels: pd.Index, valid: Array, what: str) -> None:
         if not valid.all():
             raise DTuckerError(f"{str(labels[~valid][0])!r} cannot be added to mode {self.name!r}: it must be {what}.")
+
+
+def find_positions(mode: Mode, distinct: pd.Index) -> Array:
+    """As `Mode.positions`, for distinct labels that `labels.tidy` has converted."""
+    if distinct.empty:
+        return np.empty(0, dtype=np.int64)
+    if mode.labels is None:
+        numbers, valid = labeling.as_integers(distinct)
+        return np.where(valid & (numbers >= 0) & (numbers < mode.size), numbers, -1)
+    if mode.bin is not None:
+        distinct = pd.Index(Bins.parse(mode.bin).floor(labeling.as_dates(distinct).to_numpy()))
+    return labeling.find(mode.labels, distinct)
+
+
+def positions_of(labels: pd.DataFrame, modes: Sequence[Mode]) -> Array:
+    """Positions from a table with one column of labels for each mode's name."""
+    return np.column_stack([mode.positions(labels[mode.name]) for mode in modes]).astype(np.int64, copy=False)
 
 
 def mode_from_labels(name: str, labels: Any, bin: str | None = None) -> Mode:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from dtucker.data.coordinate_text import FROSTT, CoordinateWriter, coordinate_frame
 from dtucker.data.entries.checks import check_count, checked_entries
 from dtucker.data.entries.entries import Entries
 from dtucker.data.entries.hashing import HASHES
@@ -25,6 +26,7 @@ from dtucker.notebook import summary_table
 from dtucker.storage import PathLike
 from dtucker.storage.envelope import drafting
 from dtucker.storage.folder import Folder
+from dtucker.storage.output import output_file
 from dtucker.tensor.products import Array
 
 if TYPE_CHECKING:
@@ -125,7 +127,7 @@ class Observations:
             if len(entries := plan.move(self._entries())):
                 return in_memory(entries, plan.modes, self.value_name, self.notes)
         else:
-            shards = sorted(run_each(self._engine(client), plan.shard, self.shards), key=lambda s: s.rows.start)
+            shards = sorted(run_each(_engine(self, client), plan.shard, self.shards), key=lambda s: s.rows.start)
         if not any(shard.count for shard in shards):
             raise DTuckerError("No entry has known labels in every mode. Check that the modes are the same.")
         return replace(
@@ -136,15 +138,15 @@ class Observations:
         """Write a store at a path or fsspec URL, and return the observations that read from it."""
         with drafting(path, KIND, VERSION, overwrite=overwrite) as draft:
             copy = partial(_copy_shard, draft.folder, self.nesting)
-            shards = run_each(self._engine(client), copy, list(enumerate(self.shards)))
+            shards = run_each(_engine(self, client), copy, list(enumerate(self.shards)))
             commit_store(draft, self.modes, self.nesting, shards, self.value_name, self.notes)
         return open_store(path)
 
     def to_tns(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write FROSTT coordinate text: a line for each entry, with its 1-based positions and its value."""
-        from dtucker.io.writers.coordinates import write_tns
-
-        write_tns(self, path, overwrite=overwrite)
+        writer = CoordinateWriter(FROSTT, self.shape)
+        with output_file(path, overwrite) as file:
+            writer.write((writer.encode(_unweighted(shard.load())) for shard in self.shards), file)
 
     def to_coordinates(self) -> tuple[Array, Array, Array | None]:
         """Load all entries, in the order of the shards, as coords, values, and weights or None."""
@@ -171,16 +173,12 @@ class Observations:
     def _entries(self) -> Entries:
         return Entries.concatenate([shard.load() for shard in self.shards])
 
-    def _engine(self, client: "Client | None") -> Engine:
-        """Entries in memory are not worth sending anywhere for one pass."""
-        return ThreadEngine() if self.store is None else engine_for(client)
-
 
 def split(
     data: Observations, fraction: float, seed: int, *, along: int | None = None, client: "Client | None" = None
 ) -> tuple[Observations, Observations]:
     """As `Observations.split`; with `along`, the fibres along that mode are kept or held out whole."""
-    kept, held_out = split_shards(data.shards, data.nesting, fraction, seed, along, data._engine(client))
+    kept, held_out = split_shards(data.shards, data.nesting, fraction, seed, along, _engine(data, client))
     return replace(data, shards=kept), replace(data, shards=held_out)
 
 
@@ -201,6 +199,17 @@ def in_memory(
 def open_store(path: PathLike) -> Observations:
     """The observations in a store. Each shard is checked when it is loaded."""
     return Observations(**read_store(path))
+
+
+def _engine(data: Observations, client: "Client | None") -> Engine:
+    """Entries in memory are not worth sending anywhere for one pass."""
+    return ThreadEngine() if data.store is None else engine_for(client)
+
+
+def _unweighted(entries: Entries) -> pd.DataFrame:
+    if entries.weights is not None:
+        raise DTuckerError(f"{FROSTT} has no place for weights. Write a store instead, or leave them out.")
+    return coordinate_frame(entries.indices, entries.values)
 
 
 def _copy_shard(folder: Folder, nesting: Sequence[int], numbered: tuple[int, Shard]) -> Shard:

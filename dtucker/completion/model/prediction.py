@@ -16,6 +16,7 @@ from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.modes import Mode
 from dtucker.data.observations import Observations
 from dtucker.engine import Engine
+from dtucker.engine.waves import in_waves
 from dtucker.errors import DTuckerError
 from dtucker.storage import PathLike
 from dtucker.tensor.products import Array
@@ -51,7 +52,7 @@ def answers(
     else:
         opened = open_entries(queries, model.modes, None, reading, client)
         tasks = [partial(_answer, predict, locate) for locate in _locators(opened, model.modes)]
-        parts = list(_in_waves(tasks, engine_of(opened, client))) or [predict(checked_positions([], model.modes))]
+        parts = list(in_waves(tasks, engine_of(opened, client))) or [predict(checked_positions([], model.modes))]
     columns, tallies = zip(*parts, strict=True)
     warn_unseen(np.sum(tallies, axis=0), model.modes, "queries")
     return {name: np.concatenate([part[name] for part in columns]) for name in columns[0]}
@@ -87,7 +88,7 @@ def _write_entries(
     tallies = []
 
     def tables() -> Iterator[pd.DataFrame]:
-        for shard, (columns, tally) in zip(data.shards, _in_waves(tasks, engine), strict=True):
+        for shard, (columns, tally) in zip(data.shards, in_waves(tasks, engine), strict=True):
             tallies.append(tally)
             table = Observations(
                 modes=data.modes, nesting=data.nesting, shards=(shard,), value_name=data.value_name
@@ -116,13 +117,3 @@ def _table_positions(modes: Sequence[Mode], partition: Callable[[], Any]) -> Arr
 
 def _answer(predict: Predictor, locate: Callable[[], Array]) -> Answers:
     return predict(locate())
-
-
-def _in_waves(tasks: Sequence[Callable[[], Answers]], engine: Engine) -> Iterator[Answers]:
-    """Results in order, with no more under way than there are workers. A lone task runs here."""
-    if len(tasks) == 1:
-        yield tasks[0]()
-        return
-    step = max(engine.workers, 1)
-    for start in range(0, len(tasks), step):
-        yield from engine.run(tasks[start : start + step])

@@ -37,12 +37,12 @@ class Side:
     held_out: bool
 
     def __call__(self) -> Entries:
-        entries, mask = self._marked()
+        entries, mask = self.marked()
         return entries[mask]
 
-    def _marked(self) -> tuple[Entries, Array]:
+    def marked(self) -> tuple[Entries, Array]:
         """The stored entries, and which of them are on this side. A split of a split then copies only once."""
-        entries, outer = self.whole._marked() if isinstance(self.whole, Side) else (self.whole(), None)
+        entries, outer = self.whole.marked() if isinstance(self.whole, Side) else (self.whole(), None)
         hashes = self.lottery.draw(entries)
         mask = hashes <= self.limit if self.held_out else hashes > self.limit
         return entries, mask if outer is None else mask & outer

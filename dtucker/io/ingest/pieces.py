@@ -13,7 +13,7 @@ from dtucker.data.blocks import Block, array_blocks
 from dtucker.data.entries.checks import check_measures, checked_index
 from dtucker.data.entries.entries import Entries, index_dtype
 from dtucker.data.entries.shards import SHARD_ENTRIES
-from dtucker.data.modes import Mode
+from dtucker.data.modes import Mode, find_positions
 from dtucker.errors import DTuckerError
 from dtucker.io.sources import Cube, Table
 from dtucker.tensor.products import Array
@@ -35,7 +35,7 @@ class Piece:
 
 
 def _placed(mode: Mode, labels: pd.Index, codes: Array) -> Array:
-    positions = mode._find(labels)
+    positions = find_positions(mode, labels)
     if positions.min() < 0:
         raise DTuckerError(
             f"The label {str(labels[positions.argmin()])!r} in the column {mode.name!r} is not of the same "

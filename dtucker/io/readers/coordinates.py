@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from dtucker.data.coordinate_text import FROSTT, MARKET, TOOLBOX
 from dtucker.data.modes import default_modes
 from dtucker.errors import DTuckerError
 from dtucker.io.options import ReadOptions
@@ -20,8 +21,6 @@ from dtucker.io.tables.numbers import Numbers, is_missing, is_number
 from dtucker.io.tables.parsing import read_column
 from dtucker.io.tables.sheets import Block, Indexing, Sheet
 from dtucker.tensor.ranks import MAX_ORDER
-
-FROSTT, TOOLBOX, MARKET = "FROSTT text", "Tensor Toolbox text", "Matrix Market"
 
 _MARKET = re.compile(rb"\s*%+\s*MatrixMarket\W+([^\r\n]*)", re.IGNORECASE)
 _TOOLBOX = re.compile(rb"(?:\s*[#%][^\r\n]*)*\s*(sptensor|tensor|matrix|ktensor)[ \t]*[\r\n]", re.IGNORECASE)

@@ -49,7 +49,9 @@ def frame_sheet(source: Any, name: str = "the DataFrame") -> Sheet:
         pieces = [frame.iloc[start : start + BLOCK_ROWS] for start in range(0, len(frame), BLOCK_ROWS)]
         places = [f"Row {{}} of {name}"] * len(pieces)
     else:
-        index = frame._meta.index
+        from dask.dataframe.utils import make_meta
+
+        index = make_meta(frame).index
         pieces = frame.to_delayed()
         places = [f"Row {{}} of partition {number} of {name}" for number in range(len(pieces))]
     labeled = index.nlevels > 1 or index.name is not None or index.dtype.kind not in "iu"

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dtucker.data.coordinate_text import FROSTT, MARKET, CoordinateWriter, coordinate_frame
 from dtucker.errors import DTuckerError
 from dtucker.io.readers.archives import Archive
 from dtucker.io.readers.arrays import LAZY_CELLS, is_instance, is_lazy
-from dtucker.io.readers.coordinates import FROSTT, MARKET
 from dtucker.io.readers.labeled import PACKING, Variable
 from dtucker.io.sources import Cube
 from dtucker.io.tables.sheets import BLOCK_ROWS
-from dtucker.io.writers.coordinates import CoordinateWriter, coordinate_frame
-from dtucker.io.writers.outputs import COORDINATE_ENDINGS, CUBE_ENDINGS, check_output, output_ending, output_file
+from dtucker.io.writers.outputs import COORDINATE_ENDINGS, CUBE_ENDINGS, check_output, output_ending
 from dtucker.io.writers.tables import plain_writer
 from dtucker.storage import PathLike
+from dtucker.storage.output import output_file
 from dtucker.tensor.checks import check_fits_memory
 
 _PACKED_RANGE = ("valid_range", "valid_min", "valid_max")

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dtucker.data.coordinate_text import number_text
 from dtucker.engine import Engine
 from dtucker.errors import DTuckerError
 from dtucker.io.queries import Queries
@@ -21,13 +22,14 @@ from dtucker.io.readers.text import Page
 from dtucker.io.tables.cells import as_text
 from dtucker.io.tables.sheets import Block
 from dtucker.io.writers.absent import AddedBlock, absent_blocks
-from dtucker.io.writers.coordinates import sparse_like
 from dtucker.io.writers.excel import ExcelWriter
-from dtucker.io.writers.outputs import STANDARD_OUTPUT, check_output, output_ending, output_file
+from dtucker.io.writers.outputs import check_output, output_ending
 from dtucker.io.writers.results import Answer, Answering, Predict, Written, coordinate_writer, spread
+from dtucker.io.writers.sparse import sparse_like
 from dtucker.io.writers.tables import Writer, plain_writer
-from dtucker.io.writers.text import TextWriter, number_text
+from dtucker.io.writers.text import TextWriter
 from dtucker.storage import PathLike
+from dtucker.storage.output import STANDARD_OUTPUT, output_file
 
 
 @dataclass(frozen=True)
@@ -151,7 +153,7 @@ def _gathered(frames: Sequence[pd.DataFrame], plan: FillPlan) -> Any:
 def _lazy_frame(tasks: Sequence[Any], origin: Any, queries: Queries) -> Any:
     import dask.dataframe
 
-    template = origin._meta
+    template = dask.dataframe.utils.make_meta(origin)
     meta = queries.sheet.sample.iloc[:0]
     meta = meta.astype({name: np.float64 for name in queries.parser.roles.values if meta[name].dtype != np.float32})
     return dask.dataframe.from_map(

@@ -1,32 +1,23 @@
-"""Where a result goes: the format that its name asks for, and an atomic write through compression."""
+"""The format that an output's name asks for."""
 
 import os
-import shutil
-import sys
-import tempfile
-import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-
-from fsspec.compression import compr
 
 from dtucker.errors import DTuckerError, import_extra
 from dtucker.io.readers.files import ending_of
 from dtucker.io.readers.text import Page
 from dtucker.io.sources import Cube
 from dtucker.io.tables.sheets import Sheet
-from dtucker.storage import PathLike, atomic_file
+from dtucker.storage import PathLike
+from dtucker.storage.output import STANDARD_OUTPUT
 
-STANDARD_OUTPUT = "-"
 TEXT_ENDINGS = (".csv", ".tsv", ".txt")
 TABLE_ENDINGS = (*TEXT_ENDINGS, ".parquet", ".xlsx")
 COORDINATE_ENDINGS = (".tns", ".mtx")
 SPARSE_ENDINGS = (".npz", ".mat")
 CUBE_ENDINGS = (".nc", ".zarr", ".npy", *SPARSE_ENDINGS)
 
-_COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz"}
 _SYNONYMS = {".pq": ".parquet", ".nc4": ".nc", ".cdf": ".nc"}
 
 
@@ -57,27 +48,3 @@ def check_output(out: PathLike, opened: Any = None) -> None:
     source = getattr(opened, "sheet", opened)
     if output_ending(out, source) == ".mtx" and len(opened.modes) != 2:
         raise DTuckerError(f"Matrix Market holds two modes, not {len(opened.modes)}. End {out} in .tns.")
-
-
-@contextmanager
-def output_file(out: PathLike, overwrite: bool) -> Iterator[Path]:
-    """A local path to write to. On success it is packed, if the name says so, and moved into place."""
-    if os.fspath(out) == STANDARD_OUTPUT:
-        with tempfile.TemporaryDirectory(prefix="dtucker-") as folder:
-            yield (plain := Path(folder, "output.csv"))
-            with plain.open(encoding="utf-8", newline="") as content:
-                shutil.copyfileobj(content, sys.stdout)
-        return
-    with atomic_file(out, overwrite) as path:
-        packing = path.suffix.lower()
-        if packing not in (".zip", *_COMPRESSIONS):
-            yield path
-            return
-        yield (plain := path.with_suffix(""))
-        if packing == ".zip":
-            with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-                archive.write(plain, plain.name)
-        else:
-            with plain.open("rb") as content, path.open("wb") as file:  # noqa: SIM117
-                with compr[_COMPRESSIONS[packing]](file, mode="wb") as packed:
-                    shutil.copyfileobj(content, packed)

@@ -8,18 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dtucker.data.coordinate_text import FROSTT, MARKET, CoordinateWriter, coordinate_frame
 from dtucker.data.modes import Mode
 from dtucker.engine import Engine
+from dtucker.engine.waves import in_waves
 from dtucker.errors import DTuckerError
 from dtucker.io.queries import Queries
-from dtucker.io.readers.coordinates import FROSTT, MARKET
 from dtucker.io.readers.text import Page
 from dtucker.io.tables.parsing import Parser, Part
 from dtucker.io.tables.sheets import Block, blank_rows
-from dtucker.io.writers.coordinates import CoordinateWriter, SparseWriter, coordinate_frame
-from dtucker.io.writers.outputs import COORDINATE_ENDINGS, SPARSE_ENDINGS, check_output, output_ending, output_file
-from dtucker.io.writers.tables import Writer, in_waves, plain_writer
+from dtucker.io.writers.outputs import COORDINATE_ENDINGS, SPARSE_ENDINGS, check_output, output_ending
+from dtucker.io.writers.sparse import SparseWriter
+from dtucker.io.writers.tables import Writer, plain_writer
 from dtucker.storage import PathLike
+from dtucker.storage.output import output_file
 
 # From positions, with -1 for an unseen label, to named columns and a tally that can be summed.
 Predict = Callable[[np.ndarray], tuple[Mapping[str, np.ndarray], Any]]

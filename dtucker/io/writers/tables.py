@@ -1,25 +1,23 @@
 """Writing a table that comes in pieces. Workers encode the pieces, and this process puts them in order."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet
 
-from dtucker.engine import Engine
 from dtucker.errors import DTuckerError
 from dtucker.io.tables.cells import PLAIN_NUMBER, as_text, is_typed
 from dtucker.io.tables.sheets import Sheet
 from dtucker.io.writers.excel import ExcelWriter
-from dtucker.io.writers.outputs import output_ending, output_file
+from dtucker.io.writers.outputs import output_ending
 from dtucker.io.writers.text import TextWriter
 from dtucker.storage import PathLike
-
-Result = TypeVar("Result")
+from dtucker.storage.output import output_file
 
 
 class Writer(Protocol):
@@ -84,15 +82,3 @@ def write_table(frames: pd.DataFrame | Iterable[pd.DataFrame], out: PathLike, *,
     writer = plain_writer(output_ending(out))
     with output_file(out, overwrite) as path:
         writer.write(map(writer.encode, [frames] if isinstance(frames, pd.DataFrame) else frames), path)
-
-
-def in_waves(tasks: Sequence[Callable[[], Result]], engine: Engine) -> Iterator[Result]:
-    """The tasks' results in order, with no more of them in memory than there are workers."""
-    if len(tasks) == 1:
-        yield tasks[0]()
-        return
-    done = 0
-    while done < len(tasks):
-        wave = tasks[done : done + max(engine.workers, 1)]
-        yield from engine.run(wave)
-        done += len(wave)

@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dtucker.data.coordinate_text import lines_of, number_text
 from dtucker.io.readers.text import Page
 from dtucker.io.tables.cells import as_text
 
@@ -78,13 +79,3 @@ class TextWriter:
 def _risky(text: pa.Array) -> np.ndarray:
     risky = np.asarray(pc.match_substring_regex(text, _FORMULA))
     return risky & ~np.asarray(pc.match_substring_regex(text, _HARMLESS)) if risky.any() else risky
-
-
-def number_text(numbers: pd.Series | np.ndarray) -> pa.Array:
-    """The shortest text that reads back as the same number, and none for NaN."""
-    return pa.chunked_array(pa.array(numbers, from_pandas=True)).combine_chunks().cast(pa.string()).fill_null("")
-
-
-def lines_of(columns: Sequence[pa.Array], delimiter: str, newline: str) -> bytes:
-    lines = pc.binary_join_element_wise(pc.binary_join_element_wise(*columns, delimiter), "", newline)
-    return pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "")[0].as_buffer().to_pybytes()

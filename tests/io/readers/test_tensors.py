@@ -19,7 +19,6 @@ from dtucker import DTuckerError, DTuckerWarning, read
 from dtucker.io import ReadOptions, cube_like, write_cube
 from dtucker.io.read import open_source
 from dtucker.io.readers import archives, labeled
-from dtucker.io.writers.coordinates import write_tns
 from tests.io.samples import dense, saved
 
 CUBE = np.arange(24.0).reshape(2, 3, 4) / 4
@@ -176,7 +175,7 @@ def test_bad_arrays(tmp_path):
 
 def test_a_tns_file_keeps_the_values_and_the_shape(tmp_path):
     data = read(np.pad(CUBE / 3, (0, 1), constant_values=np.nan))
-    write_tns(data, tmp_path / "x.tns.gz")
+    data.to_tns(tmp_path / "x.tns.gz")
     assert read(tmp_path / "x.tns.gz").fingerprint == data.fingerprint
     assert sorted(np.loadtxt(tmp_path / "x.tns.gz").tolist())[1] == [1, 1, 2, 0.25 / 3]
 
