@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from dtucker.completion.complete import complete
 from dtucker.completion.model.gaps import find_gaps
+from dtucker.completion.model.model import fitted_of
 from dtucker.io import ReadOptions
-from dtucker.io.read import read
+from dtucker.io.read import open_source, read
 from dtucker.storage import PathLike, check_file
 
 if TYPE_CHECKING:
@@ -51,6 +52,7 @@ def fill(
     reading = {field.name: options.pop(field.name) for field in fields(ReadOptions) if field.name in options}
     if out is not None:
         check_file(out, overwrite)
-    data = read(source, client=client, **reading)
-    gaps = find_gaps(source, data.modes, data.value_name, out, add_rows, overwrite, reading, client)
-    return gaps.fill(complete(data, client=client, **options)).result
+    opened = open_source(source, ReadOptions(**reading), client)
+    data = read(opened, client=client)
+    gaps = find_gaps(opened, data.modes, data.value_name, out, add_rows, overwrite, {}, client)
+    return gaps.fill(fitted_of(complete(data, client=client, **options))).result

@@ -3,14 +3,11 @@
 from dtucker.io.options import ReadOptions as ReadOptions
 from dtucker.io.queries import Queries as Queries
 from dtucker.io.queries import open_queries as open_queries
-from dtucker.io.readers.opening import is_table as is_table
 from dtucker.io.readers.side_tables import read_frame as read_frame
 from dtucker.io.writers.cubes import cube_like as cube_like
 from dtucker.io.writers.cubes import write_cube as write_cube
-from dtucker.io.writers.filling import FillPlan as FillPlan
 from dtucker.io.writers.filling import fill_table as fill_table
 from dtucker.io.writers.filling import plan_fill as plan_fill
 from dtucker.io.writers.outputs import check_output as check_output
-from dtucker.io.writers.results import Written as Written
 from dtucker.io.writers.results import write_predictions as write_predictions
 from dtucker.io.writers.tables import write_table as write_table

@@ -1,7 +1,7 @@
 """The reader's options, checked once."""
 
 import codecs
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -9,8 +9,9 @@ from pandas.api.types import is_list_like
 
 from dtucker.errors import DTuckerError
 
-# What the options are for, so that one given for the wrong kind of input is refused rather than ignored.
+# The options that apply to each kind of input. Any other is refused, not ignored.
 COLUMN_OPTIONS = ("modes", "value", "weight", "bins", "missing", "layout", "decimal", "dates", "index_base")
+ARRAY_OPTIONS = ("modes", "value", "missing")
 TEXT_OPTIONS = ("delimiter", "encoding", "header")
 
 _CHOICES = {
@@ -81,6 +82,10 @@ class ReadOptions:
         if unknown := [name for name in given or () if name not in known]:
             raise DTuckerError(f"There is no option {unknown[0]!r}. The reader's options are {', '.join(known)}.")
         return cls(**given or {})
+
+    def expected_columns(self, modes: Sequence[str]) -> list[str]:
+        """The names that a header should have: those of the modes, without any part of a date."""
+        return [name.rpartition(":")[0] or name for name in self.modes or modes]
 
     def allow(self, *names: str, source: str) -> None:
         """Refuse every option that was given and is not among `names`."""

@@ -9,7 +9,8 @@ from dtucker.io.ingest.ingest import ingest
 from dtucker.io.options import ReadOptions
 from dtucker.io.readers.opening import is_path, open_input
 from dtucker.io.sources import Cube, Table
-from dtucker.io.tables.partitions import open_table
+from dtucker.io.tables.matching import find_layout
+from dtucker.io.tables.partitions import table_reader
 from dtucker.io.tables.sheets import Sheet
 from dtucker.storage import kind_of
 
@@ -100,9 +101,16 @@ def read(
 
 
 def open_source(source: Any, options: ReadOptions, client: "Client | None" = None) -> Table | Cube | Observations:
-    """Find out how to read an input, without reading its entries."""
-    if isinstance(source, Observations) or (is_path(source) and kind_of(source)):
+    """Find out how to read an input, without reading its entries. `read` takes the result in place of the input."""
+    opened = open_raw(source, options)
+    if not isinstance(opened, Sheet):
+        return opened
+    return table_reader(opened, find_layout(opened, options), options, client).table()
+
+
+def open_raw(source: Any, options: ReadOptions, modes: Sequence[str] = ()) -> Sheet | Table | Cube | Observations:
+    """As `open_source`, but a table's layout is left undecided."""
+    if isinstance(source, Observations | Table | Cube) or (is_path(source) and kind_of(source)):
         options.allow(source="entries that have been read already")
-        return source if isinstance(source, Observations) else open_store(source)
-    opened = open_input(source, options)
-    return open_table(opened, options, client) if isinstance(opened, Sheet) else opened
+        return open_store(source) if is_path(source) else source
+    return open_input(source, options, modes)

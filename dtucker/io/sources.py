@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dtucker.tensor.ranks import MAX_ORDER as MAX_ORDER
-
 
 @dataclass(frozen=True)
 class Table:
@@ -31,6 +29,7 @@ class Table:
     bins: Mapping[str, str] = field(default_factory=dict)  # mode name: width, such as "7D"
     shape: tuple[int, ...] | None = None
     notes: tuple[str, ...] = ()
+    origin: Any = None  # the `TableReader` that it came from, with which its gaps are filled
 
 
 @dataclass(frozen=True)

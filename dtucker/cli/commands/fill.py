@@ -1,5 +1,6 @@
 """`dtucker fill`: from a file with gaps to the same file without them."""
 
+from contextlib import ExitStack
 from typing import Any
 
 import click
@@ -57,8 +58,10 @@ def fill(
     """
     from dtucker.cli.fit_command import FitCommand, check_distinct, reading_in
     from dtucker.completion.model.gaps import find_gaps
-    from dtucker.completion.model.model import load
+    from dtucker.completion.model.model import fitted_of, load
     from dtucker.engine import connect_without_waiting
+    from dtucker.io import ReadOptions
+    from dtucker.io.read import open_source
     from dtucker.storage import check_file
 
     check_distinct(out, report, save, settings.get("checkpoint"))
@@ -67,15 +70,15 @@ def fill(
         job = FitCommand(
             opened_settings(settings), source, reading, trial=test, save=save, report=report, overwrite=overwrite
         )
-        with (
-            connect_without_waiting(workers, scheduler) as client,
-            reading_in(source, reading, client, local=bool(workers)) as data,
-        ):
-            gaps = find_gaps(source, data.modes, data.value_name, out, add_rows, overwrite, reading, client)
+        with connect_without_waiting(workers, scheduler) as client, ExitStack() as stack:
+            with activity("Reading"):
+                opened = open_source(source, ReadOptions.of(reading), client)
+            data = stack.enter_context(reading_in(opened, {}, client, local=bool(workers)))
+            gaps = find_gaps(opened, data.modes, data.value_name, out, add_rows, overwrite, {}, client)
             gaps.check_any(data)
             model = job.fit(data, client)
             with activity("Filling"):
-                filled = gaps.fill(model)
+                filled = gaps.fill(fitted_of(model))
             report = job.write_report(model, data)
     else:
         if settings or test or save or report:
@@ -86,7 +89,8 @@ def fill(
         model = load(model_path)
         with connect_without_waiting(workers, scheduler) as client, activity("Filling"):
             value = model.summary["value_name"]
-            filled = find_gaps(source, model.modes, value, out, add_rows, overwrite, reading, client).fill(model)
+            gaps = find_gaps(source, model.modes, value, out, add_rows, overwrite, reading, client)
+            filled = gaps.fill(fitted_of(model))
     say_once(*filled.notes)
     result, lines = facts.of_model(model)
     described = result | {"filled": filled.count}, [*lines, ("filled", f"{filled.count:,} gaps")]

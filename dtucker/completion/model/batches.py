@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dtucker.completion.model.queries import Translation, as_table, positions_of, refuse_reading
-from dtucker.data.modes import Mode
+from dtucker.completion.model.queries import Translation, as_table, refuse_reading
+from dtucker.data.modes import Mode, positions_of
 from dtucker.data.observations import Observations
 from dtucker.engine import Engine, Parts, ThreadEngine, engine_for
-from dtucker.io import Queries, ReadOptions, is_table, open_queries
+from dtucker.io import Queries, ReadOptions, open_queries
 from dtucker.io.read import read
 from dtucker.tensor.products import Array
 
@@ -26,40 +26,40 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True)
 class Batches:
-    """Recipes for batches, and the function that follows one."""
+    """Shards or partitions of a table, and the function that loads one as a batch."""
 
-    recipes: Sequence[Any]
-    follow: Callable[[Any], Batch]
+    items: Sequence[Any]
+    load: Callable[[Any], Batch]
 
     def __iter__(self) -> Iterator[Batch]:
-        return map(self.follow, self.recipes)
+        return map(self.load, self.items)
 
     def sum(self, engine: Engine, function: Callable[..., Any], *arguments: Any) -> Any:
         """The sum over the workers of ``function(batches, *arguments)``."""
-        with deal(self.recipes, engine) as parts:
-            return parts.sum(_followed, self.follow, function, *arguments)
+        with partition(self.items, engine) as parts:
+            return parts.sum(_on_batches, self.load, function, *arguments)
 
     def map(self, engine: Engine, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         """Each worker's ``function(batches, *arguments)``."""
-        with deal(self.recipes, engine) as parts:
-            return parts.map(_followed, self.follow, function, *arguments)
+        with partition(self.items, engine) as parts:
+            return parts.map(_on_batches, self.load, function, *arguments)
 
 
 @dataclass(frozen=True)
-class _Unopened:
-    """A source whose part is only a recipe, so that no worker keeps what it needs just once."""
+class _Unread:
+    """An engine `Source` that hands over its item unread, so that workers cache nothing for a single pass."""
 
-    recipe: Any
+    item: Any
     cost: int = 1_000_000  # Reading a piece is always worth a thread.
     rows: None = None
 
     def load(self) -> Any:
-        return self.recipe
+        return self.item
 
 
-def deal(recipes: Sequence[Any], engine: Engine) -> Parts:
-    """Share the recipes among the workers, unopened."""
-    return engine.hold([_Unopened(recipe) for recipe in recipes])
+def partition(items: Sequence[Any], engine: Engine) -> Parts:
+    """Divide the items among the workers, without reading them."""
+    return engine.hold([_Unread(item) for item in items])
 
 
 def open_entries(
@@ -72,10 +72,8 @@ def open_entries(
     if isinstance(source, Observations | Queries):
         refuse_reading(reading, "Observations, which have been read already")
         return source
-    source, options = as_table(source), ReadOptions.of(reading)
-    if not is_table(source, options):
-        return read(source, client=client, **reading)
-    return open_queries(source, modes, options, value=value, client=client)
+    opened = open_queries(as_table(source), modes, ReadOptions.of(reading), value, client)
+    return opened if isinstance(opened, Queries) else read(opened, client=client)
 
 
 def engine_of(entries: Any, client: Any) -> Engine:
@@ -84,15 +82,15 @@ def engine_of(entries: Any, client: Any) -> Engine:
     return ThreadEngine() if isinstance(entries, Observations) and entries.store is None else engine
 
 
-def batches_of(entries: Any, modes: Sequence[Mode]) -> Batches:
-    """The batches of what `open_entries` gave. Rows without a value are left out."""
+def batches_of(entries: Any, modes: Sequence[Mode], *, blanks: bool = False) -> Batches:
+    """The batches of what `open_entries` gave. Rows without a value are left out, unless `blanks` is set."""
     if not isinstance(entries, Observations):
-        return Batches(entries.partitions, partial(_table_batch, modes))
+        return Batches(entries.partitions, partial(_table_batch, modes, blanks))
     return Batches(entries.shards, partial(_shard_batch, Translation.between(entries.modes, modes)))
 
 
-def _followed(recipes: Iterable[Any], follow: Callable[[Any], Batch], function: Any, *arguments: Any) -> Any:
-    return function(map(follow, recipes), *arguments)
+def _on_batches(items: Iterable[Any], load: Callable[[Any], Batch], function: Any, *arguments: Any) -> Any:
+    return function(map(load, items), *arguments)
 
 
 def _shard_batch(translation: Translation, shard: Any) -> Batch:
@@ -101,8 +99,8 @@ def _shard_batch(translation: Translation, shard: Any) -> Batch:
     return Batch(translation(entries.indices), entries.values.astype(np.float64), weights)
 
 
-def _table_batch(modes: Sequence[Mode], partition: Callable[[], Any]) -> Batch:
-    part = partition()
-    known = ~np.isnan(part.values)
-    weights = np.ones(len(known)) if part.weights is None else part.weights
+def _table_batch(modes: Sequence[Mode], blanks: bool, load: Callable[[], Any]) -> Batch:
+    part = load()
+    known = slice(None) if blanks else ~np.isnan(part.values)
+    weights = np.ones(len(part.values)) if part.weights is None else part.weights
     return Batch(positions_of(part.labels, modes)[known], part.values[known], weights[known])

@@ -3,22 +3,20 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dtucker.completion.model.batches import Batch, Batches, batches_of, engine_of, open_entries
+from dtucker.completion.model.batches import Batch, Batches, batches_of, engine_of
 from dtucker.completion.model.biases import Biases, fit_biases
+from dtucker.completion.model.fitted import Fitted
 from dtucker.completion.model.unseen import count_unseen, warn_unseen
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.observations import Observations
 from dtucker.engine import Engine
 from dtucker.errors import DTuckerError
 from dtucker.tensor.products import Array
-
-if TYPE_CHECKING:
-    from dtucker.completion.model.model import Model
 
 _LEVELS = (0.5, 0.8, 0.9, 0.95)
 _SAMPLE_SIZE = 2000
@@ -57,23 +55,23 @@ class Evaluation:
     predicted: Array = field(repr=False)
 
 
-def root_mean_square_error(model: "Model", test: Any, reading: Mapping[str, Any], client: Any) -> float:
+def root_mean_square_error(model: Fitted, test: Any, reading: Mapping[str, Any], client: Any) -> float:
     """The RMSE alone, which is much cheaper than the intervals of a whole evaluation."""
     batches, engine = _opened(model, test, reading, client)
-    counts, weight, squares = batches.sum(engine, _squared_errors, model._estimate)
+    counts, weight, squares = batches.sum(engine, _squared_errors, model.estimate)
     _check_weight(weight)
     warn_unseen(counts, model.modes, "test entries")
     return math.sqrt(squares / weight)
 
 
-def evaluate(model: "Model", test: Any, train: Any, reading: Mapping[str, Any], client: Any) -> Evaluation:
-    """Everything in one pass over the test entries. Only sums and a bounded sample reach the driver."""
+def evaluate(model: Fitted, mean: float, test: Any, train: Any, reading: Mapping[str, Any], client: Any) -> Evaluation:
+    """One pass over the test entries, of which only sums and a sample reach the driver. `mean` is the training mean."""
     batches, engine = _opened(model, test, reading, client)
-    mean, biases = model.summary["mean"], None
+    biases = None
     if train is not None:
         own_reading = {} if isinstance(train, Observations) else reading
-        biases = fit_biases(*_opened(model, train, own_reading, client), model.shape, mean)
-    counts, sums, samples = zip(*batches.map(engine, _tally, model._estimate, mean, biases), strict=True)
+        biases = fit_biases(*_opened(model, train, own_reading, client), model.estimate.tucker.shape, mean)
+    counts, sums, samples = zip(*batches.map(engine, _error_sums, model.estimate, mean, biases), strict=True)
     total, (weight, *totals) = np.sum(counts, axis=0), np.sum(sums, axis=0).tolist()
     _check_weight(weight)
     warn_unseen(total, model.modes, "test entries")
@@ -93,8 +91,8 @@ def evaluate(model: "Model", test: Any, train: Any, reading: Mapping[str, Any], 
     )
 
 
-def _opened(model: "Model", source: Any, reading: Mapping[str, Any], client: Any) -> tuple[Batches, Engine]:
-    entries = open_entries(source, model.modes, model.summary["value_name"], reading, client)
+def _opened(model: Fitted, source: Any, reading: Mapping[str, Any], client: Any) -> tuple[Batches, Engine]:
+    entries = model.open(source, reading, client)
     return batches_of(entries, model.modes), engine_of(entries, client)
 
 
@@ -112,7 +110,7 @@ def _squared_errors(batches: Iterable[Batch], estimate: Estimate) -> tuple[Array
     return counts, weight, squares
 
 
-def _tally(
+def _error_sums(
     batches: Iterable[Batch], estimate: Estimate, mean: float, biases: Biases | None
 ) -> tuple[Array, Array, list[Sequence[Array]]]:
     counts, sums = np.zeros(2 + len(estimate.seen), np.int64), np.zeros(6 + len(_LEVELS))

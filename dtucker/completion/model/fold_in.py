@@ -2,12 +2,13 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dtucker.completion.model.batches import Batch, batches_of, open_entries
+from dtucker.completion.model.batches import Batch, batches_of
+from dtucker.completion.model.fitted import Fitted
 from dtucker.completion.model.queries import Translation, refuse_reading
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.training.side_information import feature_matrix
@@ -16,28 +17,26 @@ from dtucker.data.observations import Observations
 from dtucker.errors import DTuckerError, DTuckerWarning
 from dtucker.tensor.products import Array
 
-if TYPE_CHECKING:
-    from dtucker.completion.model.model import Model
-
 
 def fold_in(
-    model: "Model",
+    model: Fitted,
+    feature_columns: Mapping[str, Sequence[str]],
     data: Any,
     only: str | int | None,
     features: Mapping[str | int, Any] | None,
     reading: Mapping[str, Any],
 ) -> tuple[Estimate, list[Mode], list[str]]:
     """The estimate and the modes with the new labels, and a note for each mode that gained some."""
-    estimate, modes = model._estimate, list(model.modes)
+    estimate, modes = model.estimate, list(model.modes)
     growing = list(range(len(modes))) if only is None else [mode_number(modes, only)]
-    tables = _feature_tables(model, features, growing)
+    tables = _feature_tables(modes, feature_columns, features, growing)
     if data is None and not tables:
         raise DTuckerError("There is nothing to fold in. Give entries of the new labels, their features, or both.")
     if data is None:
         refuse_reading(reading, "features")
         entries = Batch(np.empty((0, len(modes)), np.int64), np.empty(0), np.empty(0))
     else:
-        opened = open_entries(data, modes, model.summary["value_name"], reading)
+        opened = model.open(data, reading)
         for number, labels in enumerate(_labels_with_values(opened, modes)):
             modes[number] = modes[number].extended(labels) if number in growing else modes[number]
         entries = Batch(*map(np.concatenate, zip(*batches_of(opened, modes), strict=True)))
@@ -48,13 +47,13 @@ def fold_in(
     matrices = {number: feature_matrix(table, modes[number]) for number, table in tables.items()}
 
     rows = {n: _rows_to_learn(estimate.seen[n], modes[n].size, entries.coords[:, n], matrices.get(n)) for n in growing}
-    bearing = {number: np.isin(entries.coords[:, number], rows[number]) for number in growing}
-    _check_new(rows, bearing, modes)
+    relevant = {number: np.isin(entries.coords[:, number], rows[number]) for number in growing}
+    _check_new(rows, relevant, modes)
     notes = []
     # A new user's few ratings may name a new film too. The user, with more of the entries, goes first.
-    for number in sorted(growing, key=lambda n: -bearing[n].sum() / max(len(rows[n]), 1)):
+    for number in sorted(growing, key=lambda n: -relevant[n].sum() / max(len(rows[n]), 1)):
         if len(rows[number]):
-            coords, values, weights = (column[bearing[number]] for column in entries)
+            coords, values, weights = (column[relevant[number]] for column in entries)
             sizes = np.array(estimate.tucker.shape)
             sizes[number] = modes[number].size
             own = matrices[number][rows[number]] if number in matrices else None
@@ -70,7 +69,7 @@ def _labels_with_values(opened: Any, modes: Sequence[Mode]) -> list[Any]:
     if isinstance(opened, Observations):
         coords, found = opened.to_coordinates()[0], []
         for mode, axis in zip(modes, Translation.between(opened.modes, modes).axes, strict=True):
-            # Bare positions give a labeled mode nothing to call its new rows.
+            # Positions without labels cannot add labels to a mode.
             nameless = opened.modes[axis].labels is None and mode.labels is not None
             found.append([] if nameless else opened.modes[axis].labels_at(np.unique(coords[:, axis])))
         return found
@@ -79,18 +78,20 @@ def _labels_with_values(opened: Any, modes: Sequence[Mode]) -> list[Any]:
     return [labels[mode.name] for mode in modes]
 
 
-def _feature_tables(model: "Model", features: Any, growing: Sequence[int]) -> dict[int, Any]:
+def _feature_tables(
+    modes: Sequence[Mode], columns: Mapping[str, Sequence[str]], features: Any, growing: Sequence[int]
+) -> dict[int, Any]:
     """By mode number. A DataFrame gets its labels as its index, and the columns of the fit in their order."""
     if not isinstance(features, Mapping | None):
-        raise DTuckerError(f"features= must be a dict by mode, as in {{{model.modes[0].name!r}: …}}.")
+        raise DTuckerError(f"features= must be a dict by mode, as in {{{modes[0].name!r}: …}}.")
     tables = {}
     for key, table in (features or {}).items():
-        number = mode_number(model.modes, key)
-        name = model.modes[number].name
+        number = mode_number(modes, key)
+        name = modes[number].name
         if number not in growing:
             raise DTuckerError(f"There are features for {name!r}, but another mode is the only one to grow.")
         if isinstance(table, pd.Series | pd.DataFrame):
-            table = _as_fitted(pd.DataFrame(table), name, model.summary.get("feature_columns", {}).get(name))
+            table = _as_fitted(pd.DataFrame(table), name, columns.get(name))
         tables[number] = table
     return tables
 
@@ -118,12 +119,12 @@ def _rows_to_learn(seen: Array, size: int, positions: Array, features: Array | N
     return np.flatnonzero(np.append(informed[: len(seen)] & ~seen, np.ones(size - len(seen), dtype=bool)))
 
 
-def _check_new(rows: Mapping[int, Array], bearing: Mapping[int, Array], modes: Sequence[Mode]) -> None:
+def _check_new(rows: Mapping[int, Array], relevant: Mapping[int, Array], modes: Sequence[Mode]) -> None:
     remedy = "To learn from more entries of known labels, continue the fit: start=model (--start MODEL)."
     if not any(map(len, rows.values())):
         names = ", ".join(modes[number].name for number in rows)
         raise DTuckerError(f"There is nothing to fold in: the model knows all these labels of {names}. {remedy}")
-    used = np.logical_or.reduce(list(bearing.values()))
+    used = np.logical_or.reduce(list(relevant.values()))
     if not used.all():
         warnings.warn(
             f"{(~used).sum():,} of {len(used):,} entries have no new label, and were not used. {remedy}",

@@ -1,33 +1,30 @@
-"""The gaps of a table or a cube. They are found before any fit, so that a refusal costs nothing."""
+"""The gaps of a table or a cube. They are found before any fit, so that an error comes early."""
 
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from dtucker import io
 from dtucker.completion.model.cubes import filled_array
-from dtucker.completion.model.prediction import Predictor
+from dtucker.completion.model.fitted import Fitted
+from dtucker.completion.model.prediction import PredictionColumns
 from dtucker.completion.model.queries import Translation
 from dtucker.completion.model.unseen import warn_unseen
 from dtucker.data.modes import Mode, mode_from_axis
 from dtucker.data.observations import Observations
 from dtucker.engine import engine_for
 from dtucker.errors import DTuckerError
-from dtucker.io.read import open_source
 from dtucker.io.sources import Cube
 from dtucker.storage import PathLike, check_file
-
-if TYPE_CHECKING:
-    from dtucker.completion.model.model import Model
 
 
 @dataclass(frozen=True)
 class Filled:
-    """The input's own kind, or else None and the number of values that were predicted for the file."""
+    """The filled input, or None if it went to a file. `count` is the number of gaps, where that is known."""
 
     result: Any
     count: int | None
@@ -36,7 +33,7 @@ class Filled:
 
 @dataclass(frozen=True)
 class Gaps:
-    """A cube, or the readers' plan for a table, and where it is to go once filled."""
+    """A `Cube` or the `FillPlan` of a table, and where to write it once it is filled."""
 
     source: Any
     out: PathLike | None
@@ -44,32 +41,36 @@ class Gaps:
     client: Any
 
     def check_any(self, data: Observations) -> None:
-        """Refuse to fit for the sake of a cube whose entries, `data`, leave no cell open."""
+        """Refuse a cube that has no gaps, before a fit to its entries, `data`."""
         if isinstance(self.source, Cube) and len(data) == math.prod(data.shape):
             raise DTuckerError(
                 "The array has no gaps to fill. If a number such as 0 marks them, give missing=0 (--missing 0)."
             )
 
-    def fill(self, model: "Model") -> Filled:
+    def fill(self, model: Fitted) -> Filled:
         filled, tally, what = (self._cube if isinstance(self.source, Cube) else self._table)(model)
         warn_unseen(tally, model.modes, what)
         return filled
 
-    def _table(self, model: "Model") -> tuple[Filled, Any, str]:
+    def _table(self, model: Fitted) -> tuple[Filled, Any, str]:
         written = io.fill_table(
-            self.source, Predictor(model._estimate), self.out, overwrite=self.overwrite, engine=engine_for(self.client)
+            self.source,
+            PredictionColumns(model.estimate),
+            self.out,
+            overwrite=self.overwrite,
+            engine=engine_for(self.client),
         )
         return Filled(written.result, written.count, written.notes), written.tally, "gaps"
 
-    def _cube(self, model: "Model") -> tuple[Filled, Any, str]:
+    def _cube(self, model: Fitted) -> tuple[Filled, Any, str]:
         cube, shape = self.source, self.source.array.shape
         axes = [
             mode_from_axis(name, size, cube.coordinates.get(name)) for name, size in zip(cube.modes, shape, strict=True)
         ]
         translation = Translation.between(axes, model.modes)
         _check_lengths(axes, translation, model.modes)
-        array = filled_array(cube.array, model._estimate, translation)
-        tally = _unseen_cells(translation, model._estimate.seen)
+        array = filled_array(cube.array, model.estimate, translation)
+        tally = _unseen_cells(translation, model.estimate.seen)
         if self.out is None:
             return Filled(io.cube_like(cube, array), None), tally, "cells"
         with nullcontext() if self.client is None else self.client.as_current():
@@ -87,20 +88,15 @@ def find_gaps(
     reading: Mapping[str, Any],
     client: Any,
 ) -> Gaps:
-    """Open the source in the terms of a model's modes, and check that `out` can take it."""
-    options = io.ReadOptions.of(reading)
-    opened: Any
-    if io.is_table(source, options):
-        opened = io.open_queries(source, modes, options, value=value, client=client)
-    else:
-        opened = open_source(source, options, client)
-        if not isinstance(opened, Cube):
-            raise DTuckerError(
-                "Observations and stores hold only the known entries, so they have no gaps to fill. Give the "
-                "table or array that they were read from, or ask the model to predict the cells you need."
-            )
-        if add_rows is not None:
-            raise DTuckerError("add_rows= (--add-rows) is for tables; an array has all its cells. Leave it out.")
+    """Find the gaps of an input, or of what `open_source` made of it, and check that `out` can be written."""
+    opened = io.open_queries(source, modes, io.ReadOptions.of(reading), value, client)
+    if isinstance(opened, Observations):
+        raise DTuckerError(
+            "Observations and stores hold only the known entries, so they have no gaps to fill. Give the "
+            "table or array that they were read from, or ask the model to predict the cells you need."
+        )
+    if isinstance(opened, Cube) and add_rows is not None:
+        raise DTuckerError("add_rows= (--add-rows) is for tables; an array has all its cells. Leave it out.")
     if out is not None:
         check_file(out, overwrite)
         io.check_output(out, opened)

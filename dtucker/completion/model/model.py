@@ -11,8 +11,9 @@ from dtucker.completion.model import cubes, gaps, prediction, top
 from dtucker.completion.model import evaluation as evaluating
 from dtucker.completion.model import fold_in as folding
 from dtucker.completion.model.evaluation import Evaluation
+from dtucker.completion.model.fitted import Fitted
 from dtucker.completion.model.queries import check_level
-from dtucker.completion.model.store import read_model, write_model
+from dtucker.completion.model.store import StoredModel, read_model, write_model
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.modes import Mode
 from dtucker.errors import DTuckerWarning
@@ -98,7 +99,7 @@ class Model:
             a dict, a single label stands for a whole column. `Observations` ask about their own cells, in
             the order of their `to_coordinates`.
         """
-        return prediction.answers(self, queries, None, reading, client)["prediction"]
+        return prediction.answers(fitted_of(self), queries, None, reading, client)["prediction"]
 
     def interval(
         self, queries: Any, level: float = 0.9, *, client: "Client | None" = None, **reading: Any
@@ -107,7 +108,7 @@ class Model:
 
         The queries are those of `predict`.
         """
-        columns = prediction.answers(self, queries, check_level(level), reading, client)
+        columns = prediction.answers(fitted_of(self), queries, check_level(level), reading, client)
         return columns["low"], columns["high"]
 
     def write_predictions(
@@ -125,18 +126,18 @@ class Model:
         With a `level`, the interval's bounds follow as "low" and "high". The ending of `out` sets its format.
         """
         level = None if level is None else check_level(level)
-        return prediction.write_answers(self, queries, out, level, overwrite, reading, client)
+        return prediction.write_answers(fitted_of(self), queries, out, level, overwrite, reading, client)
 
     def rmse(self, test: Any, *, client: "Client | None" = None, **reading: Any) -> float:
         """The root-mean-square error on `Observations`, or on anything that `dtucker.read` takes."""
-        return evaluating.root_mean_square_error(self, test, reading, client)
+        return evaluating.root_mean_square_error(fitted_of(self), test, reading, client)
 
     def evaluate(self, test: Any, *, train: Any = None, client: "Client | None" = None, **reading: Any) -> Evaluation:
         """Errors, baselines and the coverage of intervals on `test`. They are also kept as `evaluation`.
 
         Given the `train` entries too, the baselines include a model of biases alone.
         """
-        self.evaluation = evaluating.evaluate(self, test, train, reading, client)
+        self.evaluation = evaluating.evaluate(fitted_of(self), self.summary["mean"], test, train, reading, client)
         return self.evaluation
 
     def fill(
@@ -150,8 +151,10 @@ class Model:
         **reading: Any,
     ) -> Any:
         """As `dtucker.fill`, but with this model's predictions instead of a new fit."""
-        value = self.summary["value_name"]
-        return gaps.find_gaps(source, self.modes, value, out, add_rows, overwrite, reading, client).fill(self).result
+        found = gaps.find_gaps(
+            source, self.modes, self.summary["value_name"], out, add_rows, overwrite, reading, client
+        )
+        return found.fill(fitted_of(self)).result
 
     def top(
         self,
@@ -178,7 +181,7 @@ class Model:
         DataFrame
             The query's labels, then "place" (from 1), the label of `mode`, and "prediction".
         """
-        return top.top_labels(self, mode, queries, k, exclude, reading, client)
+        return top.top_labels(fitted_of(self), mode, queries, k, exclude, reading, client)
 
     def fold_in(
         self,
@@ -200,7 +203,8 @@ class Model:
             As for `dtucker.complete`, for modes that were fitted with features. A new label that has
             features and no entries is predicted from its features alone.
         """
-        estimate, modes, notes = folding.fold_in(self, data, mode, features, reading)
+        columns = self.summary.get("feature_columns", {})
+        estimate, modes, notes = folding.fold_in(fitted_of(self), columns, data, mode, features, reading)
         summary = {**self.summary, "notes": [*self.summary["notes"], *notes]}
         return Model(estimate, modes, self.status, self.history, self.choices, summary, self.evaluation)
 
@@ -218,7 +222,8 @@ class Model:
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the model, atomically, to a path or an fsspec URL."""
-        write_model(self, path, overwrite)
+        parts = (self._estimate, self.modes, self.status, self.history, self.choices, self.summary, self.evaluation)
+        write_model(StoredModel(*parts), path, overwrite)
 
     def __repr__(self) -> str:
         modes = " × ".join(f"{mode.name} {mode.size:,}" for mode in self.modes)
@@ -248,9 +253,13 @@ class Model:
 
 def load(path: PathLike) -> Model:
     """Read a model that `Model.save` or ``dtucker complete`` wrote, from a path or an fsspec URL."""
-    return Model(**read_model(path))
+    return Model(*read_model(path))
 
 
 def estimate_of(model: Model) -> Estimate:
     """For the rest of the package. As an attribute it would be public, and so fixed for good."""
-    return model._estimate
+    return model._estimate  # noqa: SLF001, RUF100
+
+
+def fitted_of(model: Model) -> Fitted:
+    return Fitted(estimate_of(model), model.modes, model.summary["value_name"])

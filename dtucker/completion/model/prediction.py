@@ -1,35 +1,32 @@
 """Predictions and intervals for an array of positions, a table of labels or a store."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dtucker import io
-from dtucker.completion.model.batches import batches_of, engine_of, open_entries
-from dtucker.completion.model.queries import checked_positions, holds_positions, positions_of, refuse_reading
+from dtucker.completion.model.batches import Batch, batches_of, engine_of
+from dtucker.completion.model.fitted import Fitted
+from dtucker.completion.model.queries import checked_positions, holds_positions, refuse_reading
 from dtucker.completion.model.unseen import count_unseen, warn_unseen
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.modes import Mode
 from dtucker.data.observations import Observations
-from dtucker.engine import Engine
 from dtucker.engine.waves import in_waves
 from dtucker.errors import DTuckerError
 from dtucker.storage import PathLike
 from dtucker.tensor.products import Array
 
-if TYPE_CHECKING:
-    from dtucker.completion.model.model import Model
-
 Answers = tuple[dict[str, Array], Array]
 
 
 @dataclass(frozen=True)
-class Predictor:
-    """What a worker needs of a model: from positions to named columns, and the tally of `count_unseen`."""
+class PredictionColumns:
+    """From positions to the columns of predictions and bounds, and the result of `count_unseen`. Workers call it."""
 
     estimate: Estimate
     level: float | None = None
@@ -42,24 +39,25 @@ class Predictor:
 
 
 def answers(
-    model: "Model", queries: Any, level: float | None, reading: Mapping[str, Any], client: Any
+    model: Fitted, queries: Any, level: float | None, reading: Mapping[str, Any], client: Any
 ) -> dict[str, Array]:
-    """The predictor's columns for all queries, in their order."""
-    predict = Predictor(model._estimate, level)
+    """The `PredictionColumns` for all queries, in their order."""
+    predict = PredictionColumns(model.estimate, level)
     if holds_positions(queries):
         refuse_reading(reading, "an array of positions")
         parts = [predict(checked_positions(queries, model.modes))]
     else:
-        opened = open_entries(queries, model.modes, None, reading, client)
-        tasks = [partial(_answer, predict, locate) for locate in _locators(opened, model.modes)]
-        parts = list(in_waves(tasks, engine_of(opened, client))) or [predict(checked_positions([], model.modes))]
+        opened = model.open(queries, reading, client, values=False)
+        parts = list(_answers_by_batch(opened, model.modes, predict, client)) or [
+            predict(checked_positions([], model.modes))
+        ]
     columns, tallies = zip(*parts, strict=True)
     warn_unseen(np.sum(tallies, axis=0), model.modes, "queries")
     return {name: np.concatenate([part[name] for part in columns]) for name in columns[0]}
 
 
 def write_answers(
-    model: "Model",
+    model: Fitted,
     queries: Any,
     out: PathLike,
     level: float | None,
@@ -67,53 +65,37 @@ def write_answers(
     reading: Mapping[str, Any],
     client: Any,
 ) -> int:
-    """Write the queries with the predictor's columns, and return their number."""
+    """Write the queries with the `PredictionColumns`, and return their number."""
     if holds_positions(queries):
         raise DTuckerError("The queries must be a table of labels. For an array of positions, use predict.")
-    predict = Predictor(model._estimate, level)
-    opened = open_entries(queries, model.modes, None, reading, client)
-    engine = engine_of(opened, client)
+    predict = PredictionColumns(model.estimate, level)
+    opened = model.open(queries, reading, client, values=False)
     if isinstance(opened, Observations):
-        tally = _write_entries(opened, model.modes, predict, out, overwrite, engine)
+        tally = _write_entries(opened, _answers_by_batch(opened, model.modes, predict, client), out, overwrite)
     else:
-        tally = io.write_predictions(opened, predict, out, overwrite=overwrite, engine=engine).tally
+        tally = io.write_predictions(opened, predict, out, overwrite=overwrite, engine=engine_of(opened, client)).tally
     warn_unseen(tally, model.modes, "queries")
     return int(np.ravel(tally)[0])
 
 
-def _write_entries(
-    data: Observations, modes: Sequence[Mode], predict: Predictor, out: PathLike, overwrite: bool, engine: Engine
-) -> Array:
-    tasks = [partial(_answer, predict, locate) for locate in _locators(data, modes)]
+def _write_entries(data: Observations, results: Iterator[Answers], out: PathLike, overwrite: bool) -> Array:
     tallies = []
 
     def tables() -> Iterator[pd.DataFrame]:
-        for shard, (columns, tally) in zip(data.shards, in_waves(tasks, engine), strict=True):
+        for shard, (columns, tally) in zip(data.shards, results, strict=True):
             tallies.append(tally)
-            table = Observations(
-                modes=data.modes, nesting=data.nesting, shards=(shard,), value_name=data.value_name
-            ).to_frame()
-            yield pd.concat([table, pd.DataFrame(columns)], axis="columns")
+            yield pd.concat([replace(data, shards=(shard,)).to_frame(), pd.DataFrame(columns)], axis="columns")
 
     io.write_table(tables(), out, overwrite=overwrite)
     return np.sum(tallies, axis=0)
 
 
-def _locators(opened: Any, modes: Sequence[Mode]) -> list[Callable[[], Array]]:
-    """For each piece of the queries, a picklable function that gives its positions."""
-    if isinstance(opened, Observations):
-        batches = batches_of(opened, modes)
-        return [partial(_shard_positions, batches.follow, shard) for shard in batches.recipes]
-    return [partial(_table_positions, modes, partition) for partition in opened.partitions]
+def _answers_by_batch(opened: Any, modes: Sequence[Mode], predict: PredictionColumns, client: Any) -> Iterator[Answers]:
+    batches = batches_of(opened, modes, blanks=True)
+    return in_waves(
+        [partial(_answer, predict, batches.load, item) for item in batches.items], engine_of(opened, client)
+    )
 
 
-def _shard_positions(follow: Callable[[Any], Any], shard: Any) -> Array:
-    return follow(shard).coords
-
-
-def _table_positions(modes: Sequence[Mode], partition: Callable[[], Any]) -> Array:
-    return positions_of(partition().labels, modes)
-
-
-def _answer(predict: Predictor, locate: Callable[[], Array]) -> Answers:
-    return predict(locate())
+def _answer(predict: PredictionColumns, load: Callable[[Any], Batch], item: Any) -> Answers:
+    return predict(load(item).coords)

@@ -71,11 +71,6 @@ def as_table(queries: Any) -> Any:
         raise DTuckerError("Give each mode one label, or a list of the same length as the others.") from error
 
 
-def positions_of(labels: pd.DataFrame, modes: Sequence[Mode]) -> Array:
-    """Positions from a table with one column of labels for each mode's name."""
-    return np.column_stack([mode.positions(labels[mode.name]) for mode in modes]).astype(np.int64, copy=False)
-
-
 def check_level(level: float) -> float:
     """The share of values that an interval is to cover."""
     if not isinstance(level, Real) or not 0 < level < 1:

@@ -1,8 +1,9 @@
 """A model as a stored output. docs/formats.md describes the layout."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,12 +11,9 @@ from dtucker import storage
 from dtucker.completion.history import Choice, Record
 from dtucker.completion.model.evaluation import Evaluation
 from dtucker.completion.predictors.estimate import Estimate
-from dtucker.data.modes import modes_from_stored, modes_to_stored
+from dtucker.data.modes import Mode, modes_from_stored, modes_to_stored
 from dtucker.solvers.status import Status
 from dtucker.tensor.products import Array
-
-if TYPE_CHECKING:
-    from dtucker.completion.model.model import Model
 
 KIND = "model"
 VERSION = 1
@@ -25,9 +23,21 @@ _OPTIONAL = ("validation_rmse", "gradient_norm")
 _SAMPLE = ("coords", "observed", "predicted")
 
 
-def write_model(model: "Model", path: storage.PathLike, overwrite: bool) -> None:
+class StoredModel(NamedTuple):
+    """The arguments of `Model`."""
+
+    estimate: Estimate
+    modes: Sequence[Mode]
+    status: Status
+    history: Sequence[Record]
+    choices: Sequence[Choice]
+    summary: Mapping[str, Any]
+    evaluation: Evaluation | None
+
+
+def write_model(model: StoredModel, path: storage.PathLike, overwrite: bool) -> None:
     modes, arrays = modes_to_stored(model.modes)
-    estimate, estimate_arrays = model._estimate.to_stored()
+    estimate, estimate_arrays = model.estimate.to_stored()
     arrays |= _within("estimate", estimate_arrays)
     arrays |= {
         f"history/{field.name}": np.array(
@@ -53,21 +63,20 @@ def write_model(model: "Model", path: storage.PathLike, overwrite: bool) -> None
     storage.save(path, KIND, VERSION, attributes, arrays, overwrite=overwrite)
 
 
-def read_model(path: storage.PathLike) -> dict[str, Any]:
-    """The arguments of `Model`."""
+def read_model(path: storage.PathLike) -> StoredModel:
     _, attributes, arrays = storage.load(path, KIND, VERSION)
     if evaluation := attributes["evaluation"]:
         coverage = {"coverage": dict(evaluation["coverage"])}
         evaluation = Evaluation(**evaluation | coverage | _group("evaluation", arrays))
-    return {
-        "estimate": Estimate.from_stored(attributes["estimate"], _group("estimate", arrays)),
-        "modes": modes_from_stored(attributes["modes"], arrays),
-        "status": Status(attributes["status"]),
-        "history": _records(attributes["stages"], _group("history", arrays)),
-        "choices": [Choice(**choice) for choice in attributes["choices"]],
-        "summary": attributes["summary"],
-        "evaluation": evaluation,
-    }
+    return StoredModel(
+        estimate=Estimate.from_stored(attributes["estimate"], _group("estimate", arrays)),
+        modes=modes_from_stored(attributes["modes"], arrays),
+        status=Status(attributes["status"]),
+        history=_records(attributes["stages"], _group("history", arrays)),
+        choices=[Choice(**choice) for choice in attributes["choices"]],
+        summary=attributes["summary"],
+        evaluation=evaluation,
+    )
 
 
 def _records(stages: list[str], arrays: dict[str, Array]) -> list[Record]:

@@ -3,30 +3,28 @@
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dtucker.completion.model.batches import Batch, batches_of, deal, engine_of, open_entries
-from dtucker.completion.model.queries import as_table, checked_positions, holds_positions, positions_of, refuse_reading
+from dtucker.completion.model.batches import Batch, batches_of, engine_of, partition
+from dtucker.completion.model.fitted import Fitted
+from dtucker.completion.model.queries import as_table, checked_positions, holds_positions, refuse_reading
 from dtucker.completion.model.unseen import count_unseen, warn_unseen
 from dtucker.completion.predictors.estimate import Estimate
-from dtucker.data.modes import Mode, mode_number
+from dtucker.data.modes import Mode, mode_number, positions_of
 from dtucker.engine import Engine, ThreadEngine, engine_for
 from dtucker.errors import DTuckerError
 from dtucker.io import ReadOptions, open_queries, read_frame
 from dtucker.tensor.products import Array
-
-if TYPE_CHECKING:
-    from dtucker.completion.model.model import Model
 
 # Predictions that a worker forms at a time.
 _BLOCK = 2**19
 
 
 def top_labels(
-    model: "Model", mode: str | int, queries: Any, k: int, exclude: Any, reading: Mapping[str, Any], client: Any
+    model: Fitted, mode: str | int, queries: Any, k: int, exclude: Any, reading: Mapping[str, Any], client: Any
 ) -> pd.DataFrame:
     """See `Model.top`. The reader's options are for `exclude`."""
     ranked = mode_number(model.modes, mode)
@@ -34,19 +32,19 @@ def top_labels(
         raise DTuckerError(f"k is the number of labels to list, at least 1; got {k!r}.")
     labels, given, keys = _located(queries, model.modes, ranked)
     if given:
-        seen = [model._estimate.seen[number] for number in given]
+        seen = [model.estimate.seen[number] for number in given]
         warn_unseen(count_unseen(keys, seen), [model.modes[number] for number in given], "queries")
     if exclude is None:
         refuse_reading(reading, "top without exclude=")
         excluded = np.empty((0, 2), np.int64)
     else:
-        known = open_entries(exclude, model.modes, model.summary["value_name"], reading, client)
+        known = model.open(exclude, reading, client)
         pairs = batches_of(known, model.modes).map(engine_of(known, client), _matches, keys, given, ranked)
         excluded = np.concatenate(pairs)
 
     coords = np.full((len(keys), len(model.modes)), -1)
     coords[:, given] = keys
-    best = _highest(model._estimate, coords, ranked, int(k), excluded, engine_for(client))
+    best = _highest(model.estimate, coords, ranked, int(k), excluded, engine_for(client))
     found = {
         "place": best["place"].to_numpy(),
         model.modes[ranked].name: model.modes[ranked].labels_at(best["position"].to_numpy()),
@@ -93,7 +91,7 @@ def _highest(estimate: Estimate, coords: Array, mode: int, count: int, excluded:
         partial(_ranked, start=start, coords=coords[start : start + step], excluded=pairs)
         for start, pairs in zip(starts, exclusions, strict=True)
     ]
-    with deal(blocks, engine if len(blocks) > 1 else ThreadEngine()) as parts:
+    with partition(blocks, engine if len(blocks) > 1 else ThreadEngine()) as parts:
         return pd.concat(parts.map(_rank_blocks, estimate, mode, count), ignore_index=True)
 
 

@@ -50,7 +50,7 @@ Reader = Callable[[], Iterator[Piece]]
 def readers_of(source: Table | Cube) -> list[Reader]:
     """Picklable functions, each of which reads one partition of a table or one block of a cube."""
     if isinstance(source, Table):
-        bare = replace(source, partitions=())
+        bare = replace(source, partitions=(), origin=None)
         return [partial(_table_pieces, bare, partition) for partition in source.partitions]
     return [partial(_cube_pieces, source.array.shape, block) for block in array_blocks(source.array)]
 

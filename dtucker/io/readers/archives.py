@@ -1,7 +1,7 @@
 """NumPy's and MATLAB's own files."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dtucker.errors import DTuckerError, import_extra
-from dtucker.io.options import ReadOptions
+from dtucker.io.options import ARRAY_OPTIONS, COLUMN_OPTIONS, ReadOptions
 from dtucker.io.readers.arrays import LAZY_CELLS, array_cube, choose_variable, sparse_parts, sparse_sheet
 from dtucker.io.readers.files import File
 from dtucker.io.readers.frames import frame_sheet
@@ -52,11 +52,13 @@ def _reading(file: File, kind: str) -> Iterator[None]:
         raise DTuckerError(f"{file.name} is not a {kind} file that can be read: {error}") from error
 
 
-def open_npy(file: File, options: ReadOptions) -> Sheet | Cube:
+def open_npy(file: File, options: ReadOptions, modes: Sequence[str]) -> Sheet | Cube:
     file = file.local()
     with _reading(file, "NumPy"):
         array = np.load(file.path, mmap_mode="r")
-    if array.dtype.names and array.ndim == 1:
+    records = array.dtype.names and array.ndim == 1
+    options.allow(*(COLUMN_OPTIONS if records else ARRAY_OPTIONS), source=file.name)
+    if records:
         return frame_sheet(pd.DataFrame(np.array(array)), file.name)
     if array.size <= LAZY_CELLS:
         return array_cube(np.array(array), options, file.name)
@@ -72,7 +74,8 @@ def open_npy(file: File, options: ReadOptions) -> Sheet | Cube:
     return array_cube(lazy, options, file.name)
 
 
-def open_npz(file: File, options: ReadOptions) -> Sheet | Cube:
+def open_npz(file: File, options: ReadOptions, modes: Sequence[str]) -> Sheet | Cube:
+    options.allow(*ARRAY_OPTIONS, "variable", source=file.name)
     file = file.local()
     with _reading(file, "NumPy"):
         with np.load(file.path) as archive:
@@ -90,9 +93,10 @@ def open_npz(file: File, options: ReadOptions) -> Sheet | Cube:
     return _open_variable(variables, file, options)
 
 
-def open_mat(file: File, options: ReadOptions) -> Sheet | Cube:
+def open_mat(file: File, options: ReadOptions, modes: Sequence[str]) -> Sheet | Cube:
     import scipy.io
 
+    options.allow(*ARRAY_OPTIONS, "variable", source=file.name)
     file = file.local()
     with _reading(file, "MATLAB"):
         if scipy.io.matlab.matfile_version(file.path, appendmat=False)[0] == 2:

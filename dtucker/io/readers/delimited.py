@@ -20,8 +20,8 @@ _DELIMITERS = {"::": "'::'", "\t": "tabs", ";": "semicolons", ",": "commas", "|"
 _TAIL_BYTES = 2**16
 
 
-def delimited_sheet(text: Text, options: ReadOptions, expected: Sequence[str] = ()) -> Sheet:
-    """Open a text table. `expected` holds names that its header is known to have."""
+def delimited_sheet(text: Text, options: ReadOptions, modes: Sequence[str]) -> Sheet:
+    expected = options.expected_columns(modes)
     lines = text.head.splitlines(keepends=True)[: (options.header or 0) + 4 * MARGIN_ROWS]
     dialect = Dialect(text.encoding, options.delimiter or _find_delimiter(lines, text.encoding, expected))
     try:

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from dtucker.errors import DTuckerError, import_extra
-from dtucker.io.options import ReadOptions, option
+from dtucker.io.options import COLUMN_OPTIONS, ReadOptions, option
 from dtucker.io.readers.files import File
 from dtucker.io.readers.frames import FrameBlock
 from dtucker.io.tables.cells import cell_text
@@ -31,11 +31,12 @@ class Worksheet:
     columns: Mapping[str, int]
 
 
-def excel_sheet(file: File, options: ReadOptions, expected: Sequence[str] = ()) -> Sheet:
+def excel_sheet(file: File, options: ReadOptions, modes: Sequence[str]) -> Sheet:
+    options.allow(*COLUMN_OPTIONS, "variable", "header", source="a workbook")
     title, (rows, used), notes = _load(file, options.variable)
     texts = [[cell_text(cell) for cell in row] for row in rows[: (options.header or 0) + MARGIN_ROWS]]
     body = Body.of(texts)
-    header, first = find_header(texts, range(1, len(texts) + 1), body, options, expected)
+    header, first = find_header(texts, range(1, len(texts) + 1), body, options, options.expected_columns(modes))
     stop = len(rows)
     while stop > first and body.is_footer([cell_text(cell) for cell in rows[stop - 1]]):
         stop -= 1

@@ -43,6 +43,7 @@ class File:
     filesystem: Any
     path: str
     size: int  # of the content, once `measured`
+    root: str = ""  # the path that the user gave, up to its first wildcard
     compression: str | None = None
     member: str | None = None  # of a zip archive
     recode: str | None = None  # an encoding to turn into UTF-8, because its line ends are not single bytes
@@ -132,9 +133,10 @@ def find_files(source: Any, variable: str | None = None) -> list[File]:
         return [_unwrapped(_spool(_drain(source), str(getattr(source, "name", "the stream"))), variable)]
     url = os.fspath(source)
     filesystem, path = locate(url)
+    root = re.split(r"[*?\[]", path)[0]
     try:
         if filesystem.isfile(path):
-            return [_unwrapped(File(url, filesystem, path, filesystem.size(path)), variable)]
+            return [_unwrapped(File(url, filesystem, path, filesystem.size(path), root), variable)]
         if filesystem.isdir(path):
             paths = _data_files(filesystem.find(path), path)
         elif os.path.exists(url):  # a pipe, which can be read only once
@@ -142,7 +144,7 @@ def find_files(source: Any, variable: str | None = None) -> list[File]:
                 return find_files(stream, variable)
         else:
             paths = [found for found in sorted(filesystem.glob(path)) if filesystem.isfile(found)]
-        files = [File(found, filesystem, found, filesystem.size(found)) for found in paths]
+        files = [File(found, filesystem, found, filesystem.size(found), root) for found in paths]
     except OSError as error:
         raise DTuckerError(f"Cannot read {url}: {error}") from error
     if not files:

@@ -12,6 +12,7 @@ import pyarrow.parquet
 
 from dtucker.engine import compute_here
 from dtucker.errors import DTuckerError
+from dtucker.io.options import COLUMN_OPTIONS, ReadOptions
 from dtucker.io.readers.files import File
 from dtucker.io.tables.sheets import BLOCK_ROWS, Sheet, column_names
 
@@ -117,9 +118,10 @@ def _open_parquet(stream: Any, file: File) -> pyarrow.parquet.ParquetFile:
         raise DTuckerError(f"{file.name} is damaged or cut short: {error}") from error
 
 
-def parquet_sheet(file: File, folder: str) -> Sheet:
-    """A Parquet file. Folders like year=2024 between `folder` and the file are columns too."""
-    pairs = re.findall(r"([^/=]+)=([^/]*)/", file.path.removeprefix(folder))
+def parquet_sheet(file: File, options: ReadOptions, modes: Sequence[str]) -> Sheet:
+    """A Parquet file. Folders like year=2024 between `file.root` and the file are columns too."""
+    options.allow(*COLUMN_OPTIONS, source="Parquet")
+    pairs = re.findall(r"([^/=]+)=([^/]*)/", file.path.removeprefix(file.root))
     folders = {unquote(name): unquote(label) for name, label in pairs}
     file = file.unpacked()
     with file.open() as stream:

@@ -3,6 +3,7 @@
 import base64
 import struct
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dtucker.errors import DTuckerError, import_extra
-from dtucker.io.options import ReadOptions, option
+from dtucker.io.options import ARRAY_OPTIONS, ReadOptions, option
 from dtucker.io.readers.arrays import LAZY_CELLS, array_cube, choose_variable, sparse_parts, with_gaps
 from dtucker.io.readers.files import File
 from dtucker.io.sources import Cube
@@ -108,7 +109,8 @@ def _labels(index: pd.Index) -> np.ndarray:
     return index.to_flat_index().to_numpy()
 
 
-def netcdf_cube(file: File, options: ReadOptions) -> Cube:
+def netcdf_cube(file: File, options: ReadOptions, modes: Sequence[str]) -> Cube:
+    options.allow(*ARRAY_OPTIONS, "variable", source=file.name)
     xr = import_extra("xarray", "xarray", "Reading NetCDF")
     file = file.local()
     # SciPy's reader maps the file and copies slices of it, but knows only the two oldest layouts.
@@ -131,7 +133,7 @@ def zarr_cube(source: Any, options: ReadOptions, name: str) -> Cube:
     except (OSError, ValueError, TypeError) as error:
         raise DTuckerError(f"{name} is not a Zarr store that can be read: {error}") from error
     if isinstance(node, zarr.Array):
-        options.allow("modes", "value", "missing", source="a Zarr array")
+        options.allow(*ARRAY_OPTIONS, source="a Zarr array")
         return _plain_zarr_cube(node, options, name)
     arrays = dict(sorted(node.arrays()))
     if not arrays or not all(_dimension_names(array) or not array.ndim for array in arrays.values()):

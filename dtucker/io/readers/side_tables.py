@@ -1,6 +1,6 @@
 """Small tables that go with the data, such as features and edges, read whole."""
 
-from dataclasses import replace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from dtucker.errors import DTuckerError
 from dtucker.io.options import ReadOptions
-from dtucker.io.readers.opening import is_table, open_input
+from dtucker.io.readers.opening import open_input
 from dtucker.io.tables.cells import distinct_text, is_typed, read_labels
 from dtucker.io.tables.dates import date_reader, holds_dates
 from dtucker.io.tables.numbers import Numbers, number_reader, share_numeric
@@ -16,15 +16,23 @@ from dtucker.io.tables.parsing import Reader, read_column
 from dtucker.io.tables.sheets import Sheet, blank_rows
 
 
+class _SideOptions(ReadOptions):
+    """Their layout keeps a list of edges from being taken for a FROSTT file. An array ignores it."""
+
+    def allow(self, *names: str, source: str) -> None:
+        super().allow(*names, "layout", source=source)
+
+
 def read_frame(source: Any, options: ReadOptions | None = None) -> pd.DataFrame:
     """A table whose columns are numbers or dates where all their cells are, and else trimmed text."""
-    options = options or ReadOptions()
-    # Saying that it is a table keeps a list of edges from being taken for a FROSTT file.
-    sheet = open_input(source, replace(options, layout="long") if is_table(source, options) else options)
+    options = _SideOptions(**asdict(options or ReadOptions()) | {"layout": "long"})
+    sheet = open_input(source, options)
     if not isinstance(sheet, Sheet):
         if sheet.array.ndim != 2:
             raise DTuckerError(f"Expected a table or a matrix, but {source} has the shape {sheet.array.shape}.")
         return pd.DataFrame(np.asarray(sheet.array), *map(sheet.coordinates.get, sheet.modes))
+    if sheet.indexing:
+        raise DTuckerError(f"{sheet.name} is a sparse tensor. Give a table, such as a CSV file, or a dense matrix.")
     if sheet.sample.empty:
         raise DTuckerError(f"There are no rows of data in {sheet.name}.")
     readers = {column: _reader(sheet, column, options) for column in sheet.columns}

@@ -1,4 +1,4 @@
-"""Choosing the roles of the columns that the options leave open."""
+"""Guessing the part of a table's layout that the options leave open."""
 
 import re
 from collections.abc import Collection
@@ -10,13 +10,14 @@ from dtucker.errors import DTuckerError
 from dtucker.io.options import ReadOptions, option
 from dtucker.io.tables.cells import cell_text
 from dtucker.io.tables.dates import is_date
+from dtucker.io.tables.layout import Axis, Key, TableLayout, named_bins, named_keys
 from dtucker.io.tables.margins import is_series
 from dtucker.io.tables.profiles import Profile, identify, measures_among, profiles_of
-from dtucker.io.tables.roles import Margin, ModeRole, Roles, named_bins, named_modes
 from dtucker.io.tables.sheets import Sheet, listing, simplified
 from dtucker.tensor.ranks import MAX_ORDER
 
 MOVIELENS_BINS = "7D"
+HEADINGS_MODE = "column"  # the name of a mode whose labels are the headings, unless they are years or dates
 
 _MOVIELENS = ("userid", "movieid", "timestamp", "rating")
 _VALUE_NAMES = ("value", "values", "rating", "obsvalue")
@@ -24,7 +25,8 @@ _LIKELY_NAMES = ("score", "total", "count", "amount", "quantity", "sales", "val"
 _UNNAMED = re.compile(r"column\d+|unnamed: ?0|index|id|row|rownames|#|no\.?", re.IGNORECASE)
 
 
-def choose_roles(sheet: Sheet, options: ReadOptions) -> Roles:
+def guess_layout(sheet: Sheet, options: ReadOptions, known: Collection[str] = ()) -> TableLayout:
+    """The likeliest layout. The columns in `known` are known to hold the values of a wide table."""
     if sheet.sample.empty:
         raise DTuckerError(f"There are no rows of data in {sheet.name}.")
     columns = {simplified(column): column for column in sheet.columns}
@@ -32,14 +34,14 @@ def choose_roles(sheet: Sheet, options: ReadOptions) -> Roles:
         *modes, value = (columns[name] for name in _MOVIELENS)
         if options.value is None or sheet.column(options.value) == value:
             options = replace(options, modes=modes, value=value, bins=options.bins or {modes[2]: MOVIELENS_BINS})
-    roles = _wide_roles(sheet, options) if is_wide(sheet, options) else _long_roles(sheet, options)
-    if not 2 <= len(roles.modes) <= MAX_ORDER:
+    layout = _wide_layout(sheet, options, known) if is_wide(sheet, options) else _long_layout(sheet, options)
+    if not 2 <= len(layout.keys) <= MAX_ORDER:
         raise DTuckerError(
-            f"Data has from 2 to {MAX_ORDER} modes, but {sheet.name} would have {len(roles.modes)}. Choose "
+            f"Data has from 2 to {MAX_ORDER} modes, but {sheet.name} would have {len(layout.keys)}. Choose "
             f"among {listing(sheet.columns)} with {option('modes')}, split a date as in time:day,time:hour, "
             f"or for one column of values per label pass {option('layout', 'wide')}."
         )
-    return replace(roles, bins=named_bins(options.bins or {}, roles.names))
+    return replace(layout, bins=named_bins(options.bins or {}, layout.names))
 
 
 def is_wide(sheet: Sheet, options: ReadOptions) -> bool:
@@ -70,34 +72,37 @@ def _series(sheet: Sheet) -> list[str]:
     return found if is_series([headings[column] for column in found]) else []
 
 
-def _wide_roles(sheet: Sheet, options: ReadOptions) -> Roles:
+def _wide_layout(sheet: Sheet, options: ReadOptions, known: Collection[str]) -> TableLayout:
     if options.weight:
         raise DTuckerError(f"{option('weight')} needs a long table, with one value in each row.")
     profiles, series = profiles_of(sheet, options), _series(sheet)
     if options.modes:
-        modes = named_modes(sheet, options.modes, wide=True)
+        modes = named_keys(sheet, options.modes, wide=True)
     else:
         rest = [profile for profile in profiles if profile.name not in series]
         if series:
             labels = _modes_among(sheet, rest, series[0], least=1)
         else:
             labels = [profile.name for profile in rest if not profile.numeric]
-            if not labels and sheet.header and not rest[0].fractional and not rest[0].gaps and rest[0].unique:
-                labels = [rest[0].name]
-        modes = named_modes(sheet, labels) or (ModeRole(default_modes(1)[0], Margin.ROWS),)
-    if not any(mode.source is Margin.HEADINGS for mode in modes):
-        name = ("date" if is_date(series[0]) else "year") if series else "column"
-        name = default_modes(2)[1] if modes[0].source is Margin.ROWS and not series else name
-        modes = (*modes, ModeRole(f"{name} (headings)" if sheet.find(name) else name, Margin.HEADINGS))
+            first = rest[0]
+            if not labels and sheet.header and first.unique and not (first.fractional or first.gaps):
+                labels = [] if first.name in known else [first.name]
+        modes = named_keys(sheet, labels) or (Key(default_modes(1)[0], Axis.ROWS),)
+    if not any(mode.source is Axis.HEADINGS for mode in modes):
+        name = ("date" if is_date(series[0]) else "year") if series else HEADINGS_MODE
+        name = default_modes(2)[1] if modes[0].source is Axis.ROWS and not series else name
+        modes = (*modes, Key(f"{name} (headings)" if sheet.find(name) else name, Axis.HEADINGS))
     taken = {mode.source for mode in modes}
     values = series or [each.name for each in profiles if each.numeric and each.name not in taken]
     if not values:
         raise DTuckerError(f"{sheet.name} has no columns of numbers. Its columns are {listing(sheet.columns)}.")
-    return Roles(modes, tuple(values), options.value or "value")
+    empty = [each.name for each in profiles if each.blank == 1 and each.name in values]
+    padding = tuple(name for name in empty if sheet.header and not cell_text(sheet.header.get(name)).strip())
+    return TableLayout(modes, tuple(values), options.value or "value", padding=padding)
 
 
-def _long_roles(sheet: Sheet, options: ReadOptions) -> Roles:
-    modes = named_modes(sheet, options.modes or ())
+def _long_layout(sheet: Sheet, options: ReadOptions) -> TableLayout:
+    modes = named_keys(sheet, options.modes or ())
     weight = options.weight and sheet.column(options.weight)
     value = options.value and sheet.column(options.value)
     binned = {sheet.find(name) for name in options.bins or ()}
@@ -105,11 +110,11 @@ def _long_roles(sheet: Sheet, options: ReadOptions) -> Roles:
         profiles = [profile for profile in profiles_of(sheet, options) if profile.name != weight]
         value = value or _value_among(sheet, profiles, {mode.source for mode in modes} | binned)
         others = [profile for profile in profiles if profile.name != value]
-        modes = modes or named_modes(sheet, _modes_among(sheet, others, value, least=2, keep=binned))
+        modes = modes or named_keys(sheet, _modes_among(sheet, others, value, least=2, keep=binned))
     for column in (value, weight):
         if column in [mode.source for mode in modes] or value == weight:
             raise DTuckerError(f"The column {column!r} has two roles. It is a mode, the value or the weight.")
-    return Roles(modes, (value,), value, weight)
+    return TableLayout(modes, (value,), value, weight)
 
 
 def _value_among(sheet: Sheet, profiles: list[Profile], taken: Collection[Any]) -> str:

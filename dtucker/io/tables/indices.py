@@ -12,18 +12,18 @@ from dtucker.engine import engine_for
 from dtucker.errors import DTuckerError, DTuckerWarning
 from dtucker.io.options import ReadOptions, option
 from dtucker.io.tables.cells import Positions, read_integers
+from dtucker.io.tables.layout import Key, TableLayout
 from dtucker.io.tables.parsing import read_column
-from dtucker.io.tables.roles import ModeRole, Roles
 from dtucker.io.tables.sheets import Block, Indexing, Sheet, blank_rows
 
 
-def index_roles(sheet: Sheet, indexing: Indexing, options: ReadOptions) -> Roles:
+def index_layout(sheet: Sheet, indexing: Indexing, options: ReadOptions) -> TableLayout:
     """The roles in a list of coordinates. Its columns have no names, so the options can give them some."""
     names = options.modes or default_modes(indexing.order)
     if len(names) != indexing.order or len(set(names)) < len(names):
         raise DTuckerError(f"{sheet.name} has {indexing.order} modes; {option('modes')} gives each its own name.")
-    modes = tuple(map(ModeRole, names, sheet.columns))
-    return Roles(modes, sheet.columns[indexing.order :], options.value or "value")
+    modes = tuple(map(Key, names, sheet.columns))
+    return TableLayout(modes, sheet.columns[indexing.order :], options.value or "value")
 
 
 def index_readers(

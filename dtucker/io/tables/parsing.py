@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 from dtucker.errors import DTuckerError
 from dtucker.io.tables.cells import BadCellError, as_text, cell_text, is_typed
 from dtucker.io.tables.dates import date_part
+from dtucker.io.tables.layout import Axis, TableLayout
 from dtucker.io.tables.numbers import Numbers
-from dtucker.io.tables.roles import Margin, Roles
 from dtucker.io.tables.sheets import Block, blank_rows
 
 Reader = Callable[[pd.Series], Any]
@@ -29,39 +29,39 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Parser:
-    roles: Roles
+    layout: TableLayout
     readers: Mapping[str, Reader]  # by column, for labels and weights
     numbers: Numbers
     headings: Any = None  # a label for each column of values in a wide table
     header: Mapping[str, Any] | None = None
     mirror: int = 0
     strict: bool = True  # whether a value needs all its labels
-    padded: bool = True  # whether blank rows and repeated headers are mere layout
+    padded: bool = True  # whether blank rows and repeated headers are skipped
 
     @property
     def columns(self) -> list[str]:
-        return list(dict.fromkeys([*self.readers, *self.roles.values]))
+        return list(dict.fromkeys([*self.readers, *self.layout.values]))
 
     def __call__(self, block: Block, first_row: int = 0, frame: pd.DataFrame | None = None) -> Part:
         frame = block.load(self.columns) if frame is None else frame
         rows = self._data_rows(frame)
         frame = frame if len(rows) == len(frame) else frame.iloc[rows]
         read = {column: read_column(block, frame, rows, column, each) for column, each in self.readers.items()}
-        values = np.array([read_column(block, frame, rows, column, self.numbers) for column in self.roles.values])
+        values = np.array([read_column(block, frame, rows, column, self.numbers) for column in self.layout.values])
         if self.strict:
             kept = self._labeled(block, rows, read, ~np.isnan(values).all(axis=0) if len(values) else None)
             if not kept.all():
                 rows, read = rows[kept], {column: cells[kept] for column, cells in read.items()}
                 values = values[:, kept] if len(values) else values
         labels = pd.DataFrame(
-            {mode.name: self._labels(mode.source, mode.part, read, rows + first_row) for mode in self.roles.modes},
+            {key.name: self._labels(key.source, key.part, read, rows + first_row) for key in self.layout.keys},
             copy=False,
         )
         values = values.reshape(-1) if len(values) else np.full(len(rows), np.nan)
-        return Part(labels, values, read.get(self.roles.weight or ""), rows)
+        return Part(labels, values, read.get(self.layout.weight or ""), rows)
 
     def entries(self, block: Block, first_row: int = 0) -> Part:
-        """The same, and for a symmetric matrix the other triangle too."""
+        """The part of a block, with the mirror images of its entries if the matrix is symmetric."""
         part = self(block, first_row)
         if not self.mirror:
             return part
@@ -71,9 +71,14 @@ class Parser:
         values = np.concatenate([part.values, self.mirror * part.values[off]])
         return part._replace(labels=pd.concat([part.labels, swapped], ignore_index=True), values=values)
 
+    def gaps(self, part: Part) -> np.ndarray:
+        """Which values of a part are to be filled."""
+        wanted = [column not in self.layout.padding for column in self.layout.values]
+        return np.isnan(part.values) & np.repeat(wanted, len(part.rows))
+
     def _data_rows(self, frame: pd.DataFrame) -> np.ndarray:
         """All rows but blank ones and repeats of the header."""
-        if not self.padded or not self.roles.label_columns:
+        if not self.padded or not self.layout.label_columns:
             return np.arange(len(frame))
         repeated = np.full(len(frame), self.header is not None)
         for column in self.columns:
@@ -90,21 +95,21 @@ class Parser:
         for column, cells in read.items():
             lacking = np.asarray(pd.isna(cells))
             if lacking.any() and (bad := lacking if valued is None else lacking & valued).any():
-                what = "weight" if column == self.roles.weight else "label"
+                what = "weight" if column == self.layout.weight else "label"
                 raise DTuckerError(
                     f"{block.place(rows[np.argmax(bad)])} has a value but no {what} in the column {column!r}. "
                     "Fill it in, or remove the row."
                 )
-            kept &= ~lacking | (column == self.roles.weight)
+            kept &= ~lacking | (column == self.layout.weight)
         return kept
 
-    def _labels(self, source: str | Margin, part: str | None, read: Mapping[str, Any], rows: np.ndarray) -> Any:
-        labels = self.headings if source is Margin.HEADINGS else rows if source is Margin.ROWS else read[source]
+    def _labels(self, source: str | Axis, part: str | None, read: Mapping[str, Any], rows: np.ndarray) -> Any:
+        labels = self.headings if source is Axis.HEADINGS else rows if source is Axis.ROWS else read[source]
         labels = date_part(labels, part) if part else labels
         if self.headings is None:
             return labels
         columns, across = np.arange(len(self.headings)), np.arange(len(rows))
-        return labels.take(columns.repeat(len(rows)) if source is Margin.HEADINGS else np.tile(across, len(columns)))
+        return labels.take(columns.repeat(len(rows)) if source is Axis.HEADINGS else np.tile(across, len(columns)))
 
 
 def read_column(block: Block, frame: pd.DataFrame, rows: np.ndarray, column: str, reader: Reader) -> Any:

@@ -1,35 +1,33 @@
-"""From a sheet and the roles of its columns to partitions of entries."""
+"""From a sheet and its layout to partitions of entries."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from dtucker.errors import DTuckerError
 from dtucker.io.options import ReadOptions, option
 from dtucker.io.sources import Table
-from dtucker.io.tables.cells import BadCellError, cell_text
-from dtucker.io.tables.dates import counts_time, date_reader, holds_dates
-from dtucker.io.tables.guessing import choose_roles
-from dtucker.io.tables.indices import index_readers, index_roles
+from dtucker.io.tables.cells import BadCellError
+from dtucker.io.tables.dates import date_reader
+from dtucker.io.tables.indices import index_readers
 from dtucker.io.tables.labels import label_reader
+from dtucker.io.tables.layout import Axis, TableLayout
 from dtucker.io.tables.numbers import number_reader
 from dtucker.io.tables.parsing import Parser, Part, Reader
-from dtucker.io.tables.roles import Margin, Roles
 from dtucker.io.tables.sheets import Block, Sheet
 
 
 @dataclass(frozen=True)
-class Reading:
+class TableReader:
     """A sheet, and how to read it."""
 
     sheet: Sheet
     parser: Parser
-    pieces: tuple[tuple[Block, int], ...]  # each block, and where rows are labels, the number of its first
+    pieces: tuple[tuple[Block, int], ...]  # each block, and its first row's number if that is a label
     shape: tuple[int, ...] | None  # if the labels are positions
     notes: tuple[str, ...]
 
@@ -37,16 +35,12 @@ class Reading:
     def partitions(self) -> tuple[Callable[[], Part], ...]:
         return tuple(partial(self.parser.entries, *piece) for piece in self.pieces)
 
-
-def open_table(sheet: Sheet, options: ReadOptions, client: Any = None) -> Table:
-    if sheet.indexing:
-        roles = index_roles(sheet, sheet.indexing, options)
-    else:
-        roles = choose_roles(sheet, options).described(sheet)
-    reading = plan_reading(sheet, roles, options, client)
-    value = f"{roles.value_name} (value)" if roles.value_name in roles.names else roles.value_name
-    partitions = tuple(partial(_as_frame, load, value, roles.weight) for load in reading.partitions)
-    return Table(roles.names, value, partitions, roles.weight, roles.bins, reading.shape, reading.notes)
+    def table(self) -> Table:
+        """The entries in the form that `ingest` takes."""
+        layout = self.parser.layout
+        value = f"{layout.value_name} (value)" if layout.value_name in layout.names else layout.value_name
+        partitions = tuple(partial(_as_frame, load, value, layout.weight) for load in self.partitions)
+        return Table(layout.names, value, partitions, layout.weight, layout.bins, self.shape, self.notes, self)
 
 
 def _as_frame(load: Callable[[], Part], value: str, weight: str | None) -> pd.DataFrame:
@@ -58,26 +52,17 @@ def _as_frame(load: Callable[[], Part], value: str, weight: str | None) -> pd.Da
     return frame
 
 
-def plan_reading(
-    sheet: Sheet,
-    roles: Roles,
-    options: ReadOptions,
-    client: Any,
-    dated: Collection[str] | None = None,
-    **settings: bool,
-) -> Reading:
-    """Work out how each column is written. `dated` names the modes of dates, where those are known."""
-    notes = [*sheet.notes, *roles.notes]
-    what = "the values" if roles.wide else "".join(roles.values)
-    parts = sheet.parts(roles.values) if roles.values else ()
+def table_reader(sheet: Sheet, layout: TableLayout, options: ReadOptions, client: Any, **settings: bool) -> TableReader:
+    """Work out how each column is written. The `settings` are for the `Parser`."""
+    notes = [*sheet.notes, *layout.notes]
+    what = "the values" if layout.wide else "".join(layout.values)
+    parts = sheet.parts(layout.values) if layout.values else ()
     numbers, found = number_reader(what, parts, options, sheet.delimiter)
     notes += found
 
-    def reader_for(source: str | Margin, name: str, parts: Iterable[pd.Series], sample: pd.Series) -> Reader:
-        modes = [mode for mode in roles.modes if mode.source == source]
-        timed = any(mode.part or mode.name in (*roles.bins, *(dated or ())) for mode in modes)
+    def reader_for(source: str | Axis, name: str, parts: Iterable[pd.Series], sample: pd.Series) -> Reader:
         reader: Reader
-        if timed or (dated is None and (holds_dates(sample) or counts_time(name, sample))):
+        if source in layout.dates:
             reader, found = date_reader(name, parts, options)
         else:
             reader, found = label_reader(name, sample, numbers.decimal or ("," if numbers.continental else None))
@@ -87,31 +72,27 @@ def plan_reading(
     readers: dict[str, Reader] = {}
     shape = headings = None
     if sheet.indexing or options.index_base is not None:
-        if roles.wide or roles.bins or any(mode.part for mode in roles.modes):
+        if layout.wide or layout.bins or any(key.part for key in layout.keys):
             raise DTuckerError(f"{option('index_base')} is for a long table whose modes are all indices.")
-        positions, shape, found = index_readers(sheet, roles.label_columns, options.index_base, client)
-        readers.update(zip(roles.label_columns, positions, strict=True))
+        positions, shape, found = index_readers(sheet, layout.label_columns, options.index_base, client)
+        readers.update(zip(layout.label_columns, positions, strict=True))
         notes += found
-    for column in roles.label_columns:
+    for column in layout.label_columns:
         if column not in readers:
             readers[column] = reader_for(column, column, sheet.parts([column]), sheet.sample[column])
-    if roles.wide:
-        cells = _headings(sheet, roles.values)
-        headings = _read_headings(sheet, cells, reader_for(Margin.HEADINGS, "the header", [cells], cells))
-    if roles.weight:
+    if layout.wide:
+        cells = sheet.headings(layout.values)
+        headings = _read_headings(sheet, cells, reader_for(Axis.HEADINGS, "the header", [cells], cells))
+    if layout.weight:
         weighing = ReadOptions(decimal=options.decimal or numbers.decimal)
-        readers[roles.weight] = number_reader(roles.weight, sheet.parts([roles.weight]), weighing, sheet.delimiter)[0]
+        readers[layout.weight] = number_reader(layout.weight, sheet.parts([layout.weight]), weighing, sheet.delimiter)[
+            0
+        ]
     if options.missing:
         notes.append(f"Also taken as missing: {', '.join(map(str, options.missing))}.")
     mirror = sheet.indexing.mirror if sheet.indexing else 0
-    parser = Parser(roles, readers, numbers, headings, sheet.header, mirror, **settings)
-    return Reading(sheet, parser, _pieces(sheet, roles), shape, tuple(notes))
-
-
-def _headings(sheet: Sheet, columns: Sequence[str]) -> pd.Series:
-    if sheet.header is None:
-        return pd.Series(np.arange(len(columns)))
-    return pd.Series([cell_text(sheet.header.get(column, column)) or column for column in columns], dtype=str)
+    parser = Parser(layout, readers, numbers, headings, sheet.header, mirror, **settings)
+    return TableReader(sheet, parser, _pieces(sheet, layout), shape, tuple(notes))
 
 
 def _read_headings(sheet: Sheet, cells: pd.Series, reader: Reader) -> Any:
@@ -121,7 +102,7 @@ def _read_headings(sheet: Sheet, cells: pd.Series, reader: Reader) -> Any:
         raise DTuckerError(f"The heading {cells[error.row]!r} in {sheet.name} {error.problem}") from None
 
 
-def _pieces(sheet: Sheet, roles: Roles) -> tuple[tuple[Block, int], ...]:
-    numbered = any(mode.source is Margin.ROWS for mode in roles.modes)
+def _pieces(sheet: Sheet, layout: TableLayout) -> tuple[tuple[Block, int], ...]:
+    numbered = any(key.source is Axis.ROWS for key in layout.keys)
     counts = (len(block.load(sheet.columns[:1])) if numbered else 0 for block in sheet.blocks[:-1])
     return tuple(zip(sheet.blocks, accumulate(counts, initial=0), strict=False))

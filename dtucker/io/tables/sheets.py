@@ -81,6 +81,12 @@ class Sheet:
         numbered = name.isdecimal() and 1 <= int(name) <= len(self.columns)
         return match_column(name, self.columns) or (self.columns[int(name) - 1] if numbered else None)
 
+    def headings(self, columns: Sequence[str]) -> pd.Series:
+        """The labels that some columns stand for in a wide table. Without a header, those are their positions."""
+        if self.header is None:
+            return pd.Series(np.arange(len(columns)))
+        return pd.Series([cell_text(self.header.get(column, column)) or column for column in columns], dtype=str)
+
     def parts(self, columns: Sequence[str]) -> Iterator[pd.Series]:
         """The cells of some columns: first the sample's, and on demand those of every block."""
         yield _stacked(self.sample, columns)

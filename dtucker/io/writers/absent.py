@@ -37,7 +37,7 @@ class AddedBlock:
 
 
 def absent_blocks(queries: Queries) -> list[AddedBlock]:
-    if not queries.parser.roles.label_columns:
+    if not queries.parser.layout.label_columns:
         return []
     axes, listed = _index_axes(queries) if queries.shape else _label_axes(queries)
     present = np.zeros([len(axis) for axis in axes], bool)
@@ -46,12 +46,12 @@ def absent_blocks(queries: Queries) -> list[AddedBlock]:
     if queries.parser.mirror:
         present |= ~np.tri(len(present), dtype=bool)
     cells, template = np.flatnonzero(~present), queries.sheet.sample.iloc[:0].reset_index(drop=True)
-    rows = max(1, BLOCK_ROWS // len(queries.parser.roles.values))
+    rows = max(1, BLOCK_ROWS // len(queries.parser.layout.values))
     return [AddedBlock(axes, cells[start : start + rows], template) for start in range(0, len(cells), rows)]
 
 
 def _check_size(queries: Queries, sizes: Sequence[int]) -> None:
-    if math.prod(sizes) * len(queries.parser.roles.values) > MAX_CELLS:
+    if math.prod(sizes) * len(queries.parser.layout.values) > MAX_CELLS:
         raise DTuckerError(
             f"A row for every combination of labels in {queries.sheet.name} would make at least "
             f"{' × '.join(f'{size:,}' for size in sizes)} rows, and the limit is {MAX_CELLS:,} cells. List the "
@@ -76,13 +76,13 @@ def _index_axes(queries: Queries) -> tuple[list[pd.DataFrame], list[Sequence[np.
 
 
 def _label_axes(queries: Queries) -> tuple[list[pd.DataFrame], list[Sequence[np.ndarray]]]:
-    sheet, roles = queries.sheet, queries.parser.roles
+    sheet, layout = queries.sheet, queries.parser.layout
     # A column that goes with one label, as a name goes with a code, is repeated in added rows. Columns after
     # both labels and values are remarks on the value, such as its source, and are left blank.
     last = max(map(sheet.columns.index, queries.parser.columns))
-    described = sheet.columns[:last] if sheet.columns[last] in roles.values else sheet.columns
+    described = sheet.columns[:last] if sheet.columns[last] in layout.values else sheet.columns
     others = [column for column in described if column not in queries.parser.columns]
-    axes = {column: sheet.sample[[column, *others]].iloc[:0] for column in roles.label_columns}
+    axes = {column: sheet.sample[[column, *others]].iloc[:0] for column in layout.label_columns}
     listed: list[Sequence[np.ndarray]] = []
     for block, first_row in queries.pieces:
         frame = block.load(sheet.columns)
@@ -103,13 +103,13 @@ def _label_axes(queries: Queries) -> tuple[list[pd.DataFrame], list[Sequence[np.
 
 
 def _width(queries: Queries, column: str) -> str | None:
-    pairs = zip(queries.parser.roles.modes, queries.modes, strict=True)
-    return next((mode.bin for role, mode in pairs if role.source == column and not role.part), None)
+    pairs = zip(queries.parser.layout.keys, queries.modes, strict=True)
+    return next((mode.bin for key, mode in pairs if key.source == column and not key.part), None)
 
 
 def _keys(queries: Queries, column: str, labels: pd.DataFrame) -> pd.Index:
     """Equal for the rows that this column puts in the same place."""
-    labels = labels[[role.name for role in queries.parser.roles.modes if role.source == column]]
+    labels = labels[[key.name for key in queries.parser.layout.keys if key.source == column]]
     if width := _width(queries, column):
         return pd.Index(Bins.parse(width).floor(labels.iloc[:, 0].to_numpy()))
     return pd.Index(pd.util.hash_pandas_object(labels, index=False))

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dtucker.data.coordinate_text import number_text
+from dtucker.data.modes import positions_of
 from dtucker.engine import Engine
 from dtucker.errors import DTuckerError
 from dtucker.io.queries import Queries
@@ -43,7 +44,7 @@ def plan_fill(queries: Queries, add_rows: bool | None = None) -> FillPlan:
     """Find what there is to fill. By default, rows are added only to a table that has no blank values."""
     if queries.sheet.sample.empty:
         raise DTuckerError(f"There are no rows of data in {queries.sheet.name}.")
-    blanks = add_rows or any(np.isnan(load().values).any() for load in queries.partitions)
+    blanks = add_rows or any(queries.parser.gaps(queries.parser(*piece)).any() for piece in queries.pieces)
     added = absent_blocks(queries) if add_rows or (add_rows is None and not blanks) else []
     if rows := sum(len(block.cells) for block in added):
         notes = [f"Added {rows:,} rows, for the combinations of labels that had none."]
@@ -86,7 +87,7 @@ def fill_table(
 
 def _table_writer(queries: Queries, out: PathLike) -> tuple[Writer, bool]:
     """The writer, and whether it takes the input's cells as they are, as opposed to numbers."""
-    sheet, values = queries.sheet, queries.parser.roles.values
+    sheet, values = queries.sheet, queries.parser.layout.values
     origin, ending = sheet.origin, output_ending(out, sheet)
     if isinstance(origin, Worksheet) and ending == ".xlsx":
         return ExcelWriter(origin, values), True
@@ -105,22 +106,22 @@ def _predicted(answering: Answering, coords: np.ndarray) -> tuple[np.ndarray, An
 
 def _filled_list(answering: Answering, bases: Sequence[int] | None, block: Block, first_row: int) -> Answer:
     part = answering.parser.entries(block, first_row)
-    coords, values, gaps = answering.positions(part), part.values.copy(), np.isnan(part.values)
+    coords, values, gaps = positions_of(part.labels, answering.modes), part.values.copy(), np.isnan(part.values)
     values[gaps], tally = _predicted(answering, coords[gaps])
     frame = answering.listed(block, part, coords, values)
     if bases is not None:
-        frame = (frame + [*bases, 0]).set_axis([*part.labels, answering.parser.roles.value_name], axis=1)  # noqa: RUF005
+        frame = (frame + [*bases, 0]).set_axis([*part.labels, answering.parser.layout.value_name], axis=1)  # noqa: RUF005
     return answering.encoded(frame), int(gaps.sum()), tally
 
 
 def _filled_rows(answering: Answering, verbatim: bool, block: Block, first_row: int) -> Answer:
     parser, frame = answering.parser, block.load(answering.columns)
     part = parser(block, first_row, frame)
-    values, gaps = part.values.copy(), np.isnan(part.values)
-    values[gaps], tally = _predicted(answering, answering.positions(part._replace(labels=part.labels[gaps])))
-    shape = (len(parser.roles.values), len(part.rows))
+    values, gaps = part.values.copy(), parser.gaps(part)
+    values[gaps], tally = _predicted(answering, positions_of(part.labels[gaps], answering.modes))
+    shape = (len(parser.layout.values), len(part.rows))
     filled = {}
-    for name, column, blank in zip(parser.roles.values, values.reshape(shape), gaps.reshape(shape), strict=True):
+    for name, column, blank in zip(parser.layout.values, values.reshape(shape), gaps.reshape(shape), strict=True):
         cells, numbers = frame[name], spread(column, part.rows, len(frame))
         where = spread(blank, part.rows, len(frame)) == 1
         if not verbatim:
@@ -141,7 +142,7 @@ def _gathered(frames: Sequence[pd.DataFrame], plan: FillPlan) -> Any:
         return sparse_like(origin, frames, queries.shape or ())
     frame = pd.concat(frames)
     if queries.sheet.indexing:
-        return frame.set_axis([*queries.parser.roles.names, "value"], axis=1).reset_index(drop=True)
+        return frame.set_axis([*queries.parser.layout.names, "value"], axis=1).reset_index(drop=True)
     if not is_frame(origin):
         return frame.reset_index(drop=True)
     if len(frame) > len(origin) and frame.shape[1] == pd.DataFrame(origin).shape[1]:
@@ -155,7 +156,7 @@ def _lazy_frame(tasks: Sequence[Any], origin: Any, queries: Queries) -> Any:
 
     template = dask.dataframe.utils.make_meta(origin)
     meta = queries.sheet.sample.iloc[:0]
-    meta = meta.astype({name: np.float64 for name in queries.parser.roles.values if meta[name].dtype != np.float32})
+    meta = meta.astype({name: np.float64 for name in queries.parser.layout.values if meta[name].dtype != np.float32})
     return dask.dataframe.from_map(
         partial(_partition, template), tasks, meta=frame_like(template, meta), enforce_metadata=False
     )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dtucker.data.coordinate_text import FROSTT, MARKET, CoordinateWriter, coordinate_frame
-from dtucker.data.modes import Mode
+from dtucker.data.modes import Mode, positions_of
 from dtucker.engine import Engine
 from dtucker.engine.waves import in_waves
 from dtucker.errors import DTuckerError
@@ -51,9 +51,6 @@ class Answering:
     predict: Predict
     writer: Writer | None
     coordinates: bool  # whether the answer is a list of positions and values, in place of the table's rows
-
-    def positions(self, part: Part) -> np.ndarray:
-        return np.column_stack([mode.positions(part.labels[mode.name]) for mode in self.modes]).astype(np.int64)
 
     def listed(self, block: Block, part: Part, coords: np.ndarray, values: np.ndarray) -> pd.DataFrame:
         indices = []
@@ -100,7 +97,7 @@ def write_predictions(
 def _with_predictions(answering: Answering, block: Block) -> Answer:
     frame = block.load(answering.columns)
     part = answering.parser(block, frame=frame)
-    coords = answering.positions(part)
+    coords = positions_of(part.labels, answering.modes)
     columns, tally = answering.predict(coords)
     if answering.coordinates:
         if len(columns) > 1:

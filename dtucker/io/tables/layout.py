@@ -1,4 +1,4 @@
-"""Which columns are modes and which hold values, as the options name them."""
+"""The layout of a table: which columns are keys, which hold values, and where each mode has its labels."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,48 +11,54 @@ from dtucker.io.tables.dates import PART_NAMES, is_part
 from dtucker.io.tables.sheets import Sheet, listing, match_column
 
 
-class Margin(Enum):
+class Axis(Enum):
     """Labels that are in no column."""
 
     HEADINGS = "the headings of a wide table"
     ROWS = "the row numbers"
 
 
-class ModeRole(NamedTuple):
-    name: str
-    source: str | Margin
+class Key(NamedTuple):
+    """Where a table has the labels of a mode."""
+
+    name: str  # the mode's
+    source: str | Axis
     part: str | None = None  # of a date
 
 
 @dataclass(frozen=True)
-class Roles:
-    modes: tuple[ModeRole, ...]
+class TableLayout:
+    """What the columns of a table mean. `find_layout` decides it once, for reading, queries, filling and writing."""
+
+    keys: tuple[Key, ...]  # in the order of the modes
     values: tuple[str, ...]  # several in a wide table, and none in a table of queries
     value_name: str = "value"
     weight: str | None = None
     bins: Mapping[str, str] = field(default_factory=dict)
+    dates: frozenset[str | Axis] = frozenset()  # the sources of keys that hold dates
+    padding: tuple[str, ...] = ()  # among the values: no heading and no cells, as after a trailing delimiter
     notes: tuple[str, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(mode.name for mode in self.modes)
+        return tuple(key.name for key in self.keys)
 
     @property
     def label_columns(self) -> list[str]:
-        return list(dict.fromkeys(mode.source for mode in self.modes if isinstance(mode.source, str)))
+        return list(dict.fromkeys(key.source for key in self.keys if isinstance(key.source, str)))
 
     @property
     def wide(self) -> bool:
-        return any(mode.source is Margin.HEADINGS for mode in self.modes)
+        return any(key.source is Axis.HEADINGS for key in self.keys)
 
-    def described(self, sheet: Sheet) -> "Roles":
+    def described(self, sheet: Sheet) -> "TableLayout":
         """With a note that says what each column is used for."""
         used = {*self.label_columns, *self.values, self.weight}
         modes = ", ".join(
-            mode.name
-            + (f" ({mode.source.value})" if isinstance(mode.source, Margin) else "")
-            + (f" in bins of {self.bins[mode.name]}" if mode.name in self.bins else "")
-            for mode in self.modes
+            key.name
+            + (f" ({key.source.value})" if isinstance(key.source, Axis) else "")
+            + (f" in bins of {self.bins[key.name]}" if key.name in self.bins else "")
+            for key in self.keys
         )
         values = f"columns {self.values[0]} to {self.values[-1]}" if self.wide else "".join(self.values)
         note = f"Modes: {modes}." + (f" Values: {values}." if values else "")
@@ -62,8 +68,8 @@ class Roles:
         return replace(self, notes=(note, *self.notes))
 
 
-def named_modes(sheet: Sheet, names: Sequence[str], *, wide: bool = False) -> tuple[ModeRole, ...]:
-    """The modes of these names: columns, or parts of a date as in time:hour.
+def named_keys(sheet: Sheet, names: Sequence[str], *, wide: bool = False) -> tuple[Key, ...]:
+    """The keys for modes of these names: columns, or parts of a date as in time:hour.
 
     In a wide table, the one name that is not a column's stands for the headings.
     """
@@ -75,18 +81,23 @@ def named_modes(sheet: Sheet, names: Sequence[str], *, wide: bool = False) -> tu
             column, part = name, ""
         elif not is_part(part):
             raise DTuckerError(f"{part!r} in {name!r} is not a part of a date. The parts are {PART_NAMES}.")
-        source: str | Margin
+        source: str | Axis
         if wide and not sheet.find(column) and across in (None, column):
-            source, across = Margin.HEADINGS, column
+            source, across = Axis.HEADINGS, column
         else:
             source = column = sheet.column(column)
-        modes.append(ModeRole(f"{column}:{part}" if part else column, source, part or None))
+        modes.append(Key(f"{column}:{part}" if part else column, source, part or None))
     if len({mode.name for mode in modes}) < len(modes):
         raise DTuckerError(f"{option('modes')} names a column twice: {listing(names)}.")
     months = {mode.source for mode in modes if mode.part == "month"}
     return tuple(
         mode._replace(part="dayofmonth") if mode.part == "day" and mode.source in months else mode for mode in modes
     )
+
+
+def has_column(sheet: Sheet, name: str) -> bool:
+    """Whether a mode's name is that of a column, or of a part of the date in one."""
+    return bool(sheet.find(name) or sheet.find(name.rpartition(":")[0]))
 
 
 def named_bins(bins: Mapping[str, object], names: Sequence[str]) -> dict[str, str]:

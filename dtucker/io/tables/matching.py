@@ -1,0 +1,131 @@
+"""Deciding the layout of a table: from the options, from a model's modes if there is one, and else by guessing."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from dtucker.data.modes import Mode, default_modes
+from dtucker.errors import DTuckerError
+from dtucker.io.options import ReadOptions, option
+from dtucker.io.tables.cells import read_labels
+from dtucker.io.tables.dates import counts_time, holds_dates
+from dtucker.io.tables.guessing import HEADINGS_MODE, guess_layout, is_wide
+from dtucker.io.tables.indices import index_layout
+from dtucker.io.tables.layout import Axis, Key, TableLayout, has_column, named_bins, named_keys
+from dtucker.io.tables.profiles import profiles_of
+from dtucker.io.tables.sheets import Sheet, listing, match_column
+
+
+def find_layout(
+    sheet: Sheet, options: ReadOptions, modes: Sequence[Mode] = (), value: str | None = None
+) -> TableLayout:
+    """The layout of a sheet. Given a model's `modes`, it has a key for each, and values if `value` names them."""
+    if sheet.indexing:
+        layout = index_layout(sheet, sheet.indexing, options)
+        if value and not layout.values:
+            raise DTuckerError(f"{sheet.name} has indices but no values.")
+    elif modes:
+        layout = _wide_layout(sheet, options, modes, value) or _long_layout(sheet, options, modes, value)
+    else:
+        layout = guess_layout(sheet, options).described(sheet)
+    if modes:
+        return _matched(sheet, replace(layout, values=layout.values if value else ()), options, modes)
+    return replace(layout, dates=frozenset(key.source for key in layout.keys if _is_dated(sheet, layout, key)))
+
+
+def _is_dated(sheet: Sheet, layout: TableLayout, key: Key) -> bool:
+    if key.source is Axis.ROWS or sheet.indexing:
+        return False
+    if key.part or key.name in layout.bins:
+        return True
+    if key.source is Axis.HEADINGS:
+        return holds_dates(sheet.headings(layout.values))
+    return holds_dates(cells := sheet.sample[key.source]) or counts_time(key.source, cells)
+
+
+def _matched(sheet: Sheet, layout: TableLayout, options: ReadOptions, modes: Sequence[Mode]) -> TableLayout:
+    """The layout with its keys in the order of the modes, and named as they are. They match by name or else in order."""
+    names = [mode.name for mode in modes]
+    if len(layout.keys) != len(names):
+        raise DTuckerError(
+            f"{sheet.name} gives {len(layout.keys)} modes ({', '.join(layout.names)}), but the model has "
+            f"{len(names)} ({', '.join(names)})."
+        )
+    for name, width in named_bins(options.bins or {}, names).items():
+        if (own := modes[names.index(name)].bin) != width:
+            raise DTuckerError(f"The model has {f'bins of {own}' if own else 'no bins'} in {name!r}, not {width}.")
+    found = [match_column(name, layout.names) for name in names]
+    keys = [layout.keys[layout.names.index(str(name))] for name in found] if all(found) else layout.keys
+    pairs = list(zip(keys, modes, strict=True))
+    order = ", ".join(f"{mode.name} is {key.name}" for key, mode in pairs)
+    return replace(
+        layout,
+        keys=tuple(key._replace(name=mode.name) for key, mode in pairs),
+        dates=frozenset(key.source for key, mode in pairs if key.part or _label_kind(mode) == "M"),
+        notes=() if all(found) or sheet.indexing else (f"Columns are matched to the modes in order: {order}.",),
+    )
+
+
+def _label_kind(mode: Mode) -> str:
+    return "i" if mode.labels is None else mode.labels.dtype.kind
+
+
+def _wide_layout(sheet: Sheet, options: ReadOptions, modes: Sequence[Mode], value: str | None) -> TableLayout | None:
+    """The layout of a table whose headings are labels of one of the modes, or that looks wide by itself."""
+    if value is None or sheet.sample.empty:
+        return None
+    names = options.modes or [mode.name for mode in modes]
+    lacking = [name for name in names if not has_column(sheet, name)]
+    # The table has no column for a mode in its headings, nor for one in its row numbers.
+    across = options.layout != "long" and len(names) - len(lacking) in (0, len(modes) - 1)
+    known = _known_headings(sheet, options, modes) if across else []
+    if sheet.find(options.value or value) not in (None, *known) or not (known or is_wide(sheet, options)):
+        return None
+    named = options.modes or (names if len(lacking) < len(names) else None)
+    layout = "wide" if known or lacking == [HEADINGS_MODE] else options.layout
+    return guess_layout(sheet, replace(options, modes=named, bins=None, layout=layout), known)
+
+
+def _known_headings(sheet: Sheet, options: ReadOptions, modes: Sequence[Mode]) -> list[str]:
+    """The columns whose headings are labels of a mode that has no column of its own."""
+    # Headings such as 0, 1, 2 over a list of coordinates would match numbers by accident.
+    kinds = "OM" if _is_positional(sheet, options, [mode.name for mode in modes]) else "OMif"
+    free = [mode for mode in modes if _label_kind(mode) in kinds and not has_column(sheet, mode.name)]
+    headings = read_labels(sheet.headings(sheet.columns))
+    found = [mode.positions(headings) >= 0 for mode in free if sheet.header]
+    return [column for column, *known in zip(sheet.columns, *found, strict=True) if any(known)]
+
+
+def _is_positional(sheet: Sheet, options: ReadOptions, names: Sequence[str]) -> bool:
+    """Whether the first columns stand for the modes in order, because either they or the modes have no names."""
+    unnamed = sheet.header is None or tuple(names) == default_modes(len(names))
+    spare = len(sheet.columns) - len(names) - bool(options.weight)
+    return unnamed and spare in (0, 1) and not any(has_column(sheet, name) for name in names)
+
+
+def _long_layout(sheet: Sheet, options: ReadOptions, modes: Sequence[Mode], value: str | None) -> TableLayout:
+    names, weight = [mode.name for mode in modes], options.weight and sheet.column(options.weight)
+    lacking = [name for name in names if not has_column(sheet, name)]
+    if options.modes or not lacking:
+        keys = named_keys(sheet, options.modes or names)
+    elif _is_positional(sheet, options, names):
+        keys = tuple(Key(column, column) for column in sheet.columns[: len(names)])
+    else:
+        wide = f" If its headings are new labels, pass {option('layout', 'wide')}."
+        raise DTuckerError(
+            f"There is no column {lacking[0]!r} in {sheet.name}. Its columns are {listing(sheet.columns)}. "
+            f"Rename them, or name one for each of the model's modes ({', '.join(names)}) with {option('modes')}."
+            + (wide if value and lacking == [HEADINGS_MODE] else "")
+        )
+    if value is None:
+        return TableLayout(keys, ())
+    column = sheet.column(options.value) if options.value else sheet.find(value)
+    if column is None and not sheet.sample.empty:
+        taken = {weight, *(key.source for key in keys)}
+        free = [each.name for each in profiles_of(sheet, options) if each.numeric and each.name not in taken]
+        column = free[0] if len(free) == 1 else None
+    if column is None:
+        raise DTuckerError(
+            f"There is no column {value!r} in {sheet.name}. Its columns are {listing(sheet.columns)}. "
+            f"Name the one with the values by {option('value')}."
+        )
+    return TableLayout(keys, (column,), column, weight)
