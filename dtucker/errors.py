@@ -2,6 +2,8 @@
 
 import importlib
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
 
@@ -33,3 +35,12 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs {module.partition('.')[0]}, which is not installed. "
             f'In the dtucker source folder, run: pip install ".[{extra}]"'
         ) from error
+
+
+@contextmanager
+def reraised(problem: str, *caught: type[Exception]) -> Iterator[None]:
+    """Turn these exceptions into a DTuckerError that states the problem, followed by their own message."""
+    try:
+        yield
+    except caught as error:
+        raise DTuckerError(f"{problem}: {error}") from error

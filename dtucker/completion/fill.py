@@ -4,10 +4,10 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from dtucker.completion.complete import complete
-from dtucker.completion.model.gaps import find_gaps
+from dtucker.completion.model.gaps import Gaps
 from dtucker.completion.model.model import fitted_of
 from dtucker.io import ReadOptions
-from dtucker.io.read import open_source, read
+from dtucker.io.read import open_queries, open_source, read
 from dtucker.storage import PathLike, check_file
 
 if TYPE_CHECKING:
@@ -54,5 +54,5 @@ def fill(
         check_file(out, overwrite)
     opened = open_source(source, ReadOptions(**reading), client)
     data = read(opened, client=client)
-    gaps = find_gaps(opened, data.modes, data.value_name, out, add_rows, overwrite, {}, client)
+    gaps = Gaps(open_queries(opened, data.modes, ReadOptions()), out, add_rows, overwrite, client)
     return gaps.fill(fitted_of(complete(data, client=client, **options))).result

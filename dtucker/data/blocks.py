@@ -23,7 +23,7 @@ LARGEST_ALIGNED_BLOCK = 2**25
 
 @dataclass(frozen=True)
 class Block:
-    """An engine's `Source` and its part in one: `values()` reads the block, unless it is kept."""
+    """Both an engine `Source` and the part that it loads. With `keep`, loading reads the values, once."""
 
     where: tuple[slice, ...]
     source: Any
@@ -83,7 +83,7 @@ def open_array(array: Any, what: str, least_order: int) -> Any:
 
 
 def hold_blocks(array: Any, engine: Engine, *, whole: Collection[int] = (), keep: bool = True) -> Parts:
-    """Deal out blocks that span the modes in `whole`.
+    """Partition blocks that span the modes in `whole` among the workers.
 
     With `keep`, Dask workers keep those that fit their memory. This process never collects a lazy array.
     """
@@ -135,7 +135,7 @@ def _source(array: Any, where: tuple[slice, ...]) -> Any:
 
 
 def _reopened(array: Any) -> Any:
-    """Chunks of a store that is out of reach would read as zeros, but its metadata cannot."""
+    """Open the array again, so that an unreachable store is an error. Its chunks would read as zeros."""
     try:
         import zarr
 

@@ -127,7 +127,7 @@ class Observations:
             if len(entries := plan.move(self._entries())):
                 return in_memory(entries, plan.modes, self.value_name, self.notes)
         else:
-            shards = sorted(run_each(_engine(self, client), plan.shard, self.shards), key=lambda s: s.rows.start)
+            shards = sorted(run_each(engine_of(self, client), plan.shard, self.shards), key=lambda s: s.rows.start)
         if not any(shard.count for shard in shards):
             raise DTuckerError("No entry has known labels in every mode. Check that the modes are the same.")
         return replace(
@@ -138,7 +138,7 @@ class Observations:
         """Write a store at a path or fsspec URL, and return the observations that read from it."""
         with drafting(path, KIND, VERSION, overwrite=overwrite) as draft:
             copy = partial(_copy_shard, draft.folder, self.nesting)
-            shards = run_each(_engine(self, client), copy, list(enumerate(self.shards)))
+            shards = run_each(engine_of(self, client), copy, list(enumerate(self.shards)))
             commit_store(draft, self.modes, self.nesting, shards, self.value_name, self.notes)
         return open_store(path)
 
@@ -178,7 +178,7 @@ def split(
     data: Observations, fraction: float, seed: int, *, along: int | None = None, client: "Client | None" = None
 ) -> tuple[Observations, Observations]:
     """As `Observations.split`; with `along`, the fibres along that mode are kept or held out whole."""
-    kept, held_out = split_shards(data.shards, data.nesting, fraction, seed, along, _engine(data, client))
+    kept, held_out = split_shards(data.shards, data.nesting, fraction, seed, along, engine_of(data, client))
     return replace(data, shards=kept), replace(data, shards=held_out)
 
 
@@ -201,9 +201,9 @@ def open_store(path: PathLike) -> Observations:
     return Observations(**read_store(path))
 
 
-def _engine(data: Observations, client: "Client | None") -> Engine:
-    """Entries in memory are not worth sending anywhere for one pass."""
-    return ThreadEngine() if data.store is None else engine_for(client)
+def engine_of(entries: Any, client: "Client | None") -> Engine:
+    """The engine for one pass over observations or a table. Entries in memory are not worth sending anywhere."""
+    return ThreadEngine() if isinstance(entries, Observations) and entries.store is None else engine_for(client)
 
 
 def _unweighted(entries: Entries) -> pd.DataFrame:

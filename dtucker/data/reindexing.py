@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -41,19 +42,12 @@ class Reindexing:
         return Entries(indices, entries.values, entries.weights)[known].compact([m.size for m in self.modes])
 
     def shard(self, shard: Shard) -> Shard:
-        load = Reindexed(shard.load, self)
+        """A shard that moves and sorts the original's entries each time it is loaded."""
+        load = partial(self._load, shard.load)
         return Shard.describing(load(), self.nesting, load)
 
-
-@dataclass(frozen=True, eq=False)
-class Reindexed:
-    """The recipe for a shard in other modes."""
-
-    original: Callable[[], Entries]
-    reindexing: Reindexing
-
-    def __call__(self) -> Entries:
-        return self.reindexing.move(self.original()).sorted(self.reindexing.nesting)
+    def _load(self, original: Callable[[], Entries]) -> Entries:
+        return self.move(original()).sorted(self.nesting)
 
 
 def _pair_up(old: Sequence[Mode], new: Sequence[Mode]) -> tuple[int, ...]:

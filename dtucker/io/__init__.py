@@ -1,9 +1,8 @@
 """Other people's formats: opening them as tables or cubes, and writing results in them."""
 
 from dtucker.io.options import ReadOptions as ReadOptions
-from dtucker.io.queries import Queries as Queries
-from dtucker.io.queries import open_queries as open_queries
-from dtucker.io.readers.side_tables import read_frame as read_frame
+from dtucker.io.read import open_queries as open_queries
+from dtucker.io.side_tables import read_frame as read_frame
 from dtucker.io.writers.cubes import cube_like as cube_like
 from dtucker.io.writers.cubes import write_cube as write_cube
 from dtucker.io.writers.filling import fill_table as fill_table

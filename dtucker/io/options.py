@@ -7,6 +7,7 @@ from typing import Any
 
 from pandas.api.types import is_list_like
 
+from dtucker.data.modes import default_modes
 from dtucker.errors import DTuckerError
 
 # The options that apply to each kind of input. Any other is refused, not ignored.
@@ -77,7 +78,7 @@ class ReadOptions:
 
     @classmethod
     def of(cls, given: Mapping[str, Any] | None) -> "ReadOptions":
-        """The options in a function's spare keywords."""
+        """The options in a function's `**reading`."""
         known = [field.name for field in fields(cls)]
         if unknown := [name for name in given or () if name not in known]:
             raise DTuckerError(f"There is no option {unknown[0]!r}. The reader's options are {', '.join(known)}.")
@@ -86,6 +87,13 @@ class ReadOptions:
     def expected_columns(self, modes: Sequence[str]) -> list[str]:
         """The names that a header should have: those of the modes, without any part of a date."""
         return [name.rpartition(":")[0] or name for name in self.modes or modes]
+
+    def axis_names(self, order: int, source: str) -> tuple[str, ...]:
+        """Names for the modes of an array or a list of coordinates, which has none of its own."""
+        names = self.modes or default_modes(order)
+        if len(names) != order or len(set(names)) < order:
+            raise DTuckerError(f"{source} has {order} modes; {option('modes')} gives each its own name.")
+        return names
 
     def allow(self, *names: str, source: str) -> None:
         """Refuse every option that was given and is not among `names`."""

@@ -2,12 +2,14 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from dtucker.data.modes import Mode
 from dtucker.data.observations import Observations, open_store
 from dtucker.io.ingest.ingest import ingest
 from dtucker.io.options import ReadOptions
-from dtucker.io.readers.opening import is_path, open_input
+from dtucker.io.readers.opening import is_frame, is_path, open_input
 from dtucker.io.sources import Cube, Table
 from dtucker.io.tables.matching import find_layout
 from dtucker.io.tables.partitions import table_reader
@@ -102,14 +104,30 @@ def read(
 
 def open_source(source: Any, options: ReadOptions, client: "Client | None" = None) -> Table | Cube | Observations:
     """Find out how to read an input, without reading its entries. `read` takes the result in place of the input."""
-    opened = open_raw(source, options)
+    opened = _open(source, options)
     if not isinstance(opened, Sheet):
         return opened
     return table_reader(opened, find_layout(opened, options), options, client).table()
 
 
-def open_raw(source: Any, options: ReadOptions, modes: Sequence[str] = ()) -> Sheet | Table | Cube | Observations:
-    """As `open_source`, but a table's layout is left undecided."""
+def open_queries(
+    source: Any, modes: Sequence[Mode], options: ReadOptions, value: str | None = None, client: Any = None
+) -> Any:
+    """As `open_source`, but a table becomes a `TableReader` with a column of labels for each of a model's modes.
+
+    Its values are read too if `value` says what the model calls them. A table that is open already keeps its layout.
+    """
+    opened = _open(source, options, [mode.name for mode in modes])
+    if isinstance(opened, Table):
+        return replace(opened.origin, modes=tuple(modes))
+    if not isinstance(opened, Sheet):
+        return opened
+    # A DataFrame gets an answer for every row, and a blank label in it counts as unseen.
+    padded = value is not None or not is_frame(source)
+    return table_reader(opened, find_layout(opened, options, modes, value), options, client, modes, padded)
+
+
+def _open(source: Any, options: ReadOptions, modes: Sequence[str] = ()) -> Sheet | Table | Cube | Observations:
     if isinstance(source, Observations | Table | Cube) or (is_path(source) and kind_of(source)):
         options.allow(source="entries that have been read already")
         return open_store(source) if is_path(source) else source

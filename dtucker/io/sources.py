@@ -2,32 +2,36 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from dtucker.data.modes import Mode, mode_from_axis
+
+
+class Part(NamedTuple):
+    """The entries in a bounded number of rows. A wide table's come one column of values after another.
+
+    Labels from a text file are a categorical of trimmed text, even where they look like numbers, because only
+    the whole column shows whether they all are. Dates are datetime64 without a zone. Typed sources keep their types.
+    """
+
+    labels: pd.DataFrame  # a column for each mode
+    values: np.ndarray  # float64, with NaN in a row that names a cell but has no value
+    weights: np.ndarray | None
+    rows: np.ndarray  # the rows of the source's block that hold entries
+
 
 @dataclass(frozen=True)
 class Table:
-    """One row per entry, in partitions that workers can load on their own.
-
-    A partition is a picklable function that returns a DataFrame of bounded size with these columns:
-
-    - one per mode, with no gaps. Labels from a text file are a categorical of trimmed text, even where they
-      look like numbers, because only the whole column shows whether they all are. Dates and binned Unix
-      times are datetime64 without a zone. Typed sources keep their types. Where `shape` is set, the columns
-      are 0-based positions within it.
-    - `value`, as float64. NaN marks a row that names a cell but has no value.
-    - `weight`, as float64, if there is one.
-    """
+    """One row per entry, in partitions that workers can load on their own."""
 
     modes: tuple[str, ...]
     value: str
-    partitions: tuple[Callable[[], pd.DataFrame], ...]
-    weight: str | None = None
+    partitions: tuple[Callable[[], Part], ...]  # picklable
     bins: Mapping[str, str] = field(default_factory=dict)  # mode name: width, such as "7D"
-    shape: tuple[int, ...] | None = None
+    shape: tuple[int, ...] | None = None  # if the labels are 0-based positions
     notes: tuple[str, ...] = ()
     origin: Any = None  # the `TableReader` that it came from, with which its gaps are filled
 
@@ -42,4 +46,7 @@ class Cube:
     value: str = "value"
     attributes: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    origin: Any = None  # what it takes to give a filled array the input's own form
+    origin: Any = None  # the source, so that a filled array can have its type and metadata
+
+    def axes(self) -> list[Mode]:
+        return list(map(mode_from_axis, self.modes, self.array.shape, map(self.coordinates.get, self.modes)))

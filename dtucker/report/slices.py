@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dtucker.completion.model.batches import Batch, Batches, batches_of, engine_of, open_entries
-from dtucker.completion.model.model import Model, estimate_of
+from dtucker.completion.model.batches import Batch, Batches, batches_of
+from dtucker.completion.model.model import Model, estimate_of, fitted_of
 from dtucker.data.modes import mode_number
+from dtucker.data.observations import engine_of
 from dtucker.engine import Engine, OptionalClient
 from dtucker.errors import DTuckerError, import_extra
 from dtucker.report.drawing import PALE, label_axes, label_texts, label_ticks, printable
@@ -48,7 +49,7 @@ def plot_slice(
     client, **reading
         As for `dtucker.read`.
     """
-    entries = open_entries(data, model.modes, model.summary["value_name"], reading, client)
+    entries = fitted_of(model).open(data, reading, client)
     batches, engine = batches_of(entries, model.modes), engine_of(entries, client)
     fixed = _typical_slice(model.shape, batches, engine) if at is None else _named_slice(model, at)
     shown = [mode for mode in range(len(model.shape)) if mode not in fixed]
@@ -103,7 +104,7 @@ def _typical_slice(shape: Sequence[int], batches: Batches, engine: Engine) -> di
         held = [2]
     else:
         held = sorted(range(len(shape)), key=lambda mode: shape[mode] > 5)[:-2]
-    middle = replace(batches, recipes=[batches.recipes[len(batches.recipes) // 2]])
+    middle = replace(batches, items=[batches.items[len(batches.items) // 2]])
     (positions,) = middle.map(engine, _median_positions)
     return {mode: max(int(positions[mode]), 0) for mode in sorted(held)}
 

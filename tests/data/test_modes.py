@@ -93,7 +93,7 @@ def test_a_bad_width_is_refused(width):
 
 
 def test_too_many_bins_are_refused():
-    with pytest.raises(DTuckerError, match="Choose wider bins"):
+    with pytest.raises(DTuckerError, match="makes 1,000,000,001 bins; the limit is 10,000,000"):
         mode_from_labels("time", [0, 10**9], "1s")
 
 
@@ -103,7 +103,7 @@ def test_extending_keeps_the_known_positions():
     assert Mode("a", 3).extended([5]).size == 6
     days = mode_from_labels("day", ["2021-03-04"], "1D").extended(["2021-03-06 12:00"])
     assert days.labels.day.tolist() == [4, 5, 6]
-    with pytest.raises(DTuckerError, match="must be a date"):
+    with pytest.raises(DTuckerError, match="'soon' cannot be added to mode 'day': it must be a date"):
         days.extended(["soon"])
 
 

@@ -34,7 +34,7 @@ def test_zeros_repeats_and_weights_are_kept():
     data = Observations.from_coordinates([[1, 2], [0, 0], [1, 2]], [0.1, 0, 0], weights=[1, 2, 3])
     assert (data.shape, len(data), data.repeated) == ((2, 3), 3, 1)
     assert data.to_frame().to_numpy().tolist() == [[0, 0, 0, 2], [1, 2, 0, 3], [1, 2, 0.1, 1]]
-    assert "3 entries" in repr(data) and "mode1" in data._repr_html_()
+    assert repr(data).startswith("<Observations: 3 entries of mode0 ") and ">mode1<" in data._repr_html_()
 
 
 def test_the_callers_arrays_are_neither_changed_nor_kept():
@@ -56,21 +56,21 @@ def test_no_linear_index_is_formed():
     [
         (([[0, -1]], [1]), "Index -1 in mode 1 is negative"),
         (([[0, 3]], [1], (3, 3)), "Index 3 is out of range for mode 1, of size 3"),
-        (([[0, 0.5]], [1]), "not an integer"),
-        (([[0, np.nan]], [1]), "not an integer"),
-        (([[0, np.inf]], [1]), "out of range"),
+        (([[0, 0.5]], [1]), "in mode 1 is not an integer"),
+        (([[0, np.nan]], [1]), "in mode 1 is not an integer"),
+        (([[0, np.inf]], [1]), "Index inf is out of range for mode 1"),
         (([[0, 0], [1, 1]], [1, np.inf]), "entry 1 is infinite"),
         (([[0, 0]], [np.nan]), "entry 0 is NaN"),
-        (([[0, 0]], [1j]), "real numbers"),
+        (([[0, 0]], [1j]), "values must hold real numbers, not complex128"),
         (([[0, 0], [1]], [1, 2]), "coords must be an array"),
-        (([[0, 0]], np.ma.masked_all(1)), "masked"),
-        (([], []), "no entries"),
-        (([[0, 0]], [1, 2, 3]), "lengths must match"),
-        (([[0, 1, 2], [0, 1, 2]], [1, 2, 3]), "Transpose"),
+        (([[0, 0]], np.ma.masked_all(1)), "values has masked elements"),
+        (([], []), "The data has no entries"),
+        (([[0, 0]], [1, 2, 3]), r"has 1 rows, but values has the shape \(3,\)"),
+        (([[0, 1, 2], [0, 1, 2]], [1, 2, 3]), "one number per entry. Transpose coords"),
         (([0, 1], [1, 2]), r"shape \(count, order\)"),
         (([[0]], [1]), "modes, but it has 1"),
         (([[0, 0]], [1], (3,)), "shape must be 2 positive integers"),
-        (([[0, 0]], [1], None, [-1]), "weight of entry 0"),
+        (([[0, 0]], [1], None, [-1]), "weight of entry 0 is -1"),
         (([[0, 0]], [1], None, [0]), "All weights are zero"),
     ],
 )
@@ -133,7 +133,7 @@ def test_whole_fibres_can_be_held_out(many_shards):
     kept, held_out = split(data, 0.3, 0, along=1)
     assert not cells(kept, [0, 2]) & cells(held_out, [0, 2])
     assert len(held_out) == pytest.approx(1800, abs=20) and len(kept) + len(held_out) == len(data)
-    with pytest.raises(DTuckerError, match="one fibre"):
+    with pytest.raises(DTuckerError, match="Cannot split entries that all lie in one fibre"):
         split(Observations.from_coordinates([[0, 0], [0, 1]], [1, 2]), 0.5, 0, along=1)
 
 
@@ -141,10 +141,10 @@ def test_each_side_of_a_split_gets_something_or_it_is_refused():
     data = Observations.from_coordinates([[0, 0], [0, 1]], [1, 2])
     assert [len(side) for fraction in (0.01, 0.99) for side in data.split(fraction)] == [1] * 4
     for fraction in (0, 1, -0.1, np.nan, "0.2"):
-        with pytest.raises(DTuckerError, match="between 0 and 1"):
+        with pytest.raises(DTuckerError, match="fraction to hold out must lie between 0 and 1"):
             data.split(fraction)
     for count in (1, 2):
-        with pytest.raises(DTuckerError, match="same coordinates"):
+        with pytest.raises(DTuckerError, match="Cannot split entries that all have the same coordinates"):
             Observations.from_coordinates([[0, 0]] * count, [1] * count).split(0.5)
 
 
@@ -158,5 +158,5 @@ def test_entries_follow_their_labels_into_other_modes(stored, tmp_path):
     assert rows(data.reindex(others, extend=False)) == [((1, 1), 1), ((2, 2), 2)]
     with pytest.raises(DTuckerError, match="No entry has known labels"):
         data.reindex([others[0], mode_from_labels("x", ["c"])], extend=False)
-    with pytest.raises(DTuckerError, match="needs these 1"):
+    with pytest.raises(DTuckerError, match="has the modes x, y, but needs these 1: Y"):
         data.reindex(others[:1])

@@ -40,10 +40,10 @@ def test_films_of_one_kind_are_close(public_data):
 @pytest.mark.parametrize(
     ("texts", "dimensions", "message"),
     [
-        (pd.Series(["one", "two"]), 2, "share a word"),
-        (pd.Series([], dtype=str), 2, "share a word"),
+        (pd.Series(["one", "two"]), 2, "No two labels share a word"),
+        (pd.Series([], dtype=str), 2, "No two labels share a word"),
         (["one", "one"], 2, "takes a pandas Series"),
-        (pd.Series(["one", "one"]), 0, "dimensions"),
+        (pd.Series(["one", "one"]), 0, "dimensions must be a positive whole number, not 0"),
     ],
 )
 def test_bad_input_is_named(texts, dimensions, message):

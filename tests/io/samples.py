@@ -8,6 +8,7 @@ import pandas as pd
 
 from dtucker.engine import ThreadEngine
 from dtucker.io import ReadOptions, fill_table, open_queries, plan_fill
+from dtucker.io.sources import Part
 
 HEADER = ("shop", "city", "date", "amount")
 DAYS = [datetime.datetime(2024, 3, day) for day in (3, 9, 14, 27)]
@@ -34,6 +35,14 @@ def sales_text(delimiter=",", header=HEADER, quote=False, **spelling):
         return f'"{text}"' if quote or (delimiter.strip(" ") or " ") in text else text
 
     return "".join(delimiter.join(map(cell, row)) + "\n" for row in [header, *sales_rows(**spelling)] if row)
+
+
+def part_of(load):
+    """A partition of a `Table`, from a function that gives a frame with a column "value" and perhaps "weight"."""
+    frame = load()
+    weights = frame["weight"].to_numpy(float) if "weight" in frame else None
+    labels = frame.drop(columns=["value", "weight"], errors="ignore")
+    return Part(labels, frame["value"].to_numpy(float), weights, np.arange(len(frame)))
 
 
 def saved(folder, content, name="sales.csv"):

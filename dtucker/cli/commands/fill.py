@@ -57,11 +57,11 @@ def fill(
     Observed values are untouched. Ctrl-C or SIGTERM during the fit fills them with the best model so far.
     """
     from dtucker.cli.fit_command import FitCommand, check_distinct, reading_in
-    from dtucker.completion.model.gaps import find_gaps
+    from dtucker.completion.model.gaps import Gaps
     from dtucker.completion.model.model import fitted_of, load
     from dtucker.engine import connect_without_waiting
     from dtucker.io import ReadOptions
-    from dtucker.io.read import open_source
+    from dtucker.io.read import open_queries, open_source
     from dtucker.storage import check_file
 
     check_distinct(out, report, save, settings.get("checkpoint"))
@@ -74,7 +74,7 @@ def fill(
             with activity("Reading"):
                 opened = open_source(source, ReadOptions.of(reading), client)
             data = stack.enter_context(reading_in(opened, {}, client, local=bool(workers)))
-            gaps = find_gaps(opened, data.modes, data.value_name, out, add_rows, overwrite, {}, client)
+            gaps = Gaps(open_queries(opened, data.modes, ReadOptions()), out, add_rows, overwrite, client)
             gaps.check_any(data)
             model = job.fit(data, client)
             with activity("Filling"):
@@ -88,9 +88,8 @@ def fill(
             )
         model = load(model_path)
         with connect_without_waiting(workers, scheduler) as client, activity("Filling"):
-            value = model.summary["value_name"]
-            gaps = find_gaps(source, model.modes, value, out, add_rows, overwrite, reading, client)
-            filled = gaps.fill(fitted_of(model))
+            opened = open_queries(source, model.modes, ReadOptions.of(reading), model.summary["value_name"], client)
+            filled = Gaps(opened, out, add_rows, overwrite, client).fill(fitted_of(model))
     say_once(*filled.notes)
     result, lines = facts.of_model(model)
     described = result | {"filled": filled.count}, [*lines, ("filled", f"{filled.count:,} gaps")]

@@ -8,12 +8,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dtucker.completion.model.queries import Translation, as_table, refuse_reading
+from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.modes import Mode, positions_of
 from dtucker.data.observations import Observations
-from dtucker.engine import Engine, Parts, ThreadEngine, engine_for
-from dtucker.io import Queries, ReadOptions, open_queries
+from dtucker.engine import Engine, Parts
+from dtucker.io import ReadOptions, open_queries
 from dtucker.io.read import read
+from dtucker.io.tables.partitions import TableReader
 from dtucker.tensor.products import Array
+
+
+class Fitted(NamedTuple):
+    """The part of a `Model` that the modules behind its methods work with."""
+
+    estimate: Estimate
+    modes: tuple[Mode, ...]
+    summary: Mapping[str, Any]
+
+    def open(self, source: Any, reading: Mapping[str, Any], client: Any = None, *, values: bool = True) -> Any:
+        """A table as a `TableReader`, anything else as `Observations`. Without `values`, a table needs only labels."""
+        if isinstance(source, Observations | TableReader):
+            refuse_reading(reading, "Observations, which have been read already")
+            return source
+        value = self.summary["value_name"] if values else None
+        opened = open_queries(as_table(source), self.modes, ReadOptions.of(reading), value, client)
+        return opened if isinstance(opened, TableReader) else read(opened, client=client)
 
 
 class Batch(NamedTuple):
@@ -62,28 +81,8 @@ def partition(items: Sequence[Any], engine: Engine) -> Parts:
     return engine.hold([_Unread(item) for item in items])
 
 
-def open_entries(
-    source: Any, modes: Sequence[Mode], value: str | None, reading: Mapping[str, Any], client: Any = None
-) -> Any:
-    """A table as `Queries`, whose columns the modes name; anything else as `Observations`.
-
-    With no `value`, the table needs only its labels.
-    """
-    if isinstance(source, Observations | Queries):
-        refuse_reading(reading, "Observations, which have been read already")
-        return source
-    opened = open_queries(as_table(source), modes, ReadOptions.of(reading), value, client)
-    return opened if isinstance(opened, Queries) else read(opened, client=client)
-
-
-def engine_of(entries: Any, client: Any) -> Engine:
-    """The engine for a pass over `entries`. Those in memory are not worth sending anywhere for it."""
-    engine = engine_for(client)
-    return ThreadEngine() if isinstance(entries, Observations) and entries.store is None else engine
-
-
 def batches_of(entries: Any, modes: Sequence[Mode], *, blanks: bool = False) -> Batches:
-    """The batches of what `open_entries` gave. Rows without a value are left out, unless `blanks` is set."""
+    """The batches of what `Fitted.open` gave. Rows without a value are left out, unless `blanks` is set."""
     if not isinstance(entries, Observations):
         return Batches(entries.partitions, partial(_table_batch, modes, blanks))
     return Batches(entries.shards, partial(_shard_batch, Translation.between(entries.modes, modes)))

@@ -18,7 +18,7 @@ _TOLERANCE, _MAX_ITERATIONS = 1e-3, 12
 
 @dataclass(frozen=True)
 class Biases:
-    """The biases of all modes end to end, each mode's after a spare place for its unseen labels."""
+    """The biases of all modes in one vector. Each mode's are preceded by one for position -1, an unseen label."""
 
     mean: float
     biases: Array

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dtucker.completion.model.batches import Batch, Batches, batches_of, engine_of
+from dtucker.completion.model.batches import Batch, Batches, Fitted, batches_of
 from dtucker.completion.model.biases import Biases, fit_biases
-from dtucker.completion.model.fitted import Fitted
-from dtucker.completion.model.unseen import count_unseen, warn_unseen
+from dtucker.completion.model.queries import count_unseen, warn_unseen
 from dtucker.completion.predictors.estimate import Estimate
-from dtucker.data.observations import Observations
+from dtucker.data.observations import Observations, engine_of
 from dtucker.engine import Engine
 from dtucker.errors import DTuckerError
 from dtucker.tensor.products import Array
@@ -64,10 +63,10 @@ def root_mean_square_error(model: Fitted, test: Any, reading: Mapping[str, Any],
     return math.sqrt(squares / weight)
 
 
-def evaluate(model: Fitted, mean: float, test: Any, train: Any, reading: Mapping[str, Any], client: Any) -> Evaluation:
-    """One pass over the test entries, of which only sums and a sample reach the driver. `mean` is the training mean."""
+def evaluate(model: Fitted, test: Any, train: Any, reading: Mapping[str, Any], client: Any) -> Evaluation:
+    """One pass over the test entries, of which only sums and a sample reach the driver."""
     batches, engine = _opened(model, test, reading, client)
-    biases = None
+    mean, biases = model.summary["mean"], None
     if train is not None:
         own_reading = {} if isinstance(train, Observations) else reading
         biases = fit_biases(*_opened(model, train, own_reading, client), model.estimate.tucker.shape, mean)
@@ -76,7 +75,7 @@ def evaluate(model: Fitted, mean: float, test: Any, train: Any, reading: Mapping
     _check_weight(weight)
     warn_unseen(total, model.modes, "test entries")
     squares, absolute, values, from_mean, from_biases, *covered = (part / weight for part in totals)
-    _, coords, observed, predicted = _thinned([sample for share in samples for sample in share])
+    _, coords, observed, predicted = _bottom_k([sample for share in samples for sample in share])
     return Evaluation(
         count=int(total[0]),
         unseen=int(total[1]),
@@ -130,11 +129,11 @@ def _error_sums(
         counts += count_unseen(coords, estimate.seen)
         sums += [weights @ term for term in terms]
         keys = pd.util.hash_pandas_object(pd.DataFrame(coords).assign(value=values), index=False).to_numpy()
-        samples = [_thinned([*samples, (keys, coords, values, predicted)])]
+        samples = [_bottom_k([*samples, (keys, coords, values, predicted)])]
     return counts, sums, samples
 
 
-def _thinned(samples: Sequence[Sequence[Array]]) -> Sequence[Array]:
+def _bottom_k(samples: Sequence[Sequence[Array]]) -> Sequence[Array]:
     """The entries with the smallest hashes: a random sample that does not depend on the batches."""
     columns = [np.concatenate(column) for column in zip(*samples, strict=True)]
     kept = np.argsort(columns[0])[:_SAMPLE_SIZE]

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dtucker.completion.model.batches import Batch, batches_of
-from dtucker.completion.model.fitted import Fitted
+from dtucker.completion.model.batches import Batch, Fitted, batches_of
 from dtucker.completion.model.queries import Translation, refuse_reading
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.training.side_information import feature_matrix
@@ -19,17 +18,12 @@ from dtucker.tensor.products import Array
 
 
 def fold_in(
-    model: Fitted,
-    feature_columns: Mapping[str, Sequence[str]],
-    data: Any,
-    only: str | int | None,
-    features: Mapping[str | int, Any] | None,
-    reading: Mapping[str, Any],
+    model: Fitted, data: Any, only: str | int | None, features: Any, reading: Mapping[str, Any]
 ) -> tuple[Estimate, list[Mode], list[str]]:
     """The estimate and the modes with the new labels, and a note for each mode that gained some."""
     estimate, modes = model.estimate, list(model.modes)
     growing = list(range(len(modes))) if only is None else [mode_number(modes, only)]
-    tables = _feature_tables(modes, feature_columns, features, growing)
+    tables = _feature_tables(modes, model.summary.get("feature_columns", {}), features, growing)
     if data is None and not tables:
         raise DTuckerError("There is nothing to fold in. Give entries of the new labels, their features, or both.")
     if data is None:
@@ -50,7 +44,7 @@ def fold_in(
     relevant = {number: np.isin(entries.coords[:, number], rows[number]) for number in growing}
     _check_new(rows, relevant, modes)
     notes = []
-    # A new user's few ratings may name a new film too. The user, with more of the entries, goes first.
+    # A new user's few ratings may name a new film too. So the mode with more entries per new label goes first.
     for number in sorted(growing, key=lambda n: -relevant[n].sum() / max(len(rows[n]), 1)):
         if len(rows[number]):
             coords, values, weights = (column[relevant[number]] for column in entries)

@@ -1,44 +1,42 @@
 """The gaps of a table or a cube. They are found before any fit, so that an error comes early."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dtucker import io
+from dtucker.completion.model.batches import Fitted
 from dtucker.completion.model.cubes import filled_array
-from dtucker.completion.model.fitted import Fitted
 from dtucker.completion.model.prediction import PredictionColumns
-from dtucker.completion.model.queries import Translation
-from dtucker.completion.model.unseen import warn_unseen
-from dtucker.data.modes import Mode, mode_from_axis
+from dtucker.completion.model.queries import Translation, warn_unseen
+from dtucker.data.modes import Mode
 from dtucker.data.observations import Observations
 from dtucker.engine import engine_for
 from dtucker.errors import DTuckerError
 from dtucker.io.sources import Cube
+from dtucker.io.writers.results import Written
 from dtucker.storage import PathLike, check_file
 
 
-@dataclass(frozen=True)
-class Filled:
-    """The filled input, or None if it went to a file. `count` is the number of gaps, where that is known."""
-
-    result: Any
-    count: int | None
-    notes: Sequence[str] = ()
-
-
-@dataclass(frozen=True)
 class Gaps:
-    """A `Cube` or the `FillPlan` of a table, and where to write it once it is filled."""
+    """The gaps of what `io.open_queries` gave, and where to write it once they are filled."""
 
-    source: Any
-    out: PathLike | None
-    overwrite: bool
-    client: Any
+    def __init__(self, opened: Any, out: PathLike | None, add_rows: bool | None, overwrite: bool, client: Any) -> None:
+        if isinstance(opened, Observations):
+            raise DTuckerError(
+                "Observations and stores hold only the known entries, so they have no gaps to fill. Give the "
+                "table or array that they were read from, or ask the model to predict the cells you need."
+            )
+        if isinstance(opened, Cube) and add_rows is not None:
+            raise DTuckerError("add_rows= (--add-rows) is for tables; an array has all its cells. Leave it out.")
+        if out is not None:
+            check_file(out, overwrite)
+            io.check_output(out, opened)
+        self.source = opened if isinstance(opened, Cube) else io.plan_fill(opened, add_rows)
+        self.out, self.overwrite, self.client = out, overwrite, client
 
     def check_any(self, data: Observations) -> None:
         """Refuse a cube that has no gaps, before a fit to its entries, `data`."""
@@ -47,64 +45,32 @@ class Gaps:
                 "The array has no gaps to fill. If a number such as 0 marks them, give missing=0 (--missing 0)."
             )
 
-    def fill(self, model: Fitted) -> Filled:
-        filled, tally, what = (self._cube if isinstance(self.source, Cube) else self._table)(model)
-        warn_unseen(tally, model.modes, what)
-        return filled
+    def fill(self, model: Fitted) -> Written:
+        if isinstance(self.source, Cube):
+            written = self._cube(self.source, model)
+        else:
+            # A fit with start= keeps the earlier model's positions, which need not be those of the table's labels.
+            moved = None if self.source.modes == model.modes else Translation.between(self.source.modes, model.modes)
+            predict, engine = PredictionColumns(model.estimate, translation=moved), engine_for(self.client)
+            written = io.fill_table(self.source, predict, self.out, overwrite=self.overwrite, engine=engine)
+        warn_unseen(written.unseen, model.modes, "cells" if isinstance(self.source, Cube) else "gaps")
+        return written
 
-    def _table(self, model: Fitted) -> tuple[Filled, Any, str]:
-        written = io.fill_table(
-            self.source,
-            PredictionColumns(model.estimate),
-            self.out,
-            overwrite=self.overwrite,
-            engine=engine_for(self.client),
-        )
-        return Filled(written.result, written.count, written.notes), written.tally, "gaps"
-
-    def _cube(self, model: Fitted) -> tuple[Filled, Any, str]:
-        cube, shape = self.source, self.source.array.shape
-        axes = [
-            mode_from_axis(name, size, cube.coordinates.get(name)) for name, size in zip(cube.modes, shape, strict=True)
-        ]
+    def _cube(self, cube: Cube, model: Fitted) -> Written:
+        axes = cube.axes()
         translation = Translation.between(axes, model.modes)
         _check_lengths(axes, translation, model.modes)
         array = filled_array(cube.array, model.estimate, translation)
-        tally = _unseen_cells(translation, model.estimate.seen)
+        unseen = _unseen_cells(translation, model.estimate.seen)
         if self.out is None:
-            return Filled(io.cube_like(cube, array), None), tally, "cells"
+            return Written(io.cube_like(cube, array), unseen=unseen)
         with nullcontext() if self.client is None else self.client.as_current():
             io.write_cube(cube, array, self.out, overwrite=self.overwrite)
-            return Filled(None, int(np.isnan(cube.array).sum())), tally, "cells"
-
-
-def find_gaps(
-    source: Any,
-    modes: Sequence[Mode],
-    value: str,
-    out: PathLike | None,
-    add_rows: bool | None,
-    overwrite: bool,
-    reading: Mapping[str, Any],
-    client: Any,
-) -> Gaps:
-    """Find the gaps of an input, or of what `open_source` made of it, and check that `out` can be written."""
-    opened = io.open_queries(source, modes, io.ReadOptions.of(reading), value, client)
-    if isinstance(opened, Observations):
-        raise DTuckerError(
-            "Observations and stores hold only the known entries, so they have no gaps to fill. Give the "
-            "table or array that they were read from, or ask the model to predict the cells you need."
-        )
-    if isinstance(opened, Cube) and add_rows is not None:
-        raise DTuckerError("add_rows= (--add-rows) is for tables; an array has all its cells. Leave it out.")
-    if out is not None:
-        check_file(out, overwrite)
-        io.check_output(out, opened)
-    return Gaps(opened if isinstance(opened, Cube) else io.plan_fill(opened, add_rows), out, overwrite, client)
+            return Written(None, int(np.isnan(cube.array).sum()), unseen)
 
 
 def _check_lengths(axes: Sequence[Mode], translation: Translation, modes: Sequence[Mode]) -> None:
-    """Without labels, another length most likely means another array, or a transposed one."""
+    """Refuse an unlabeled axis of the wrong length: the array is probably transposed, or the wrong one."""
     for mode, axis in zip(modes, translation.axes, strict=True):
         if axes[axis].labels is None and axes[axis].size != mode.size:
             raise DTuckerError(

@@ -1,4 +1,4 @@
-"""The fitted model: what it holds, and the questions that it answers."""
+"""The fitted model: its attributes and its public methods."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -10,13 +10,14 @@ from dtucker.completion.history import Choice, Record
 from dtucker.completion.model import cubes, gaps, prediction, top
 from dtucker.completion.model import evaluation as evaluating
 from dtucker.completion.model import fold_in as folding
+from dtucker.completion.model.batches import Fitted
 from dtucker.completion.model.evaluation import Evaluation
-from dtucker.completion.model.fitted import Fitted
 from dtucker.completion.model.queries import check_level
 from dtucker.completion.model.store import StoredModel, read_model, write_model
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.modes import Mode
 from dtucker.errors import DTuckerWarning
+from dtucker.io import ReadOptions, open_queries
 from dtucker.notebook import summary_table
 from dtucker.solvers.status import Status
 from dtucker.storage import PathLike
@@ -99,7 +100,7 @@ class Model:
             a dict, a single label stands for a whole column. `Observations` ask about their own cells, in
             the order of their `to_coordinates`.
         """
-        return prediction.answers(fitted_of(self), queries, None, reading, client)["prediction"]
+        return prediction.predict_all(fitted_of(self), queries, None, reading, client)["prediction"]
 
     def interval(
         self, queries: Any, level: float = 0.9, *, client: "Client | None" = None, **reading: Any
@@ -108,7 +109,7 @@ class Model:
 
         The queries are those of `predict`.
         """
-        columns = prediction.answers(fitted_of(self), queries, check_level(level), reading, client)
+        columns = prediction.predict_all(fitted_of(self), queries, check_level(level), reading, client)
         return columns["low"], columns["high"]
 
     def write_predictions(
@@ -126,7 +127,7 @@ class Model:
         With a `level`, the interval's bounds follow as "low" and "high". The ending of `out` sets its format.
         """
         level = None if level is None else check_level(level)
-        return prediction.write_answers(fitted_of(self), queries, out, level, overwrite, reading, client)
+        return prediction.write_predictions(fitted_of(self), queries, out, level, overwrite, reading, client)
 
     def rmse(self, test: Any, *, client: "Client | None" = None, **reading: Any) -> float:
         """The root-mean-square error on `Observations`, or on anything that `dtucker.read` takes."""
@@ -137,7 +138,7 @@ class Model:
 
         Given the `train` entries too, the baselines include a model of biases alone.
         """
-        self.evaluation = evaluating.evaluate(fitted_of(self), self.summary["mean"], test, train, reading, client)
+        self.evaluation = evaluating.evaluate(fitted_of(self), test, train, reading, client)
         return self.evaluation
 
     def fill(
@@ -151,10 +152,8 @@ class Model:
         **reading: Any,
     ) -> Any:
         """As `dtucker.fill`, but with this model's predictions instead of a new fit."""
-        found = gaps.find_gaps(
-            source, self.modes, self.summary["value_name"], out, add_rows, overwrite, reading, client
-        )
-        return found.fill(fitted_of(self)).result
+        opened = open_queries(source, self.modes, ReadOptions.of(reading), self.summary["value_name"], client)
+        return gaps.Gaps(opened, out, add_rows, overwrite, client).fill(fitted_of(self)).result
 
     def top(
         self,
@@ -203,8 +202,7 @@ class Model:
             As for `dtucker.complete`, for modes that were fitted with features. A new label that has
             features and no entries is predicted from its features alone.
         """
-        columns = self.summary.get("feature_columns", {})
-        estimate, modes, notes = folding.fold_in(fitted_of(self), columns, data, mode, features, reading)
+        estimate, modes, notes = folding.fold_in(fitted_of(self), data, mode, features, reading)
         summary = {**self.summary, "notes": [*self.summary["notes"], *notes]}
         return Model(estimate, modes, self.status, self.history, self.choices, summary, self.evaluation)
 
@@ -224,6 +222,10 @@ class Model:
         """Write the model, atomically, to a path or an fsspec URL."""
         parts = (self._estimate, self.modes, self.status, self.history, self.choices, self.summary, self.evaluation)
         write_model(StoredModel(*parts), path, overwrite)
+
+    def __fitted__(self) -> Fitted:
+        """A hook for the rest of the package, behind `fitted_of`. A plain name would be public, and fixed for good."""
+        return Fitted(self._estimate, self.modes, self.summary)
 
     def __repr__(self) -> str:
         modes = " × ".join(f"{mode.name} {mode.size:,}" for mode in self.modes)
@@ -256,10 +258,9 @@ def load(path: PathLike) -> Model:
     return Model(*read_model(path))
 
 
-def estimate_of(model: Model) -> Estimate:
-    """For the rest of the package. As an attribute it would be public, and so fixed for good."""
-    return model._estimate  # noqa: SLF001, RUF100
-
-
 def fitted_of(model: Model) -> Fitted:
-    return Fitted(estimate_of(model), model.modes, model.summary["value_name"])
+    return model.__fitted__()
+
+
+def estimate_of(model: Model) -> Estimate:
+    return fitted_of(model).estimate

@@ -9,19 +9,24 @@ import numpy as np
 import pandas as pd
 
 from dtucker import io
-from dtucker.completion.model.batches import Batch, batches_of, engine_of
-from dtucker.completion.model.fitted import Fitted
-from dtucker.completion.model.queries import checked_positions, holds_positions, refuse_reading
-from dtucker.completion.model.unseen import count_unseen, warn_unseen
+from dtucker.completion.model.batches import Batch, Fitted, batches_of
+from dtucker.completion.model.queries import (
+    Translation,
+    checked_positions,
+    count_unseen,
+    holds_positions,
+    refuse_reading,
+    warn_unseen,
+)
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.modes import Mode
-from dtucker.data.observations import Observations
+from dtucker.data.observations import Observations, engine_of
 from dtucker.engine.waves import in_waves
 from dtucker.errors import DTuckerError
 from dtucker.storage import PathLike
 from dtucker.tensor.products import Array
 
-Answers = tuple[dict[str, Array], Array]
+Predictions = tuple[dict[str, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -30,15 +35,17 @@ class PredictionColumns:
 
     estimate: Estimate
     level: float | None = None
+    translation: Translation | None = None  # if the positions are in other modes than the model's
 
-    def __call__(self, coords: Array) -> Answers:
+    def __call__(self, coords: Array) -> Predictions:
+        coords = coords if self.translation is None else self.translation(list(coords.T))
         columns = {"prediction": self.estimate.predict(coords)}
         if self.level is not None:
             columns["low"], columns["high"] = self.estimate.interval(coords, self.level)
         return columns, count_unseen(coords, self.estimate.seen)
 
 
-def answers(
+def predict_all(
     model: Fitted, queries: Any, level: float | None, reading: Mapping[str, Any], client: Any
 ) -> dict[str, Array]:
     """The `PredictionColumns` for all queries, in their order."""
@@ -48,15 +55,13 @@ def answers(
         parts = [predict(checked_positions(queries, model.modes))]
     else:
         opened = model.open(queries, reading, client, values=False)
-        parts = list(_answers_by_batch(opened, model.modes, predict, client)) or [
-            predict(checked_positions([], model.modes))
-        ]
-    columns, tallies = zip(*parts, strict=True)
-    warn_unseen(np.sum(tallies, axis=0), model.modes, "queries")
+        parts = list(_predictions_by_batch(opened, model.modes, predict, client))
+    columns, counts = zip(*parts or [predict(checked_positions([], model.modes))], strict=True)
+    warn_unseen(np.sum(counts, axis=0), model.modes, "queries")
     return {name: np.concatenate([part[name] for part in columns]) for name in columns[0]}
 
 
-def write_answers(
+def write_predictions(
     model: Fitted,
     queries: Any,
     out: PathLike,
@@ -71,31 +76,34 @@ def write_answers(
     predict = PredictionColumns(model.estimate, level)
     opened = model.open(queries, reading, client, values=False)
     if isinstance(opened, Observations):
-        tally = _write_entries(opened, _answers_by_batch(opened, model.modes, predict, client), out, overwrite)
+        unseen = _write_entries(opened, _predictions_by_batch(opened, model.modes, predict, client), out, overwrite)
     else:
-        tally = io.write_predictions(opened, predict, out, overwrite=overwrite, engine=engine_of(opened, client)).tally
-    warn_unseen(tally, model.modes, "queries")
-    return int(np.ravel(tally)[0])
+        unseen = io.write_predictions(
+            opened, predict, out, overwrite=overwrite, engine=engine_of(opened, client)
+        ).unseen
+    warn_unseen(unseen, model.modes, "queries")
+    return int(np.ravel(unseen)[0])
 
 
-def _write_entries(data: Observations, results: Iterator[Answers], out: PathLike, overwrite: bool) -> Array:
-    tallies = []
+def _write_entries(data: Observations, results: Iterator[Predictions], out: PathLike, overwrite: bool) -> Array:
+    counts = []
 
     def tables() -> Iterator[pd.DataFrame]:
-        for shard, (columns, tally) in zip(data.shards, results, strict=True):
-            tallies.append(tally)
+        for shard, (columns, unseen) in zip(data.shards, results, strict=True):
+            counts.append(unseen)
             yield pd.concat([replace(data, shards=(shard,)).to_frame(), pd.DataFrame(columns)], axis="columns")
 
     io.write_table(tables(), out, overwrite=overwrite)
-    return np.sum(tallies, axis=0)
+    return np.sum(counts, axis=0)
 
 
-def _answers_by_batch(opened: Any, modes: Sequence[Mode], predict: PredictionColumns, client: Any) -> Iterator[Answers]:
+def _predictions_by_batch(
+    opened: Any, modes: Sequence[Mode], predict: PredictionColumns, client: Any
+) -> Iterator[Predictions]:
     batches = batches_of(opened, modes, blanks=True)
-    return in_waves(
-        [partial(_answer, predict, batches.load, item) for item in batches.items], engine_of(opened, client)
-    )
+    tasks = [partial(_predict_batch, predict, batches.load, item) for item in batches.items]
+    return in_waves(tasks, engine_of(opened, client))
 
 
-def _answer(predict: PredictionColumns, load: Callable[[Any], Batch], item: Any) -> Answers:
+def _predict_batch(predict: PredictionColumns, load: Callable[[Any], Batch], item: Any) -> Predictions:
     return predict(load(item).coords)

@@ -1,5 +1,6 @@
-"""Turn what the user asks about into positions. A label that the model does not have becomes -1."""
+"""Turn queries into positions, with -1 for a label that the model does not have, and warn of unseen labels."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -10,14 +11,14 @@ import pandas as pd
 
 from dtucker.data.modes import Mode
 from dtucker.data.reindexing import Reindexing
-from dtucker.errors import DTuckerError
+from dtucker.errors import DTuckerError, DTuckerWarning
 from dtucker.tensor.checks import check_positions
 from dtucker.tensor.products import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Translation:
-    """For each of a model's modes, the data's axis that goes with it, and where that axis's positions lead."""
+    """For each of a model's modes, the data's axis that goes with it, and a map from that axis's positions."""
 
     axes: Sequence[int]
     lookups: Sequence[Array]
@@ -82,3 +83,23 @@ def refuse_reading(reading: Mapping[str, Any], what: str) -> None:
     """Refuse the reader's options where nothing is read."""
     if reading:
         raise DTuckerError(f"{next(iter(reading))}= does not apply to {what}. Leave it out.")
+
+
+def count_unseen(coords: Array, seen: Sequence[Array]) -> Array:
+    """How many rows there are, how many have an unseen label, and then how many in each mode."""
+    # Position -1, a label that the mode lacks, lands on the appended False.
+    unseen = [~np.append(known, False)[index] for known, index in zip(seen, coords.T, strict=True)]
+    return np.array([len(coords), *map(np.count_nonzero, [np.logical_or.reduce(unseen), *unseen])])
+
+
+def warn_unseen(counts: Array, modes: Sequence[Mode], what: str) -> None:
+    """Warn of the unseen labels in a sum of `count_unseen`. The warning points at the user's call of `Model`."""
+    if np.ndim(counts) and counts[1]:
+        rows, unseen, *by_mode = counts
+        where = ", ".join(f"{mode.name}: {n:,}" for mode, n in zip(modes, by_mode, strict=True) if n)
+        warnings.warn(
+            f"{unseen:,} of {rows:,} {what} have a label not seen in training ({where}). "
+            "Each such label is treated as the average of its mode.",
+            DTuckerWarning,
+            stacklevel=4,
+        )

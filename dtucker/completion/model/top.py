@@ -8,12 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dtucker.completion.model.batches import Batch, batches_of, engine_of, partition
-from dtucker.completion.model.fitted import Fitted
-from dtucker.completion.model.queries import as_table, checked_positions, holds_positions, refuse_reading
-from dtucker.completion.model.unseen import count_unseen, warn_unseen
+from dtucker.completion.model.batches import Batch, Fitted, batches_of, partition
+from dtucker.completion.model.queries import (
+    as_table,
+    checked_positions,
+    count_unseen,
+    holds_positions,
+    refuse_reading,
+    warn_unseen,
+)
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.modes import Mode, mode_number, positions_of
+from dtucker.data.observations import engine_of
 from dtucker.engine import Engine, ThreadEngine, engine_for
 from dtucker.errors import DTuckerError
 from dtucker.io import ReadOptions, open_queries, read_frame

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dtucker.data.entries.entries import Entries
-from dtucker.errors import DTuckerError
+from dtucker.errors import DTuckerError, reraised
 from dtucker.tensor.products import Array
 from dtucker.tensor.ranks import MAX_ORDER
 
@@ -47,9 +47,10 @@ def check_weighted(any_weight: bool) -> None:
         raise DTuckerError("All weights are zero, so there is nothing to fit. Give some a positive weight.")
 
 
-def check_order(order: int) -> None:
+def check_order(order: int, found: str | None = None) -> None:
+    """`found` says what has that many modes, and perhaps what to do."""
     if not 2 <= order <= MAX_ORDER:
-        raise DTuckerError(f"The data must have from 2 to {MAX_ORDER} modes, but it has {order}.")
+        raise DTuckerError(f"The data must have from 2 to {MAX_ORDER} modes, but {found or f'it has {order}'}.")
 
 
 def checked_index(index: Array, size: int, mode: str) -> Array:
@@ -87,12 +88,10 @@ def check_measures(entries: Entries, describe: Callable[[int], str]) -> None:
 def _numbers(array: Any, name: str) -> Array:
     if np.ma.is_masked(array):
         raise DTuckerError(f"{name} has masked elements. Leave those entries out.")
-    try:
+    with reraised(f"{name} must be an array of real numbers", TypeError, ValueError):
         numbers = np.asarray(array)
         if numbers.dtype.kind == "O":
             numbers = numbers.astype(np.float64)
-    except (TypeError, ValueError) as error:
-        raise DTuckerError(f"{name} must be an array of real numbers: {error}") from error
     if numbers.dtype.kind not in "biuf":
         raise DTuckerError(f"{name} must hold real numbers, not {numbers.dtype}.")
     return numbers

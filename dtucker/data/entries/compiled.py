@@ -1,6 +1,6 @@
 """Compiled loops for sorting, hashing and filtering many entries, each several times faster than NumPy.
 
-They give the same results as the NumPy code beside their calls, which serves below `COMPILED_ROWS` rows.
+They give the same results as the NumPy code beside their calls, which is used below `COMPILED_ROWS` rows.
 """
 
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ import numpy as np
 from dtucker.kernels.compiler import entry_point
 from dtucker.tensor.products import Array
 
-# The first pass writes to few enough places at once for main memory; the others stay within the cache.
+# The first pass scatters through main memory, so it has few buckets; the later ones stay within the cache.
 _FIRST_BITS, _DIGIT_BITS = 8, 11
 
 
@@ -74,7 +74,7 @@ def select(columns: Sequence[Array], mask: Array) -> list[Array]:
 
 @entry_point
 def _select(column: Array, mask: Array, result: Array) -> None:
-    # Every row is written, as a branch on a random mask would cost far more. Hence the spare place.
+    # Every row is written, as a branch on a random mask would cost far more. So `result` has a spare element.
     end = np.uint64(0)
     for row in range(len(column)):
         result[end] = column[row]

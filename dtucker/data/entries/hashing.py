@@ -1,4 +1,4 @@
-"""Seeded hashes of entries. Splits, fingerprints and the nesting rest on them, so they must never change."""
+"""Seeded hashes of entries. Splits, fingerprints and the nesting depend on them, so they must never change."""
 
 import hashlib
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The order of modes by which entries are sorted. Kernels pay per fibre, so fewer fibres are faster."""
+"""The order of modes by which entries are sorted. Kernels have a cost per fibre, so fewer are faster."""
 
 from collections.abc import Sequence
 

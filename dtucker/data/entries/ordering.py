@@ -11,7 +11,7 @@ from dtucker.tensor.products import Array
 def sorted_order(indices: Sequence[Array], measures: Sequence[Array]) -> Array:
     """What `numpy.lexsort` gives for the indices and then the measures, the first being the most significant.
 
-    Sorting numbers is much faster than finding their order, so each row's number rides in the low bits of a
+    Sorting numbers is much faster than finding their order, so each row's number is packed into the low bits of a
     key. The leading bits of its indices fill the rest. Only rows whose keys then tie need a full comparison.
     """
     row_bits = len(indices[0]).bit_length()

@@ -1,4 +1,4 @@
-"""Shards: sorted runs of entries, each with a recipe by which any worker can load it."""
+"""Shards: sorted runs of entries, each with a picklable function that loads it on any worker."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -48,7 +48,7 @@ class Shard:
 
 @dataclass(frozen=True, eq=False)
 class Held:
-    """The recipe for entries that are already in memory."""
+    """The loader of entries that are already in memory."""
 
     entries: Entries
 
@@ -57,7 +57,7 @@ class Held:
 
 
 def shard_count(entries: int) -> int:
-    """One for little data; otherwise a multiple of eight, which deals evenly to 2, 4 or 8 workers."""
+    """One for little data; otherwise a multiple of eight, which divides evenly among 2, 4 or 8 workers."""
     return 1 if entries <= ONE_SHARD_ENTRIES else 8 * math.ceil(entries / (8 * SHARD_ENTRIES))
 
 
@@ -86,7 +86,7 @@ def batched(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
 
 
 def in_batches(items: Sequence[Item], engine: Engine) -> list[Sequence[Item]]:
-    """The items as a few tasks for each worker, or as more where a failure would otherwise show late."""
+    """Group the items into a few tasks for each worker. Tasks stay small, so that an error shows early."""
     size = math.ceil(len(items) / (TASKS_PER_WORKER * engine.workers))
     return batched(items, min(max(size, 1), ITEMS_PER_TASK))
 

@@ -17,7 +17,7 @@ VERSION = 1
 
 @dataclass(frozen=True, eq=False)
 class Stored:
-    """The recipe for a shard in a store."""
+    """The loader of a shard in a store."""
 
     folder: Folder
     group: str

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
-from typing import TYPE_CHECKING, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -21,19 +21,16 @@ from dtucker.data.entries.checks import check_count, check_order, check_weighted
 from dtucker.data.entries.entries import Entries
 from dtucker.data.entries.shards import TASKS_PER_WORKER, batched, in_batches, run_each
 from dtucker.data.entries.store import KIND, VERSION, Stored, commit_store
-from dtucker.data.modes import Mode, mode_from_axis, mode_from_labels
+from dtucker.data.modes import Mode, mode_from_labels
 from dtucker.data.observations import Observations, in_memory, open_store
 from dtucker.engine import Engine, ThreadEngine, engine_for
 from dtucker.engine.machine import usable_memory
 from dtucker.io.ingest.pieces import Piece, Reader, readers_of
 from dtucker.io.ingest.shuffle import shuffle
-from dtucker.io.ingest.spill import Parcel, Scratch
+from dtucker.io.ingest.spill import Scratch, SpillFile
 from dtucker.io.sources import Cube, Table
 from dtucker.storage import PathLike, check_writable
 from dtucker.storage.envelope import drafting
-
-if TYPE_CHECKING:
-    from dtucker.engine import Client
 
 logger = logging.getLogger(__name__)
 
@@ -42,11 +39,7 @@ MEMORY_ENTRIES = 12_000_000
 
 
 def ingest(
-    source: Table | Cube | Observations,
-    store: PathLike | None = None,
-    *,
-    overwrite: bool = False,
-    client: "Client | None" = None,
+    source: Table | Cube | Observations, store: PathLike | None = None, *, overwrite: bool = False, client: Any = None
 ) -> Observations:
     """Index, sort and shard a source. The result does not depend on how the source is partitioned.
 
@@ -71,29 +64,29 @@ def ingest(
 
 
 @dataclass
-class _Tally:
-    """What is known of the pieces so far, apart from their entries."""
+class _Summary:
+    """The labels and counts of the pieces that have been read."""
 
     labels: Sequence[pd.Index] = ()
     count: int = 0
     gaps: int = 0
     weighted: bool = False
-    parcels: list[Parcel] = field(default_factory=list)
+    spills: list[SpillFile] = field(default_factory=list)
 
     @classmethod
-    def of(cls, piece: Piece, parcels: Iterable[Parcel] = ()) -> "_Tally":
+    def of(cls, piece: Piece, spills: Iterable[SpillFile] = ()) -> "_Summary":
         weighted = len(piece.entries) > 0 if piece.entries.weights is None else piece.entries.weights.any()
-        return cls(piece.labels, len(piece.entries), piece.gaps, bool(weighted), list(parcels))
+        return cls(piece.labels, len(piece.entries), piece.gaps, bool(weighted), list(spills))
 
     @classmethod
-    def merged(cls, tallies: Sequence["_Tally"]) -> "_Tally":
-        groups = zip(*(tally.labels for tally in tallies if tally.labels), strict=True)
+    def merged(cls, summaries: Sequence["_Summary"]) -> "_Summary":
+        groups = zip(*(summary.labels for summary in summaries if summary.labels), strict=True)
         return cls(
             [labeling.union(group) for group in groups],
-            sum(tally.count for tally in tallies),
-            sum(tally.gaps for tally in tallies),
-            any(tally.weighted for tally in tallies),
-            [parcel for tally in tallies for parcel in tally.parcels],
+            sum(summary.count for summary in summaries),
+            sum(summary.gaps for summary in summaries),
+            any(summary.weighted for summary in summaries),
+            [spill for summary in summaries for spill in summary.spills],
         )
 
     def conclude(self, source: Table | Cube) -> tuple[list[Mode], tuple[str, ...]]:
@@ -101,8 +94,7 @@ class _Tally:
         check_count(self.count)
         check_weighted(self.weighted)
         if isinstance(source, Cube):
-            coordinates = map(source.coordinates.get, source.modes)
-            return list(map(mode_from_axis, source.modes, source.array.shape, coordinates)), source.notes
+            return source.axes(), source.notes
         if source.shape is None:
             modes = list(map(mode_from_labels, source.modes, self.labels, map(source.bins.get, source.modes)))
         else:
@@ -115,7 +107,7 @@ def _into_memory(source: Table | Cube, readers: Sequence[Reader], engine: Engine
     """Read the source, but give up as soon as it looks too large."""
     array = source.array if isinstance(source, Cube) else None
     if not is_dask(array):
-        engine = ThreadEngine()  # What ends up in this process is best read by it.
+        engine = ThreadEngine()  # The entries end up in this process, so workers would only add a transfer.
     limit = math.inf if type(array) is np.ndarray else min(MEMORY_ENTRIES, usable_memory() // 256)
     pieces: list[Piece] = []
     done = 0
@@ -124,7 +116,7 @@ def _into_memory(source: Table | Cube, readers: Sequence[Reader], engine: Engine
         done += len(wave)
         if sum(len(piece.entries) for piece in pieces) * len(readers) > limit * done:
             return None
-    modes, notes = _Tally.merged([_Tally.of(piece) for piece in pieces]).conclude(source)
+    modes, notes = _Summary.merged([_Summary.of(piece) for piece in pieces]).conclude(source)
     entries = Entries.concatenate([pieces.pop(0).placed(modes) for _ in range(len(pieces))])
     return in_memory(entries, modes, source.value, notes)
 
@@ -137,22 +129,24 @@ def _into_store(
     source: Table | Cube, readers: Sequence[Reader], engine: Engine, store: PathLike, overwrite: bool
 ) -> Observations:
     with drafting(store, KIND, VERSION, overwrite=overwrite) as draft:
-        scratch, tally = Scratch(draft.folder, "read"), _Tally()
+        scratch, summary = Scratch(draft.folder, "read"), _Summary()
         tasks = [partial(_read, scratch, batch) for batch in in_batches(readers, engine)]
         # Each task reports its labels. Merging them in waves bounds what the driver holds.
         for wave in batched(tasks, TASKS_PER_WORKER * engine.workers):
-            tally = _Tally.merged([tally, *engine.run(wave)])
-            logger.info("Read %d entries so far.", tally.count)
-        modes, notes = tally.conclude(source)
-        nesting, shards = shuffle(scratch, tally.parcels, modes, engine)
+            summary = _Summary.merged([summary, *engine.run(wave)])
+            logger.info("Read %d entries so far.", summary.count)
+        modes, notes = summary.conclude(source)
+        nesting, shards = shuffle(scratch, summary.spills, modes, engine)
         commit_store(draft, modes, nesting, shards, source.value, notes)
     return open_store(store)
 
 
-def _read(scratch: Scratch, readers: Sequence[Reader]) -> _Tally:
+def _read(scratch: Scratch, readers: Sequence[Reader]) -> _Summary:
     scratch.folder.check_visible()
     pieces = (piece for read in readers for piece in read())
-    return _Tally.merged([_Tally.of(piece, scratch.write([piece]) if len(piece.entries) else ()) for piece in pieces])
+    return _Summary.merged(
+        [_Summary.of(piece, scratch.write([piece]) if len(piece.entries) else ()) for piece in pieces]
+    )
 
 
 def _into_temporary_store(source: Table | Cube, readers: Sequence[Reader], engine: Engine) -> Observations:
@@ -163,6 +157,6 @@ def _into_temporary_store(source: Table | Cube, readers: Sequence[Reader], engin
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
         raise
-    # Every shard refers to this one object, and so do the shards of splits.
+    # Delete the store when its last shard goes: all shards, also those of splits, refer to this one object.
     weakref.finalize(cast(Stored, data.shards[0].load).folder, shutil.rmtree, folder, ignore_errors=True)
     return data

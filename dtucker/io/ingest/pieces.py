@@ -15,7 +15,7 @@ from dtucker.data.entries.entries import Entries, index_dtype
 from dtucker.data.entries.shards import SHARD_ENTRIES
 from dtucker.data.modes import Mode, find_positions
 from dtucker.errors import DTuckerError
-from dtucker.io.sources import Cube, Table
+from dtucker.io.sources import Cube, Part, Table
 from dtucker.tensor.products import Array
 
 
@@ -55,20 +55,21 @@ def readers_of(source: Table | Cube) -> list[Reader]:
     return [partial(_cube_pieces, source.array.shape, block) for block in array_blocks(source.array)]
 
 
-def _table_pieces(table: Table, partition: Callable[[], pd.DataFrame]) -> Iterator[Piece]:
-    frame = partition()
-    for start in range(0, len(frame), SHARD_ENTRIES):
-        yield _table_piece(table, frame.iloc[start : start + SHARD_ENTRIES])
+def _table_pieces(table: Table, load: Callable[[], Part]) -> Iterator[Piece]:
+    part = load()
+    measures = [column for column in (part.values, part.weights) if column is not None]
+    for start in range(0, len(part.values), SHARD_ENTRIES):
+        rows = slice(start, start + SHARD_ENTRIES)
+        yield _table_piece(table, part.labels.iloc[rows], [column[rows] for column in measures])
 
 
-def _table_piece(table: Table, frame: pd.DataFrame) -> Piece:
+def _table_piece(table: Table, frame: pd.DataFrame, measures: Sequence[Array]) -> Piece:
     labels: tuple[pd.Index, ...] = ()
     if table.shape is None:
         coded = [_coded(frame[name], name, table.bins.get(name)) for name in table.modes]
         indices, labels = zip(*coded, strict=True)
     else:
         indices = tuple(map(checked_index, (frame[name].to_numpy() for name in table.modes), table.shape, table.modes))
-    measures = [frame[name].to_numpy(np.float64) for name in (table.value, table.weight) if name is not None]
     entries = Entries(indices, *measures)
     rows = np.flatnonzero(~np.isnan(entries.values))
     if len(rows) < len(frame):

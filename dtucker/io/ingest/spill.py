@@ -1,4 +1,4 @@
-"""Files through which the tasks of an ingest hand entries on. They go when the ingest ends."""
+"""Temporary files through which the tasks of an ingest exchange entries."""
 
 import uuid
 from collections.abc import Sequence
@@ -16,8 +16,8 @@ from dtucker.storage.folder import Folder
 
 
 @dataclass(frozen=True, slots=True)
-class Parcel:
-    """A piece within a scratch file: its columns and then its labels, end to end."""
+class SpillFile:
+    """A spilled piece: the byte range of a scratch file that holds its columns and then its labels."""
 
     folder: Folder
     file: str
@@ -51,11 +51,11 @@ class Scratch:
     folder: Folder
     name: str
 
-    def write(self, pieces: Sequence[Piece]) -> list[Parcel]:
-        """Put the pieces in one new file, so that a task which is run twice disturbs no reader."""
+    def write(self, pieces: Sequence[Piece]) -> list[SpillFile]:
+        """Put the pieces in one new file, so that a retried task never overwrites a file that is being read."""
         self.folder.check_visible()
         file = f"scratch-{self.name}/{uuid.uuid4().hex}"
-        parcels, contents, start = [], [], 0
+        spills, contents, start = [], [], 0
         for piece in pieces:
             encoded = [labeling.encode(labels) for labels in piece.labels]
             arrays = [*piece.entries.columns, *(array for _, array in encoded)]
@@ -63,10 +63,10 @@ class Scratch:
             layout = tuple((array.dtype.str, array.nbytes) for array in arrays)
             types = tuple(dtype for dtype, _ in encoded)
             order, count, checksum = (len(piece.entries.indices), len(piece.entries), google_crc32c.value(contents[-1]))
-            parcels.append(Parcel(self.folder, file, start, layout, order, types, count, checksum))
+            spills.append(SpillFile(self.folder, file, start, layout, order, types, count, checksum))
             start += len(contents[-1])
         (self.folder / file).write(b"".join(contents), durable=False)
-        return parcels
+        return spills
 
     def clear(self) -> None:
         (self.folder / f"scratch-{self.name}").remove()

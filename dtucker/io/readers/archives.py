@@ -46,7 +46,7 @@ def _reading(file: File, kind: str) -> Iterator[None]:
         yield
     except (DTuckerError, MemoryError):
         raise
-    except Exception as error:  # the parsers raise whatever a damaged file leads them to
+    except Exception as error:  # on a damaged file, the parsers may raise anything
         if "pickle" in str(error) or "Python objects" in str(error):
             raise DTuckerError(f"{file.name} holds pickled objects. Save an array of numbers instead.") from error
         raise DTuckerError(f"{file.name} is not a {kind} file that can be read: {error}") from error

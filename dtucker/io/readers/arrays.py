@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dtucker.data.entries.checks import check_order
 from dtucker.data.modes import default_modes
-from dtucker.errors import DTuckerError
+from dtucker.errors import DTuckerError, reraised
 from dtucker.io.options import ReadOptions, option
 from dtucker.io.readers.frames import frame_sheet
 from dtucker.io.sources import Cube
 from dtucker.io.tables.numbers import marker_numbers
 from dtucker.io.tables.sheets import Indexing, Sheet, listing, match_column
-from dtucker.tensor.ranks import MAX_ORDER
 
 # An array in a file is left there, to be read a chunk at a time, if it has more cells than this.
 LAZY_CELLS = 2**24
@@ -34,13 +34,10 @@ def is_lazy(array: Any) -> bool:
 def array_cube(source: Any, options: ReadOptions, name: str = "the array", notes: Sequence[str] = ()) -> Cube:
     """A NumPy, masked or Dask array, or anything that NumPy can turn into one."""
     array = _real(source.data if is_instance(source, "pyttb", "tensor") else source, name)
-    if not 2 <= array.ndim <= MAX_ORDER:
-        raise DTuckerError(f"Data has from 2 to {MAX_ORDER} modes, but {name} has the shape {array.shape}.")
+    check_order(array.ndim, f"{name} has the shape {array.shape}")
     if np.isnan(array.shape).any():
         raise DTuckerError(f"The chunks of {name} have unknown sizes. Call compute_chunk_sizes() first.")
-    modes = options.modes or default_modes(array.ndim)
-    if len(modes) != array.ndim or len(set(modes)) < len(modes):
-        raise DTuckerError(f"{name} has {array.ndim} modes; {option('modes')} gives each its own name.")
+    modes = options.axis_names(array.ndim, name)
     markers = marker_numbers(options.missing or ())
     if len(markers) < sum(str(marker).lower() != "nan" for marker in options.missing or ()):
         raise DTuckerError(f"In an array, {option('missing')} is a number, not {listing(options.missing)}.")
@@ -53,12 +50,10 @@ def array_cube(source: Any, options: ReadOptions, name: str = "the array", notes
 
 
 def _real(source: Any, name: str) -> Any:
-    try:
+    with reraised(f"{name} is not a rectangular array of numbers", TypeError, ValueError):
         array = source if is_lazy(source) or np.ma.isMaskedArray(source) else np.asarray(source)
         if array.dtype.kind == "O" and array.ndim and not is_lazy(array):
             array = np.where(pd.isna(array), np.nan, array).astype(np.float64)
-    except (TypeError, ValueError) as error:
-        raise DTuckerError(f"{name} is not a rectangular array of numbers: {error}") from error
     if array.dtype.kind == "O" and not array.ndim:
         raise DTuckerError(f"Cannot read a {type(source).__name__}. Pass a path, a DataFrame or an array.")
     if array.dtype.kind not in "biuf":
@@ -111,8 +106,7 @@ def sparse_sheet(
     indices: Sequence[Any], values: Any, shape: Sequence[int], origin: Any, name: str = "the sparse array"
 ) -> Sheet:
     """Stored entries are known, zeros included, and absent ones are not."""
-    if not 2 <= len(shape) <= MAX_ORDER:
-        raise DTuckerError(f"Data has from 2 to {MAX_ORDER} modes, but {name} has the shape {tuple(shape)}.")
+    check_order(len(shape), f"{name} has the shape {tuple(shape)}")
     if len(indices) != len(shape) or any(np.shape(index) != np.shape(values) for index in indices):
         raise DTuckerError(f"The indices, values and shape of {name} do not match in size.")
     columns = dict(zip(default_modes(len(shape)), indices, strict=True))

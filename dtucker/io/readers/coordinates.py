@@ -3,23 +3,23 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from dtucker.data.coordinate_text import FROSTT, MARKET, TOOLBOX
+from dtucker.data.entries.checks import check_order
 from dtucker.data.modes import default_modes
 from dtucker.errors import DTuckerError
 from dtucker.io.options import ReadOptions
 from dtucker.io.readers.arrays import array_cube
 from dtucker.io.readers.delimited import find_footer
-from dtucker.io.readers.text import Dialect, Text, text_blocks
+from dtucker.io.readers.text import Dialect, Text, TextSpan, text_blocks
 from dtucker.io.sources import Cube
 from dtucker.io.tables.margins import MARGIN_ROWS, Body, Row, skipped_note
 from dtucker.io.tables.numbers import Numbers, is_missing, is_number
-from dtucker.io.tables.parsing import read_column
-from dtucker.io.tables.sheets import Block, Indexing, Sheet
+from dtucker.io.tables.parsing import read_block
+from dtucker.io.tables.sheets import Block, Indexing, MappedBlock, Sheet
 from dtucker.tensor.ranks import MAX_ORDER
 
 _MARKET = re.compile(rb"\s*%+\s*MatrixMarket\W+([^\r\n]*)", re.IGNORECASE)
@@ -65,8 +65,7 @@ def open_coordinates(text: Text, options: ReadOptions, order: int | None = None)
     else:
         indexing, first, valued = _frostt_header(text, rows, order)
         notes += skipped_note(rows[:first] if indexing.shape is None else [], "above the data")
-    if not 2 <= indexing.order <= MAX_ORDER:
-        raise DTuckerError(f"Data has from 2 to {MAX_ORDER} modes, but {text.file.name} has {indexing.order}.")
+    check_order(indexing.order, f"{text.file.name} has {indexing.order}")
     if first == len(rows):
         raise DTuckerError(f"There are no entries in {text.file.name}.")
 
@@ -79,12 +78,13 @@ def open_coordinates(text: Text, options: ReadOptions, order: int | None = None)
     notes += ["The matrix is skew-symmetric: each entry stands for two."] * (indexing.mirror == -1)
     blocks: Sequence[Block] = text_blocks(text.file, dialect, columns, start, stop)
     if dense:
-        return _dense_cube(text, blocks, columns, indexing, options, notes)
+        return array_cube(_dense_array(text, blocks, columns, indexing), options, text.file.name, notes)
     if market and not valued:
-        blocks, columns = [_Pattern(block) for block in blocks], (*columns, "value")
+        blocks = [MappedBlock(block, {column: column for column in columns}, {"value": 1}) for block in blocks]
+        columns = (*columns, "value")
         notes.append("The matrix is a pattern, so each entry has the value 1.")
-    page = text.page(dialect, start, stop)
-    return Sheet(text.file.name, columns, tuple(blocks), None, tuple(notes), " ", indexing, page)
+    span = TextSpan(text, dialect, start, stop)
+    return Sheet(text.file.name, columns, tuple(blocks), None, tuple(notes), " ", indexing, span)
 
 
 def _could_be_entry(row: Row) -> bool:
@@ -137,30 +137,9 @@ def _frostt_header(text: Text, rows: Sequence[Row], order: int | None) -> tuple[
     return indexing, first, valued
 
 
-@dataclass(frozen=True)
-class _Pattern:
-    block: Block
-
-    def load(self, columns: Sequence[str]) -> pd.DataFrame:
-        return self.block.load(default_modes(2)).assign(value=1)[list(columns)]
-
-    def place(self, row: int) -> str:
-        return self.block.place(row)
-
-
-def _dense_cube(
-    text: Text,
-    blocks: Sequence[Block],
-    columns: Sequence[str],
-    indexing: Indexing,
-    options: ReadOptions,
-    notes: Sequence[str],
-) -> Cube:
-    pieces = []
-    for block in blocks:
-        frame = block.load(columns)
-        cells = [read_column(block, frame, np.arange(len(frame)), column, Numbers(".")) for column in columns]
-        pieces.append(np.column_stack(cells).ravel())
+def _dense_array(text: Text, blocks: Sequence[Block], columns: Sequence[str], indexing: Indexing) -> np.ndarray:
+    readers = dict.fromkeys(columns, Numbers("."))
+    pieces = [np.column_stack(list(read_block(block, readers).values())).ravel() for block in blocks]
     values, shape = np.concatenate(pieces), indexing.shape or ()
     count = shape[0] * (shape[0] + indexing.mirror) // 2 if indexing.mirror else math.prod(shape)
     if len(values) != count:
@@ -169,8 +148,7 @@ def _dense_cube(
         array = np.zeros(shape)
         columns_at, rows_at = np.triu_indices(shape[0], indexing.mirror < 0)
         array[columns_at, rows_at], array[rows_at, columns_at] = indexing.mirror * values, values
-    else:
-        # Only the Tensor Toolbox's matrices are written row by row.
-        by_rows = (toolbox := _TOOLBOX.match(text.head)) and toolbox[1].lower() == b"matrix"
-        array = values.reshape(shape, order="C" if by_rows else "F")
-    return array_cube(array, options, text.file.name, notes)
+        return array
+    # Only the Tensor Toolbox's matrices are written row by row.
+    by_rows = (toolbox := _TOOLBOX.match(text.head)) and toolbox[1].lower() == b"matrix"
+    return values.reshape(shape, order="C" if by_rows else "F")

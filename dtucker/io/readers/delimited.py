@@ -8,7 +8,7 @@ from pathlib import Path
 
 from dtucker.errors import DTuckerError
 from dtucker.io.options import ReadOptions, option
-from dtucker.io.readers.text import Dialect, Text, text_blocks
+from dtucker.io.readers.text import Dialect, Text, TextSpan, text_blocks
 from dtucker.io.tables.margins import MARGIN_ROWS, Body, Row, find_header, headings_of, skipped_note
 from dtucker.io.tables.sheets import Sheet, column_names, simplified
 
@@ -59,12 +59,12 @@ def delimited_sheet(text: Text, options: ReadOptions, modes: Sequence[str]) -> S
         None if headings is None else dict(zip(columns, headings, strict=True)),
         tuple(notes),
         dialect.delimiter,
-        origin=text.page(dialect, start, stop, None if header is None else numbers[header]),
+        origin=TextSpan(text, dialect, start, stop),
     )
 
 
 def _find_delimiter(lines: Sequence[bytes], encoding: str, expected: Sequence[str]) -> str:
-    """The delimiter that gives the longest run of rows of one length, since that run takes in the header."""
+    """The delimiter that gives the longest run of rows of one length, since the right one splits the header too."""
     if declared := re.fullmatch(rb'"?sep=(.)"?\s*', lines[0]):
         return declared[1].decode("latin-1")
     if [simplified(name) for name in expected] == [simplified(lines[0].decode(encoding, "replace"))]:

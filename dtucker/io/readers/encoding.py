@@ -1,4 +1,4 @@
-"""Telling a text file's encoding."""
+"""Detecting a text file's encoding."""
 
 import codecs
 import re

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from dtucker.errors import DTuckerError, import_extra
+from dtucker.errors import DTuckerError, import_extra, reraised
 from dtucker.io.options import COLUMN_OPTIONS, ReadOptions, option
 from dtucker.io.readers.files import File
 from dtucker.io.readers.frames import FrameBlock
@@ -54,14 +54,14 @@ def _load(file: File, wanted: str | None) -> tuple[str, Cells, list[str]]:
     """The chosen worksheet's name and cells, with a note if there was a choice."""
     openpyxl = import_extra("openpyxl", "excel", "Reading an Excel workbook")
     content = io.BytesIO(b"".join(file.chunks()))
-    try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles it does not know
-            book = openpyxl.load_workbook(content, read_only=True, data_only=True)
-            titles = [sheet.title for sheet in book.worksheets]
-            chosen = [title for title in titles if wanted is None or title == match_column(wanted, titles)]
-            sheets = {title: _cells(book[title]) for title in chosen}
-    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise DTuckerError(f"{file.name} is not a workbook that can be read: {error}") from error
+    with (
+        reraised(f"{file.name} is not a workbook that can be read", Exception),  # whatever its parsers raise
+        warnings.catch_warnings(action="ignore", category=UserWarning),  # about styles that openpyxl does not know
+    ):
+        book = openpyxl.load_workbook(content, read_only=True, data_only=True)
+        titles = [sheet.title for sheet in book.worksheets]
+        chosen = [title for title in titles if wanted is None or title == match_column(wanted, titles)]
+        sheets = {title: _cells(book[title]) for title in chosen}
     if not sheets:
         raise DTuckerError(f"{file.name} has no sheet {wanted!r}. Its sheets are {listing(titles)}.")
     title = max(sheets, key=lambda title: _size(sheets[title][0]))

@@ -21,10 +21,10 @@ import fsspec
 from fsspec.compression import compr
 from fsspec.implementations.local import LocalFileSystem
 
-from dtucker.errors import DTuckerError, MissingExtraError
+from dtucker.errors import DTuckerError, MissingExtraError, reraised
 from dtucker.io.options import option
 
-# Packed content up to this size is unpacked again by whoever reads it; more goes to a temporary file once.
+# Compressed content up to this size is unpacked on every read; more is unpacked once, to a temporary file.
 MAX_PACKED_BYTES = 32 * 2**20
 
 _CHUNK_BYTES = 2**20
@@ -76,12 +76,10 @@ class File:
     def chunks(self) -> Iterator[bytes]:
         with self.open() as stream:
             chunks = iter(lambda: stream.read(_CHUNK_BYTES), b"")
-            try:
+            with reraised(f"{self.name} is cut short or is not {self.recode}", UnicodeError):
                 if self.recode:
                     chunks = (text.encode() for text in codecs.iterdecode(chunks, self.recode))
                 yield from chunks
-            except UnicodeError as error:
-                raise DTuckerError(f"{self.name} is cut short or is not {self.recode}: {error}") from error
 
     def read(self, start: int, stop: int) -> bytes:
         if not self.packed:
@@ -96,20 +94,20 @@ class File:
         return bytes(content[start:stop])
 
     def measured(self) -> "File":
-        """The same content with its size known, and in a plain file if it is large."""
+        """This file with its unpacked size. A large packed file is replaced by an unpacked copy."""
         if not self.packed:
             return self
         size = len(self.read(0, MAX_PACKED_BYTES + 1))
         return replace(self, size=size) if size <= MAX_PACKED_BYTES else self.unpacked()
 
     def unpacked(self) -> "File":
-        return _spool(self.chunks(), self.name) if self.packed else self
+        return _temporary_copy(self.chunks(), self.name) if self.packed else self
 
     def local(self) -> "File":
         """The same content in a plain file on this machine."""
         if isinstance(self.filesystem, LocalFileSystem):
             return self.unpacked()
-        return _spool(self.chunks(), self.name)
+        return _temporary_copy(self.chunks(), self.name)
 
 
 def ending_of(path: object) -> str:
@@ -130,11 +128,11 @@ def locate(url: str | os.PathLike) -> tuple[Any, str]:
 def find_files(source: Any, variable: str | None = None) -> list[File]:
     """The files that a path, folder, pattern, URL or open file stands for."""
     if hasattr(source, "read"):
-        return [_unwrapped(_spool(_drain(source), str(getattr(source, "name", "the stream"))), variable)]
+        return [_unwrapped(_temporary_copy(_drain(source), str(getattr(source, "name", "the stream"))), variable)]
     url = os.fspath(source)
     filesystem, path = locate(url)
     root = re.split(r"[*?\[]", path)[0]
-    try:
+    with reraised(f"Cannot read {url}", OSError):
         if filesystem.isfile(path):
             return [_unwrapped(File(url, filesystem, path, filesystem.size(path), root), variable)]
         if filesystem.isdir(path):
@@ -145,8 +143,6 @@ def find_files(source: Any, variable: str | None = None) -> list[File]:
         else:
             paths = [found for found in sorted(filesystem.glob(path)) if filesystem.isfile(found)]
         files = [File(found, filesystem, found, filesystem.size(found), root) for found in paths]
-    except OSError as error:
-        raise DTuckerError(f"Cannot read {url}: {error}") from error
     if not files:
         raise DTuckerError(f"There is no file at {url}.{_near_miss(url)}")
     return [_unwrapped(file, variable) for file in files]
@@ -157,7 +153,7 @@ def find_zarr(source: str | os.PathLike) -> str | None:
     url = os.fspath(source)
     filesystem, path = locate(url)
     local = isinstance(filesystem, LocalFileSystem)
-    try:
+    with reraised(f"Cannot read {url}", OSError, zipfile.BadZipFile):
         if any(filesystem.isfile(f"{path.rstrip('/')}/{name}") for name in _ZARR_METADATA):
             return path if local else url
         if not (local and filesystem.isfile(path) and zipfile.is_zipfile(path)):
@@ -169,8 +165,6 @@ def find_zarr(source: str | os.PathLike) -> str | None:
             folder = tempfile.mkdtemp(prefix="dtucker-")
             atexit.register(shutil.rmtree, folder, ignore_errors=True)
             archive.extractall(folder)
-    except (OSError, zipfile.BadZipFile) as error:
-        raise DTuckerError(f"Cannot read {url}: {error}") from error
     return str(folder / min(roots, key=lambda root: len(root.parts)))
 
 
@@ -218,7 +212,7 @@ def _drain(stream: IO) -> Iterator[bytes]:
         yield chunk.encode() if isinstance(chunk, str) else chunk
 
 
-def _spool(chunks: Iterable[bytes], name: str) -> File:
+def _temporary_copy(chunks: Iterable[bytes], name: str) -> File:
     """Copy content to a temporary file, which lasts as long as a handle on it in this process."""
     descriptor, path = tempfile.mkstemp(prefix="dtucker-")
     filesystem = LocalFileSystem(skip_instance_cache=True)

@@ -1,7 +1,7 @@
 """Typed tables as sheets: pandas and Dask frames, and Parquet files."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import unquote
@@ -11,10 +11,10 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from dtucker.engine import compute_here
-from dtucker.errors import DTuckerError
+from dtucker.errors import DTuckerError, reraised
 from dtucker.io.options import COLUMN_OPTIONS, ReadOptions
 from dtucker.io.readers.files import File
-from dtucker.io.tables.sheets import BLOCK_ROWS, Sheet, column_names
+from dtucker.io.tables.sheets import BLOCK_ROWS, MappedBlock, Sheet, column_names
 
 
 @dataclass(frozen=True)
@@ -83,39 +83,32 @@ def frame_like(origin: Any, frame: pd.DataFrame) -> Any:
 @dataclass(frozen=True)
 class _ParquetBlock:
     file: File
-    fields: Mapping[str, str]
-    folders: Mapping[str, str]  # columns that a partitioned data set keeps in the file's path
     groups: range
     skip: int  # rows of the first group that belong to earlier blocks
     count: int
     first_row: int
 
     def load(self, columns: Sequence[str]) -> pd.DataFrame:
-        stored = [column for column in columns if column in self.fields]
-        fields = [self.fields[column] for column in stored] or list(self.fields.values())[:1]
         batches, seen = [], 0
         with self.file.open() as stream:
             parquet = _open_parquet(stream, self.file)
-            for batch in parquet.iter_batches(2**16, self.groups, fields, use_threads=False):
+            for batch in parquet.iter_batches(2**16, self.groups, columns, use_threads=False):
                 if seen + len(batch) > self.skip:
                     start = max(0, self.skip - seen)
                     batches.append(batch.slice(start, self.skip + self.count - seen - start))
                 seen += len(batch)
                 if seen >= self.skip + self.count:
                     break
-        frame = pa.Table.from_batches(batches).select(fields).to_pandas(ignore_metadata=True, date_as_object=False)
-        frame = frame.iloc[:, : len(stored)].set_axis(stored, axis=1)
-        return frame.assign(**self.folders)[list(columns)]
+        table = pa.Table.from_batches(batches).select(columns)
+        return table.to_pandas(ignore_metadata=True, date_as_object=False)
 
     def place(self, row: int) -> str:
         return f"Row {self.first_row + row + 1} of {self.file.name}"
 
 
 def _open_parquet(stream: Any, file: File) -> pyarrow.parquet.ParquetFile:
-    try:
+    with reraised(f"{file.name} is damaged or cut short", pa.ArrowException):
         return pyarrow.parquet.ParquetFile(stream, buffer_size=2**20)
-    except pa.ArrowException as error:
-        raise DTuckerError(f"{file.name} is damaged or cut short: {error}") from error
 
 
 def parquet_sheet(file: File, options: ReadOptions, modes: Sequence[str]) -> Sheet:
@@ -142,7 +135,7 @@ def parquet_sheet(file: File, options: ReadOptions, modes: Sequence[str]) -> She
             groups = range(first_group, group + 1)
             for skip in range(0, rows, 2 * BLOCK_ROWS):
                 count = min(2 * BLOCK_ROWS, rows - skip)
-                blocks.append(_ParquetBlock(file, fields, folders, groups, skip, count, first_row + skip))
+                blocks.append(MappedBlock(_ParquetBlock(file, groups, skip, count, first_row + skip), fields, folders))
             first_group, first_row, rows = group + 1, first_row + rows, 0
     header = {**{name: name for name in folders}, **fields}
     return Sheet(file.name, tuple(header), tuple(blocks), header)

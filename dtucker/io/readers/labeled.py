@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dtucker.errors import DTuckerError, import_extra
+from dtucker.errors import DTuckerError, import_extra, reraised
 from dtucker.io.options import ARRAY_OPTIONS, ReadOptions, option
 from dtucker.io.readers.arrays import LAZY_CELLS, array_cube, choose_variable, sparse_parts, with_gaps
 from dtucker.io.readers.files import File
@@ -104,7 +104,7 @@ def _densified(array: Any) -> Any:
 
 
 def _labels(index: pd.Index) -> np.ndarray:
-    if hasattr(index, "calendar"):  # a model's calendar may have a 30 February
+    if hasattr(index, "calendar"):  # a climate model's calendar may have a 30 February
         return np.array([time.isoformat() for time in index], dtype=object)
     return index.to_flat_index().to_numpy()
 
@@ -115,12 +115,10 @@ def netcdf_cube(file: File, options: ReadOptions, modes: Sequence[str]) -> Cube:
     file = file.local()
     # SciPy's reader maps the file and copies slices of it, but knows only the two oldest layouts.
     engine = "scipy" if file.read(0, 4) in (b"CDF\x01", b"CDF\x02") else None
-    try:
+    with reraised(f"{file.name} is damaged, or is not NetCDF", Exception):  # each back end raises its own
         dataset = xr.open_dataset(file.path, engine=engine, **_UNDECODED)
-    except Exception as error:  # each back end has exceptions of its own
-        raise DTuckerError(f"{file.name} is damaged, or is not NetCDF: {error}") from error
     cube = xarray_cube(dataset, options, file.name, file)
-    dataset.close()  # it opens again when it is needed, and until then others may write the file
+    dataset.close()  # xarray reopens it on demand, so no lock is held meanwhile
     return cube
 
 
@@ -128,10 +126,8 @@ def zarr_cube(source: Any, options: ReadOptions, name: str) -> Cube:
     """A Zarr array or group, or its path."""
     import zarr
 
-    try:
+    with reraised(f"{name} is not a Zarr store that can be read", OSError, ValueError, TypeError):
         node = source if isinstance(source, zarr.Array | zarr.Group) else zarr.open(source, mode="r")
-    except (OSError, ValueError, TypeError) as error:
-        raise DTuckerError(f"{name} is not a Zarr store that can be read: {error}") from error
     if isinstance(node, zarr.Array):
         options.allow(*ARRAY_OPTIONS, source="a Zarr array")
         return _plain_zarr_cube(node, options, name)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dtucker.errors import DTuckerError
+from dtucker.errors import DTuckerError, reraised
 from dtucker.io.options import ARRAY_OPTIONS, COLUMN_OPTIONS, ReadOptions
 from dtucker.io.readers.arrays import array_cube, is_instance, sparse_parts, sparse_sheet
 from dtucker.io.readers.files import find_files, find_zarr
@@ -39,10 +39,8 @@ def _as_frame(source: Any) -> Any:
     if hasattr(source, "__arrow_c_stream__") and not is_instance(source, "xarray", "DataArray"):
         return pa.table(source).to_pandas()
     if type(source) is dict or (isinstance(source, np.ndarray) and source.dtype.names and source.ndim == 1):
-        try:
+        with reraised("A dict of columns needs lists of one length", ValueError):
             return pd.DataFrame(source)
-        except ValueError as error:
-            raise DTuckerError(f"A dict of columns needs lists of one length: {error}") from error
     return None
 
 

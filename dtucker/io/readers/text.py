@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
+from typing import NamedTuple
 
 import pandas as pd
 import pyarrow as pa
@@ -26,7 +27,7 @@ _CONTROL = re.compile(rb"[\x00\x02-\x08\x0e-\x19]")  # without those that serve 
 
 @dataclass(frozen=True)
 class Text:
-    """A text file in an encoding that agrees with ASCII."""
+    """A text file in an ASCII-compatible encoding."""
 
     file: File
     head: bytes  # the first whole lines, after any byte-order mark
@@ -34,25 +35,6 @@ class Text:
     encoding: str
     notes: tuple[str, ...]
     stored_encoding: str  # of the file itself, with its byte-order mark
-
-    def page(self, dialect: "Dialect", start: int, stop: int, header_line: int | None = None) -> "Page":
-        ending = re.search(rb"\r\n?|\n", self.head)
-        newline = ending[0].decode() if ending else "\n"
-        above, below = slice(self.start, start), slice(stop, self.file.size)
-        return Page(self.file, dialect, above, below, header_line, self.stored_encoding, newline)
-
-
-@dataclass(frozen=True)
-class Page:
-    """How a text table is laid out, so that it can be written in the same way."""
-
-    file: File
-    dialect: "Dialect"
-    above: slice  # the bytes before the data
-    below: slice
-    header_line: int | None
-    encoding: str
-    newline: str
 
 
 @dataclass(frozen=True)
@@ -96,6 +78,15 @@ class Dialect:
         for row in reader:
             yield line, row
             line = reader.line_num + 1
+
+
+class TextSpan(NamedTuple):
+    """Where the data lies in a text file, and how it is written, so that a filled copy can look the same."""
+
+    text: Text
+    dialect: Dialect
+    start: int
+    stop: int
 
 
 def open_text(file: File, options: ReadOptions) -> Text:
@@ -191,7 +182,7 @@ class TextBlock:
         return self._line(line)
 
     def _line(self, line: int) -> str:
-        """Lines before the block are counted only now that something is wrong."""
+        """The place of a line, for an error. Counting the lines before the block is slow, so only errors do it."""
         feeds = returns = 0
         for start in range(0, self.start, BLOCK_BYTES):
             data = self.file.read(start, min(start + BLOCK_BYTES, self.start))

@@ -1,4 +1,4 @@
-"""What every column reader shares: cells as text, labels, and the complaint about a bad cell."""
+"""What every column reader shares: cells as text, labels, and the error for a bad cell."""
 
 import datetime
 import unicodedata
@@ -20,7 +20,7 @@ FORMULA_MARK = "^'([=+@-])"
 
 
 class BadCellError(Exception):
-    """A cell that cannot be read. Whoever knows the cell's place turns this into a DTuckerError."""
+    """A cell that cannot be read. The caller, which knows the file and line, turns this into a DTuckerError."""
 
     def __init__(self, bad: Any, problem: str) -> None:
         self.row = int(np.argmax(np.asarray(bad)))
@@ -60,7 +60,7 @@ def as_text(cells: pd.Series) -> pa.Array:
 
 
 def distinct_text(cells: pd.Series) -> tuple[np.ndarray, pa.Array]:
-    """Each cell's place among the column's distinct spellings, and those spellings, trimmed."""
+    """Dictionary-encode a column: a code for each cell, and the distinct texts, trimmed."""
     encoded = as_text(cells).dictionary_encode()
     return encoded.indices.to_numpy(), pc.utf8_trim_whitespace(encoded.dictionary)
 
@@ -77,7 +77,7 @@ def read_labels(cells: pd.Series) -> Any:
         return cells.array
     codes, spellings = distinct_text(cells)
     if not pc.all(pc.string_is_ascii(spellings), min_count=0).as_py():
-        # macOS stores an accent as a character of its own, and web pages have spaces that do not break.
+        # macOS stores an accent as a character of its own, and web pages have no-break spaces.
         spellings = pa.array([unicodedata.normalize("NFC", label) for label in spellings.to_pylist()])
         spellings = pc.replace_substring(spellings, "\u00a0", " ")
     if pc.any(pc.starts_with(spellings, "'")).as_py():
@@ -89,12 +89,19 @@ def read_labels(cells: pd.Series) -> Any:
 
 @dataclass(frozen=True)
 class Positions:
-    """Reads indices that count from `base` as positions that count from 0."""
+    """Reads indices that count from `base` as positions from 0, or as the `labels` that a model has there."""
 
     base: int
     size: int | None = None
+    labels: pd.Index | None = None
 
-    def __call__(self, cells: pd.Series) -> np.ndarray:
+    def __call__(self, cells: pd.Series) -> Any:
+        positions = self.positions(cells)
+        if self.labels is None:
+            return positions
+        return pd.Categorical.from_codes(np.where(positions < len(self.labels), positions, -1), self.labels)
+
+    def positions(self, cells: pd.Series) -> np.ndarray:
         indices = read_integers(cells)
         if (low := indices < self.base).any():
             remedy = f" For indices from 0, pass {option('index_base', 0)}." if indices.min() == 0 else ""

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
+from dtucker.data.entries.checks import check_order
 from dtucker.data.modes import default_modes
 from dtucker.errors import DTuckerError
 from dtucker.io.options import ReadOptions, option
@@ -12,7 +13,7 @@ from dtucker.io.tables.cells import cell_text
 from dtucker.io.tables.dates import is_date
 from dtucker.io.tables.layout import Axis, Key, TableLayout, named_bins, named_keys
 from dtucker.io.tables.margins import is_series
-from dtucker.io.tables.profiles import Profile, identify, measures_among, profiles_of
+from dtucker.io.tables.profiles import Profile, form_key, measures_among, profiles_of
 from dtucker.io.tables.sheets import Sheet, listing, simplified
 from dtucker.tensor.ranks import MAX_ORDER
 
@@ -27,20 +28,18 @@ _UNNAMED = re.compile(r"column\d+|unnamed: ?0|index|id|row|rownames|#|no\.?", re
 
 def guess_layout(sheet: Sheet, options: ReadOptions, known: Collection[str] = ()) -> TableLayout:
     """The likeliest layout. The columns in `known` are known to hold the values of a wide table."""
-    if sheet.sample.empty:
-        raise DTuckerError(f"There are no rows of data in {sheet.name}.")
+    sheet.check_rows()
     columns = {simplified(column): column for column in sheet.columns}
     if options.modes is None and options.layout != "wide" and set(_MOVIELENS) <= set(columns):
         *modes, value = (columns[name] for name in _MOVIELENS)
         if options.value is None or sheet.column(options.value) == value:
             options = replace(options, modes=modes, value=value, bins=options.bins or {modes[2]: MOVIELENS_BINS})
     layout = _wide_layout(sheet, options, known) if is_wide(sheet, options) else _long_layout(sheet, options)
-    if not 2 <= len(layout.keys) <= MAX_ORDER:
-        raise DTuckerError(
-            f"Data has from 2 to {MAX_ORDER} modes, but {sheet.name} would have {len(layout.keys)}. Choose "
-            f"among {listing(sheet.columns)} with {option('modes')}, split a date as in time:day,time:hour, "
-            f"or for one column of values per label pass {option('layout', 'wide')}."
-        )
+    check_order(
+        len(layout.keys),
+        f"{sheet.name} would have {len(layout.keys)}. Choose among {listing(sheet.columns)} with {option('modes')}, "
+        f"split a date as in time:day,time:hour, or for one column of values per label pass {option('layout', 'wide')}",
+    )
     return replace(layout, bins=named_bins(options.bins or {}, layout.names))
 
 
@@ -134,21 +133,21 @@ def _value_among(sheet: Sheet, profiles: list[Profile], taken: Collection[Any]) 
             f"name one with {option('value')}."
         )
     # Among columns of whole numbers: one that is named like a value, then one written like 3.0, then the last.
-    likeliest = max(reversed(numeric), key=lambda each: (simplified(each.name) in _LIKELY_NAMES, each.pointed))
+    likeliest = max(reversed(numeric), key=lambda each: (simplified(each.name) in _LIKELY_NAMES, each.floating))
     return measures[0] if measures else likeliest.name
 
 
 def _modes_among(
     sheet: Sheet, profiles: list[Profile], value: str, least: int, keep: Collection[Any] = ()
 ) -> list[str]:
-    """Leave out row numbers, other measurements, remarks, constants and second names, while enough remain."""
+    """Leave out row numbers, other measurements, remarks, constants and synonyms, down to `least` columns."""
     measures, kept = measures_among(profiles), [each for each in profiles if each.blank < 1]
     numbering = [each for each in kept if each.name == sheet.columns[0] and each.unique and _is_unnamed(each)]
     before = sheet.columns[: sheet.columns.index(value)]
     leading = [each for each in kept if each.name in before and each not in numbering]
-    remarks = len(leading) >= least and identify(leading)
+    remarks = len(leading) >= least and form_key(leading)
     for profile in sorted(kept, key=_is_unnamed)[::-1]:
-        settled = (other for other in kept if other is not profile and profile.follows(other))
+        settled = (other for other in kept if other is not profile and profile.determined_by(other))
         spare = (
             profile.blank > 0.2
             or profile in (*measures, *numbering)

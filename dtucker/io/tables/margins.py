@@ -12,7 +12,7 @@ from dtucker.io.tables.dates import is_date
 from dtucker.io.tables.numbers import is_missing, is_number
 from dtucker.io.tables.sheets import simplified
 
-# The header is looked for, and a footer may run, this many rows from either end.
+# The header is looked for in this many rows at the top.
 MARGIN_ROWS = 200
 
 Row = Sequence[str]
@@ -26,7 +26,7 @@ def _filled(row: Row) -> list[str]:
     return [cell.strip() for cell in row if cell.strip()]
 
 
-def _is_figure(cell: str) -> bool:
+def _is_number_or_date(cell: str) -> bool:
     return is_number(cell) or is_date(cell)
 
 
@@ -46,36 +46,36 @@ class Body:
     """What a row of data looks like."""
 
     width: int
-    figures: frozenset[int]  # the columns of numbers or dates
-    steady: frozenset[int]  # the columns that are hardly ever blank
+    typed: frozenset[int]  # the columns of numbers or dates
+    dense: frozenset[int]  # the columns that are hardly ever blank
 
     @classmethod
     def of(cls, rows: Sequence[Row]) -> "Body":
         rows = [row for row in rows if len(_filled(row)) > 1] or [row for row in rows if _filled(row)]
-        rows = [row for row in rows if any(map(_is_figure, row))] or rows
+        rows = [row for row in rows if any(map(_is_number_or_date, row))] or rows
         lengths = Counter(len(row) for row in reversed(rows))
         width = lengths.most_common(1)[0][0]
         rows = [row for row in rows if len(row) == width][-max(5, 20_000 // width) :]
-        figures, steady = set(), set()
+        typed, dense = set(), set()
         for number, column in enumerate(zip(*rows, strict=True)):
             present = [cell for cell in column if not is_missing(cell)]
-            if present and sum(map(_is_figure, present)) >= len(present) / 2:
-                figures.add(number)
+            if present and sum(map(_is_number_or_date, present)) >= len(present) / 2:
+                typed.add(number)
             if len(_filled(column)) > 0.6 * len(column):
-                steady.add(number)
-        return cls(width, frozenset(figures), frozenset(steady))
+                dense.add(number)
+        return cls(width, frozenset(typed), frozenset(dense))
 
-    def has_figures(self, row: Row) -> bool:
-        return any(_is_figure(cell) for number, cell in enumerate(row) if number in self.figures)
+    def has_data(self, row: Row) -> bool:
+        return any(_is_number_or_date(cell) for number, cell in enumerate(row) if number in self.typed)
 
     def has_words(self, row: Row) -> bool:
         """Whether a row has text where the data has numbers or dates."""
-        cells = (cell for number, cell in enumerate(row) if number in self.figures)
-        return any(not _is_figure(cell) and not is_missing(cell) for cell in cells)
+        cells = (cell for number, cell in enumerate(row) if number in self.typed)
+        return any(not _is_number_or_date(cell) and not is_missing(cell) for cell in cells)
 
     def has_holes(self, row: Row) -> bool:
         """Whether a row is blank at the start, or where the data has a label or a date."""
-        labels = (self.steady - self.figures) | set(sorted(self.steady)[:1]) | set(sorted(self.steady)[1:-1][:1])
+        labels = (self.dense - self.typed) | set(sorted(self.dense)[:1]) | set(sorted(self.dense)[1:-1][:1])
         return any(number >= len(row) or not row[number].strip() for number in labels)
 
     def is_footer(self, row: Row) -> bool:
@@ -105,7 +105,7 @@ def find_header(
         return None, start
     below = rows[header + 1] if header + 1 < len(rows) else []
     units = any(_BRACKETED.fullmatch(cell) for cell in _filled(below)) or body.has_holes(below)
-    return header, header + 1 + bool(_filled(below) and units and not body.has_figures(below))
+    return header, header + 1 + bool(_filled(below) and units and not body.has_data(below))
 
 
 def _guess_header(
@@ -115,14 +115,14 @@ def _guess_header(
     for number, row in enumerate(rows):
         if names and names <= {simplified(cell) for cell in row} and len(_filled(row)) >= min(2, body.width):
             return number, number + 1
-    # The header is the fullest row down to the first that could be data.
-    best, fullest, first = None, max(len(body.steady) / 2, min(1, body.width - 1)), 0
+    # The header is the row with the most distinct cells, among those above the first that could be data.
+    best, fullest, first = None, max(len(body.dense) / 2, min(1, body.width - 1)), 0
     for first, row in enumerate(rows):
         cells = _filled(row)
         if not cells or (cells[0].startswith("#") and len(row) != body.width):
             continue
-        heading = body.has_words(row) or not body.figures or (best is None and _heads_wide_table(row, options))
-        if not heading and body.has_figures(row) and len(row) >= body.width - 1 and not _REMARK.match(cells[0]):
+        heading = body.has_words(row) or not body.typed or (best is None and _heads_wide_table(row, options))
+        if not heading and body.has_data(row) and len(row) >= body.width - 1 and not _REMARK.match(cells[0]):
             break
         if heading and len(set(cells)) > fullest and len(row) >= body.width - 1:
             best, fullest = first, len(set(cells))
@@ -131,9 +131,9 @@ def _guess_header(
 
 def _heads_wide_table(row: Row, options: ReadOptions) -> bool:
     cells = _filled(row)
-    figures = [cell for cell in cells if _is_figure(cell)]
+    typed = [cell for cell in cells if _is_number_or_date(cell)]
     corner = not row[0].strip() and len(set(cells)) == len(row) - 1 > 1
-    return options.layout == "wide" or corner or is_series(figures)
+    return options.layout == "wide" or corner or is_series(typed)
 
 
 def skipped_note(rows: Sequence[Row], where: str) -> list[str]:

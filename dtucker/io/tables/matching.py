@@ -9,7 +9,6 @@ from dtucker.io.options import ReadOptions, option
 from dtucker.io.tables.cells import read_labels
 from dtucker.io.tables.dates import counts_time, holds_dates
 from dtucker.io.tables.guessing import HEADINGS_MODE, guess_layout, is_wide
-from dtucker.io.tables.indices import index_layout
 from dtucker.io.tables.layout import Axis, Key, TableLayout, has_column, named_bins, named_keys
 from dtucker.io.tables.profiles import profiles_of
 from dtucker.io.tables.sheets import Sheet, listing, match_column
@@ -20,7 +19,8 @@ def find_layout(
 ) -> TableLayout:
     """The layout of a sheet. Given a model's `modes`, it has a key for each, and values if `value` names them."""
     if sheet.indexing:
-        layout = index_layout(sheet, sheet.indexing, options)
+        keys = tuple(map(Key, options.axis_names(sheet.indexing.order, sheet.name), sheet.columns))
+        layout = TableLayout(keys, sheet.columns[len(keys) :], options.value or "value")
         if value and not layout.values:
             raise DTuckerError(f"{sheet.name} has indices but no values.")
     elif modes:
@@ -43,7 +43,7 @@ def _is_dated(sheet: Sheet, layout: TableLayout, key: Key) -> bool:
 
 
 def _matched(sheet: Sheet, layout: TableLayout, options: ReadOptions, modes: Sequence[Mode]) -> TableLayout:
-    """The layout with its keys in the order of the modes, and named as they are. They match by name or else in order."""
+    """The layout with its keys named and ordered as the modes are. They are matched by name, or else in order."""
     names = [mode.name for mode in modes]
     if len(layout.keys) != len(names):
         raise DTuckerError(

@@ -60,7 +60,7 @@ class Numbers:
 
     decimal: str | None = None  # None while no cell has shown it
     markers: tuple = ()
-    unit: str = ""  # a sign that every number carries
+    unit: str = ""  # a currency or percent sign that every number carries
     continental: bool = False  # semicolons hint at a locale in which 1.234 is over a thousand
 
     def __call__(self, cells: pd.Series) -> np.ndarray:
@@ -126,7 +126,7 @@ _DECIMAL_REMEDY = f"Name the decimal mark: {option('decimal', '.')} or {option('
 
 
 def decimal_shown(text: pa.Array) -> str | None:
-    """The decimal mark that most cells demand."""
+    """The decimal mark of most cells that can be read in only one way."""
     point, comma = (matches(text, _PATTERNS[decimal]) for decimal in ".,")
     points, commas = np.sum(point & ~comma), np.sum(comma & ~point)
     return None if points == commas == 0 else "." if points >= commas else ","

@@ -1,14 +1,15 @@
-"""Turning a block of cells into labels and values. This is the part of reading that workers do."""
+"""Turning a block of cells into labels and values, on a worker."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
 from dtucker.errors import DTuckerError
+from dtucker.io.sources import Part
 from dtucker.io.tables.cells import BadCellError, as_text, cell_text, is_typed
 from dtucker.io.tables.dates import date_part
 from dtucker.io.tables.layout import Axis, TableLayout
@@ -16,15 +17,6 @@ from dtucker.io.tables.numbers import Numbers
 from dtucker.io.tables.sheets import Block, blank_rows
 
 Reader = Callable[[pd.Series], Any]
-
-
-class Part(NamedTuple):
-    """The entries of a block. A wide table's come one column of values after another."""
-
-    labels: pd.DataFrame  # a column for each mode
-    values: np.ndarray  # NaN in the gaps
-    weights: np.ndarray | None
-    rows: np.ndarray  # the rows of the block that hold entries
 
 
 @dataclass(frozen=True)
@@ -35,7 +27,6 @@ class Parser:
     headings: Any = None  # a label for each column of values in a wide table
     header: Mapping[str, Any] | None = None
     mirror: int = 0
-    strict: bool = True  # whether a value needs all its labels
     padded: bool = True  # whether blank rows and repeated headers are skipped
 
     @property
@@ -46,13 +37,10 @@ class Parser:
         frame = block.load(self.columns) if frame is None else frame
         rows = self._data_rows(frame)
         frame = frame if len(rows) == len(frame) else frame.iloc[rows]
-        read = {column: read_column(block, frame, rows, column, each) for column, each in self.readers.items()}
-        values = np.array([read_column(block, frame, rows, column, self.numbers) for column in self.layout.values])
-        if self.strict:
-            kept = self._labeled(block, rows, read, ~np.isnan(values).all(axis=0) if len(values) else None)
-            if not kept.all():
-                rows, read = rows[kept], {column: cells[kept] for column, cells in read.items()}
-                values = values[:, kept] if len(values) else values
+        read = {column: _read_column(block, frame, rows, column, each) for column, each in self.readers.items()}
+        values = np.array([_read_column(block, frame, rows, column, self.numbers) for column in self.layout.values])
+        if len(values) and not (kept := self._labeled(block, rows, read, ~np.isnan(values).all(axis=0))).all():
+            rows, values, read = rows[kept], values[:, kept], {column: cells[kept] for column, cells in read.items()}
         labels = pd.DataFrame(
             {key.name: self._labels(key.source, key.part, read, rows + first_row) for key in self.layout.keys},
             copy=False,
@@ -89,12 +77,12 @@ class Parser:
             repeated[repeated] = not is_typed(cells) and np.asarray(pc.equal(as_text(cells), heading))
         return np.flatnonzero(~(repeated | blank_rows(frame[self.columns])))
 
-    def _labeled(self, block: Block, rows: np.ndarray, read: Mapping[str, Any], valued: Any) -> np.ndarray:
+    def _labeled(self, block: Block, rows: np.ndarray, read: Mapping[str, Any], valued: np.ndarray) -> np.ndarray:
         """The rows that have all their labels. One that lacks a label must lack a value too."""
         kept = np.ones(len(rows), bool)
         for column, cells in read.items():
             lacking = np.asarray(pd.isna(cells))
-            if lacking.any() and (bad := lacking if valued is None else lacking & valued).any():
+            if (bad := lacking & valued).any():
                 what = "weight" if column == self.layout.weight else "label"
                 raise DTuckerError(
                     f"{block.place(rows[np.argmax(bad)])} has a value but no {what} in the column {column!r}. "
@@ -112,7 +100,7 @@ class Parser:
         return labels.take(columns.repeat(len(rows)) if source is Axis.HEADINGS else np.tile(across, len(columns)))
 
 
-def read_column(block: Block, frame: pd.DataFrame, rows: np.ndarray, column: str, reader: Reader) -> Any:
+def _read_column(block: Block, frame: pd.DataFrame, rows: np.ndarray, column: str, reader: Reader) -> Any:
     """Read the cells of a column, which lie in these rows of the block, and say where a bad one is."""
     try:
         return reader(frame[column])
@@ -122,3 +110,11 @@ def read_column(block: Block, frame: pd.DataFrame, rows: np.ndarray, column: str
         raise DTuckerError(
             f"{block.place(rows[error.row])}: {shown} in the column {column!r} {error.problem}"
         ) from None
+
+
+def read_block(block: Block, readers: Mapping[str, Reader]) -> dict[str, Any]:
+    """Read some columns of a block, without its blank rows."""
+    frame = block.load(list(readers))
+    rows = np.flatnonzero(~blank_rows(frame))
+    frame = frame if len(rows) == len(frame) else frame.iloc[rows]
+    return {column: _read_column(block, frame, rows, column, reader) for column, reader in readers.items()}

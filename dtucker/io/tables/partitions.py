@@ -1,23 +1,23 @@
 """From a sheet and its layout to partitions of entries."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate
 from typing import Any
 
 import pandas as pd
 
+from dtucker.data.modes import Mode
 from dtucker.errors import DTuckerError
 from dtucker.io.options import ReadOptions, option
-from dtucker.io.sources import Table
-from dtucker.io.tables.cells import BadCellError
+from dtucker.io.sources import Part, Table
+from dtucker.io.tables.cells import BadCellError, Positions
 from dtucker.io.tables.dates import date_reader
-from dtucker.io.tables.indices import index_readers
-from dtucker.io.tables.labels import label_reader
+from dtucker.io.tables.keys import index_readers, label_reader
 from dtucker.io.tables.layout import Axis, TableLayout
 from dtucker.io.tables.numbers import number_reader
-from dtucker.io.tables.parsing import Parser, Part, Reader
+from dtucker.io.tables.parsing import Parser, Reader
 from dtucker.io.tables.sheets import Block, Sheet
 
 
@@ -30,6 +30,16 @@ class TableReader:
     pieces: tuple[tuple[Block, int], ...]  # each block, and its first row's number if that is a label
     shape: tuple[int, ...] | None  # if the labels are positions
     notes: tuple[str, ...]
+    modes: tuple[Mode, ...]  # a model's, one for each key of the layout
+
+    @property
+    def layout(self) -> TableLayout:
+        return self.parser.layout
+
+    @property
+    def indices(self) -> dict[str, Positions]:
+        """The readers of the columns that hold indices."""
+        return {column: each for column, each in self.parser.readers.items() if isinstance(each, Positions)}
 
     @property
     def partitions(self) -> tuple[Callable[[], Part], ...]:
@@ -37,23 +47,20 @@ class TableReader:
 
     def table(self) -> Table:
         """The entries in the form that `ingest` takes."""
-        layout = self.parser.layout
+        layout = self.layout
         value = f"{layout.value_name} (value)" if layout.value_name in layout.names else layout.value_name
-        partitions = tuple(partial(_as_frame, load, value, layout.weight) for load in self.partitions)
-        return Table(layout.names, value, partitions, layout.weight, layout.bins, self.shape, self.notes, self)
+        return Table(layout.names, value, self.partitions, layout.bins, self.shape, self.notes, self)
 
 
-def _as_frame(load: Callable[[], Part], value: str, weight: str | None) -> pd.DataFrame:
-    part = load()
-    frame = part.labels
-    frame[value] = part.values
-    if weight:
-        frame[weight] = part.weights
-    return frame
-
-
-def table_reader(sheet: Sheet, layout: TableLayout, options: ReadOptions, client: Any, **settings: bool) -> TableReader:
-    """Work out how each column is written. The `settings` are for the `Parser`."""
+def table_reader(
+    sheet: Sheet,
+    layout: TableLayout,
+    options: ReadOptions,
+    client: Any,
+    modes: Sequence[Mode] = (),
+    padded: bool = True,
+) -> TableReader:
+    """Work out how each column is written. `modes` are those of the model that it is read for, if any."""
     notes = [*sheet.notes, *layout.notes]
     what = "the values" if layout.wide else "".join(layout.values)
     parts = sheet.parts(layout.values) if layout.values else ()
@@ -75,7 +82,9 @@ def table_reader(sheet: Sheet, layout: TableLayout, options: ReadOptions, client
         if layout.wide or layout.bins or any(key.part for key in layout.keys):
             raise DTuckerError(f"{option('index_base')} is for a long table whose modes are all indices.")
         positions, shape, found = index_readers(sheet, layout.label_columns, options.index_base, client)
-        readers.update(zip(layout.label_columns, positions, strict=True))
+        labels = {key.source: mode.labels for key, mode in zip(layout.keys, modes, strict=False)}
+        for column, each in zip(layout.label_columns, positions, strict=True):
+            readers[column] = replace(each, labels=labels.get(column))
         notes += found
     for column in layout.label_columns:
         if column not in readers:
@@ -85,14 +94,13 @@ def table_reader(sheet: Sheet, layout: TableLayout, options: ReadOptions, client
         headings = _read_headings(sheet, cells, reader_for(Axis.HEADINGS, "the header", [cells], cells))
     if layout.weight:
         weighing = ReadOptions(decimal=options.decimal or numbers.decimal)
-        readers[layout.weight] = number_reader(layout.weight, sheet.parts([layout.weight]), weighing, sheet.delimiter)[
-            0
-        ]
+        weights = sheet.parts([layout.weight])
+        readers[layout.weight], _ = number_reader(layout.weight, weights, weighing, sheet.delimiter)
     if options.missing:
         notes.append(f"Also taken as missing: {', '.join(map(str, options.missing))}.")
-    mirror = sheet.indexing.mirror if sheet.indexing else 0
-    parser = Parser(layout, readers, numbers, headings, sheet.header, mirror, **settings)
-    return TableReader(sheet, parser, _pieces(sheet, layout), shape, tuple(notes))
+    mirror = sheet.indexing.mirror if sheet.indexing and layout.values else 0
+    parser = Parser(layout, readers, numbers, headings, sheet.header, mirror, padded)
+    return TableReader(sheet, parser, _pieces(sheet, layout), shape, tuple(notes), tuple(modes))
 
 
 def _read_headings(sheet: Sheet, cells: pd.Series, reader: Reader) -> Any:

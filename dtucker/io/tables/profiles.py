@@ -21,13 +21,13 @@ _SPELLINGS_JUDGED = 5000
 @dataclass(frozen=True, eq=False)
 class Profile:
     name: str
-    codes: np.ndarray  # equal where the cells are
+    codes: np.ndarray  # equal cells have equal codes
     distinct: int
     dates: bool
     blank: float  # the share of blank cells
     gaps: float  # the share of cells that would be missing as values
     numeric: bool  # numbers, or nothing but gaps
-    pointed: bool  # written as 3.0, or stored as floats
+    floating: bool  # written as 3.0, or stored as floats
     fractional: bool
 
     @property
@@ -42,14 +42,14 @@ class Profile:
     def named_as_label(self) -> bool:
         return bool(_LABEL_NAME.fullmatch(self.name))
 
-    def follows(self, other: "Profile") -> bool:
-        """Whether the other column settles this one, as a country settles its continent or its code."""
+    def determined_by(self, other: "Profile") -> bool:
+        """A functional dependency: whether the other column determines this one, as a country does its continent."""
         plausible = 1 < self.distinct <= other.distinct <= len(self.codes) / 3
         return plausible and _combinations([self, other]) == other.distinct
 
 
-def identify(profiles: Sequence[Profile]) -> bool:
-    """Whether these columns tell every row from every other."""
+def form_key(profiles: Sequence[Profile]) -> bool:
+    """Whether no two rows agree in all of these columns."""
     return bool(profiles) and _combinations(profiles) == len(profiles[0].codes)
 
 
@@ -65,7 +65,7 @@ def measures_among(profiles: Sequence[Profile]) -> list[Profile]:
         if each.numeric and (each.fractional or each.gaps) and each.gaps < 1 and not each.named_as_label
     ]
     labels = [each for each in profiles if each not in candidates and each.gaps < 1]
-    if not labels or identify(labels):
+    if not labels or form_key(labels):
         return candidates
     return [
         each
@@ -85,8 +85,8 @@ def _typed_profile(name: str, cells: pd.Series, markers: tuple) -> Profile:
     numeric = present.dtype.kind not in "mM" and cells.dtype.kind != "M"
     values = np.real(present).astype(float) if numeric else np.empty(0)
     gaps = blank + np.isin(values, marker_numbers(markers)).sum() / len(cells)
-    pointed, fractional = cells.dtype.kind == "f", bool((values != np.round(values)).any())
-    return Profile(name, codes, len(distinct), holds_dates(cells), blank, gaps, numeric, pointed, fractional)
+    floating, fractional = cells.dtype.kind == "f", bool((values != np.round(values)).any())
+    return Profile(name, codes, len(distinct), holds_dates(cells), blank, gaps, numeric, floating, fractional)
 
 
 def _text_profile(name: str, cells: pd.Series, markers: tuple) -> Profile:
@@ -98,5 +98,5 @@ def _text_profile(name: str, cells: pd.Series, markers: tuple) -> Profile:
     present = present.take(codes[:: len(codes) // _SPELLINGS_JUDGED + 1]).drop_null()
     dates = holds_dates(cells)
     numeric = not dates and share_numeric(present) > 0.6 and not matches(present, "^0[0-9]+$").any()
-    pointed, fractional = (numeric and bool(matches(present, mark).any()) for mark in ("[.,]", "[.,]0*[1-9]|[eE]-"))
-    return Profile(name, codes, len(spellings), dates, blank, gaps, numeric, pointed, fractional)
+    floating, fractional = (numeric and bool(matches(present, mark).any()) for mark in ("[.,]", "[.,]0*[1-9]|[eE]-"))
+    return Profile(name, codes, len(spellings), dates, blank, gaps, numeric, floating, fractional)

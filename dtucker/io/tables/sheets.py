@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -12,13 +12,13 @@ import pandas as pd
 from dtucker.errors import DTuckerError
 from dtucker.io.tables.cells import FORMULA_MARK, cell_text, is_blank
 
-# The roles and spellings of columns are judged on the first rows, up to whichever of these comes first.
+# The layout and the formats of columns are guessed from the first rows, up to whichever limit comes first.
 SAMPLE_ROWS, SAMPLE_CELLS, SAMPLE_BLOCKS = 100_000, 2_000_000, 32
 BLOCK_ROWS = 1_000_000
 
 
 class Block(Protocol):
-    """A picklable recipe for some of a sheet's rows."""
+    """A picklable loader for some of a sheet's rows."""
 
     def load(self, columns: Sequence[str]) -> pd.DataFrame: ...
 
@@ -28,7 +28,7 @@ class Block(Protocol):
 
 @dataclass(frozen=True)
 class Indexing:
-    """What a sheet whose first columns are indices says of them."""
+    """The header of a coordinate format, whose first columns are indices."""
 
     format: str
     order: int
@@ -47,7 +47,7 @@ class Sheet:
     notes: tuple[str, ...] = ()
     delimiter: str | None = None
     indexing: Indexing | None = None
-    origin: Any = None  # what it takes to write the sheet again in its own form
+    origin: Any = None  # the source, or where the table lies in it, so that a filled copy can have its form
 
     @property
     def sample(self) -> pd.DataFrame:
@@ -69,6 +69,10 @@ class Sheet:
             if not wanted or len(frames) == SAMPLE_BLOCKS:
                 return pd.concat(frames), False
         return pd.concat(frames) if frames else pd.DataFrame(columns=list(self.columns), dtype=str), True
+
+    def check_rows(self) -> None:
+        if self.sample.empty:
+            raise DTuckerError(f"There are no rows of data in {self.name}.")
 
     def column(self, name: Any) -> str:
         """The column of this name, in any case, or of this number, from 1."""
@@ -96,7 +100,7 @@ class Sheet:
 
 def blank_rows(frame: pd.DataFrame) -> np.ndarray:
     blank = np.ones(len(frame), bool)
-    for _, cells in frame.items():  # each column is looked at only in the rows that are still in doubt
+    for _, cells in frame.items():  # each column is looked at only in the rows that are blank so far
         blank[blank] = is_blank(cells if blank.all() else cells[blank])
         if not blank.any():
             break
@@ -135,12 +139,17 @@ def listing(names: Iterable[Any], limit: int = 20) -> str:
 
 
 @dataclass(frozen=True)
-class _Renamed:
+class MappedBlock:
+    """Another block's columns under other names, and columns with the same content in every row."""
+
     block: Block
-    names: Mapping[str, str]
+    names: Mapping[str, str]  # the new name: the block's own
+    constants: Mapping[str, Any] = field(default_factory=dict)
 
     def load(self, columns: Sequence[str]) -> pd.DataFrame:
-        return self.block.load([self.names[column] for column in columns]).set_axis(list(columns), axis=1)
+        stored = [column for column in columns if column in self.names] or list(self.names)[:1]
+        frame = self.block.load([self.names[column] for column in stored]).set_axis(stored, axis=1)
+        return frame.assign(**self.constants)[list(columns)]
 
     def place(self, row: int) -> str:
         return self.block.place(row)
@@ -159,7 +168,7 @@ def joined(sheets: Sequence[Sheet], name: str) -> Sheet:
                 f"{sheet.name} has the columns {listing(sheet.columns)}, but {first.name} has "
                 f"{listing(first.columns)}. Name one file, or a pattern that matches files of one kind."
             )
-        blocks += [_Renamed(block, names) for block in sheet.blocks]
+        blocks += [MappedBlock(block, names) for block in sheet.blocks]
     if first.indexing and first.indexing.count is not None:
         raise DTuckerError(f"Each file of {name} declares a whole tensor. Name one of them.")
     notes = dict.fromkeys(note for sheet in sheets for note in sheet.notes)

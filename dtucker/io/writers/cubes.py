@@ -1,6 +1,5 @@
 """A filled cube in the form in which it came, or in a file. A Dask array is never computed whole."""
 
-import itertools
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,7 +15,7 @@ from dtucker.io.readers.arrays import LAZY_CELLS, is_instance, is_lazy
 from dtucker.io.readers.labeled import PACKING, Variable
 from dtucker.io.sources import Cube
 from dtucker.io.tables.sheets import BLOCK_ROWS
-from dtucker.io.writers.outputs import COORDINATE_ENDINGS, CUBE_ENDINGS, check_output, output_ending
+from dtucker.io.writers.outputs import COORDINATE_ENDINGS, CUBE_ENDINGS, check_output
 from dtucker.io.writers.tables import plain_writer
 from dtucker.storage import PathLike
 from dtucker.storage.output import output_file
@@ -57,8 +56,7 @@ def _data_array(cube: Cube, filled: Any) -> Any:
 
 def write_cube(cube: Cube, filled: Any, out: PathLike, *, overwrite: bool = False) -> None:
     """Write an array of the cube's shape, with the cube's coordinates and its file's other variables."""
-    check_output(out, cube)
-    ending, filled = output_ending(out, cube), filled.astype(cube.array.dtype, copy=False)
+    ending, filled = check_output(out, cube), filled.astype(cube.array.dtype, copy=False)
     with output_file(out, overwrite) as path:
         if ending not in CUBE_ENDINGS:
             _write_rows(cube, filled, ending, path)
@@ -117,10 +115,9 @@ def _blocks(array: Any) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]:
     if not is_lazy(array):
         yield tuple(slice(0, size) for size in array.shape), array
         return
-    import dask
+    import dask.array
 
-    edges = ([0, *itertools.accumulate(sizes)] for sizes in array.chunks)
-    places = list(itertools.product(*([slice(*pair) for pair in itertools.pairwise(cuts)] for cuts in edges)))
+    places = dask.array.core.slices_from_chunks(array.chunks)
     chunks, step = array.to_delayed().ravel(), max(1, LAZY_CELLS // int(np.prod(array.chunksize)))
     for start in range(0, len(places), step):
         yield from zip(places[start : start + step], dask.compute(*chunks[start : start + step]), strict=True)
@@ -136,7 +133,7 @@ def _write_npy(filled: Any, path: Path) -> None:
         if hasattr(os, "posix_fallocate"):
             os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
     for where, block in _blocks(filled):
-        np.lib.format.open_memmap(path, "r+")[where] = block  # mapped anew, so that its pages are let go
+        np.lib.format.open_memmap(path, "r+")[where] = block  # mapped anew, so that its pages are released
 
 
 def _write_archive(cube: Cube, filled: Any, ending: str, path: Path) -> None:

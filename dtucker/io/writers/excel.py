@@ -43,7 +43,7 @@ class ExcelWriter:
     def _patched(self, original: Worksheet, table: pd.DataFrame) -> Any:
         import openpyxl
 
-        # Formulas become their values: openpyxl would save them without, and observed values must stay.
+        # Formulas are replaced by their values, which openpyxl would otherwise drop on saving.
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             book = openpyxl.load_workbook(io.BytesIO(b"".join(original.file.chunks())), data_only=True)
         sheet, known = book[original.title], original.stop - original.start

@@ -6,7 +6,7 @@ from typing import Any
 
 from dtucker.errors import DTuckerError, import_extra
 from dtucker.io.readers.files import ending_of
-from dtucker.io.readers.text import Page
+from dtucker.io.readers.text import TextSpan
 from dtucker.io.sources import Cube
 from dtucker.io.tables.sheets import Sheet
 from dtucker.storage import PathLike
@@ -33,8 +33,11 @@ def output_ending(out: PathLike, source: Sheet | Cube | None = None) -> str:
         allowed += COORDINATE_ENDINGS + (
             CUBE_ENDINGS if isinstance(source, Cube) else SPARSE_ENDINGS if indexed else ()
         )
-    own = isinstance(source, Sheet) and isinstance(source.origin, Page) and source.origin.file.ending == ending
-    if (ending not in allowed and not own) or packing == ".zst" or (ending == ".zarr" != packing):
+    if (
+        (ending not in allowed and not is_own_ending(source, ending))
+        or packing == ".zst"
+        or (ending == ".zarr" != packing)
+    ):
         raise DTuckerError(f"Cannot tell how to write {out}. End its name in one of {', '.join(allowed)}.")
     if ending == ".xlsx":
         import_extra("openpyxl", "excel", "Writing an Excel workbook")
@@ -43,8 +46,16 @@ def output_ending(out: PathLike, source: Sheet | Cube | None = None) -> str:
     return ending
 
 
-def check_output(out: PathLike, opened: Any = None) -> None:
-    """Refuse now, before a fit, a name under which the results for these queries or this cube cannot be written."""
-    source = getattr(opened, "sheet", opened)
-    if output_ending(out, source) == ".mtx" and len(opened.modes) != 2:
+def is_own_ending(source: Sheet | Cube | None, ending: str) -> bool:
+    """Whether the source is a text file with this ending."""
+    return (
+        isinstance(source, Sheet) and isinstance(source.origin, TextSpan) and source.origin.text.file.ending == ending
+    )
+
+
+def check_output(out: PathLike, opened: Any) -> str:
+    """The `output_ending` for the results of a `TableReader` or `Cube`. Called before a fit, to fail early."""
+    ending = output_ending(out, getattr(opened, "sheet", opened))
+    if ending == ".mtx" and len(opened.modes) != 2:
         raise DTuckerError(f"Matrix Market holds two modes, not {len(opened.modes)}. End {out} in .tns.")
+    return ending

@@ -71,7 +71,7 @@ def number_types(sheet: Sheet) -> dict[str, pa.DataType]:
 
 
 def plain_writer(ending: str, sheet: Sheet | None = None) -> Writer:
-    """A writer that owes nothing to the way the input was saved."""
+    """A writer with default settings, for output that does not copy the input's form."""
     if ending == ".parquet":
         return ParquetWriter(number_types(sheet) if sheet else {})
     return ExcelWriter() if ending == ".xlsx" else TextWriter("," if ending == ".csv" else "\t")

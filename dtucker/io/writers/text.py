@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dtucker.data.coordinate_text import lines_of, number_text
-from dtucker.io.readers.text import Page
+from dtucker.io.readers.text import TextSpan
 from dtucker.io.tables.cells import as_text
 
 _FORMULA = r"^\s*[=+@-]"
@@ -29,11 +29,12 @@ class TextWriter:
     numbers: Collection[str] = ()  # columns of text that is known to be numbers
 
     @classmethod
-    def like(cls, page: Page, numbers: Collection[str]) -> "TextWriter":
+    def like(cls, span: TextSpan, numbers: Collection[str]) -> "TextWriter":
         """One that keeps a file's delimiter, encoding, line ends, titles, header and footers."""
-        writer = cls(page.dialect.delimiter, page.newline, page.encoding, numbers=numbers)
-        above, below = (writer._margin(page, where) for where in (page.above, page.below))
-        return replace(writer, above=above, below=below)
+        text, ending = span.text, re.search(rb"\r\n?|\n", span.text.head)
+        writer = cls(span.dialect.delimiter, ending[0].decode() if ending else "\n", text.stored_encoding)
+        above, below = writer.margin(span, text.start, span.start), writer.margin(span, span.stop, text.file.size)
+        return replace(writer, above=above, below=below, numbers=numbers)
 
     def encode(self, frame: pd.DataFrame) -> tuple[bytes, bytes]:
         """The line of column names, and the rows."""
@@ -67,12 +68,13 @@ class TextWriter:
     def _line(self, cells: Sequence[str]) -> str:
         return self.delimiter.join(self._cells(pd.Series(cells, dtype=object)).to_pylist()) + self.newline
 
-    def _margin(self, page: Page, where: slice) -> str:
-        raw = page.file.read(where.start, where.stop)
-        rows = [row for _, row in page.dialect.rows(raw)]
+    def margin(self, span: TextSpan, start: int, stop: int) -> str:
+        """The lines above or below the data: as they were, unless a cell in them could be a formula."""
+        raw = span.text.file.read(start, stop)
+        rows = [row for _, row in span.dialect.rows(raw)]
         if _risky(pa.array([cell for row in rows for cell in row], pa.string())).any():
             return "".join(map(self._line, rows))
-        text = raw.decode(page.dialect.encoding, "replace")
+        text = raw.decode(span.dialect.encoding, "replace")
         return text if not text or text[-1] in "\r\n" else text + self.newline
 
 

@@ -65,5 +65,5 @@ def test_unseen_labels_are_counted_not_dropped(model, planted):
 
 
 def test_a_test_set_without_values_is_refused(model, planted):
-    with pytest.raises(DTuckerError):
+    with pytest.raises(DTuckerError, match="test data has no entries with a value"):
         model.rmse(planted.test.assign(score=np.nan))

@@ -98,7 +98,8 @@ def test_a_bad_output_is_refused_before_the_fit(cube, tmp_path):
         raise AssertionError("fitted")
 
     (tmp_path / "there.npy").write_text("mine")
-    for out, message in (("there.npy", "already exists"), ("filled.docx", "docx")):
+    refusals = {"there.npy": "there.npy already exists", "filled.docx": "Cannot tell how to write .*filled.docx"}
+    for out, message in refusals.items():
         with pytest.raises(DTuckerError, match=message):
             dtucker.fill(cube, tmp_path / out, progress=progress)
     assert (tmp_path / "there.npy").read_text() == "mine"
@@ -107,7 +108,7 @@ def test_a_bad_output_is_refused_before_the_fit(cube, tmp_path):
 def test_what_cannot_be_filled_is_refused(model, cube, data):
     with pytest.raises(DTuckerError, match="Axis 0 of the array has length 12"):
         model.fill(cube.T)
-    with pytest.raises(DTuckerError, match="add_rows"):
+    with pytest.raises(DTuckerError, match=r"add_rows= \(--add-rows\) is for tables"):
         model.fill(cube, add_rows=True)
-    with pytest.raises(DTuckerError, match="no gaps to fill"):
+    with pytest.raises(DTuckerError, match="hold only the known entries, so they have no gaps to fill"):
         model.fill(data)

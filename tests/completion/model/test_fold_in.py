@@ -20,7 +20,7 @@ def test_new_labels_in_two_modes(model, planted):
     assert larger.shape == (31, 21, 12)
     assert larger.rmse(new_item) < 0.08
     assert larger.rmse(planted.late) < 0.08
-    with pytest.warns(DTuckerWarning, match="were not used"):
+    with pytest.warns(DTuckerWarning, match=r"\d+ of \d+ entries have no new label, and were not used"):
         assert model.fold_in(pd.concat([planted.late, new_item]), mode="item").shape == (30, 21, 12)
 
 
@@ -42,9 +42,9 @@ def test_a_row_from_its_features_alone(data, planted):
 
 
 def test_refusals(model, planted):
-    with pytest.raises(DTuckerError, match="nothing to fold in"):
+    with pytest.raises(DTuckerError, match=r"nothing to fold in.*Give entries of the new labels"):
         model.fold_in()
-    with pytest.raises(DTuckerError, match="continue the fit"):
+    with pytest.raises(DTuckerError, match=r"knows all these labels of user, item, day.*continue the fit"):
         model.fold_in(planted.test)
-    with pytest.raises(DTuckerError, match="without features"):
+    with pytest.raises(DTuckerError, match="was fitted without features"):
         model.fold_in(features={"user": planted.user_features})

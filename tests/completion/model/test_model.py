@@ -27,13 +27,13 @@ def test_a_saved_model_comes_back_whole(any_model, planted, data, tmp_path):
 
 def test_saving_never_replaces_unasked(model, data, tmp_path):
     model.save(tmp_path / "model.zarr")
-    with pytest.raises(DTuckerError, match="already exists"):
+    with pytest.raises(DTuckerError, match=r"model\.zarr already exists"):
         model.save(tmp_path / "model.zarr")
     model.save(tmp_path / "model.zarr", overwrite=True)
     data.to_zarr(tmp_path / "data.zarr")
-    with pytest.raises(DTuckerError, match="never overwritten"):
+    with pytest.raises(DTuckerError, match="kind 'entries', which is never overwritten"):
         model.save(tmp_path / "data.zarr", overwrite=True)
-    with pytest.raises(DTuckerError, match="not 'model'"):
+    with pytest.raises(DTuckerError, match="is of kind 'entries', not 'model'"):
         dtucker.load(tmp_path / "data.zarr")
 
 
@@ -41,7 +41,7 @@ def test_a_newer_format_is_refused(model, tmp_path, monkeypatch):
     with monkeypatch.context() as later:
         later.setattr("dtucker.completion.model.store.VERSION", 2)
         model.save(tmp_path / "model.zarr")
-    with pytest.raises(DTuckerError, match="Upgrade dtucker"):
+    with pytest.raises(DTuckerError, match=r"format version 2, which is newer.*Upgrade dtucker"):
         dtucker.load(tmp_path / "model.zarr")
 
 
@@ -56,7 +56,7 @@ def test_other_libraries_get_the_same_tensor(model, dense):
 
 def test_a_core_of_transformed_values_is_not_exported_quietly(model):
     parts = (model.modes, model.status, model.history, model.choices, model.summary)
-    with pytest.warns(DTuckerWarning, match="transformed values"):
+    with pytest.warns(DTuckerWarning, match="core and factors describe transformed values"):
         dtucker.Model(replace(estimate_of(model), root=True), *parts).to_tensorly()
 
 

@@ -38,7 +38,7 @@ def test_a_position_without_training_entries_counts_as_unseen(data):
     coords, values, _ = data.to_coordinates()
     wider = dtucker.Observations.from_coordinates(coords, values, shape=(31, 20, 12))
     model = dtucker.complete(wider, rank=2, method="bayes")
-    with pytest.warns(DTuckerWarning, match="1 of 2 queries"):
+    with pytest.warns(DTuckerWarning, match=r"^1 of 2 queries have a label not seen"):
         assert np.isfinite(model.predict([[30, 0, 0], [0, 0, 0]])).all()
 
 
@@ -47,11 +47,11 @@ def test_a_position_without_training_entries_counts_as_unseen(data):
     [
         ([[30, 0, 0]], "position 30 in mode 0"),
         ([[0, -1, 0]], "position -1 in mode 1"),
-        ([[0, 0]], "count, 3"),
-        ([[0, 0, 0], [0]], "3 positions"),
-        ([[0.5, 0, 0]], "integer positions"),
+        ([[0, 0]], r"integers of shape \(count, 3\), not int64 of shape \(1, 2\)"),
+        ([[0, 0, 0], [0]], "Each query needs 3 positions"),
+        ([[0.5, 0, 0]], "holds integer positions, not float64"),
         ({"user": ["user1"], "item": [10]}, "no column 'day'"),
-        ({"user": ["user1"], "item": [10, 20], "day": "2024-01-01"}, "same length"),
+        ({"user": ["user1"], "item": [10, 20], "day": "2024-01-01"}, "one label, or a list of the same length"),
     ],
 )
 def test_bad_queries_are_refused(model, queries, message):
@@ -60,9 +60,9 @@ def test_bad_queries_are_refused(model, queries, message):
 
 
 def test_options_that_would_do_nothing_are_refused(model, planted):
-    with pytest.raises(DTuckerError, match="decimal"):
+    with pytest.raises(DTuckerError, match="decimal= does not apply to an array of positions"):
         model.predict([[0, 0, 0]], decimal=",")
-    with pytest.raises(DTuckerError, match="levl"):
+    with pytest.raises(DTuckerError, match="There is no option 'levl'"):
         model.predict(planted.test, levl=0.9)
 
 
@@ -71,7 +71,7 @@ def test_intervals_cover_their_share(any_model, planted):
     for level in (0.5, 0.9):
         low, high = any_model.interval(planted.test, level)
         assert np.mean((low <= values) & (values <= high)) == pytest.approx(level, abs=0.05)
-    with pytest.raises(DTuckerError, match="between 0 and 1"):
+    with pytest.raises(DTuckerError, match=r"level of an interval lies between 0 and 1.*got 90"):
         any_model.interval(planted.test, 90)
 
 
@@ -84,7 +84,7 @@ def test_workers_write_predictions_for_many_files_in_order(model, planted, clien
     assert list(written) == [*planted.test, "prediction", "low", "high"]
     np.testing.assert_allclose(written["prediction"], model.predict(planted.test[:2500]))
     np.testing.assert_allclose(written["high"], model.interval(planted.test[:2500], 0.8)[1])
-    with pytest.raises(DTuckerError, match="already exists"):
+    with pytest.raises(DTuckerError, match=r"out\.parquet already exists"):
         model.write_predictions(planted.test, out)
 
 

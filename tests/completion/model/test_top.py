@@ -32,7 +32,7 @@ def test_a_mode_left_out_excludes_entries_at_any_of_its_labels(model, planted):
 
 
 def test_an_unseen_label_gets_the_average_list(model):
-    with pytest.warns(DTuckerWarning, match="1 of 1 queries"):
+    with pytest.warns(DTuckerWarning, match=r"^1 of 1 queries have a label not seen"):
         assert model.top("item", {"user": "nobody"})["item"].equals(model.top("item")["item"])
 
 
@@ -40,9 +40,9 @@ def test_an_unseen_label_gets_the_average_list(model):
     ("arguments", "message"),
     [
         (("film",), "no mode 'film'"),
-        (("item", {"item": 10}), "mode to rank"),
+        (("item", {"item": 10}), "'item' is the mode to rank"),
         (("item", {"usr": "user1"}), "no mode 'usr'"),
-        (("item", None, 0), "at least 1"),
+        (("item", None, 0), "labels to list, at least 1; got 0"),
     ],
 )
 def test_bad_requests_are_refused(model, arguments, message):

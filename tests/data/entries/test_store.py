@@ -17,7 +17,7 @@ from dtucker import DTuckerError, Observations
 from dtucker.data.observations import open_store
 from dtucker.engine import connect
 from dtucker.io.ingest.ingest import ingest
-from dtucker.io.sources import Table
+from dtucker.io.sources import Part, Table
 
 SAMPLE = Path(__file__).parents[2] / "stored" / "entries-v1.zarr"
 
@@ -25,12 +25,12 @@ SAMPLE = Path(__file__).parents[2] / "stored" / "entries-v1.zarr"
 SCRIPT = """
 import functools, os, sys, numpy, pandas
 from dtucker.io.ingest.ingest import ingest
-from dtucker.io.sources import Table
+from dtucker.io.sources import Part, Table
 
 def partition(number):
     if str(number) in sys.argv[2:]:
         os.kill(os.getpid(), 9)
-    return pandas.DataFrame({"a": numpy.arange(20000), "b": number, "value": 0.1})
+    return Part(pandas.DataFrame({"a": numpy.arange(20000), "b": number}), numpy.full(20000, 0.1), None, None)
 
 table = Table(("a", "b"), "value", tuple(functools.partial(partition, number) for number in range(4)))
 ingest(table, sys.argv[1], overwrite=True)
@@ -38,8 +38,8 @@ ingest(table, sys.argv[1], overwrite=True)
 
 
 def table(partition=None):
-    frame = pd.DataFrame({"a": np.arange(50), "b": 1, "value": 0.1})
-    return Table(("a", "b"), "value", (frame.copy, partition or frame.copy, frame.copy))
+    load = partial(Part, pd.DataFrame({"a": np.arange(50), "b": 1}), np.full(50, 0.1), None, None)
+    return Table(("a", "b"), "value", (load, partition or load, load))
 
 
 def test_version_1_is_read_and_split_as_ever():
@@ -68,7 +68,7 @@ def test_a_store_can_be_moved_copied_and_written_over_itself(tmp_path):
     shutil.copytree(SAMPLE, tmp_path / "moved")
     data = open_store(tmp_path / "moved")
     pd.testing.assert_frame_equal(data.to_zarr(tmp_path / "copy").to_frame(), open_store(SAMPLE).to_frame())
-    with pytest.raises(DTuckerError, match="already exists"):
+    with pytest.raises(DTuckerError, match="moved already exists"):
         data.to_zarr(tmp_path / "moved")
     assert len(data.split(0.25)[0].to_zarr(tmp_path / "moved", overwrite=True).to_frame()) == 2
     with pytest.raises(DTuckerError, match="replaced or damaged while in use"):

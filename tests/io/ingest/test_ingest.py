@@ -17,13 +17,14 @@ from dtucker.data.entries import shards
 from dtucker.io.ingest import ingest as ingesting
 from dtucker.io.ingest import pieces, shuffle
 from dtucker.io.ingest.ingest import ingest
-from dtucker.io.sources import Cube, Table
+from dtucker.io.sources import Cube, Part, Table
+from tests.io.samples import part_of
 
 
 def table_of(frame, rows, **fields):
-    partitions = tuple(frame.iloc[start : start + rows].copy for start in range(0, len(frame), rows))
+    partitions = tuple(partial(part_of, frame.iloc[start : start + rows].copy) for start in range(0, len(frame), rows))
     modes = tuple(frame.columns.drop(["value", "weight"], errors="ignore"))
-    return Table(modes, "value", partitions, "weight" if "weight" in frame else None, **fields)
+    return Table(modes, "value", partitions, **fields)
 
 
 def ratings(count):
@@ -148,7 +149,7 @@ def test_memory_does_not_grow_with_the_entries(monkeypatch, tmp_path):
 
     def partition(seed):
         numbers = np.random.default_rng(seed).random((40_000, 3))
-        return pd.DataFrame((1000 * numbers[:, :2]).astype(int), columns=["a", "b"]).assign(value=numbers[:, 2])
+        return Part(pd.DataFrame((1000 * numbers[:, :2]).astype(int), columns=["a", "b"]), numbers[:, 2], None, None)
 
     tracemalloc.start()
     try:
@@ -163,12 +164,12 @@ def test_memory_does_not_grow_with_the_entries(monkeypatch, tmp_path):
     ("columns", "fields", "message"),
     [
         ({"value": [np.nan, np.inf]}, {}, "entry with a 1, b 3 is infinite"),
-        ({"value": np.nan}, {}, "no entries"),
+        ({"value": np.nan}, {}, "The data has no entries"),
         ({"weight": [1, np.nan]}, {}, "weight of the entry with a 1, b 3"),
         ({"weight": 0.0}, {}, "All weights are zero"),
         ({"a": ["x", None]}, {}, "no label in the column 'a'"),
         ({}, {"shape": (2, 3)}, "Index 3 is out of range for mode b"),
-        ({}, {"bins": {"a": "7"}}, "not a width"),
+        ({}, {"bins": {"a": "7"}}, "'7' is not a width of time bins"),
     ],
 )
 def test_a_bad_table_is_refused_and_leaves_nothing(tmp_path, columns, fields, message):
@@ -183,9 +184,9 @@ def test_a_bad_table_is_refused_and_leaves_nothing(tmp_path, columns, fields, me
     ("array", "message"),
     [
         ([[0, np.inf]], r"cell \(0, 1\) is infinite"),
-        ([[np.nan]], "no entries"),
-        ([[]], "no entries"),
-        ([1.0], "it has 1"),
+        ([[np.nan]], "The data has no entries"),
+        ([[]], "The data has no entries"),
+        ([1.0], "from 2 to 16 modes, but it has 1"),
     ],
 )
 def test_a_bad_cube_is_refused(array, message):

@@ -128,7 +128,7 @@ def test_an_index_base_that_contradicts_the_format_is_pointed_out(tmp_path):
     assert read(path, index_base=0).shape == (3, 2)
     with pytest.raises(DTuckerError, match=r"Line 1 .* below the first index"):
         read(path, index_base=1)
-    with pytest.warns(DTuckerWarning, match="all modes"):
+    with pytest.warns(DTuckerWarning, match="all modes are read as counting from 0"):
         data = read(saved(tmp_path, "sptensor\n2\n3 2\n2\n1 0 5\n2 1 6\n", "x.tns"))
     assert data.to_coordinates()[0].tolist() == [[1, 0], [2, 1]]
 
@@ -140,12 +140,12 @@ def test_an_index_base_that_contradicts_the_format_is_pointed_out(tmp_path):
         ("1 1 5\n1.5 2 5\n", "Line 2 .* not an index"),
         ("1 1 5\n-1 2 5\n", "Line 2 .* below the first index"),
         ("1 1 5\n1 2 5\nx 2 5\n", "Line 3 .* not an index"),
-        ("1 " * 40 + "5\n", "from 2 to 16 modes"),
+        ("1 " * 40 + "5\n", "from 2 to 16 modes, but .*x.tns has 40"),
         ("sptensor\n2\n2 2\n3\n1 1 5\n", "declares 3 entries but holds 1"),
         ("sptensor\n2\n2 2\n1\n1 3 5\n", "Line 5 .* past the last index, 2"),
         ("sptensor\n3\n2 2\n1\n1 1 5\n", "the sizes of 3 modes"),
         ("tensor\n2\n2 2\n1\n2\n", "declares 4 values but holds 2"),
-        ("%%MatrixMarket matrix coordinate complex general\n1 1 1\n1 1 1 1\n", "only real"),
+        ("%%MatrixMarket matrix coordinate complex general\n1 1 1\n1 1 1 1\n", "only real matrices can be read"),
     ],
 )
 def test_bad_coordinate_files(content, message, tmp_path):
@@ -157,16 +157,16 @@ def test_bad_arrays(tmp_path):
     np.save(tmp_path / "objects.npy", np.array([[{}, {}]]))
     np.savez(tmp_path / "two.npz", a=CUBE, b=CUBE)
     cases = [
-        (tmp_path / "objects.npy", {}, "pickled"),
+        (tmp_path / "objects.npy", {}, "objects.npy holds pickled objects"),
         (tmp_path / "two.npz", {}, r"'a' \(2 × 3 × 4\), 'b'.*--variable"),
         (tmp_path / "two.npz", {"variable": "c"}, "no variable 'c'"),
-        (saved(tmp_path, b"CDF\x01" + bytes(3), "cut.nc"), {}, "damaged"),
-        (np.ones(3), {}, "from 2 to 16 modes"),
-        (CUBE * 1j, {}, "real numbers"),
-        (CUBE, {"modes": "a,b"}, "has 3 modes"),
-        (CUBE, {"missing": "none of it"}, "is a number"),
-        (CUBE, {"decimal": ","}, "does not apply"),
-        (object(), {}, "Cannot read"),
+        (saved(tmp_path, b"CDF\x01" + bytes(3), "cut.nc"), {}, "cut.nc is damaged, or is not NetCDF"),
+        (np.ones(3), {}, r"from 2 to 16 modes, but the array has the shape \(3,\)"),
+        (CUBE * 1j, {}, "must hold real numbers, not complex128"),
+        (CUBE, {"modes": "a,b"}, "has 3 modes; modes=.* gives each its own name"),
+        (CUBE, {"missing": "none of it"}, "--missing. is a number, not 'none of it'"),
+        (CUBE, {"decimal": ","}, "--decimal. does not apply to an array"),
+        (object(), {}, "Cannot read a object. Pass a path"),
     ]
     for source, options, message in cases:
         with pytest.raises(DTuckerError, match=message):

@@ -118,7 +118,7 @@ def test_a_file_as_saved_gives_the_clean_entries_and_can_be_filled(form, tmp_pat
 def test_other_code_pages_are_guessed_and_the_guess_is_stated(encoding, word, tmp_path):
     data = read(saved(tmp_path, CLEAN.replace("Köln", word).replace("ã", "a").encode(encoding)))
     assert word in data.modes[1].labels
-    assert any(encoding in note and "--encoding" in note for note in data.notes)
+    assert any(f"is taken as {encoding}; encoding= (--encoding)" in note for note in data.notes)
 
 
 @pytest.mark.parametrize(
@@ -127,7 +127,7 @@ def test_other_code_pages_are_guessed_and_the_guess_is_stated(encoding, word, tm
         ("a,day,v\nx,03/04/2021,1\ny,04/03/2021,2\n", "in day.*--dates", {"dates": "day-first"}, 1),
         ('a,b,v\nx,p,"1,234"\ny,q,567\n', "1,234 in v.*--decimal", {"decimal": "."}, 1234),
         ("a;b;v\nx;p;1.234\ny;q;567\n", "1.234 in v.*--decimal", {"decimal": ","}, 1234),
-        ("a\tb\tv\n" + "x\tp\t1.230\n" * 5 + "y\tq\t567\n", "1.230 in v", {"decimal": "."}, 1.23),
+        ("a\tb\tv\n" + "x\tp\t1.230\n" * 5 + "y\tq\t567\n", "1.230 in v can be read two ways", {"decimal": "."}, 1.23),
         ("a,b,rain,sun\nx,p,1.5,2.5\ny,q,0.5,0.25\n", "'rain', 'sun'.*--value", {"value": "sun"}, 2.5),
         ("a,b,value\nx,p,7\ny,q,withheld\n", "Line 3.*'withheld'.*--missing", {"missing": "withheld"}, 7),
     ],
@@ -148,7 +148,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(content, message, op
         ("012,Köln,2024-02-30,1", "'2024-02-30' in the column 'date' is not a date"),
         ("012,,2024-03-03,1", "no label in the column 'city'"),
         ("012,Köln,2024-03-03,1,5", "has 5 cells"),
-        ('012,"Köln,2024-03-03,1', "quote"),
+        ('012,"Köln,2024-03-03,1', "the quote is never closed"),
         ("012,K\udcf6ln,2024-03-03,1", "the byte 0xf6"),
     ],
 )
@@ -165,20 +165,20 @@ def test_a_bad_cell_is_reported_with_its_line(line, message, block_bytes, tmp_pa
     [
         (CLEAN, {"value": "price"}, "no column 'price'.*'shop', 'city', 'date', 'amount'"),
         (CLEAN, {"modes": "shop,date:decade"}, "not a part of a date.*weekday"),
-        (CLEAN, {"modes": "shop,shop"}, "twice"),
-        (CLEAN, {"modes": "shop"}, "from 2 to 16 modes"),
-        (CLEAN, {"modes": "shop,amount", "value": "amount"}, "two roles"),
+        (CLEAN, {"modes": "shop,shop"}, "names a column twice: 'shop', 'shop'"),
+        (CLEAN, {"modes": "shop"}, "from 2 to 16 modes, but .*sales.csv would have 1"),
+        (CLEAN, {"modes": "shop,amount", "value": "amount"}, "'amount' has two roles"),
         (CLEAN, {"bins": {"time": "7D"}}, "--bin.*'time'"),
         (CLEAN, {"bins": {"city": "7D"}}, "Line 2.*not a date"),
         (CLEAN, {"variable": "x"}, "--variable.* does not apply"),
-        (CLEAN, {"decimal": ";"}, "--decimal"),
-        (CLEAN, {"encoding": "klingon"}, "unknown"),
-        (CLEAN, {"header": 900}, "--header"),
-        ("", {}, "is empty"),
+        (CLEAN, {"decimal": ";"}, "--decimal. is '.' or ',', not ';'"),
+        (CLEAN, {"encoding": "klingon"}, "encoding 'klingon' is unknown"),
+        (CLEAN, {"header": 900}, "--header 900. is not a line with column names"),
+        ("", {}, "sales.csv is empty"),
         (LINES[0], {}, "no rows of data"),
         (bytes(range(256)), {}, "is not text"),
-        ("<!DOCTYPE html><p>Not found", {}, "web page"),
-        (gzip.compress(CLEAN.encode())[:-30], {}, "Cannot read"),
+        ("<!DOCTYPE html><p>Not found", {}, "is a web page or XML"),
+        (gzip.compress(CLEAN.encode())[:-30], {}, "Cannot read .*sales.csv: Compressed file ended"),
         (zipped(a=CLEAN, b=CLEAN), {}, "holds a, b.*--variable"),
         pytest.param("a,b,v\n" + "x" * 5 * 2**20 + ",y,1\n", {}, "limit of 4 MB", id="long line"),
     ],

@@ -49,13 +49,13 @@ def test_parquet_and_dask_partitions_are_bounded_and_load_on_workers(tmp_path, m
     monkeypatch.setattr(frames, "BLOCK_ROWS", 3)
     sales_frame().to_parquet(tmp_path / "sales.parquet", row_group_size=20)
     table = open_source(tmp_path / "sales.parquet", ReadOptions())
-    assert [len(load()) for load in table.partitions] == [6, 6, 6, 2, 4]
+    assert [len(load().values) for load in table.partitions] == [6, 6, 6, 2, 4]
     assert entries(read(tmp_path / "sales.parquet", client=client)) == TRUTH
     assert entries(read(client.persist(dd.from_pandas(sales_frame(), npartitions=3)), client=client)) == TRUTH
 
 
 def test_a_cut_parquet_file_is_refused(tmp_path):
-    with pytest.raises(DTuckerError, match="cut short"):
+    with pytest.raises(DTuckerError, match="parquet is damaged or cut short"):
         read(saved(tmp_path, sales_frame().to_parquet()[:-20], "sales.parquet"))
 
 
@@ -69,7 +69,7 @@ def test_a_workbook_with_a_title_notes_and_numbers_as_text(tmp_path):
     sheet["B4"].number_format = "000"
     book.save(path := tmp_path / "sales.xlsx")
     assert entries(read(path)) == entries(read(path, variable="data")) == TRUTH
-    with pytest.raises(DTuckerError, match="'Sheet', 'Data'"):
+    with pytest.raises(DTuckerError, match=r"has no sheet 'other'. Its sheets are 'Sheet', 'Data'"):
         read(path, variable="other")
     sheet["E9"] = "ask Monday"
     book.save(path)

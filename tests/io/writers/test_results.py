@@ -86,7 +86,7 @@ def test_queries_are_split_and_binned_as_the_data_was():
 def test_predictions_are_the_query_table_plus_a_column(name, sales, tmp_path):
     path = saved(tmp_path, "n;shop;city;date\n1;012;Köln;2024-03-09\n;;;\n2;007;São Paulo;2024-03-27\n")
     out = tmp_path / name
-    assert predicted(path, sales.modes, out).tally == 2
+    assert predicted(path, sales.modes, out).unseen == 2
     readers = {".parquet": pd.read_parquet, ".xlsx": lambda path: pd.read_excel(path, dtype={"shop": str})}
     table = readers.get(
         out.suffix, lambda path: pd.read_csv(path, sep="\t" if "tsv" in name else ",", dtype={"shop": str})
@@ -111,7 +111,7 @@ def test_workers_answer_block_by_block_and_a_bad_cell_leaves_no_output(sales, tm
     expected = by_position(np.argwhere(np.ones(sales.shape)))[0]["prediction"]
     np.testing.assert_array_equal(pd.read_parquet(tmp_path / "out.parquet")["prediction"], expected)
     assert filled(path, sales, engine=engine).result["amount"][list(GAPS)].to_dict() == GAPS
-    with pytest.raises(DTuckerError, match="Line 26"):
+    with pytest.raises(DTuckerError, match=r"Line 26 of .*'soon' in the column 'date' is not a date"):
         predicted(saved(tmp_path, sales_text() + "007,Köln,soon,1\n"), sales.modes, tmp_path / "bad.csv", engine)
     assert sorted(each.name for each in tmp_path.iterdir()) == ["out.parquet", "sales.csv"]
 

@@ -12,12 +12,12 @@ from dtucker.io.readers.opening import open_input
 from dtucker.io.tables.cells import distinct_text, is_typed, read_labels
 from dtucker.io.tables.dates import date_reader, holds_dates
 from dtucker.io.tables.numbers import Numbers, number_reader, share_numeric
-from dtucker.io.tables.parsing import Reader, read_column
-from dtucker.io.tables.sheets import Sheet, blank_rows
+from dtucker.io.tables.parsing import Reader, read_block
+from dtucker.io.tables.sheets import Sheet
 
 
 class _SideOptions(ReadOptions):
-    """Their layout keeps a list of edges from being taken for a FROSTT file. An array ignores it."""
+    """Allows layout="long" for any input. Without it, a list of edges would be taken for a FROSTT file."""
 
     def allow(self, *names: str, source: str) -> None:
         super().allow(*names, "layout", source=source)
@@ -25,7 +25,7 @@ class _SideOptions(ReadOptions):
 
 def read_frame(source: Any, options: ReadOptions | None = None) -> pd.DataFrame:
     """A table whose columns are numbers or dates where all their cells are, and else trimmed text."""
-    options = _SideOptions(**asdict(options or ReadOptions()) | {"layout": "long"})
+    options = _SideOptions.of(asdict(options or ReadOptions()) | {"layout": "long"})
     sheet = open_input(source, options)
     if not isinstance(sheet, Sheet):
         if sheet.array.ndim != 2:
@@ -33,16 +33,9 @@ def read_frame(source: Any, options: ReadOptions | None = None) -> pd.DataFrame:
         return pd.DataFrame(np.asarray(sheet.array), *map(sheet.coordinates.get, sheet.modes))
     if sheet.indexing:
         raise DTuckerError(f"{sheet.name} is a sparse tensor. Give a table, such as a CSV file, or a dense matrix.")
-    if sheet.sample.empty:
-        raise DTuckerError(f"There are no rows of data in {sheet.name}.")
+    sheet.check_rows()
     readers = {column: _reader(sheet, column, options) for column in sheet.columns}
-    frames = []
-    for block in sheet.blocks:
-        frame = block.load(sheet.columns)
-        rows = np.flatnonzero(~blank_rows(frame))
-        frame = frame.iloc[rows]
-        frames.append(pd.DataFrame({name: read_column(block, frame, rows, name, readers[name]) for name in frame}))
-    table = pd.concat(frames, ignore_index=True)
+    table = pd.concat([pd.DataFrame(read_block(block, readers)) for block in sheet.blocks], ignore_index=True)
     whole = [name for name, reader in readers.items() if isinstance(reader, Numbers) and (table[name] % 1 == 0).all()]
     return table.astype({name: np.int64 for name in whole if table[name].abs().max() < 2**53})
 
