@@ -57,7 +57,7 @@ class Evaluation:
 def root_mean_square_error(model: Fitted, test: Any, reading: Mapping[str, Any], client: Any) -> float:
     """The RMSE alone, which is much cheaper than the intervals of a whole evaluation."""
     batches, engine = _opened(model, test, reading, client)
-    counts, weight, squares = batches.sum(engine, _squared_errors, model.estimate)
+    counts, (weight, squares, *_), _ = batches.sum(engine, _error_sums, model.estimate, 0.0, None, ())
     _check_weight(weight)
     warn_unseen(counts, model.modes, "test entries")
     return math.sqrt(squares / weight)
@@ -70,7 +70,7 @@ def evaluate(model: Fitted, test: Any, train: Any, reading: Mapping[str, Any], c
     if train is not None:
         own_reading = {} if isinstance(train, Observations) else reading
         biases = fit_biases(*_opened(model, train, own_reading, client), model.estimate.tucker.shape, mean)
-    counts, sums, samples = zip(*batches.map(engine, _error_sums, model.estimate, mean, biases), strict=True)
+    counts, sums, samples = zip(*batches.map(engine, _error_sums, model.estimate, mean, biases, _LEVELS), strict=True)
     total, (weight, *totals) = np.sum(counts, axis=0), np.sum(sums, axis=0).tolist()
     _check_weight(weight)
     warn_unseen(total, model.modes, "test entries")
@@ -100,23 +100,15 @@ def _check_weight(weight: float) -> None:
         raise DTuckerError("The test data has no entries with a value. Check the column of values.")
 
 
-def _squared_errors(batches: Iterable[Batch], estimate: Estimate) -> tuple[Array, float, float]:
-    counts, weight, squares = np.zeros(2 + len(estimate.seen), np.int64), 0.0, 0.0
-    for coords, values, weights in batches:
-        counts += count_unseen(coords, estimate.seen)
-        weight += weights.sum()
-        squares += weights @ (estimate.predict(coords) - values) ** 2
-    return counts, weight, squares
-
-
 def _error_sums(
-    batches: Iterable[Batch], estimate: Estimate, mean: float, biases: Biases | None
+    batches: Iterable[Batch], estimate: Estimate, mean: float, biases: Biases | None, levels: Sequence[float]
 ) -> tuple[Array, Array, list[Sequence[Array]]]:
-    counts, sums = np.zeros(2 + len(estimate.seen), np.int64), np.zeros(6 + len(_LEVELS))
+    """Counts of unseen labels, weighted sums of errors and, if there are `levels`, coverage and a sample."""
+    counts, sums = np.zeros(2 + len(estimate.seen), np.int64), np.zeros(6 + len(levels))
     samples: list[Sequence[Array]] = []
     for coords, values, weights in batches:
         predicted = estimate.predict(coords)
-        intervals = (estimate.interval(coords, level) for level in _LEVELS)
+        intervals = (estimate.interval(coords, level) for level in levels)
         terms = [
             np.ones(len(values)),
             (predicted - values) ** 2,
@@ -128,8 +120,9 @@ def _error_sums(
         ]
         counts += count_unseen(coords, estimate.seen)
         sums += [weights @ term for term in terms]
-        keys = pd.util.hash_pandas_object(pd.DataFrame(coords).assign(value=values), index=False).to_numpy()
-        samples = [_bottom_k([*samples, (keys, coords, values, predicted)])]
+        if levels:
+            keys = pd.util.hash_pandas_object(pd.DataFrame(coords).assign(value=values), index=False).to_numpy()
+            samples = [_bottom_k([*samples, (keys, coords, values, predicted)])]
     return counts, sums, samples
 
 
