@@ -1,17 +1,15 @@
 """From data with gaps to the same data without them, in one call."""
 
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dtucker.completion.complete import complete
 from dtucker.completion.model.gaps import Gaps
 from dtucker.completion.model.model import fitted_of
+from dtucker.engine import OptionalClient
 from dtucker.io import ReadOptions
 from dtucker.io.read import open_queries, open_source, read
 from dtucker.storage import PathLike, check_file
-
-if TYPE_CHECKING:
-    from dtucker.engine import Client
 
 
 def fill(
@@ -20,7 +18,7 @@ def fill(
     *,
     add_rows: bool | None = None,
     overwrite: bool = False,
-    client: "Client | None" = None,
+    client: OptionalClient = None,
     **options: Any,
 ) -> Any:
     """Fit a model to `source`, and give `source` back with predictions in its gaps.

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from dtucker.data.entries.splitting import split_shards
 from dtucker.data.entries.store import KIND, VERSION, commit_store, read_store, write_shard
 from dtucker.data.modes import Mode, default_modes, mode_number
 from dtucker.data.reindexing import Reindexing
-from dtucker.engine import Engine, ThreadEngine, engine_for
+from dtucker.engine import Engine, OptionalClient, ThreadEngine, engine_for
 from dtucker.errors import DTuckerError
 from dtucker.notebook import summary_table
 from dtucker.storage import PathLike
@@ -28,9 +28,6 @@ from dtucker.storage.envelope import drafting
 from dtucker.storage.folder import Folder
 from dtucker.storage.output import output_file
 from dtucker.tensor.products import Array
-
-if TYPE_CHECKING:
-    from dtucker.engine import Client
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -104,7 +101,7 @@ class Observations:
         return mode_number(self.modes, mode)
 
     def split(
-        self, fraction: float, seed: int = 0, *, client: "Client | None" = None
+        self, fraction: float, seed: int = 0, *, client: OptionalClient = None
     ) -> tuple["Observations", "Observations"]:
         """Hold out a random `fraction` of the entries, and return the rest and the held-out ones.
 
@@ -113,7 +110,7 @@ class Observations:
         """
         return split(self, fraction, seed, client=client)
 
-    def reindex(self, modes: Sequence[Mode], *, extend: bool = True, client: "Client | None" = None) -> "Observations":
+    def reindex(self, modes: Sequence[Mode], *, extend: bool = True, client: OptionalClient = None) -> "Observations":
         """The same entries at the positions that their labels have in `modes`, such as a model's.
 
         Labels that `modes` lack are appended to them, or with ``extend=False`` their entries are left out.
@@ -134,7 +131,7 @@ class Observations:
             self, shards=tuple(shard for shard in shards if shard.count), modes=plan.modes, nesting=plan.nesting
         )
 
-    def to_zarr(self, path: PathLike, *, overwrite: bool = False, client: "Client | None" = None) -> "Observations":
+    def to_zarr(self, path: PathLike, *, overwrite: bool = False, client: OptionalClient = None) -> "Observations":
         """Write a store at a path or fsspec URL, and return the observations that read from it."""
         with drafting(path, KIND, VERSION, overwrite=overwrite) as draft:
             copy = partial(_copy_shard, draft.folder, self.nesting)
@@ -175,7 +172,7 @@ class Observations:
 
 
 def split(
-    data: Observations, fraction: float, seed: int, *, along: int | None = None, client: "Client | None" = None
+    data: Observations, fraction: float, seed: int, *, along: int | None = None, client: OptionalClient = None
 ) -> tuple[Observations, Observations]:
     """As `Observations.split`; with `along`, the fibres along that mode are kept or held out whole."""
     kept, held_out = split_shards(data.shards, data.nesting, fraction, seed, along, engine_of(data, client))
@@ -201,7 +198,7 @@ def open_store(path: PathLike) -> Observations:
     return Observations(**read_store(path))
 
 
-def engine_of(entries: Any, client: "Client | None") -> Engine:
+def engine_of(entries: Any, client: OptionalClient) -> Engine:
     """The engine for one pass over observations or a table. Entries in memory are not worth sending anywhere."""
     return ThreadEngine() if isinstance(entries, Observations) and entries.store is None else engine_for(client)
 

@@ -1,7 +1,5 @@
 """Run a function over parts of the data and add up the results: in threads, or on Dask workers."""
 
-from typing import TYPE_CHECKING
-
 from dtucker.engine.backends import OptionalClient as OptionalClient
 from dtucker.engine.backends import connect as connect
 from dtucker.engine.backends import connect_without_waiting as connect_without_waiting
@@ -13,6 +11,3 @@ from dtucker.engine.interface import Source as Source
 from dtucker.engine.lazy import compute_here as compute_here
 from dtucker.engine.machine import one_blas_thread as one_blas_thread
 from dtucker.engine.threads import ThreadEngine as ThreadEngine
-
-if TYPE_CHECKING:
-    from distributed import Client as Client

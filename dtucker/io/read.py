@@ -3,10 +3,11 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dtucker.data.modes import Mode
 from dtucker.data.observations import Observations, open_store
+from dtucker.engine import OptionalClient
 from dtucker.io.ingest.ingest import ingest
 from dtucker.io.options import ReadOptions
 from dtucker.io.readers.opening import is_frame, is_path, open_input
@@ -15,9 +16,6 @@ from dtucker.io.tables.matching import find_layout
 from dtucker.io.tables.partitions import table_reader
 from dtucker.io.tables.sheets import Sheet
 from dtucker.storage import kind_of
-
-if TYPE_CHECKING:
-    from dtucker.engine import Client
 
 logger = logging.getLogger(__name__)
 
@@ -38,7 +36,7 @@ def read(
     dates: str | None = None,
     encoding: str | None = None,
     index_base: int | None = None,
-    client: "Client | None" = None,
+    client: OptionalClient = None,
 ) -> Observations:
     """Read the known entries of a tensor from a file, a table or an array.
 
@@ -102,7 +100,7 @@ def read(
     return data
 
 
-def open_source(source: Any, options: ReadOptions, client: "Client | None" = None) -> Table | Cube | Observations:
+def open_source(source: Any, options: ReadOptions, client: OptionalClient = None) -> Table | Cube | Observations:
     """Find out how to read an input, without reading its entries. `read` takes the result in place of the input."""
     opened = _open(source, options)
     if not isinstance(opened, Sheet):

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -16,6 +16,7 @@ from dtucker.completion.model.queries import check_level
 from dtucker.completion.model.store import StoredModel, read_model, write_model
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.modes import Mode
+from dtucker.engine import OptionalClient
 from dtucker.errors import DTuckerWarning
 from dtucker.io import ReadOptions, open_queries
 from dtucker.notebook import summary_table
@@ -23,9 +24,6 @@ from dtucker.solvers.status import Status
 from dtucker.storage import PathLike
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
-
-if TYPE_CHECKING:
-    from dtucker.engine import Client
 
 
 class Model:
@@ -90,7 +88,7 @@ class Model:
         """Whether the fit met its own stopping rule. If not, ``status.message`` says why."""
         return self.status.converged
 
-    def predict(self, queries: Any, *, client: "Client | None" = None, **reading: Any) -> Array:
+    def predict(self, queries: Any, *, client: OptionalClient = None, **reading: Any) -> Array:
         """One prediction for each query.
 
         Parameters
@@ -103,7 +101,7 @@ class Model:
         return prediction.predict_all(fitted_of(self), queries, None, reading, client)["prediction"]
 
     def interval(
-        self, queries: Any, level: float = 0.9, *, client: "Client | None" = None, **reading: Any
+        self, queries: Any, level: float = 0.9, *, client: OptionalClient = None, **reading: Any
     ) -> tuple[Array, Array]:
         """Bounds `low` and `high` that a new measurement lies between with probability `level`.
 
@@ -119,7 +117,7 @@ class Model:
         *,
         level: float | None = None,
         overwrite: bool = False,
-        client: "Client | None" = None,
+        client: OptionalClient = None,
         **reading: Any,
     ) -> int:
         """Write the table of queries with a column "prediction", in bounded memory, and count its rows.
@@ -129,11 +127,11 @@ class Model:
         level = None if level is None else check_level(level)
         return prediction.write_predictions(fitted_of(self), queries, out, level, overwrite, reading, client)
 
-    def rmse(self, test: Any, *, client: "Client | None" = None, **reading: Any) -> float:
+    def rmse(self, test: Any, *, client: OptionalClient = None, **reading: Any) -> float:
         """The root-mean-square error on `Observations`, or on anything that `dtucker.read` takes."""
         return evaluating.root_mean_square_error(fitted_of(self), test, reading, client)
 
-    def evaluate(self, test: Any, *, train: Any = None, client: "Client | None" = None, **reading: Any) -> Evaluation:
+    def evaluate(self, test: Any, *, train: Any = None, client: OptionalClient = None, **reading: Any) -> Evaluation:
         """Errors, baselines and the coverage of intervals on `test`. They are also kept as `evaluation`.
 
         Given the `train` entries too, the baselines include a model of biases alone.
@@ -148,7 +146,7 @@ class Model:
         *,
         add_rows: bool | None = None,
         overwrite: bool = False,
-        client: "Client | None" = None,
+        client: OptionalClient = None,
         **reading: Any,
     ) -> Any:
         """As `dtucker.fill`, but with this model's predictions instead of a new fit."""
@@ -162,7 +160,7 @@ class Model:
         k: int = 10,
         *,
         exclude: Any = None,
-        client: "Client | None" = None,
+        client: OptionalClient = None,
         **reading: Any,
     ) -> pd.DataFrame:
         """For each query, the `k` labels of `mode` with the highest predictions.
@@ -223,7 +221,7 @@ class Model:
         parts = (self._estimate, self.modes, self.status, self.history, self.choices, self.summary, self.evaluation)
         write_model(StoredModel(*parts), path, overwrite)
 
-    def __fitted__(self) -> Fitted:
+    def __dtucker_fitted__(self) -> Fitted:
         """A hook for the rest of the package, behind `fitted_of`. A plain name would be public, and fixed for good."""
         return Fitted(self._estimate, self.modes, self.summary)
 
@@ -259,7 +257,7 @@ def load(path: PathLike) -> Model:
 
 
 def fitted_of(model: Model) -> Fitted:
-    return model.__fitted__()
+    return model.__dtucker_fitted__()
 
 
 def estimate_of(model: Model) -> Estimate:
