@@ -106,9 +106,8 @@ def ingredients() -> None:
     def row(name: str) -> list[object]:
         load, without = cases[name]
         problem = load()
-        both = [
-            fit(problem.train(), Options(), each).predict(problem.test_coords) for each in (SearchSettings(), without)
-        ]
+        models = fitted(problem)[0], fit(problem.train(), Options(), without)
+        both = [model.predict(problem.test_coords) for model in models]
         medians = (float(np.median(np.abs(each - problem.test_values))) for each in both)
         return [name, problem.name, *map(problem.rmse, both), *medians]
 

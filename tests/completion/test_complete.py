@@ -19,17 +19,17 @@ CELLS = np.argwhere(np.ones((24, 20, 16)))[::7]
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"rank": (25, 5, 5)}, "24"),
-        ({"rank": (5, 2, 2)}, "product"),
-        ({"rank": (2, 2)}, "3"),
-        ({"rank": 0}, "rank"),
-        ({"method": "als"}, "must be one of"),
-        ({"validation": 1.5}, "between 0 and 1"),
-        ({"time_budget": 0}, "positive number"),
-        ({"seed": -1}, "seed"),
-        ({"tol": float("nan")}, "tol"),
-        ({"start": "model.zarr"}, "dtucker.load"),
-        ({"client": "tcp://host:8786"}, "distributed.Client"),
+        ({"rank": (25, 5, 5)}, "rank of mode 0, 25, is above the mode's size, 24"),
+        ({"rank": (5, 2, 2)}, "rank of mode 0, 5, is above the product of the others, 4"),
+        ({"rank": (2, 2)}, r"has 2 numbers, but shape \(24, 20, 16\) has 3 modes"),
+        ({"rank": 0}, "rank must be a positive whole number, or one per mode, not 0"),
+        ({"method": "als"}, "method must be one of 'auto', .*, not 'als'"),
+        ({"validation": 1.5}, "validation fraction must lie between 0 and 1, not 1.5"),
+        ({"time_budget": 0}, "time budget must be a positive number of seconds, not 0"),
+        ({"seed": -1}, "seed must be a whole number, zero or more, not -1"),
+        ({"tol": float("nan")}, "tol must be a finite number, zero or more, not nan"),
+        ({"start": "model.zarr"}, "start must be a Model, not str. Open a saved one with dtucker.load"),
+        ({"client": "tcp://host:8786"}, "client must be a distributed.Client or None, not str"),
     ],
 )
 def test_bad_options_are_refused(options, message):
@@ -70,7 +70,9 @@ def test_very_few_entries_give_a_finite_model(shape, count, method):
 def test_fewer_entries_than_parameters_give_a_warning():
     with pytest.warns(DTuckerWarning) as caught:
         dtucker.complete(planted(share=0.02).data, 5, "cg", max_iterations=3)
-    assert "fewer entries" in str(caught[0].message)
+    assert str(caught[0].message).startswith("There are fewer entries")
+    assert len(caught) > 1
+    assert {each.filename for each in caught} == {__file__}
 
 
 def test_no_linear_index_is_formed():
@@ -140,3 +142,11 @@ def test_a_fit_continues_on_more_data(method):
     later, fresh = (dtucker.complete(sample.data, (3, 2, 2), method, start=start) for start in (early, None))
     assert sample.error(later) < min(0.7 * sample.error(early), 1.1 * sample.error(fresh))
     assert later.history[0].cost < fresh.history[0].cost
+
+
+def test_a_continued_fit_keeps_the_rows_that_only_its_start_has_seen():
+    sample = planted(share=0.4, noise=0.05)
+    coords, values, _ = sample.data.to_coordinates()
+    later = dtucker.Observations.from_coordinates(coords[coords[:, 0] != 5], values[coords[:, 0] != 5])
+    model = dtucker.complete(later, (3, 2, 2), "cg", start=dtucker.complete(sample.data, (3, 2, 2), "cg"))
+    assert np.std(model.to_xarray().to_numpy()[5] - sample.truth[5]) < 0.05 * sample.truth[5].std()

@@ -37,7 +37,7 @@ def test_every_pairing_recovers_a_planted_tensor(options):
         ({"geometry": "quotient", "retraction": "hosvd"}, "moves core and factors"),
         ({"method": "bayes", "geometry": "embedded"}, "learns its own priors"),
         ({"feature_weight": 1.0}, "no effect without features"),
-        ({"ridge": -1}, "zero or more"),
+        ({"ridge": -1}, "ridge must be a finite number, zero or more, not -1"),
     ],
 )
 def test_other_pairings_are_refused_with_a_reason(options, reason):

@@ -8,6 +8,7 @@ import pytest
 
 import dtucker
 from dtucker import DTuckerError, DTuckerWarning
+from dtucker.completion.likelihoods import Gaussian, SquareRoot
 from dtucker.completion.model.model import estimate_of
 
 STORED = Path(__file__).parents[2] / "stored"
@@ -57,7 +58,7 @@ def test_other_libraries_get_the_same_tensor(model, dense):
 def test_a_core_of_transformed_values_is_not_exported_quietly(model):
     parts = (model.modes, model.status, model.history, model.choices, model.summary)
     with pytest.warns(DTuckerWarning, match="core and factors describe transformed values"):
-        dtucker.Model(replace(estimate_of(model), root=True), *parts).to_tensorly()
+        dtucker.Model(replace(estimate_of(model), likelihood=SquareRoot(Gaussian())), *parts).to_tensorly()
 
 
 def test_the_notebook_view_escapes_labels(model, planted):

@@ -1,4 +1,4 @@
-"""The checkpoint as a container. tests/completion/test_faults.py resumes real fits from it."""
+"""The checkpoint as a container. tests/completion/test_complete.py resumes real fits from it."""
 
 import errno
 import json
@@ -109,5 +109,5 @@ def test_only_registered_classes_go_in_or_come_out(saved):
     with np.load(saved) as arrays:
         manifest = json.loads(arrays["manifest"].tobytes()) | {"state": {"class": "unknown", "fields": {}}}
     np.savez(saved, manifest=np.frombuffer(json.dumps(manifest).encode(), np.uint8))
-    with pytest.raises(DTuckerError, match="damaged"):
+    with pytest.raises(DTuckerError, match="is damaged or unreadable"):
         Checkpoint(saved.parent, IDENTITY).take("fit")

@@ -44,8 +44,8 @@ def test_doubtful_features_warn():
     ("given", "message"),
     [
         (np.ones((2, 4)), "the mode has 3 positions"),
-        (np.ones((3, 0)), "no numbers"),
-        ([1, np.inf, 2], "infinite"),
+        (np.ones((3, 0)), "hold no numbers. Give at least one column"),
+        ([1, np.inf, 2], "hold an infinite value"),
         (pd.Series([1, 2], ["x", "y"]), "like 'Ayr', and the table like 'x'"),
         (pd.Series([1, 2, 3], ["Ayr", "Bath", "Bath"]), "more than one row for 'Bath'"),
         (pd.Series(["wet", "dry"], ["Ayr", "Bath"], name="sky"), "'sky' does not hold numbers.*text_features"),
@@ -96,6 +96,10 @@ def test_modes_are_named_or_numbered():
     data = Observations.from_coordinates([[1, 2]], [1.0])
     assert match_features(None, data) == {}
     assert list(match_graphs({"mode1": "smooth", 0: "smooth"}, data)) == [0, 1]
-    for given, message in [(np.ones(3), "must be a dict"), ({5: 0}, "no mode 5"), ({0: [1, 2], "mode0": 0}, "twice")]:
+    for given, message in [
+        (np.ones(3), "features= must be a dict"),
+        ({5: 0}, "no mode 5"),
+        ({0: [1, 2], "mode0": 0}, "names the mode 'mode0' twice"),
+    ]:
         with pytest.raises(DTuckerError, match=message):
             match_features(given, data)
