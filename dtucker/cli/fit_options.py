@@ -1,55 +1,17 @@
 """The options of a fit, which `complete` and `fill` share."""
 
-import functools
-from collections.abc import Callable, Sequence
-from dataclasses import Field, fields
+from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
-import click
-
-from dtucker.cli.options import Assignment, Command, Integers, mode_argument, together
-from dtucker.completion.options import METHODS, Options
+from dtucker.cli.options import flag, gathered, mode_argument
+from dtucker.completion.options import Options
 from dtucker.errors import DTuckerError
-
-FRACTION = click.FloatRange(0, 1, min_open=True, max_open=True)
-
-# How to parse each flag that has no choices and is not a weight.
-_SYNTAX: dict[str, dict[str, Any]] = {
-    "rank": {"type": Integers()},
-    "method": {"type": click.Choice(METHODS), "metavar": "NAME"},
-    "features": {"type": Assignment(), "multiple": True, "metavar": "MODE=FILE"},
-    "graphs": {"type": Assignment(), "multiple": True, "metavar": "MODE=FILE"},
-    "validation": {"type": FRACTION, "metavar": "FRACTION"},
-    "seed": {"type": click.IntRange(min=0), "metavar": "N"},
-    "tol": {"type": float},
-    "max_iterations": {"type": int, "metavar": "N"},
-    "time_budget": {"type": float, "metavar": "SECONDS"},
-    "checkpoint": {"metavar": "DIR"},
-    "start": {"metavar": "MODEL"},
-}
-
-
-def _flag(option: Field[Any]) -> Callable[[Command], Command]:
-    name, choices = option.name, option.metadata["choices"]
-    syntax = _SYNTAX.get(name, {"type": click.Choice(choices)} if choices else {"type": float, "metavar": "WEIGHT"})
-    flag = "--graph" if name == "graphs" else f"--{name.replace('_', '-')}"
-    return click.option(flag, name, help=option.metadata["help"], **syntax)
-
 
 # The flags of least squares come last, since few users need them.
 _LISTED = sorted((each for each in fields(Options) if each.metadata), key=lambda each: each.metadata["least_squares"])
-FLAGS = {option.name: _flag(option) for option in _LISTED}
-
-
-def fit_options(command: Command) -> Command:
-    """Add the options, and hand the command those that were given as one dict, `settings`."""
-
-    @functools.wraps(command)
-    def gathered(**arguments: Any) -> Any:
-        given = {name: arguments.pop(name) for name in FLAGS}
-        return command(settings={name: value for name, value in given.items() if value not in (None, ())}, **arguments)
-
-    return together(*FLAGS.values())(gathered)
+FLAGS = {each.name: flag(each.name, each.metadata["takes"], each.metadata["help"]) for each in _LISTED}
+fit_options = gathered("settings", FLAGS)
 
 
 def opened_settings(settings: dict[str, Any]) -> dict[str, Any]:

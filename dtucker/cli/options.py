@@ -1,6 +1,7 @@
 """Options and argument types that several commands share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
 from typing import Any
 
 import click
@@ -44,6 +45,42 @@ class Assignment(click.ParamType):
         if not name or not assigned:
             self.fail(f"{value!r} is not of the form {(param and param.metavar) or self.name}.", param, ctx)
         return name, assigned
+
+
+FRACTION = click.FloatRange(0, 1, min_open=True, max_open=True)
+_TYPES = {
+    "N": click.IntRange(min=0),
+    "LINE": click.IntRange(min=0),
+    "0|1": click.IntRange(0, 1),
+    "N[,N...]": Integers(),
+    "FRACTION": FRACTION,
+    **dict.fromkeys(["NUMBER", "WEIGHT", "SECONDS"], click.FLOAT),
+}
+
+
+def flag(name: str, takes: str | Sequence[str], help: str) -> Callable[[Command], Command]:
+    """The flag for a keyword of the library. It `takes` one of some choices, or what a metavar stands for."""
+    repeated = name in ("bins", "missing", "features", "graphs")
+    spelling = "--" + {"bins": "bin", "graphs": "graph"}.get(name, name.replace("_", "-"))
+    if not isinstance(takes, str):
+        return click.option(spelling, name, type=click.Choice(takes), help=help)
+    kind = Assignment() if "=" in takes else _TYPES.get(takes)
+    return click.option(spelling, name, type=kind, metavar=takes, multiple=repeated, help=help)
+
+
+def gathered(keyword: str, flags: Mapping[str, Callable[[Command], Command]]) -> Callable[[Command], Command]:
+    """A decorator that adds the flags, and hands the command those that were given as one dict."""
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def gathering(**arguments: Any) -> Any:
+            given = {name: item for name in flags if (item := arguments.pop(name)) not in (None, ())}
+            given = {name: dict(item) if name == "bins" else item for name, item in given.items()}
+            return command(**arguments, **{keyword: given})
+
+        return together(*flags.values())(gathering)
+
+    return decorate
 
 
 def mode_argument(text: str) -> str | int:

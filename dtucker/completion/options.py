@@ -21,9 +21,14 @@ SOLVERS = ("trust-region", "newton", "cg", "lbfgs", "steepest-descent")
 METHODS = ("auto", "bayes", *SOLVERS)
 
 
-def _option(default: Any, help: str, *, choices: Sequence[str] = (), least_squares: bool = False) -> Any:
-    """An option with a flag. Those that only `least_squares` has select it when they are given."""
-    return field(default=default, metadata={"help": help, "choices": choices, "least_squares": least_squares})
+def _option(default: Any, takes: str | Sequence[str], help: str, *, least_squares: bool = False) -> Any:
+    """An option with a flag. It `takes` some choices, or what a metavar stands for."""
+    return field(default=default, metadata={"takes": takes, "help": help, "least_squares": least_squares})
+
+
+def _of_solvers(default: Any, takes: str | Sequence[str], setting: str) -> Any:
+    """An option that only least squares has. Giving it selects least squares."""
+    return _option(default, takes, f"Fit by least squares, with {setting}.", least_squares=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,70 +36,49 @@ class Options:
     """Checked before any data is read. Inside a fit, `features` and `graphs` are matrices by mode number."""
 
     rank: int | Sequence[int] | None = _option(
-        None, "Set one rank for all modes, or one each, as in 8,8,3. By default, it is chosen."
+        None, "N[,N...]", "Set one rank for all modes, or one each, as in 8,8,3. By default it is chosen."
     )
-    method: str = _option("auto", f"Fit by one of {', '.join(METHODS)}. By default, auto.", choices=METHODS)
+    method: str = _option("auto", METHODS, "Fit by this method. By default, auto chooses one on validation entries.")
     _: KW_ONLY
-    geometry: str | None = _option(
-        None,
-        "Run least squares in this geometry. By default, embedded, or quotient with features.",
-        choices=("quotient", "embedded", "euclidean"),
-        least_squares=True,
+    geometry: str | None = _of_solvers(
+        None, ("quotient", "embedded", "euclidean"), "this geometry. By default embedded, or quotient with features"
     )
-    hessian: str = _option(
-        "exact",
-        "Use this Hessian in the trust-region and newton methods. By default, exact.",
-        choices=("exact", "gauss-newton", "finite-difference"),
-        least_squares=True,
+    hessian: str = _of_solvers(
+        "exact", ("exact", "gauss-newton", "finite-difference"), "this Hessian, by default the exact one"
     )
-    retraction: str | None = _option(
-        None,
-        "Map each least-squares step back to the given rank in this way. By default, polar.",
-        choices=("hosvd", "polar"),
-        least_squares=True,
-    )
-    ridge: float = _option(
-        0.0, "Fit by least squares, with this weight on the model's squared norm. By default, 0.", least_squares=True
-    )
-    nuclear: float | None = _option(
-        None,
-        "Fit by least squares, with this weight on the nuclear norms. By default, they count only if needed.",
-        least_squares=True,
-    )
+    retraction: str | None = _of_solvers(None, ("hosvd", "polar"), "this retraction, by default polar")
+    ridge: float = _of_solvers(0.0, "WEIGHT", "this penalty on the model's squared norm, by default 0")
+    nuclear: float | None = _of_solvers(None, "WEIGHT", "this penalty on nuclear norms, by default only if needed")
     features: Mapping[Any, Any] | None = _option(
-        None, "Use a table with a mode's labels, and numbers that describe each. May be repeated."
+        None, "MODE=FILE", "Use a table of numbers that describe a mode's labels, by default none. May be repeated."
     )
-    feature_weight: float | None = _option(
-        None, "Fit by least squares, with this weight on the features. By default, it is chosen.", least_squares=True
-    )
+    feature_weight: float | None = _of_solvers(None, "WEIGHT", "this weight on the features. By default it is chosen")
     graphs: Mapping[Any, Any] | None = _option(
-        None, "Use a table of pairs of similar labels, or MODE=smooth for an ordered mode. May be repeated."
+        None, "MODE=FILE", "Use a table of pairs of similar labels, or MODE=smooth, by default none. May be repeated."
     )
-    graph_weight: float | None = _option(
-        None, "Fit by least squares, with this weight on the graphs. By default, it is chosen.", least_squares=True
-    )
+    graph_weight: float | None = _of_solvers(None, "WEIGHT", "this weight on the graphs. By default it is chosen")
     client: "OptionalClient" = None
     validation: Any = _option(
-        None, "Hold out this share for early stopping and choices. By default, 0.1 if there is something to choose."
+        None, "FRACTION", "Stop early and choose on this share. By default 0.1, if there is something to choose."
     )
-    seed: int = _option(0, "Seed the splits and the random start. By default, 0.")
+    seed: int = _option(0, "N", "Seed the splits and the random start with this number, by default 0.")
     tol: float | None = _option(
-        None, "Stop at this relative gradient norm (by default, 1e-8), or gain in nats per entry and sweep (3e-4)."
+        None, "NUMBER", "Stop at this relative gradient norm (by default 1e-8), or nats gained per entry (3e-4)."
     )
     max_iterations: int | None = _option(
-        None, "End each stage after this many iterations. By default, 200 sweeps or 500 least-squares steps."
+        None, "N", "End each stage after this many iterations, by default 200 sweeps or 500 least-squares steps."
     )
     time_budget: float | None = _option(
-        None, "Stop in about this time, with the best model so far. By default, there is no limit."
+        None, "SECONDS", "Stop in about this time, with the best model so far. By default there is no limit."
     )
-    checkpoint: "PathLike | None" = _option(None, "Keep the fit's state here. The same command then resumes it.")
-    start: "Model | None" = _option(None, "Continue the fit of this model.")
+    checkpoint: "PathLike | None" = _option(None, "DIR", "Keep the state here, to resume the fit. By default, do not.")
+    start: "Model | None" = _option(None, "MODEL", "Continue the fit of this model. By default the fit starts afresh.")
     progress: Callable[[Record], None] | None = None
 
     def __post_init__(self) -> None:
         for option in fields(self):
-            value, choices = getattr(self, option.name), option.metadata.get("choices")
-            if choices and value not in choices and (value is not None or option.name == "method"):
+            value, choices = getattr(self, option.name), option.metadata.get("takes")
+            if isinstance(choices, tuple) and value not in choices and (value is not None or option.name == "method"):
                 name = option.name.replace("hessian", "Hessian")
                 raise DTuckerError(f"The {name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
         self._check_numbers()

@@ -1,7 +1,7 @@
 """What both back ends offer: hold parts of the data, run a function over them, add up the results."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, Self, TypeVar
 
@@ -103,3 +103,14 @@ class Engine(ABC):
     @abstractmethod
     def run(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
         """Run independent, repeatable tasks once each, and return their results in order."""
+
+    def in_waves(self, tasks: Sequence[Callable[[], Result]]) -> Iterator[Result]:
+        """As `run`, with no more results in memory than there are workers. A lone task runs in this process."""
+        if len(tasks) == 1:
+            yield tasks[0]()
+            return
+        done = 0
+        while done < len(tasks):
+            wave = tasks[done : done + max(self.workers, 1)]
+            yield from self.run(wave)
+            done += len(wave)

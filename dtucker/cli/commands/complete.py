@@ -5,8 +5,8 @@ from typing import Any
 import click
 
 from dtucker.cli import facts
-from dtucker.cli.fit_options import FRACTION, fit_options, opened_settings
-from dtucker.cli.options import cluster_options, json_option, overwrite_option, report_option
+from dtucker.cli.fit_options import fit_options, opened_settings
+from dtucker.cli.options import FRACTION, cluster_options, json_option, overwrite_option, report_option
 from dtucker.cli.output import show
 from dtucker.cli.reader_options import reader_options
 from dtucker.cli.signals import exit_if_interrupted
@@ -41,15 +41,15 @@ def complete(
     from dtucker.cli.fit_command import FitCommand, reading_in
     from dtucker.engine import connect_without_waiting
 
-    job = FitCommand(
+    command = FitCommand(
         opened_settings(settings), source, reading, test=test, save=out, report=report, overwrite=overwrite
     )
     with (
         connect_without_waiting(workers, scheduler) as client,
         reading_in(source, reading, client, local=bool(workers)) as data,
     ):
-        model = job.fit(data, client)
-        report = job.write_report(model, data)
+        model = command.fit(data, client)
+        report = command.write_report(model, data)
     result, lines = facts.with_outputs(facts.of_model(model), out=out, report=report)
     show(({"test_rmse": None} if test else {}) | result, lines, as_json=as_json)
     exit_if_interrupted(model)

@@ -35,11 +35,11 @@ def demo(workers: int, out: str | None, report: str | None, overwrite: bool, as_
         from dtucker.cli.fit_command import FitCommand, reading_in
         from dtucker.synthetic import synthetic_stations
 
-        job = FitCommand({}, test=0.2, save=out, report=report, overwrite=overwrite)
+        command = FitCommand({}, test=0.2, save=out, report=report, overwrite=overwrite)
         reading = {"modes": ["station", "day", "hour"], "value": "passengers"}
         with reading_in(synthetic_stations(), reading, client, local=bool(workers)) as data:
-            model = job.fit(data, client)
-            report = job.write_report(model, data)
+            model = command.fit(data, client)
+            report = command.write_report(model, data)
     result, lines = facts.with_outputs(facts.of_model(model), out=out, report=report)
     show(result | {"workers": workers}, lines, as_json=as_json)
     exit_if_interrupted(model)

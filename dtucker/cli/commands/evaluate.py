@@ -9,7 +9,7 @@ from dtucker.cli import facts
 from dtucker.cli.options import cluster_options, json_option
 from dtucker.cli.output import show
 from dtucker.cli.progress import activity
-from dtucker.cli.reader_options import reader_options
+from dtucker.cli.reader_options import open_for, reader_options
 
 
 @click.command(short_help="Measure a model's error on test entries, beside simple baselines.")
@@ -26,7 +26,6 @@ def evaluate(
 
     TEST is a table, a cube or a store, and may be larger than memory. The saved model is not changed.
     """
-    from dtucker.cli.opening import open_for
     from dtucker.storage import kind_of
 
     model = dtucker.load(model_path)

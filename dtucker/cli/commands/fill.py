@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from dtucker.cli import facts
-from dtucker.cli.fit_options import FRACTION, fit_options, opened_settings
-from dtucker.cli.options import cluster_options, json_option, overwrite_option, report_option
+from dtucker.cli.fit_options import fit_options, opened_settings
+from dtucker.cli.options import FRACTION, cluster_options, json_option, overwrite_option, report_option
 from dtucker.cli.output import say_once, show
 from dtucker.cli.progress import activity
 from dtucker.cli.reader_options import reader_options
@@ -17,20 +17,20 @@ from dtucker.errors import DTuckerError
 
 @click.command(short_help="Write a table or cube again, with its gaps filled.")
 @click.argument("source", metavar="INPUT")
-@click.option("--out", required=True, metavar="FILE", help="The filled file. Its ending sets the format.")
+@click.option("--out", required=True, metavar="FILE", help="Write the filled data here. The ending sets the format.")
 @report_option
 @click.option(
     "--test",
     type=FRACTION,
     metavar="FRACTION",
-    help="Measure the error by a trial fit without this share. With --report, 0.1.",
+    help="Measure the error by a trial fit without this share. By default 0.1 with --report, and else none.",
 )
-@click.option("--save", metavar="MODEL", help="Also save the model.")
-@click.option("--model", "model_path", metavar="MODEL", help="Use this model instead of fitting one.")
+@click.option("--save", metavar="MODEL", help="Also save the model here. By default it is not saved.")
+@click.option("--model", "model_path", metavar="MODEL", help="Fill with this saved model. By default one is fitted.")
 @click.option(
     "--add-rows/--no-add-rows",
     default=None,
-    help="Whether a table gains the rows that it lacks. By default, only if it has no blank values.",
+    help="Add the rows that a table lacks. By default this is done only if it has no blank values.",
 )
 @reader_options
 @fit_options
@@ -67,7 +67,7 @@ def fill(
     check_distinct(out, report, save, settings.get("checkpoint"))
     check_file(out, overwrite)
     if model_path is None:
-        job = FitCommand(
+        command = FitCommand(
             opened_settings(settings), source, reading, trial=test, save=save, report=report, overwrite=overwrite
         )
         with connect_without_waiting(workers, scheduler) as client, ExitStack() as stack:
@@ -76,10 +76,10 @@ def fill(
             data = stack.enter_context(reading_in(opened, {}, client, local=bool(workers)))
             gaps = Gaps(open_queries(opened, data.modes, ReadOptions()), out, add_rows, overwrite, client)
             gaps.check_any(data)
-            model = job.fit(data, client)
+            model = command.fit(data, client)
             with activity("Filling"):
                 filled = gaps.fill(fitted_of(model))
-            report = job.write_report(model, data)
+            report = command.write_report(model, data)
     else:
         if settings or test or save or report:
             raise DTuckerError(

@@ -9,7 +9,7 @@ import dtucker
 from dtucker.cli.fit_options import FLAGS, read_features
 from dtucker.cli.options import json_option, mode_argument, overwrite_option
 from dtucker.cli.output import show, times
-from dtucker.cli.reader_options import reader_options
+from dtucker.cli.reader_options import open_for, reader_options
 from dtucker.errors import DTuckerError
 
 
@@ -36,7 +36,6 @@ def fold_in(
 
     Predictions for the labels that the model already knows do not change.
     """
-    from dtucker.cli.opening import open_for
     from dtucker.completion.model.store import KIND
     from dtucker.storage import check_writable
 

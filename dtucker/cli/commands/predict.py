@@ -5,11 +5,10 @@ from typing import Any
 import click
 
 import dtucker
-from dtucker.cli.fit_options import FRACTION
-from dtucker.cli.options import cluster_options, json_option, overwrite_option
+from dtucker.cli.options import FRACTION, cluster_options, json_option, overwrite_option
 from dtucker.cli.output import show
 from dtucker.cli.progress import activity
-from dtucker.cli.reader_options import query_options
+from dtucker.cli.reader_options import open_for, query_options
 from dtucker.errors import DTuckerError
 
 
@@ -42,7 +41,6 @@ def predict(
     QUERIES has a column of labels for each of the model's modes, and may be larger than memory. A label that
     was not seen in training is treated as the average of its mode, and a warning counts such rows.
     """
-    from dtucker.cli.opening import open_for
     from dtucker.storage import check_file
 
     if out != "-":

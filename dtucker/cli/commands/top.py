@@ -8,7 +8,7 @@ import click
 import dtucker
 from dtucker.cli.options import Assignment, cluster_options, json_option, mode_argument, overwrite_option
 from dtucker.cli.output import show
-from dtucker.cli.reader_options import reader_options
+from dtucker.cli.reader_options import open_for, reader_options
 from dtucker.errors import DTuckerError
 
 
@@ -53,7 +53,6 @@ def top(
     \b
         dtucker top model.zarr movieId --for userId=7 --exclude ratings.csv
     """
-    from dtucker.cli.opening import open_for
     from dtucker.io import write_table
     from dtucker.storage import check_file
 

@@ -26,13 +26,13 @@ class ModelSpec(NamedTuple):
 
     likelihood: Likelihood = Gaussian()
     scaled_mode: int | None = None
-    noise: Likelihood = Gaussian()
+    noise: Likelihood | None = None
     """Replaces the noise of `likelihood`, or that of an earlier model which the search continues."""
     attempt: int = 0
 
     def __str__(self) -> str:
-        names = ["scaled" * (self.scaled_mode is not None), self.likelihood.label, self.noise.label, "bayes"]
-        return ", ".join(filter(None, names))
+        names = ["scaled" * (self.scaled_mode is not None), self.likelihood.label, self.noise and self.noise.label]
+        return ", ".join(filter(None, [*names, "bayes"]))
 
 
 class RankSearch:
@@ -60,7 +60,7 @@ class RankSearch:
         if validation and validation.along is not None and self._settings.fibre_shrinkage:
             start = for_whole_fibres(start, validation.along)
         self.tried_rank, self._noise_at_growth = start.rank, start.noise_variance
-        self.run = self._sweep(f"at rank {start.rank}", start.with_noise(spec.noise))
+        self.run = self._sweep(f"at rank {start.rank}", start.with_noise(spec.noise) if spec.noise else start)
 
     @property
     def best(self) -> Candidate:

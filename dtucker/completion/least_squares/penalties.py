@@ -69,12 +69,12 @@ class Nuclear(Penalty):
         return self.weight / part.ndim * sum_of_mode_products(change, inverse_roots)
 
     def hessian(self, part: Array, change: Array) -> Array:
-        rates = []
+        tangents = []
         for mode, spectrum in enumerate(core_spectra(part)):
             roots, vectors = np.sqrt(spectrum.values + self.smoothing**2), spectrum.vectors
             rotated = 2 * vectors.T @ symmetric_part(contract(change, part, mode)) @ vectors
-            rates.append(vectors @ (rotated / np.outer(roots, roots) / np.add.outer(roots, roots)) @ vectors.T)
-        return self.gauss_newton(part, change) - self.weight / part.ndim * sum_of_mode_products(part, rates)
+            tangents.append(vectors @ (rotated / np.outer(roots, roots) / np.add.outer(roots, roots)) @ vectors.T)
+        return self.gauss_newton(part, change) - self.weight / part.ndim * sum_of_mode_products(part, tangents)
 
 
 class RowPenalty(Penalty):

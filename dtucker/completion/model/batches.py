@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dtucker.completion.history import Choice, Record
 from dtucker.completion.model.queries import Translation, as_table, refuse_reading
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.modes import Mode, positions_of
@@ -15,15 +16,20 @@ from dtucker.engine import Engine, Parts
 from dtucker.io import ReadOptions, open_queries
 from dtucker.io.read import read
 from dtucker.io.tables.partitions import TableReader
+from dtucker.solvers.status import Status
 from dtucker.tensor.products import Array
 
 
 class Fitted(NamedTuple):
-    """The part of a `Model` that the modules behind its methods work with."""
+    """The arguments of `Model`, which is all that the modules behind its methods work with."""
 
     estimate: Estimate
     modes: tuple[Mode, ...]
+    status: Status
+    history: Sequence[Record]
+    choices: Sequence[Choice]
     summary: Mapping[str, Any]
+    evaluation: Any
 
     def open(self, source: Any, reading: Mapping[str, Any], client: Any = None, *, values: bool = True) -> Any:
         """A table as a `TableReader`, anything else as `Observations`. Without `values`, a table needs only labels."""

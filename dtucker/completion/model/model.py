@@ -13,7 +13,7 @@ from dtucker.completion.model import fold_in as folding
 from dtucker.completion.model.batches import Fitted
 from dtucker.completion.model.evaluation import Evaluation
 from dtucker.completion.model.queries import check_level
-from dtucker.completion.model.store import StoredModel, read_model, write_model
+from dtucker.completion.model.store import read_model, write_model
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.modes import Mode
 from dtucker.engine import OptionalClient
@@ -218,12 +218,13 @@ class Model:
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the model, atomically, to a path or an fsspec URL."""
-        parts = (self._estimate, self.modes, self.status, self.history, self.choices, self.summary, self.evaluation)
-        write_model(StoredModel(*parts), path, overwrite)
+        write_model(fitted_of(self), path, overwrite)
 
     def __dtucker_fitted__(self) -> Fitted:
         """A hook for the rest of the package, behind `fitted_of`. A plain name would be public, and fixed for good."""
-        return Fitted(self._estimate, self.modes, self.summary)
+        return Fitted(
+            self._estimate, self.modes, self.status, self.history, self.choices, self.summary, self.evaluation
+        )
 
     def __repr__(self) -> str:
         modes = " × ".join(f"{mode.name} {mode.size:,}" for mode in self.modes)

@@ -21,7 +21,6 @@ from dtucker.completion.model.queries import (
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.modes import Mode
 from dtucker.data.observations import Observations, engine_of
-from dtucker.engine.waves import in_waves
 from dtucker.errors import DTuckerError
 from dtucker.storage import PathLike
 from dtucker.tensor.products import Array
@@ -102,7 +101,7 @@ def _predictions_by_batch(
 ) -> Iterator[Predictions]:
     batches = batches_of(opened, modes, blanks=True)
     tasks = [partial(_predict_batch, predict, batches.load, item) for item in batches.items]
-    return in_waves(tasks, engine_of(opened, client))
+    return engine_of(opened, client).in_waves(tasks)
 
 
 def _predict_batch(predict: PredictionColumns, load: Callable[[Any], Batch], item: Any) -> Predictions:

@@ -1,17 +1,17 @@
 """A model as a stored output. docs/formats.md describes the layout."""
 
 import math
-from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from dtucker import storage
 from dtucker.completion.history import Choice, Record
+from dtucker.completion.model.batches import Fitted
 from dtucker.completion.model.evaluation import Evaluation
 from dtucker.completion.predictors.estimate import Estimate
-from dtucker.data.modes import Mode, modes_from_stored, modes_to_stored
+from dtucker.data.modes import modes_from_stored, modes_to_stored
 from dtucker.solvers.status import Status
 from dtucker.tensor.products import Array
 
@@ -23,19 +23,7 @@ _OPTIONAL = ("validation_rmse", "gradient_norm")
 _SAMPLE = ("coords", "observed", "predicted")
 
 
-class StoredModel(NamedTuple):
-    """The arguments of `Model`."""
-
-    estimate: Estimate
-    modes: Sequence[Mode]
-    status: Status
-    history: Sequence[Record]
-    choices: Sequence[Choice]
-    summary: Mapping[str, Any]
-    evaluation: Evaluation | None
-
-
-def write_model(model: StoredModel, path: storage.PathLike, overwrite: bool) -> None:
+def write_model(model: Fitted, path: storage.PathLike, overwrite: bool) -> None:
     modes, arrays = modes_to_stored(model.modes)
     estimate, estimate_arrays = model.estimate.to_stored()
     arrays |= _within("estimate", estimate_arrays)
@@ -63,12 +51,12 @@ def write_model(model: StoredModel, path: storage.PathLike, overwrite: bool) -> 
     storage.save(path, KIND, VERSION, attributes, arrays, overwrite=overwrite)
 
 
-def read_model(path: storage.PathLike) -> StoredModel:
+def read_model(path: storage.PathLike) -> Fitted:
     _, attributes, arrays = storage.load(path, KIND, VERSION)
     if evaluation := attributes["evaluation"]:
         coverage = {"coverage": dict(evaluation["coverage"])}
         evaluation = Evaluation(**evaluation | coverage | _group("evaluation", arrays))
-    return StoredModel(
+    return Fitted(
         estimate=Estimate.from_stored(attributes["estimate"], _group("estimate", arrays)),
         modes=modes_from_stored(attributes["modes"], arrays),
         status=Status(attributes["status"]),

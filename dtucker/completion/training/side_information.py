@@ -2,34 +2,32 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from dtucker.data.modes import Mode
+from dtucker.data.observations import Observations
 from dtucker.errors import DTuckerError, DTuckerWarning
 from dtucker.tensor.checks import check_fits_memory, real_array
 from dtucker.tensor.products import Array
 
-if TYPE_CHECKING:
-    from dtucker.data.modes import Mode
-    from dtucker.data.observations import Observations
-
 Matched = TypeVar("Matched")
 
 
-def match_features(features: Mapping[Any, Any] | None, data: "Observations") -> dict[int, Array]:
+def match_features(features: Mapping[Any, Any] | None, data: Observations) -> dict[int, Array]:
     """By mode number, a dense matrix with one row per position; NaN fills the rows that have no features."""
     return _per_mode(features, data, "features", feature_matrix)
 
 
-def match_graphs(graphs: Mapping[Any, Any] | None, data: "Observations") -> dict[int, sparse.csr_array]:
+def match_graphs(graphs: Mapping[Any, Any] | None, data: Observations) -> dict[int, sparse.csr_array]:
     """By mode number, a symmetric matrix of non-negative similarities, with an empty diagonal."""
     return _per_mode(graphs, data, "graphs", similarity_matrix)
 
 
-def feature_matrix(given: Any, mode: "Mode") -> Array:
+def feature_matrix(given: Any, mode: Mode) -> Array:
     """One mode's features, from a DataFrame by label or from a dense or sparse matrix by position."""
     what = f"The features of {mode.name!r}"
     if isinstance(given, pd.Series | pd.DataFrame):
@@ -62,7 +60,7 @@ def feature_matrix(given: Any, mode: "Mode") -> Array:
     return matrix
 
 
-def similarity_matrix(given: Any, mode: "Mode") -> sparse.csr_array:
+def similarity_matrix(given: Any, mode: Mode) -> sparse.csr_array:
     """One mode's graph. Where the two directions of an edge differ, the larger weight stands for both."""
     what = f"The graph of {mode.name!r}"
     if isinstance(given, str):
@@ -87,9 +85,7 @@ def similarity_matrix(given: Any, mode: "Mode") -> sparse.csr_array:
     return sparse.csr_array(upper + upper.T)
 
 
-def _per_mode(
-    given: Any, data: "Observations", option: str, match: Callable[[Any, "Mode"], Matched]
-) -> dict[int, Matched]:
+def _per_mode(given: Any, data: Observations, option: str, match: Callable[[Any, Mode], Matched]) -> dict[int, Matched]:
     if given is None:
         return {}
     if not isinstance(given, Mapping):
@@ -106,7 +102,7 @@ def _per_mode(
     return dict(sorted(matched.items()))
 
 
-def _rows_by_label(frame: pd.DataFrame, mode: "Mode", what: str) -> Array:
+def _rows_by_label(frame: pd.DataFrame, mode: Mode, what: str) -> Array:
     named = [column for column in frame.columns if str(column).casefold() == mode.name.casefold()]
     if named:
         frame = frame.set_index(named[0])
@@ -130,7 +126,7 @@ def _rows_by_label(frame: pd.DataFrame, mode: "Mode", what: str) -> Array:
     return matrix
 
 
-def _edges_by_label(frame: pd.DataFrame, mode: "Mode", what: str) -> sparse.coo_array:
+def _edges_by_label(frame: pd.DataFrame, mode: Mode, what: str) -> sparse.coo_array:
     square = frame.index.astype(str).equals(frame.columns.astype(str))
     if square and (len(frame) > 3 or not isinstance(frame.index, pd.RangeIndex)):
         numbers = _numbers(frame, what)
@@ -149,7 +145,7 @@ def _edges_by_label(frame: pd.DataFrame, mode: "Mode", what: str) -> sparse.coo_
     return sparse.coo_array((weights[known], tuple(ends)), shape=(mode.size, mode.size))
 
 
-def _chain(shorthand: str, mode: "Mode", what: str) -> sparse.coo_array:
+def _chain(shorthand: str, mode: Mode, what: str) -> sparse.coo_array:
     if shorthand != "smooth":
         raise DTuckerError(f'{what} is {shorthand!r}, but the only shorthand is "smooth".')
     order = np.arange(mode.size)
@@ -163,7 +159,7 @@ def _chain(shorthand: str, mode: "Mode", what: str) -> sparse.coo_array:
     return sparse.coo_array((np.ones(mode.size - 1), (order[:-1], order[1:])), shape=(mode.size, mode.size))
 
 
-def _known(positions: Array, labels: pd.Index, mode: "Mode", what: str) -> Array:
+def _known(positions: Array, labels: pd.Index, mode: Mode, what: str) -> Array:
     """Which labels the mode has. Others are expected, unless the two lists have little in common."""
     known = positions >= 0
     if not len(labels):

@@ -11,7 +11,6 @@ import pandas as pd
 from dtucker.data.coordinate_text import FROSTT, MARKET, CoordinateWriter, coordinate_frame
 from dtucker.data.modes import Mode, positions_of
 from dtucker.engine import Engine
-from dtucker.engine.waves import in_waves
 from dtucker.errors import DTuckerError
 from dtucker.io.readers.frames import FrameBlock
 from dtucker.io.sources import Part
@@ -37,7 +36,7 @@ class Written:
     notes: tuple[str, ...] = ()
 
     def collect(self, tasks: Sequence[Callable[[], BlockResult]], engine: Engine) -> Iterator[Any]:
-        for piece, count, unseen in in_waves(tasks, engine):
+        for piece, count, unseen in engine.in_waves(tasks):
             self.count, self.unseen = self.count + count, self.unseen + unseen
             yield piece
 
