@@ -31,8 +31,8 @@ class ModelSpec(NamedTuple):
     attempt: int = 0
 
     def __str__(self) -> str:
-        names = ["scaled" * (self.scaled_mode is not None), self.likelihood.label, self.noise and self.noise.label]
-        return ", ".join(filter(None, [*names, "bayes"]))
+        scaled, noise = "" if self.scaled_mode is None else "scaled", self.noise.label if self.noise else ""
+        return ", ".join(filter(None, [scaled, self.likelihood.label, noise, "bayes"]))
 
 
 class RankSearch:
