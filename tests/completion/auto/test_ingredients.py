@@ -66,9 +66,9 @@ def empty_days():
     return sample.data, sample.error
 
 
-def missing_fibres():
+def missing_fibres(seed):
     """Each fibre has errors of its own that are correlated along it, as a station's day has."""
-    random, truth = np.random.default_rng(0), planted_cube((30, 10, 60), (3, 2, 3))
+    random, truth = np.random.default_rng(seed), planted_cube((30, 10, 60), (3, 2, 3), seed)
     correlated = random.normal(size=(30, 10, 4)) @ random.normal(size=(60, 4)).T / 2
     cube = truth + truth.std() * (0.6 * correlated + random.normal(0, 0.1, truth.shape))
     sample = gappy(cube, truth, random.random((30, 10, 1)) < 0.6)
@@ -122,8 +122,6 @@ INGREDIENTS = {
     "heavy tails": (outliers, 0.05, {"heavy_tails": False}),
     "a new start after outliers": (outliers, 0.05, {"outlier_restart_ratio": math.inf}),
     "ordered modes": (empty_days, 0.05, {"ordered_modes": False}),
-    "shrinkage for whole fibres": (missing_fibres, 0.7, {"fibre_shrinkage": False}),
-    "validation on whole fibres": (missing_fibres, 0.7, {"gaps_in_fibres": math.inf}),
     "growth": (high_rank, 0.03, {"growth": 0.0, "regrowth_ratio": math.inf}),
     "regrowth": (weak_components, 1e-3, {"regrowth_ratio": math.inf}),
     "final pruning": (spurious_directions, 0.5, {"final_pruning": False}),
@@ -132,20 +130,29 @@ INGREDIENTS = {
     "least squares on clean data": (clean, 1e-8, {"least_squares_iterations": 0}),
     "calibration": (uniform_noise, 0.06, {"calibration_prior": 1e12}),
 }
+WHOLE_FIBRES = [{"fibre_shrinkage": False}, {"gaps_in_fibres": math.inf}]
 
 
 @pytest.mark.filterwarnings("ignore::dtucker.DTuckerWarning")
 @pytest.mark.parametrize(("problem", "limit", "off"), INGREDIENTS.values(), ids=INGREDIENTS)
 def test_the_search_needs(problem, limit, off):
     data, loss = problem()
-    rank = 8 if problem is missing_fibres else None  # A higher one would only take longer.
-    assert loss(dtucker.complete(data, rank)) < limit < loss(fit(data, Options(rank), SearchSettings(**off)))
+    assert loss(dtucker.complete(data)) < limit < loss(fit(data, Options(), SearchSettings(**off)))
+
+
+def test_whole_missing_fibres_need_their_shrinkage_and_their_validation():
+    # One draw's error depends on rounding, so several are averaged. A higher rank would only take longer.
+    draws = [missing_fibres(seed) for seed in range(4)]
+    with_both = np.mean([loss(dtucker.complete(data, 8)) for data, loss in draws])
+    for off in WHOLE_FIBRES:
+        without = np.mean([loss(fit(data, Options(8), SearchSettings(**off))) for data, loss in draws])
+        assert with_both < 0.95 * without, off
 
 
 def test_every_switch_has_a_problem():
     switches = {field.name for field in fields(SearchSettings) if field.type is bool}
     assert "fibre_shrinkage" in switches
-    assert switches <= {name for *_, off in INGREDIENTS.values() for name in off}
+    assert switches <= set().union(*WHOLE_FIBRES, *(off for *_, off in INGREDIENTS.values()))
 
 
 def test_a_checkpoint_of_other_search_settings_is_refused(tmp_path):
