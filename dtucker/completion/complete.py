@@ -126,7 +126,7 @@ def fit(data: Any, asked: Options, settings: SearchSettings) -> Model:
 
     saved = None if options.checkpoint is None else Checkpoint(options.checkpoint, _identity(data, options, settings))
     monitor = FitMonitor(time_budget=options.time_budget, checkpoint=saved, progress=options.progress)
-    context = FitContext(data, rank, options, settings, monitor, engine)
+    context = FitContext(data, options, settings, monitor, engine)
     with monitor.catching_signals(), one_blas_thread():
         outcome = solve(context, rank) if rank and options.wants_least_squares else search_and_finish(context)
     _warn(outcome)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, kw_only=True)
 class SearchSettings:
-    """Work counts the multiply-adds of one sweep, so that a fit repeats on any machine. Gains are relative."""
+    """Work counts the multiply-adds of one sweep, so that no limit depends on the machine. Gains are relative."""
 
     # The ingredients of docs/methods.md.
     slice_units: bool = True

@@ -1,6 +1,7 @@
 """Figures of how a fit went, and of how well it predicts held-out entries."""
 
 from itertools import groupby
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,21 +9,13 @@ from dtucker.completion.history import Record
 from dtucker.completion.model.evaluation import Evaluation
 from dtucker.completion.model.model import Model
 from dtucker.errors import DTuckerError
-from dtucker.report.drawing import (
-    BLUE,
-    GRAY,
-    INK,
-    ORANGE,
-    PALE,
-    Axes,
-    axes_or_new,
-    label_axes,
-    number,
-    use_log_scale_if_wide,
-)
+from dtucker.report.drawing import BLUE, GRAY, INK, ORANGE, PALE, axes_or_new, label_axes, number, use_log_scale_if_wide
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-def plot_convergence(model: Model, *, ax: "Axes | None" = None) -> Axes:
+def plot_convergence(model: Model, *, ax: "Axes | None" = None) -> "Axes":
     """Training and validation error at each iteration, with every second stage of the fit shaded."""
     ax = axes_or_new(ax)
     errors = np.array([(record.train_rmse, record.validation_rmse) for record in model.history], dtype=float)
@@ -41,7 +34,7 @@ def plot_convergence(model: Model, *, ax: "Axes | None" = None) -> Axes:
     return label_axes(ax, "iteration, over all stages", "RMSE")
 
 
-def plot_baselines(model: Model, *, ax: "Axes | None" = None) -> Axes:
+def plot_baselines(model: Model, *, ax: "Axes | None" = None) -> "Axes":
     """The held-out error of the model, beside that of simple predictions. It needs `model.evaluate`."""
     evaluation, ax = _evaluation(model), axes_or_new(ax)
     errors = {**evaluation.baselines, "this model": evaluation.rmse}
@@ -54,7 +47,7 @@ def plot_baselines(model: Model, *, ax: "Axes | None" = None) -> Axes:
     return label_axes(ax, "RMSE on held-out entries")
 
 
-def plot_predictions(model: Model, *, ax: "Axes | None" = None) -> Axes:
+def plot_predictions(model: Model, *, ax: "Axes | None" = None) -> "Axes":
     """Predicted against observed values, for a sample of held-out entries. It needs `model.evaluate`."""
     evaluation, ax = _evaluation(model), axes_or_new(ax)
     observed, predicted = evaluation.observed, evaluation.predicted
@@ -73,7 +66,7 @@ def plot_predictions(model: Model, *, ax: "Axes | None" = None) -> Axes:
     return label_axes(ax, xlabel, "predicted")
 
 
-def plot_coverage(model: Model, *, ax: "Axes | None" = None) -> Axes:
+def plot_coverage(model: Model, *, ax: "Axes | None" = None) -> "Axes":
     """The share of held-out entries inside intervals of each level. It needs `model.evaluate`."""
     evaluation, ax = _evaluation(model), axes_or_new(ax)
     levels, shares = 100 * np.array(sorted(evaluation.coverage.items())).reshape(-1, 2).T

@@ -1,7 +1,7 @@
 """What the figures share: colors, axes, and users' labels as plain text."""
 
 import math
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,11 +10,8 @@ from dtucker.errors import import_extra
 from dtucker.tensor.products import Array
 
 if TYPE_CHECKING:
-    import matplotlib.axes
+    from matplotlib.axes import Axes
     from matplotlib.axis import Axis
-
-# A string, so that a signature can name it without importing Matplotlib.
-Axes: TypeAlias = "matplotlib.axes.Axes"
 
 # Blue, vermilion and green stay apart under the common kinds of color blindness.
 BLUE, ORANGE, GREEN = "#1f66b3", "#d9622b", "#12957a"
@@ -23,13 +20,13 @@ INK, GRAY, PALE = "#1c2530", "#8793a1", "#e6eaef"
 _MAX_LABEL_LENGTH = 24
 
 
-def axes_or_new(ax: "Axes | None") -> Axes:
+def axes_or_new(ax: "Axes | None") -> "Axes":
     if ax is None:
         return import_extra("matplotlib.pyplot", "plot", "Plotting").subplots(layout="constrained")[1]
     return ax
 
 
-def label_axes(ax: Axes, xlabel: str = "", ylabel: str = "") -> Axes:
+def label_axes(ax: "Axes", xlabel: str = "", ylabel: str = "") -> "Axes":
     """Name the axes, and keep Matplotlib from reading a label such as "$5 to $10" as a formula."""
     from matplotlib.text import Text
 
@@ -39,7 +36,7 @@ def label_axes(ax: Axes, xlabel: str = "", ylabel: str = "") -> Axes:
     return ax
 
 
-def use_log_scale_if_wide(ax: Axes, values: Array) -> None:
+def use_log_scale_if_wide(ax: "Axes", values: Array) -> None:
     positive = values[values > 0]
     if len(positive) and positive.max() > 30 * positive.min():
         ax.set_yscale("log", nonpositive="mask")

@@ -1,5 +1,7 @@
 """Figures of what a model has found along one mode."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from dtucker.completion.model.model import Model
@@ -10,7 +12,6 @@ from dtucker.report.drawing import (
     GREEN,
     INK,
     ORANGE,
-    Axes,
     axes_or_new,
     label_axes,
     label_texts,
@@ -20,11 +21,14 @@ from dtucker.report.drawing import (
 from dtucker.tensor.products import Array, unfold
 from dtucker.tensor.rounding import left_singular
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 MAX_NAMED_ROWS = 20
 MAX_POINTS = 2000
 
 
-def plot_spectrum(model: Model, mode: int | str, *, ax: "Axes | None" = None) -> Axes:
+def plot_spectrum(model: Model, mode: int | str, *, ax: "Axes | None" = None) -> "Axes":
     """The singular values of the model's unfolding along a mode, given by name or number."""
     _, values = _components(model, mode_number(model.modes, mode))
     ax = axes_or_new(ax)
@@ -37,7 +41,7 @@ def plot_spectrum(model: Model, mode: int | str, *, ax: "Axes | None" = None) ->
     return label_axes(ax, "component", "singular value, as a share of the first")
 
 
-def plot_factors(model: Model, mode: int | str, *, ax: "Axes | None" = None) -> Axes:
+def plot_factors(model: Model, mode: int | str, *, ax: "Axes | None" = None) -> "Axes":
     """The strongest components of a mode, given by name or number, against its labels.
 
     They are curves along an ordered mode, a table of colors for a few labels, and a map for many.
@@ -64,7 +68,7 @@ def _components(model: Model, number: int) -> tuple[Array, Array]:
     return vectors * np.where(np.sum(vectors**3, axis=0) < 0, -1, 1) * np.sqrt(len(vectors)), values
 
 
-def _draw_curves(ax: Axes, mode: Mode, vectors: Array) -> Axes:
+def _draw_curves(ax: "Axes", mode: Mode, vectors: Array) -> "Axes":
     positions = np.arange(0, mode.size, 1 + mode.size // MAX_POINTS)
     for count, (curve, color) in enumerate(zip(vectors[positions].T, (BLUE, ORANGE, GREEN), strict=False)):
         width = 1.6 if mode.size < 200 else 0.8
@@ -75,7 +79,7 @@ def _draw_curves(ax: Axes, mode: Mode, vectors: Array) -> Axes:
     return label_axes(ax, mode.name, "loading")
 
 
-def _draw_table(ax: Axes, mode: Mode, vectors: Array) -> Axes:
+def _draw_table(ax: "Axes", mode: Mode, vectors: Array) -> "Axes":
     shown = vectors[:, :8]
     limit = np.abs(shown).max()
     mesh = ax.pcolormesh(
@@ -96,7 +100,7 @@ def _draw_table(ax: Axes, mode: Mode, vectors: Array) -> Axes:
     return label_axes(ax, "component")
 
 
-def _draw_map(ax: Axes, mode: Mode, vectors: Array) -> Axes:
+def _draw_map(ax: "Axes", mode: Mode, vectors: Array) -> "Axes":
     # A first component that is nearly constant is the data's overall level, so it is skipped.
     first = int(vectors.shape[1] > 2 and vectors[:, 0].std() < 0.3)
     names = [f"component {first + 1}", f"component {first + 2}"]

@@ -7,17 +7,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import PurePath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dtucker.completion.model.model import Model, estimate_of
 from dtucker.engine import OptionalClient
 from dtucker.errors import DTuckerError, import_extra
 from dtucker.report import accuracy
-from dtucker.report.drawing import GRAY, INK, Axes, label_texts, number
+from dtucker.report.drawing import GRAY, INK, label_texts, number
 from dtucker.report.modes import factor_style, plot_factors, plot_spectrum
 from dtucker.report.slices import density, is_cube, plot_slice
 from dtucker.storage import PathLike, atomic_file, check_file
 from dtucker.version import __version__
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _STYLE = {
     "axes.edgecolor": GRAY,
@@ -156,18 +159,18 @@ def _mode_pictures(model: Model, mode: int) -> list[_Picture]:
     ]
 
 
-def _picture(plot: Callable[..., Axes], size: tuple[float, float], caption: str) -> _Picture:
+def _picture(plot: Callable[..., "Axes"], size: tuple[float, float], caption: str) -> _Picture:
     return _Picture(_data_url(plot(ax=_new_axes(size))), caption)
 
 
-def _new_axes(size: tuple[float, float]) -> Axes:
+def _new_axes(size: tuple[float, float]) -> "Axes":
     """Axes made without pyplot, which would open a window or keep the figure alive."""
     from matplotlib.figure import Figure
 
     return Figure(size, layout="constrained").subplots()
 
 
-def _data_url(ax: Axes) -> str:
+def _data_url(ax: "Axes") -> str:
     figure, buffer = ax.get_figure(), io.BytesIO()
     figure.savefig(buffer, format="svg", dpi=200, metadata={"Date": None})  # type: ignore[union-attr]
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,11 @@ from dtucker.data.modes import mode_number
 from dtucker.data.observations import engine_of
 from dtucker.engine import Engine, OptionalClient
 from dtucker.errors import DTuckerError, import_extra
-from dtucker.report.drawing import PALE, Axes, label_axes, label_texts, label_ticks, printable
+from dtucker.report.drawing import PALE, label_axes, label_texts, label_ticks, printable
 from dtucker.tensor.products import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # A longer side is thinned to this many cells, about one for each pixel.
 MAX_SIDE = 500
@@ -28,10 +31,10 @@ def plot_slice(
     data: Any,
     at: Mapping[int | str, Any] | None = None,
     *,
-    axes: Sequence[Axes] | None = None,
+    axes: Sequence["Axes"] | None = None,
     client: OptionalClient = None,
     **reading: Any,
-) -> Sequence[Axes]:
+) -> Sequence["Axes"]:
     """A slice of the data with its gaps, and the same slice with the model's predictions in them.
 
     Parameters

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -25,14 +26,18 @@ from dtucker.solvers.status import Status
 
 @dataclass(frozen=True)
 class FitContext:
-    """The `options` have been matched to the data. `rank` is theirs, with one number per mode."""
+    """The `options` have been matched to the data."""
 
     data: Observations
-    rank: tuple[int, ...] | None
     options: Options
     settings: SearchSettings
     monitor: FitMonitor
     engine: Engine
+
+    @property
+    def rank(self) -> tuple[int, ...] | None:
+        """The given rank, which matching has turned into one number per mode."""
+        return cast("tuple[int, ...] | None", self.options.rank)
 
     @property
     def start(self) -> Estimate | None:

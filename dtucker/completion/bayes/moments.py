@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from dtucker.completion.bayes.posterior import ObservationModel, Posterior
-from dtucker.completion.likelihoods.likelihood import Fitted, Likelihood
+from dtucker.completion.likelihoods.likelihood import CurrentFit, Likelihood
 from dtucker.completion.messages import Message, message, rank_one, reply, start_pass, values_at
 from dtucker.completion.training.sums import EntrySums
 from dtucker.engine import Rows
@@ -21,8 +21,8 @@ class Term(NamedTuple):
     power: int
 
 
-class _CurrentFit(NamedTuple):
-    """What a worker needs to make `Fitted` for its entries."""
+class _FitMessages(NamedTuple):
+    """What a worker needs to make `CurrentFit` for its entries."""
 
     mean: Message
     noise_precision: Message
@@ -35,7 +35,7 @@ class Moments:
 
     sums: EntrySums
     likelihood: Likelihood
-    current: _CurrentFit | None = None
+    current: _FitMessages | None = None
 
     @classmethod
     def under(cls, sums: EntrySums, posterior: Posterior) -> "Moments":
@@ -45,7 +45,7 @@ class Moments:
         means = [each.means * unit[:, None] for each, unit in zip(posterior.factors, observation.units, strict=True)]
         core, columns, _ = squares_term(observation, [each.precisions for each in posterior.factors])
         precision = message(core * statistics.count / statistics.weight / posterior.noise_variance, columns)
-        current = _CurrentFit(message(posterior.core, means), precision, posterior.relative_variance)
+        current = _FitMessages(message(posterior.core, means), precision, posterior.relative_variance)
         return cls(sums, observation.likelihood, current)
 
     def partials(self, level: int, *terms: Term) -> tuple[list[Array], float]:
@@ -80,7 +80,7 @@ def _partials(
     level: int,
     terms: Sequence[tuple[Message, int]],
     likelihood: Likelihood,
-    current: _CurrentFit | None,
+    current: _FitMessages | None,
 ) -> tuple[list[Any], float]:
     passes = [start_pass(PassKind.LINEAR, model, wanted=level, with_values=power > 0) for model, power in terms]
     predictions = [start_pass(PassKind.PREDICT, model) for model in (current[:2] if current else [])]
@@ -88,7 +88,7 @@ def _partials(
     for tree in trees:
         if current:
             mean, noise_precision = (values_at(each, tree) for each in predictions)
-            fitted = Fitted(mean, noise_precision, current.relative_variance)
+            fitted = CurrentFit(mean, noise_precision, current.relative_variance)
             values, weights, nats = likelihood.working(tree.values, tree.entry_weights(), fitted, level == CORE)
             tree, elbo = tree._replace(values=values, weights=weights), elbo + nats
         else:

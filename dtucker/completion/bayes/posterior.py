@@ -1,7 +1,7 @@
 """The state of a variational fit. It describes the values in standardized units."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,8 +32,10 @@ class ObservationModel:
         return {name: value for name, value in vars(self).items() if name != "likelihood"} | self.likelihood.to_stored()
 
     @classmethod
-    def from_stored(cls, **stored: Any) -> "ObservationModel":
-        return cls(likelihood_from_stored(stored), *(stored[field.name] for field in fields(cls)[1:]))
+    def from_stored(
+        cls, units: Sequence[Array], scaled_mode: int | None, slice_noise: bool, log_jacobian: float, **likelihood: Any
+    ) -> "ObservationModel":
+        return cls(likelihood_from_stored(likelihood), units, scaled_mode, slice_noise, log_jacobian)
 
 
 @checkpointed("row-posterior")

@@ -90,8 +90,9 @@ def _advanced(run: SweepRun | None, candidate: Candidate, stopping: Stopping) ->
     run = run.after(candidate, lower=lower, stale=not lower and run.lowest.beats(candidate, 2.0))
     improving = errors and before.errors and errors.rmse < _STILL_FALLING * before.errors.rmse
     level = run.steps >= _FEWEST_SWEEPS and candidate.elbo - before.elbo < stopping.tol and not improving
-    status = Status.CONVERGED if level or candidate.posterior.relative_noise < stopping.exact else None
-    status = (
-        status or run.early_stop(_PATIENCE) or (Status.MAX_ITERATIONS if run.steps >= stopping.max_sweeps else None)
-    )
+    status = run.early_stop(_PATIENCE)
+    if level or candidate.posterior.relative_noise < stopping.exact:
+        status = Status.CONVERGED
+    elif status is None and run.steps >= stopping.max_sweeps:
+        status = Status.MAX_ITERATIONS
     return replace(run, last=candidate, status=status)

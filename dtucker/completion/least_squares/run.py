@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from dtucker.completion.history import Record
 from dtucker.completion.least_squares.objective import Objective
@@ -116,8 +116,14 @@ class Runner:
             if run:
                 run = _advanced(run, state, train, held_out)
             else:
-                errors: dict[str, Any] = {"train_rmse": train, "validation_rmse": held_out, "train_rmse_at_gain": train}
-                run = SolverRun(state=state, lowest=state.point, steps=rules.earlier_steps, **errors)
+                run = SolverRun(
+                    state=state,
+                    lowest=state.point,
+                    steps=rules.earlier_steps,
+                    train_rmse=train,
+                    validation_rmse=held_out,
+                    train_rmse_at_gain=train,
+                )
             if rules.checked and run.steps_unchecked >= CHECK_EVERY:
                 run = _checked(run, objective)
             if not run.supported:
@@ -157,8 +163,11 @@ def _advanced(run: SolverRun, state: State, train: float, held_out: float | None
     run = replace(run, state=state, train_rmse=train, steps_unchecked=unchecked)
     if held_out is None or run.validation_rmse is None:
         return run.after(state.point, lower=True, stale=False, steps=steps)
-    lower, gained = held_out < run.validation_rmse, held_out < (1 - VALIDATION_GAIN) * run.validation_rmse
-    if gained := gained or train < (1 - TRAINING_GAIN) * run.train_rmse_at_gain:
+    lower = held_out < run.validation_rmse
+    gained = (
+        held_out < (1 - VALIDATION_GAIN) * run.validation_rmse or train < (1 - TRAINING_GAIN) * run.train_rmse_at_gain
+    )
+    if gained:
         run = replace(run, train_rmse_at_gain=train)
     run = run.after(state.point, lower=lower, stale=not gained, steps=steps)
     return replace(run, validation_rmse=held_out) if lower else run

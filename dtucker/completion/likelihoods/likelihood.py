@@ -28,7 +28,7 @@ class Detail(IntEnum):
     MEAN, NOISE, POSTERIOR = 1, 2, 3
 
 
-class Fitted(NamedTuple):
+class CurrentFit(NamedTuple):
     """The current fit at a shard's entries."""
 
     mean: Array
@@ -59,7 +59,7 @@ class Likelihood(ABC):
     def transform(self, values: Array) -> Array:
         return values
 
-    def working(self, values: Array, weights: Array, fitted: Fitted, with_elbo: bool) -> tuple[Array, Array, float]:
+    def working(self, values: Array, weights: Array, fitted: CurrentFit, with_elbo: bool) -> tuple[Array, Array, float]:
         """A shard's working values and weights and, if wanted, what they add to the Gaussian model's ELBO."""
         return self.transform(values), weights, 0.0
 

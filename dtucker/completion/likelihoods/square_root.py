@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dtucker.completion.likelihoods.likelihood import Detail, Fitted, Latent, Likelihood
+from dtucker.completion.likelihoods.likelihood import CurrentFit, Detail, Latent, Likelihood
 from dtucker.errors import DTuckerError
 from dtucker.tensor.products import Array
 
@@ -30,7 +30,7 @@ class SquareRoot(Likelihood):
     def transform(self, values: Array) -> Array:
         return np.sqrt(np.maximum(values, 0.0))
 
-    def working(self, values: Array, weights: Array, fitted: Fitted, with_elbo: bool) -> tuple[Array, Array, float]:
+    def working(self, values: Array, weights: Array, fitted: CurrentFit, with_elbo: bool) -> tuple[Array, Array, float]:
         return self.noise.working(self.transform(values), weights, fitted, with_elbo)
 
     def transformed_squares(self, total: Any, squares: Any) -> Any:

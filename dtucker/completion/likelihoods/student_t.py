@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import gammaln, stdtrit
 
 from dtucker.completion.likelihoods.gaussian import Gaussian
-from dtucker.completion.likelihoods.likelihood import Fitted
+from dtucker.completion.likelihoods.likelihood import CurrentFit
 from dtucker.tensor.products import Array
 
 
@@ -21,7 +21,7 @@ class StudentT(Gaussian):
     def reweights(self) -> bool:
         return True
 
-    def working(self, values: Array, weights: Array, fitted: Fitted, with_elbo: bool) -> tuple[Array, Array, float]:
+    def working(self, values: Array, weights: Array, fitted: CurrentFit, with_elbo: bool) -> tuple[Array, Array, float]:
         squares = weights * fitted.noise_precision * (values - fitted.mean) ** 2 + fitted.relative_variance
         multipliers = (self.degrees_of_freedom + 1) / (self.degrees_of_freedom + squares)
         return values, weights * multipliers, self._elbo(multipliers[weights > 0]) if with_elbo else 0.0

@@ -11,7 +11,7 @@ from dtucker.completion.auto.rank_search import ModelSpec, RankSearch
 from dtucker.completion.bayes.export import posterior_estimate
 from dtucker.completion.bayes.run import Stopping
 from dtucker.completion.likelihoods import Gaussian, Likelihood, SquareRoot, StudentT, likelihood_from_stored
-from dtucker.completion.likelihoods.likelihood import Fitted, Latent
+from dtucker.completion.likelihoods.likelihood import CurrentFit, Latent
 from dtucker.completion.options import Options
 from dtucker.completion.search_settings import SearchSettings
 from dtucker.completion.training.monitor import FitMonitor
@@ -46,7 +46,7 @@ def test_means_and_intervals_are_those_of_simulated_values(likelihood, power):
 
 def test_students_weights_make_the_elbo_equal_to_its_log_density():
     values, precision, noise = np.array([0.1, -2.0, 40.0]), 2.5, StudentT(4.0)
-    fitted = Fitted(np.zeros(3), np.full(3, precision), 0.0)
+    fitted = CurrentFit(np.zeros(3), np.full(3, precision), 0.0)
     working, weights, nats = noise.working(values, np.ones(3), fitted, True)
     gaussian = np.sum(np.log(precision / (2 * np.pi)) - precision * weights * working**2) / 2
     assert gaussian + nats == pytest.approx(stats.t.logpdf(values, 4, scale=precision**-0.5).sum())
@@ -94,7 +94,7 @@ class Censored(Likelihood):
 
 def fitted_with(likelihood, cube, stopping):
     data = dtucker.read(cube)
-    context = FitContext(data, (2, 2, 2), Options(), SearchSettings(), FitMonitor(), ThreadEngine())
+    context = FitContext(data, Options((2, 2, 2)), SearchSettings(), FitMonitor(), ThreadEngine())
     with context.holding(context.split(needed=False)) as (training, _):
         best = RankSearch(context, training, None, stopping, ModelSpec(likelihood)).best
         return posterior_estimate(best.posterior, training.sides), best.elbo
