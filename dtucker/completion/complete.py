@@ -2,34 +2,37 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any, ParamSpec, Protocol
 
 import pandas as pd
 
-from dtucker.completion.auto.context import FitContext, Outcome
+from dtucker.completion.auto.context import FitContext
 from dtucker.completion.auto.fit import search_and_finish
+from dtucker.completion.auto.for_users import for_users
 from dtucker.completion.auto.solve import solve
 from dtucker.completion.bayes.cost import MOST_PACKED_CORE, packed_core_size
 from dtucker.completion.history import Choice
-from dtucker.completion.model.model import Model, estimate_of
+from dtucker.completion.model.model import Model, estimate_of, fitted_of
+from dtucker.completion.model.verdict import verdict
 from dtucker.completion.options import Options
-from dtucker.completion.predictors.new_rows import with_earlier_rows
 from dtucker.completion.search_settings import SearchSettings
+from dtucker.completion.series.bounds import find_bounds, mode_of_bounds
+from dtucker.completion.series.strays import describe_strays
+from dtucker.completion.survey import Request, survey
 from dtucker.completion.training import memory
 from dtucker.completion.training.checkpoint import Checkpoint
 from dtucker.completion.training.monitor import FitMonitor
 from dtucker.completion.training.side_information import match_features, match_graphs
-from dtucker.data.observations import Observations
+from dtucker.completion.training.split import gap_pattern
+from dtucker.data.observations import Observations, engine_of
 from dtucker.engine import Engine, engine_for, one_blas_thread
 from dtucker.errors import DTuckerError, DTuckerWarning, warn_if_unconverged
 from dtucker.io.read import read
 from dtucker.tensor.ranks import check_rank, dimension
 
-# A held-out error above this share of the mean's is no real gain.
-_NO_BETTER = 0.99
 # From a helper of `fit` to the line that called `complete`.
 _CALLER = 4
 
@@ -97,11 +100,21 @@ def complete(data: Any, *arguments: Any, **keywords: Any) -> Model:
         An earlier model to go on from. `data` should hold its entries as well as the new ones.
     progress : callable, optional
         Called with the record of each iteration.
+    series : "auto", None, or a mode's name or number
+        The mode whose labels are series in different units, such as a price and a population. Each is fitted
+        and judged in its own. By default it is found; None takes all values for one series.
+    bounds : "auto", None, (low, high), or a dict of these by series
+        The values that predictions and intervals keep within, with None for an open end. By default a series
+        that is never negative stays so, and a short rating scale keeps its ends, unless the fit is by least squares.
+    local : "auto" or False
+        By default, interpolation is blended in where it helps, and the model then holds the entries. With False
+        it never does.
 
     Warns
     -----
     DTuckerWarning
-        If the fit did not converge, is no better than the mean, or has more parameters than entries.
+        If the fit did not converge, leaves out stray values, has more parameters than entries, or has a series
+        that should not be trusted.
     """
     given = inspect.signature(Options).bind(*arguments, **keywords)
     return fit(data, Options(**given.arguments), SearchSettings())
@@ -124,30 +137,81 @@ def fit(data: Any, asked: Options, settings: SearchSettings) -> Model:
         validation=_matched_validation(asked, data),
     )
 
-    saved = None if options.checkpoint is None else Checkpoint(options.checkpoint, _identity(data, options, settings))
-    monitor = FitMonitor(time_budget=options.time_budget, checkpoint=saved, progress=options.progress)
-    context = FitContext(data, options, settings, monitor, engine)
+    saved_as = None if options.checkpoint is None else _identity(data, options, settings)
+    monitor = FitMonitor(time_budget=options.time_budget, progress=options.progress)
     with monitor.catching_signals(), one_blas_thread():
+        found = survey(data, survey_request(options, data), settings, client)
+        bounds = find_bounds(options.bounds, found.series, data.modes, infer=not options.wants_least_squares)
+        context = FitContext(found, gap_pattern(found, settings), options, settings, monitor, engine)
+        if options.checkpoint is not None and saved_as:
+            monitor.checkpoint = Checkpoint(options.checkpoint, saved_as, _variant(context))
+        if found.units and found.units.mode is None:
+            monitor.unit = float(found.units.scales[0])
         outcome = solve(context, rank) if rank and options.wants_least_squares else search_and_finish(context)
-    _warn(outcome)
+        outcome = for_users(context, outcome, bounds)
+    warn_if_unconverged("fit", outcome.status, _CALLER)
 
     estimate, choices = outcome.estimate, list(outcome.choices)
-    if context.start:
-        estimate = replace(estimate, low_rank=with_earlier_rows(estimate.low_rank, context.start.low_rank))
     if options.method == "auto" and options.wants_least_squares:
         choices.insert(0, Choice("method", outcome.method, f"{options.least_squares_only[0]} was given"))
     summary = {
         "entries": len(data),
         "repeated": data.repeated,
-        "mean": outcome.statistics.mean,
+        "mean": found.mean if found.units else outcome.statistics.mean,
         "train_rmse": outcome.train_rmse,
         "method": outcome.method,
         "seconds": monitor.seconds,
         "value_name": data.value_name,
-        "notes": list(data.notes),
+        "notes": [*data.notes, *_stray_notes(data, context)],
         "feature_columns": _feature_columns(asked.features or {}, data),
+        "fingerprint": data.fingerprint,
     }
-    return Model(estimate, data.modes, outcome.status, monitor.history, choices, summary)
+    model = Model(estimate, data.modes, outcome.status, monitor.history, choices, summary)
+    if found.units or (estimate.blend and estimate.blend.moves_predictions):
+        model.summary["train_rmse"] = model.rmse(outcome.fitted, client=client)
+    held_out = outcome.held_out and (outcome.held_out.estimate, *outcome.held_out.split[:2])
+    model.summary |= verdict(fitted_of(model), outcome.fitted, held_out, client)
+    return model
+
+
+def survey_request(options: Options, data: Observations) -> Request:
+    """What the options, and a model to go on from, say of the series."""
+    named = not (isinstance(options.series, str) and options.series == "auto")
+    modes: Sequence[int | None] = mode_of_bounds(options.bounds, data.modes)
+    if named:
+        modes = [None if options.series is None else data.mode_number(options.series)]
+    request = Request(
+        modes, named and options.series is not None, options.wants_least_squares, options.rank is not None
+    )
+    if options.start is None:
+        return request
+    earlier = estimate_of(options.start)
+    if earlier.units and earlier.units.mode is not None:
+        if named and modes != [earlier.units.mode]:
+            name = data.modes[earlier.units.mode].name
+            raise DTuckerError(f"The start has its series in {name!r}. Leave out series=, or the start.")
+        request = replace(request, series_modes=[earlier.units.mode], in_own_units=True)
+    return replace(request, earlier=(earlier.series, earlier.units))
+
+
+def _variant(context: FitContext) -> str:
+    """What sets this fit's stages apart from those that release 1 ran on the same data and options."""
+    found, pattern = context.survey, context.pattern
+    shaped = pattern.runs is not None or pattern.mixed or (pattern.fibres is not None and context.options.validation)
+    changes = {"in own units": found.units, "without strays": found.fences, "on shaped gaps": shaped}
+    return "".join(f", {name}" for name, change in changes.items() if change)
+
+
+def _stray_notes(data: Observations, context: FitContext) -> list[str]:
+    if not (fences := context.survey.fences):
+        return []
+    effect = "which least squares will follow" if context.data is data else "which the fit leaves out"
+    note = (
+        f"{describe_strays(data, fences, engine_of(data, context.options.client))}, {effect}. "
+        "If such a number marks a gap, say so with missing= (--missing)."
+    )
+    warnings.warn(note, DTuckerWarning, _CALLER)
+    return [note]
 
 
 def _checked_rank(options: Options, data: Observations, engine: Engine) -> tuple[int, ...] | None:
@@ -194,6 +258,10 @@ def _identity(data: Observations, options: Options, settings: SearchSettings) ->
     return {
         "data": data.fingerprint,
         **vars(replace(options, time_budget=None, client=None, checkpoint=None, progress=None)),
+        # These two act after the last stage. Release 1 had none of the three.
+        "bounds": None,
+        "local": None,
+        "series": None if options.series == "auto" else [options.series],
         "validation": validation.fingerprint if isinstance(validation, Observations) else validation,
         "start": options.start and estimate_of(options.start).low_rank.core,
         "search": None if settings == SearchSettings() else settings,
@@ -207,18 +275,3 @@ def _feature_columns(features: Mapping[str | int, Any], data: Observations) -> d
             name = data.modes[data.mode_number(mode)].name
             columns[name] = [str(column) for column in given.columns if str(column).casefold() != name.casefold()]
     return columns
-
-
-def _warn(outcome: Outcome) -> None:
-    warn_if_unconverged("fit", outcome.status, _CALLER + 1)
-    statistics = outcome.statistics
-    error, baseline = outcome.held_out_errors or (outcome.train_rmse, statistics.rmse_of(statistics.mean))
-    if statistics.minimum < statistics.maximum and error > _NO_BETTER * baseline:
-        where = "held-out" if outcome.held_out_errors else "training"
-        remedy = "It needs more entries" if outcome.method == "bayes" else "Try method='auto', or a lower rank"
-        warnings.warn(
-            f"The model is no better than the mean: its {where} RMSE is {error:.4g}, and the mean's is "
-            f"{baseline:.4g}. {remedy}, unless the data has no low-rank structure.",
-            DTuckerWarning,
-            _CALLER,
-        )

@@ -5,7 +5,11 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Record:
-    """One iteration of one stage of a fit. Errors are in the data's units; passes and seconds add up."""
+    """One iteration of one stage of a fit. Passes and seconds add up.
+
+    Errors are those of the low-rank part. They are in the data's units or, where series have different units, in
+    each series' standard deviations.
+    """
 
     stage: str
     iteration: int

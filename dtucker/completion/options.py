@@ -74,6 +74,18 @@ class Options:
     checkpoint: "PathLike | None" = _option(None, "DIR", "Keep the state here, to resume the fit. By default, do not.")
     start: "Model | None" = _option(None, "MODEL", "Continue the fit of this model. By default the fit starts afresh.")
     progress: Callable[[Record], None] | None = None
+    series: str | int | None = _option(
+        "auto", "MODE", "Take this mode's labels for series in different units, or none. By default it is found."
+    )
+    bounds: Any = _option(
+        "auto",
+        "[SERIES=]LOW,HIGH",
+        "Keep predictions within these ends, of which one may be blank, or give none. May be repeated by series. "
+        "By default, a series that is never negative stays so, and a rating scale keeps its ends.",
+    )
+    local: str | bool = _option(
+        "auto", "auto|false", "With false, keep no entries in the model, and do not interpolate. By default auto."
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -83,6 +95,9 @@ class Options:
                 raise DTuckerError(f"The {name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
         self._check_numbers()
         self._check_pairs()
+        self._check_bounds()
+        if self.local not in ("auto", False):
+            raise DTuckerError(f"local must be 'auto' or False, not {self.local!r}.")
 
     @property
     def least_squares_only(self) -> list[str]:
@@ -114,6 +129,17 @@ class Options:
             if value is not None and not (isinstance(value, Real) and 0 <= float(value) < math.inf):
                 raise DTuckerError(f"{name} must be a finite number, zero or more, not {value!r}.")
 
+    def _check_bounds(self) -> None:
+        bounds = self.bounds
+        if isinstance(bounds, str) and bounds == "auto":
+            return
+        for name, ends in bounds.items() if isinstance(bounds, Mapping) else [(None, bounds)]:
+            if ends is not None and not _are_ends(ends):
+                raise DTuckerError(
+                    f"The bounds{'' if name is None else f' of {name!r}'} must be a low and a higher number, as in "
+                    f"(0, 100), with None for an open end; got {ends!r}."
+                )
+
     def _check_pairs(self) -> None:
         if self.method == "bayes" and (names := self.least_squares_only):
             raise DTuckerError(
@@ -135,3 +161,12 @@ class Options:
                 f"The HOSVD retraction moves the tensor as a whole, and geometry={self.geometry!r} moves "
                 "core and factors. Use retraction='polar', or geometry='embedded'."
             )
+
+
+def _are_ends(ends: Any) -> bool:
+    try:
+        low, high = ends
+    except (TypeError, ValueError):
+        return False
+    low, high = -math.inf if low is None else low, math.inf if high is None else high
+    return isinstance(low, Real) and isinstance(high, Real) and float(low) < float(high)

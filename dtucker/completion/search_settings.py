@@ -9,6 +9,9 @@ class SearchSettings:
 
     # The ingredients of docs/methods.md.
     slice_units: bool = True
+    strays: bool = True
+    shaped_validation: bool = True
+    blending: bool = True
     square_roots: bool = True
     slice_noise: bool = True
     heavy_tails: bool = True
@@ -24,8 +27,32 @@ class SearchSettings:
     # In calibration, the posterior's own widths count as this many validation entries.
     calibration_prior: float = 200
 
-    # Slices whose spreads and sizes both differ by this factor are likely to be in different units.
+    # Gaps come in runs if they lie this many octaves farther from known cells than those do from each other.
+    least_clustering: float = 0.25
+    # A mode is ordered if neighbors differ by under this share of what cells far apart do.
+    most_likeness: float = 0.85
+    # Under this share, a mode is an axis of space or time, and holds no series.
+    likeness_of_axes: float = 0.65
+
+    # A mode holds series in different units if all values spread this many times as far as a small slice's,
+    # or if that ratio stands out this far from the other modes'.
     uneven_ratio: float = 30.0
+    standout_ratio: float = 8.0
+    most_series: int = 10_000
+    # Sparser data, such as ratings, is one series unless its units differ.
+    least_density_for_series: float = 0.02
+    # Series are centred if one lies this many spreads from zero. Any data is at the vast offset.
+    large_offset: float = 10.0
+    vast_offset: float = 1e4
+    # Values with more digits before or after the point are scaled, so that their powers stay finite.
+    extreme_digits: float = 20
+    # A series is transformed if that lowers its skewness by this much.
+    least_skew: float = 0.5
+    # Strays lie this many spreads from the median, and this many times as far as the rest. They are few.
+    stray_spreads: float = 20.0
+    stray_jump: float = 5.0
+    most_strays: float = 0.005
+
     # Roots hardly differ from a linear map unless the spread is at least this share of the mean.
     least_spread_for_roots: float = 0.5
     # Transforms are compared once the plain fit has grown to this work.

@@ -3,21 +3,13 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from dtucker.engine import Parts
 from dtucker.kernels import FibreTree
 from dtucker.tensor.products import Array
-
-_FEWEST_FOR_SPREAD = 8
-
-
-class UnevenMode(NamedTuple):
-    mode: int
-    units: Array
-    ratio: float
 
 
 @dataclass(frozen=True)
@@ -48,22 +40,6 @@ class Statistics:
     @property
     def mean(self) -> float:
         return float(self.slice_totals[0].sum()) / self.weight
-
-    def uneven_mode(self, least_ratio: float) -> UnevenMode | None:
-        """The mode whose slices differ most in spread, if their spreads and sizes both differ by this ratio."""
-        found = []
-        tables = zip(self.slice_counts, self.slice_weights, self.slice_totals, self.slice_squares, strict=True)
-        for mode, (counts, *sums) in enumerate(tables):
-            units = slice_units(counts, *sums)
-            measured = (counts >= _FEWEST_FOR_SPREAD) & (units > 0)
-            if counts @ measured > self.count / 2:
-                sizes = np.sqrt(sums[2][measured] / sums[0][measured])
-                (low, high), (small, large) = (
-                    np.quantile(each, [0.05, 0.95], method="nearest") for each in (units[measured], sizes)
-                )
-                if large > least_ratio * small:
-                    found.append(UnevenMode(mode, np.where(measured, units, high), float(high / low)))
-        return max((each for each in found if each.ratio > least_ratio), key=lambda each: each.ratio, default=None)
 
     def rmse_of(self, constant: float) -> float:
         """The error of predicting one number everywhere."""

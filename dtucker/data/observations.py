@@ -1,7 +1,7 @@
 """The observed entries of a tensor, in memory or in a store."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,9 +15,9 @@ from dtucker.data.entries.checks import check_count, checked_entries
 from dtucker.data.entries.entries import Entries
 from dtucker.data.entries.hashing import HASHES
 from dtucker.data.entries.nesting import choose_nesting, sketch_fibres
-from dtucker.data.entries.shards import SHARD_ENTRIES, Shard, cut, run_each
-from dtucker.data.entries.splitting import split_shards
-from dtucker.data.entries.store import KIND, VERSION, commit_store, read_store, write_shard
+from dtucker.data.entries.shards import SHARD_ENTRIES, Shard, changed, cut, run_each
+from dtucker.data.entries.splitting import select_shards, split_shards
+from dtucker.data.entries.store import KIND, VERSION, commit_store, copy_shards, read_store
 from dtucker.data.modes import Mode, default_modes, mode_number
 from dtucker.data.reindexing import Reindexing
 from dtucker.engine import Engine, OptionalClient, ThreadEngine, engine_for
@@ -25,7 +25,6 @@ from dtucker.errors import DTuckerError
 from dtucker.notebook import summary_table
 from dtucker.storage import PathLike
 from dtucker.storage.envelope import drafting
-from dtucker.storage.folder import Folder
 from dtucker.storage.output import output_file
 from dtucker.tensor.products import Array
 
@@ -134,8 +133,7 @@ class Observations:
     def to_zarr(self, path: PathLike, *, overwrite: bool = False, client: OptionalClient = None) -> "Observations":
         """Write a store at a path or fsspec URL, and return the observations that read from it."""
         with drafting(path, KIND, VERSION, overwrite=overwrite) as draft:
-            copy = partial(_copy_shard, draft.folder, self.nesting)
-            shards = run_each(engine_of(self, client), copy, list(enumerate(self.shards)))
+            shards = copy_shards(draft.folder, self.shards, self.nesting, engine_of(self, client))
             commit_store(draft, self.modes, self.nesting, shards, self.value_name, self.notes)
         return open_store(path)
 
@@ -179,6 +177,20 @@ def split(
     return replace(data, shards=kept), replace(data, shards=held_out)
 
 
+def select(
+    data: Observations, choose: Callable[[Entries], Array], client: OptionalClient = None
+) -> tuple[Observations, Observations]:
+    """The entries that `choose` does not mark, and those that it does. Either side may be empty."""
+    kept, held_out = select_shards(data.shards, data.nesting, choose, engine_of(data, client))
+    return replace(data, shards=kept), replace(data, shards=held_out)
+
+
+def mapped(data: Observations, change: Callable[[Entries], Entries], client: OptionalClient = None) -> Observations:
+    """With a change to each shard's entries that keeps their order. A store is not copied."""
+    shards = run_each(engine_of(data, client), partial(changed, data.nesting, change), data.shards)
+    return replace(data, shards=tuple(shard for shard in shards if shard.count))
+
+
 def in_memory(
     entries: Entries, modes: Sequence[Mode], value_name: str = "value", notes: Sequence[str] = ()
 ) -> Observations:
@@ -207,7 +219,3 @@ def _unweighted(entries: Entries) -> pd.DataFrame:
     if entries.weights is not None:
         raise DTuckerError(f"{FROSTT} has no place for weights. Write a store instead, or leave them out.")
     return coordinate_frame(entries.indices, entries.values)
-
-
-def _copy_shard(folder: Folder, nesting: Sequence[int], numbered: tuple[int, Shard]) -> Shard:
-    return write_shard(folder, numbered[0], numbered[1].load(), nesting)

@@ -3,9 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import cast
-
-import numpy as np
+from typing import NamedTuple, cast
 
 from dtucker.completion.bayes.training import Training
 from dtucker.completion.history import Choice
@@ -14,11 +12,12 @@ from dtucker.completion.options import Options
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.search_settings import SearchSettings
 from dtucker.completion.statistics import Statistics
+from dtucker.completion.survey import Survey
 from dtucker.completion.training.monitor import FitMonitor
 from dtucker.completion.training.scoring import Validation
-from dtucker.completion.training.split import Split, hold_out
+from dtucker.completion.training.split import GapPattern, Split, hold_out
 from dtucker.completion.training.sums import EntrySums
-from dtucker.data.observations import Observations
+from dtucker.data.observations import Observations, mapped
 from dtucker.engine import Engine
 from dtucker.errors import DTuckerError
 from dtucker.solvers.status import Status
@@ -26,13 +25,18 @@ from dtucker.solvers.status import Status
 
 @dataclass(frozen=True)
 class FitContext:
-    """The `options` have been matched to the data."""
+    """The `options` have been matched to the data. Splits are in the data's units, and fits see them standardized."""
 
-    data: Observations
+    survey: Survey
+    pattern: GapPattern
     options: Options
     settings: SearchSettings
     monitor: FitMonitor
     engine: Engine
+
+    @property
+    def data(self) -> Observations:
+        return self.survey.data
 
     @property
     def rank(self) -> tuple[int, ...] | None:
@@ -41,19 +45,27 @@ class FitContext:
 
     @property
     def start(self) -> Estimate | None:
-        return estimate_of(self.options.start) if self.options.start else None
+        """The earlier model's low-rank part, which is in the survey's units."""
+        if self.options.start is None:
+            return None
+        earlier = estimate_of(self.options.start)
+        return Estimate(earlier.low_rank, earlier.likelihood, earlier.widths)
 
     def split(self, *, needed: bool) -> Split:
         """The validation entries that the user asked for, or else, if any are `needed`, our own."""
-        validation, seed, client = self.options.validation, self.options.seed, self.options.client
+        data, validation, settings = self.data, self.options.validation, self.settings
         if isinstance(validation, Observations):
-            return Split(self.data, validation)
-        if validation is not None:
-            return Split(*self.data.split(validation, seed, client=client))
-        return hold_out(self.data, seed, self.settings, self.engine, client) if needed else Split(self.data, None)
+            return Split(data, validation)
+        if validation is None and not needed:
+            return Split(data, None)
+        if validation is None and len(data) - data.repeated < settings.least_entries_to_split:
+            return Split(data, None, [Choice("validation", "none", "there are too few entries to spare any")])
+        share = validation or min(settings.validation_share, settings.most_validation_entries / len(data))
+        split = hold_out(data, self.survey, self.pattern, share, self.options.seed, self.options.client)
+        return split._replace(choices=()) if validation and self.pattern == GapPattern() else split
 
     def training(self, data: Observations) -> Training:
-        return Training(data, self.options, self.settings, self.engine, self.monitor)
+        return Training(self._standardized(data), self.options, self.settings, self.engine, self.monitor)
 
     @contextmanager
     def holding(self, split: Split) -> Iterator[tuple[Training, Validation | None]]:
@@ -62,19 +74,25 @@ class FitContext:
             if split.held_out is None:
                 yield training, None
                 return
-            with EntrySums(split.held_out, self.engine) as sums:
+            with EntrySums(self._standardized(split.held_out), self.engine) as sums:
                 if not sums.statistics.count:
                     raise DTuckerError("Every validation entry has weight zero. Give some a positive weight.")
-                units = None
-                if uneven := training.uneven_mode:
-                    units = [np.ones(size) for size in sums.shape]
-                    units[uneven.mode] = uneven.units
-                yield training, Validation(sums, units, split.along)
+                yield training, Validation(sums, split.along)
+
+    def _standardized(self, data: Observations) -> Observations:
+        return mapped(data, self.survey.units, self.options.client) if self.survey.units else data
+
+
+class HeldOut(NamedTuple):
+    """An estimate, and a split of which it has seen only the kept side."""
+
+    estimate: Estimate
+    split: Split
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """`statistics` and `train_rmse` are of the entries that the estimate was last fitted to."""
+    """In standardized units. `statistics` and `train_rmse` are of the entries that the estimate was last fitted to."""
 
     estimate: Estimate
     status: Status
@@ -82,5 +100,6 @@ class Outcome:
     choices: Sequence[Choice]
     statistics: Statistics
     train_rmse: float
-    held_out_errors: tuple[float, float] | None
-    """The RMSE of the model, and that of the mean, on entries that neither had seen."""
+    held_out: HeldOut | None
+    fitted: Observations
+    """Those entries, in the data's units."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dtucker.completion.auto.context import FitContext, Outcome
+from dtucker.completion.auto.context import FitContext, HeldOut, Outcome
 from dtucker.completion.auto.least_squares_candidate import LeastSquaresCandidate, best_least_squares
 from dtucker.completion.auto.rank_search import RankSearch
 from dtucker.completion.auto.search import search
@@ -52,7 +52,8 @@ def search_and_finish(context: FitContext) -> Outcome:
             [*split.choices, *method_choices, *choices],
             training.sums.statistics,
             rmse_on(training.sums, estimate),
-            validation.against_mean(estimate, training.sums.statistics.mean) if validation else None,
+            HeldOut(estimate, split) if validation else None,
+            split.kept,
         )
 
     if finishing and not monitor.stop_reason:
@@ -62,7 +63,9 @@ def search_and_finish(context: FitContext) -> Outcome:
             else:
                 estimate, status = _finish_bayes(everything, bayes.run, estimate, final)
             statistics, train_rmse = everything.sums.statistics, rmse_on(everything.sums, estimate)
-        outcome = replace(outcome, status=cut_short or status, statistics=statistics, train_rmse=train_rmse)
+        outcome = replace(
+            outcome, status=cut_short or status, statistics=statistics, train_rmse=train_rmse, fitted=context.data
+        )
     choices = [*outcome.choices, *bayes.rank_choices(estimate.low_rank.core.shape)]
     return replace(outcome, estimate=estimate.with_low_rank(rank=context.rank), choices=choices)
 

@@ -25,14 +25,12 @@ class ModelSpec(NamedTuple):
     """The model that a search begins with. `attempt` numbers its random starts."""
 
     likelihood: Likelihood = Gaussian()
-    scaled_mode: int | None = None
     noise: Likelihood | None = None
     """Replaces the noise of `likelihood`, or that of an earlier model which the search continues."""
     attempt: int = 0
 
     def __str__(self) -> str:
-        scaled, noise = "" if self.scaled_mode is None else "scaled", self.noise.label if self.noise else ""
-        return ", ".join(filter(None, [scaled, self.likelihood.label, noise, "bayes"]))
+        return ", ".join(filter(None, [self.likelihood.label, self.noise.label if self.noise else "", "bayes"]))
 
 
 class RankSearch:
@@ -54,7 +52,7 @@ class RankSearch:
         if context.start:
             start = continued(context.start, training.sums, training.sides)
         else:
-            observation, mean = standardize(training.sums, spec.likelihood, spec.scaled_mode)
+            observation, mean = standardize(training.sums, spec.likelihood)
             generator = np.random.default_rng([context.options.seed, spec.attempt])
             start = initial(observation, mean, self._ranks.first(), generator)
         if validation and validation.along is not None and self._settings.fibre_shrinkage:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dtucker.completion.auto.context import FitContext, Outcome
+from dtucker.completion.auto.context import FitContext, HeldOut, Outcome
 from dtucker.completion.auto.rank_search import ModelSpec, RankSearch
 from dtucker.completion.auto.ranks import Ranks
 from dtucker.completion.bayes.export import point_estimate, posterior_estimate
@@ -38,16 +38,16 @@ def solve(context: FitContext, rank: tuple[int, ...]) -> Outcome:
         estimate = point_estimate(fit.tucker, training.sides, 0.0, settings.penalized_modes)
         estimate = with_residual_intervals(estimate, training, validation)
         statistics, train_rmse = training.sums.statistics, rmse_on(training.sums, estimate)
-        errors = validation.against_mean(estimate, statistics.mean) if validation else None
+    checked = HeldOut(estimate, split) if validation else None
 
     oversampling = statistics.count / dimension(context.data.shape, settings.rank)
     exact = oversampling > 2 and train_rmse <= _EXACT * statistics.rmse_of(0.0)
     if not (validation or exact or oversampling > _AMPLE_ENTRIES or monitor.stop_reason):
-        estimate, errors = _with_refitted_intervals(context, fit.settings, estimate)
+        estimate, checked = _with_refitted_intervals(context, fit.settings, estimate)
     choices = [*split.choices, *fit.choices]
     if start and not context.start:
         choices.append(Choice("start", "learned priors", "the entries are few for this rank"))
-    return Outcome(estimate, fit.status, settings.method, choices, statistics, train_rmse, errors)
+    return Outcome(estimate, fit.status, settings.method, choices, statistics, train_rmse, checked, split.kept)
 
 
 def with_residual_intervals(estimate: Estimate, training: Training, validation: Validation | None) -> Estimate:
@@ -64,7 +64,7 @@ def with_residual_intervals(estimate: Estimate, training: Training, validation: 
 
 def _with_refitted_intervals(
     context: FitContext, settings: Settings, estimate: Estimate
-) -> tuple[Estimate, tuple[float, float] | None]:
+) -> tuple[Estimate, HeldOut | None]:
     """Repeat the fit without some entries, to see how far it misses those. Nothing else of it is kept."""
     split = context.split(needed=True)
     if split.held_out is None:
@@ -76,8 +76,8 @@ def _with_refitted_intervals(
             return estimate, None
         refit = point_estimate(fit.tucker, training.sides, 0.0, settings.penalized_modes)
         refit = with_residual_intervals(refit, training, validation)
-        errors = validation.against_mean(refit, training.sums.statistics.mean)
-    return replace(estimate.with_low_rank(noise_variance=refit.low_rank.noise_variance), widths=refit.widths), errors
+    estimate = replace(estimate.with_low_rank(noise_variance=refit.low_rank.noise_variance), widths=refit.widths)
+    return estimate, HeldOut(refit, split)
 
 
 def _variational_start(

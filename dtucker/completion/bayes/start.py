@@ -23,8 +23,13 @@ _FIRST_NOISE = 0.1
 _FIBRE_CORRELATION, _MOST_DESIGN_EFFECT = 0.125, 15.0
 
 
-def standardize(sums: EntrySums, likelihood: Likelihood, scaled_mode: int | None) -> tuple[ObservationModel, float]:
-    """Units in which the transformed values have variance one, and their mean in those units."""
+def standardize(
+    sums: EntrySums, likelihood: Likelihood, scaled_mode: int | None = None
+) -> tuple[ObservationModel, float]:
+    """Units in which the transformed values have variance one, and their mean in those units.
+
+    Only a model of format 1 that is being continued has a `scaled_mode`.
+    """
     mode, statistics = scaled_mode or 0, sums.statistics
     units = [np.ones(size) for size in sums.shape]
 

@@ -10,7 +10,6 @@ from dtucker.completion.bayes.graph import Graph, chain
 from dtucker.completion.bayes.priors import SideInformation
 from dtucker.completion.options import Options
 from dtucker.completion.search_settings import SearchSettings
-from dtucker.completion.statistics import UnevenMode
 from dtucker.completion.training.monitor import FitMonitor
 from dtucker.completion.training.sums import EntrySums
 from dtucker.data.observations import Observations
@@ -56,11 +55,6 @@ class Training:
                 )
             )
         return sides
-
-    @cached_property
-    def uneven_mode(self) -> UnevenMode | None:
-        """The mode whose slices seem to be series in different units."""
-        return self.sums.statistics.uneven_mode(self.settings.uneven_ratio) if self.settings.slice_units else None
 
     def work(self, rank: Sequence[int]) -> float:
         return sweep_work(self.data.shape, len(self.data), rank, self.data.nesting)

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from dtucker.completion.history import Choice, Record
-from dtucker.completion.model import cubes, gaps, prediction, top
+from dtucker.completion.model import anomalies, cubes, gaps, prediction, top
 from dtucker.completion.model import evaluation as evaluating
 from dtucker.completion.model import fold_in as folding
 from dtucker.completion.model.batches import Fitted
@@ -203,6 +203,17 @@ class Model:
         estimate, modes, notes = folding.fold_in(fitted_of(self), data, mode, features, reading)
         summary = {**self.summary, "notes": [*self.summary["notes"], *notes]}
         return Model(estimate, modes, self.status, self.history, self.choices, summary, self.evaluation)
+
+    def anomalies(self, data: Any, k: int = 20, *, client: OptionalClient = None, **reading: Any) -> pd.DataFrame:
+        """The `k` entries of `data` that the model expects least, beginning with the most surprising.
+
+        Returns
+        -------
+        DataFrame
+            The labels, then "value", "expected", the limits "low" and "high" of the 90% interval, and "score": the
+            signed distance from the expected value, in standard deviations of that cell's error.
+        """
+        return anomalies.least_expected(fitted_of(self), data, k, reading, client)
 
     def to_xarray(self) -> Any:
         """The prediction for every cell, as a DataArray with the labels as coordinates. Lazy if it is large."""

@@ -10,13 +10,15 @@ from dtucker import storage
 from dtucker.completion.history import Choice, Record
 from dtucker.completion.model.batches import Fitted
 from dtucker.completion.model.evaluation import Evaluation
-from dtucker.completion.predictors.estimate import Estimate
+from dtucker.completion.predictors.stored import read_estimate, write_estimate
 from dtucker.data.modes import modes_from_stored, modes_to_stored
 from dtucker.solvers.status import Status
+from dtucker.storage.envelope import drafting, load_with_folder
+from dtucker.storage.folder import Folder
 from dtucker.tensor.products import Array
 
 KIND = "model"
-VERSION = 1
+VERSION = 2
 
 _COUNTS = ("iteration", "inner_iterations", "passes")
 _OPTIONAL = ("validation_rmse", "gradient_norm")
@@ -24,8 +26,13 @@ _SAMPLE = ("coords", "observed", "predicted")
 
 
 def write_model(model: Fitted, path: storage.PathLike, overwrite: bool) -> None:
+    with drafting(path, KIND, VERSION, overwrite=overwrite) as draft:
+        draft.commit(*_contents(model, draft.folder))
+
+
+def _contents(model: Fitted, folder: Folder) -> tuple[dict[str, Any], dict[str, Array]]:
     modes, arrays = modes_to_stored(model.modes)
-    estimate, estimate_arrays = model.estimate.to_stored()
+    estimate, estimate_arrays = write_estimate(model.estimate, folder)
     arrays |= _within("estimate", estimate_arrays)
     arrays |= {
         f"history/{field.name}": np.array(
@@ -48,16 +55,16 @@ def write_model(model: Fitted, path: storage.PathLike, overwrite: bool) -> None:
         "summary": dict(model.summary),
         "evaluation": evaluation,
     }
-    storage.save(path, KIND, VERSION, attributes, arrays, overwrite=overwrite)
+    return attributes, arrays
 
 
 def read_model(path: storage.PathLike) -> Fitted:
-    _, attributes, arrays = storage.load(path, KIND, VERSION)
+    folder, _, attributes, arrays = load_with_folder(path, KIND, VERSION)
     if evaluation := attributes["evaluation"]:
         coverage = {"coverage": dict(evaluation["coverage"])}
         evaluation = Evaluation(**evaluation | coverage | _group("evaluation", arrays))
     return Fitted(
-        estimate=Estimate.from_stored(attributes["estimate"], _group("estimate", arrays)),
+        estimate=read_estimate(attributes["estimate"], _group("estimate", arrays), folder),
         modes=modes_from_stored(attributes["modes"], arrays),
         status=Status(attributes["status"]),
         history=_records(attributes["stages"], _group("history", arrays)),

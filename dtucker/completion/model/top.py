@@ -122,14 +122,15 @@ def _ranked(estimate: Estimate, mode: int, count: int, start: int, coords: Array
     count = min(count, size)
     candidates = coords.repeat(size, axis=0)
     candidates[:, mode] = np.tile(np.arange(size), len(coords))
-    scores = estimate.predict(candidates).reshape(-1, size)
+    # Bounds would make ties of the best labels.
+    scores = estimate.predict(candidates, bounded=False).reshape(-1, size)
     scores[excluded[:, 0] - start, excluded[:, 1]] = -np.inf
 
     best = np.sort(np.argpartition(-scores, count - 1, axis=1)[:, :count], axis=1)
     best = np.take_along_axis(best, np.argsort(-np.take_along_axis(scores, best, 1), 1, kind="stable"), 1)
     query, place = np.indices(best.shape).reshape(2, -1)
     position = best.ravel()
-    ranked = pd.DataFrame(
-        {"query": start + query, "place": place + 1, "position": position, "score": scores[query, position]}
-    )
-    return ranked[ranked["score"] > -np.inf]
+    score = scores[query, position]
+    bounded = estimate.bounds.clip(candidates[query * size + position], score) if estimate.bounds else score
+    ranked = pd.DataFrame({"query": start + query, "place": place + 1, "position": position, "score": bounded})
+    return ranked[score > -np.inf]

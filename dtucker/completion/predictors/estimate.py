@@ -1,17 +1,24 @@
-"""What a fit has learned: a predictor, the likelihood that maps it to the data's units, and intervals' widths."""
+"""What a fit has learned: a predictor, the way from it to the data's units, and the widths of intervals."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from dtucker.completion.likelihoods import Gaussian, Likelihood, likelihood_from_stored
-from dtucker.completion.likelihoods.likelihood import Detail
+from dtucker.completion.likelihoods import Gaussian, Likelihood
+from dtucker.completion.likelihoods.likelihood import Detail, Latent
+from dtucker.completion.neighbors.interpolation import Interpolation
+from dtucker.completion.neighbors.known import KnownEntries
+from dtucker.completion.neighbors.support import Support
 from dtucker.completion.predictors import new_rows
+from dtucker.completion.predictors.blend import Blend, Candidates, candidates_at, variance_terms
 from dtucker.completion.predictors.low_rank import TuckerPredictor
 from dtucker.completion.predictors.predictor import Predictor
+from dtucker.completion.series.bounds import Bounds
+from dtucker.completion.series.series import Series, series_rows
+from dtucker.completion.series.units import Units
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
 
@@ -21,56 +28,121 @@ NORMAL_WIDTHS = Gaussian().widths(LEVELS)
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A fitted model by position. Users' queries and validation both go through `predictor` and `likelihood`."""
+    """A fitted model by position.
+
+    The `predictor` and the `likelihood` give standardized values, on which the search compares its trials. For
+    users, those go through the `blend`, the `units` and the `bounds`. A model of format 1 has only the first three
+    fields.
+    """
 
     low_rank: TuckerPredictor
     likelihood: Likelihood
     widths: Array
     """For each of the `LEVELS`, half the width of an interval, in standard deviations."""
+    series: Series | None = None
+    units: Units | None = None
+    bounds: Bounds | None = None
+    support: Support | None = None
+    blend: Blend | None = None
+    time: int | None = None
+    """The mode along which a series runs: time, or else the one whose neighbors are most alike."""
 
     @property
     def predictor(self) -> Predictor:
-        """All parts of the model together. The low-rank part is the only one."""
         return self.low_rank
 
-    @property
+    @cached_property
     def tucker(self) -> Tucker:
-        return self.low_rank.tucker
+        """The low-rank part: in the data's units if those only scale it, and otherwise standardized."""
+        model, units = self.low_rank.tucker, self.units
+        if units is None or not (units.linear and self.likelihood.linear):
+            return model
+        if units.mode is None:
+            return Tucker(model.core * units.scales[0], model.factors)
+        factors = list(model.factors)
+        factors[units.mode] = factors[units.mode] * units.scales[:-1, None]
+        return Tucker(model.core, factors).orthonormalized()
 
     @property
     def linear(self) -> bool:
-        """Whether `tucker` is the whole prediction."""
-        return self.likelihood.linear and self.predictor is self.low_rank
+        """Whether `tucker` is the whole prediction, apart from the bounds."""
+        plain = self.likelihood.linear and self.predictor is self.low_rank
+        return plain and (self.units is None or self.units.linear) and not (self.blend and self.blend.moves_predictions)
 
     @property
     def seen(self) -> list[Array]:
         return [mode.seen[:-1] for mode in self.low_rank.modes]
 
-    def predict(self, coords: Array) -> Array:
-        return self.likelihood.mean(self.predictor.at(coords, self.likelihood.mean_needs))
+    @property
+    def known(self) -> KnownEntries | None:
+        """The entries that it interpolates between, in the data's units, if it holds any."""
+        return self.blend.interpolation.known if self.blend and self.blend.interpolation else None
+
+    def predict(self, coords: Array, *, bounded: bool = True) -> Array:
+        if self.blend and self.blend.moves_predictions:
+            mean = self.blend.mean(self._blend_rows(coords), self.candidates(coords, self.blend.interpolation))
+        else:
+            mean = self._modeled(coords)
+        return self._restored(coords, mean, bounded)
 
     def interval(self, coords: Array, level: float) -> tuple[Array, Array]:
-        normal = ndtri((1 + level) / 2)
-        nearest = np.clip(normal, NORMAL_WIDTHS[0], NORMAL_WIDTHS[-1])
-        width = np.interp(nearest, NORMAL_WIDTHS, self.widths) * normal / nearest
-        return self.likelihood.interval(self.predictor.at(coords, Detail.POSTERIOR), width)
+        latent, width = self.predictor.at(coords, Detail.POSTERIOR), _width_at(level, self.widths[None])
+        if self.blend:
+            rows, found = self._blend_rows(coords), self.candidates(coords, self.blend.interpolation)
+            mean = self.blend.mean(rows, found)
+            centre, terms = blended_latent(self.likelihood, latent, found, mean)
+            half = _width_at(level, self.blend.widths)[rows] * self.blend.deviation(rows, found.bins, terms)
+            low, high = self.likelihood.interval(Latent(centre, 0.0, half**2), 1.0)
+            low, high = np.minimum(low, mean), np.maximum(high, mean)
+        else:
+            low, high = self.likelihood.interval(latent, float(width[0]))
+        return self._restored(coords, low), self._restored(coords, high)
+
+    def candidates(self, coords: Array, interpolation: Interpolation | None) -> Candidates:
+        assert self.series
+        typical = self.series.typical[self.series.rows(coords)]
+        return candidates_at(coords, self._modeled, typical, interpolation, self.standardized)
+
+    def standardized(self, coords: Array, values: Array) -> Array:
+        return self.units.standardized(coords, values) if self.units else values
 
     def with_low_rank(self, **changes: Any) -> "Estimate":
         return replace(self, low_rank=replace(self.low_rank, **changes))
 
+    def with_known(self, known: KnownEntries) -> "Estimate":
+        """Interpolating between these entries, if it interpolates at all."""
+        if not (self.blend and self.blend.interpolation):
+            return self
+        return replace(self, blend=replace(self.blend, interpolation=replace(self.blend.interpolation, known=known)))
+
     def with_rows(
         self, mode: int, rows: Array, coords: Array, values: Array, weights: Array, features: Array | None
     ) -> "Estimate":
-        """As `new_rows.with_rows`, from values in the data's units."""
+        """As `new_rows.with_rows`, from standardized values."""
         self.likelihood.check(values)
         values = self.likelihood.transform(values)
         return replace(self, low_rank=new_rows.with_rows(self.low_rank, mode, rows, coords, values, weights, features))
 
-    def to_stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        attributes, arrays = self.low_rank.to_stored()
-        return attributes | self.likelihood.to_stored(), arrays | {"widths": self.widths}
+    def _modeled(self, coords: Array) -> Array:
+        return self.likelihood.mean(self.predictor.at(coords, self.likelihood.mean_needs))
 
-    @classmethod
-    def from_stored(cls, attributes: Mapping[str, Any], arrays: Mapping[str, Any]) -> "Estimate":
-        low_rank = TuckerPredictor.from_stored(attributes, arrays)
-        return cls(low_rank, likelihood_from_stored(attributes), arrays["widths"])
+    def _restored(self, coords: Array, values: Array, bounded: bool = True) -> Array:
+        values = self.units.restored(coords, values) if self.units else values
+        return self.bounds.clip(coords, values) if self.bounds and bounded else values
+
+    def _blend_rows(self, coords: Array) -> Array:
+        assert self.blend and self.series
+        return series_rows(self.series.mode, coords, len(self.blend.widths))
+
+
+def blended_latent(likelihood: Likelihood, latent: Latent, found: Candidates, mean: Array) -> tuple[Array, Array]:
+    """The latent mean, moved as the blend moves the prediction, and the `variance_terms` on its scale."""
+    centre = latent.mean + likelihood.transform(mean) - likelihood.transform(found.values[0])
+    return centre, variance_terms(found, mean, latent.variance, likelihood)
+
+
+def _width_at(level: float, widths: Array) -> Array:
+    """For each row of widths at the `LEVELS`. Beyond those, widths grow as a Gaussian's do."""
+    normal = ndtri((1 + level) / 2)
+    nearest = np.clip(normal, NORMAL_WIDTHS[0], NORMAL_WIDTHS[-1])
+    return widths @ [np.interp(nearest, NORMAL_WIDTHS, unit) for unit in np.eye(len(LEVELS))] * normal / nearest

@@ -63,10 +63,13 @@ class Checkpoint:
         A folder or fsspec URL. It need not exist.
     identity
         What the fit depends on, by name: the data's fingerprint and the settings. Arrays count by content.
+    variant
+        How the fit has prepared the data, where an earlier release would not have. The stages of other variants
+        are in other units or have seen other entries, so they are passed over.
     """
 
-    def __init__(self, path: storage.PathLike, identity: Mapping[str, Any]) -> None:
-        self._folder = Location.of(path)
+    def __init__(self, path: storage.PathLike, identity: Mapping[str, Any], variant: str = "") -> None:
+        self._folder, self._variant = Location.of(path), variant
         self._identity = json.loads(json.dumps(dict(identity), default=_summary))
         if self._folder.is_file() or storage.kind_of(path):
             raise DTuckerError(
@@ -95,13 +98,13 @@ class Checkpoint:
             "state": _encode(state, arrays),
         }
         arrays["manifest"] = np.frombuffer(json.dumps(manifest).encode(), np.uint8)
-        target = self._folder / _file_name(stage)
+        target = self._folder / _file_name(stage + self._variant)
         with storage.atomic_file(target.url, overwrite=True) as temporary, open(temporary, "wb") as file:
             np.savez(file, **arrays)
 
     def take(self, stage: str) -> Any:
         """The state that an earlier run left for this stage, or None. Each is given out once."""
-        if (name := _file_name(stage)) not in self._unread:
+        if (name := _file_name(stage + self._variant)) not in self._unread:
             return None
         self._unread.remove(name)
         with self._opened(name) as (manifest, arrays):

@@ -34,9 +34,11 @@ class FitMonitor:
         checkpoint: Checkpoint | None = None,
         progress: Callable[[Record], None] | None = None,
     ) -> None:
+        self.unit = 1.0
+        """Errors are multiplied by this as they are recorded."""
         self.history: list[Record] = []
         self.time_budget = float("inf") if time_budget is None else time_budget
-        self._checkpoint, self._progress = checkpoint, progress
+        self.checkpoint, self._progress = checkpoint, progress
         self._watched: list[EntrySums] = []
         self._began = self._next_save = time.monotonic()
         self._earlier_seconds, self._earlier_passes = 0.0, 0
@@ -65,7 +67,7 @@ class FitMonitor:
 
     def resume(self, stage: str) -> Any:
         """The state last saved for this stage, or None."""
-        state, records = (self._checkpoint and self._checkpoint.take(stage)) or (None, [])
+        state, records = (self.checkpoint and self.checkpoint.take(stage)) or (None, [])
         if records:
             self.history += records
             self._earlier_seconds = records[-1].seconds - self.seconds
@@ -75,7 +77,11 @@ class FitMonitor:
     def report(self, record: Record, state: Any) -> Status | None:
         """Note an iteration, filling in its passes and seconds, and return the `stop_reason`."""
         record = replace(
-            record, passes=self._earlier_passes + self._passes, seconds=self._earlier_seconds + self.seconds
+            record,
+            train_rmse=record.train_rmse * self.unit,
+            validation_rmse=record.validation_rmse and record.validation_rmse * self.unit,
+            passes=self._earlier_passes + self._passes,
+            seconds=self._earlier_seconds + self.seconds,
         )
         self.history.append(record)
         logger.debug("%s", record)
@@ -86,9 +92,9 @@ class FitMonitor:
         return self.stop_reason
 
     def save(self, stage: str, state: Any) -> None:
-        if self._checkpoint:
+        if self.checkpoint:
             before = time.monotonic()
-            self._checkpoint.save(stage, (state, [record for record in self.history if record.stage == stage]))
+            self.checkpoint.save(stage, (state, [record for record in self.history if record.stage == stage]))
             self._next_save = before + (time.monotonic() - before) / _CHECKPOINT_SHARE
 
     @contextmanager

@@ -1,24 +1,21 @@
 """Score an estimate on entries that the workers hold. Only sums and histograms reach the driver."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from dtucker.completion.likelihoods import Gaussian, Likelihood
 from dtucker.completion.likelihoods.likelihood import Detail
-from dtucker.completion.messages import Message, message, rank_one, start_pass, values_at
 from dtucker.completion.predictors.estimate import LEVELS, Estimate
 from dtucker.completion.predictors.predictor import TreePredictor
 from dtucker.completion.training.checkpoint import checkpointed
 from dtucker.completion.training.sums import EntrySums
-from dtucker.kernels import FibreTree, PassKind, nested
+from dtucker.kernels import FibreTree
 from dtucker.tensor.products import Array
 
 _GROUPS = 32
-# A gain of this many standard errors in the data's units is decisive.
-_DECISIVE = 3.0
 _EDGES = np.concatenate([[0.0], np.geomspace(1e-4, 1e4, 600), [np.inf]])
 
 
@@ -29,17 +26,13 @@ class Errors:
 
     rmse: float
     groups: Array
-    """One row in the data's units and, where slices have units of their own, a second row in those."""
+    """The groups are its columns. Checkpoints may hold further rows, which are not used."""
 
     def gain_over(self, other: "Errors") -> tuple[float, float]:
-        """The relative fall in the root of the deviance from the other's, and its standard error.
-
-        The slices' own units count only where the gain in the data's units is not decisive.
-        """
-        totals = (self.groups + other.groups).sum(axis=1, keepdims=True)
-        gains = (other.groups - self.groups) / np.where(totals > 0, totals, 1.0)
-        plain, both = ((float(row.sum()), float(row.std() * math.sqrt(_GROUPS))) for row in (gains[0], gains.mean(0)))
-        return plain if abs(plain[0]) > _DECISIVE * plain[1] else both
+        """The relative fall in the root of the deviance from the other's, and its standard error."""
+        new, old = self.groups[0], other.groups[0]
+        gains = (old - new) / ((new + old).sum() or 1.0)
+        return float(gains.sum()), float(gains.std() * math.sqrt(_GROUPS))
 
     def beats(self, other: "Errors", standard_errors: float) -> bool:
         gain, error = self.gain_over(other)
@@ -48,10 +41,9 @@ class Errors:
 
 @dataclass(frozen=True)
 class Validation:
-    """Held-out entries. With `units`, one column per mode, errors also count relative to their product."""
+    """Held-out entries."""
 
     sums: EntrySums
-    units: Sequence[Array] | None = None
     along: int | None = None
     """Errors within a fibre along this mode are correlated, so each fibre goes into one group."""
     measure: Likelihood = field(default_factory=Gaussian)
@@ -59,14 +51,10 @@ class Validation:
 
     def errors(self, estimate: Estimate) -> Errors:
         nesting, likelihood = self.sums.nesting, estimate.likelihood
-        importance = [message(*nested(rank_one([each**-2.0 for each in self.units]), nesting))] if self.units else []
         levels = [level for level, mode in enumerate(nesting) if mode != self.along]
         predictor = estimate.predictor.on_trees(nesting, likelihood.mean_needs)
-        totals = self.sums.parts.sum(_grouped_errors, predictor, likelihood, self.measure, importance, levels)
+        totals = self.sums.parts.sum(_grouped_errors, predictor, likelihood, self.measure, levels)
         return Errors(math.sqrt(totals[0].sum() / self.sums.statistics.weight), totals[1:])
-
-    def against_mean(self, estimate: Estimate, mean: float) -> tuple[float, float]:
-        return rmse_on(self.sums, estimate), self.sums.statistics.rmse_of(mean)
 
     def calibrated(self, estimate: Estimate, prior_entries: float) -> Estimate:
         """With intervals as wide as these entries call for. The estimate's own widths count as `prior_entries`."""
@@ -83,7 +71,7 @@ def rmse_on(sums: EntrySums, estimate: Estimate) -> float:
     if estimate.linear:  # The kernel then adds up the squares itself.
         return sums.rmse(estimate.low_rank.mean_tensor())
     predictor = estimate.predictor.on_trees(sums.nesting, estimate.likelihood.mean_needs)
-    squares = sums.parts.sum(_grouped_errors, predictor, estimate.likelihood, None, [], [])
+    squares = sums.parts.sum(_grouped_errors, predictor, estimate.likelihood, None, [])
     return math.sqrt(squares.sum() / sums.statistics.weight)
 
 
@@ -92,18 +80,15 @@ def _grouped_errors(
     predictor: TreePredictor,
     likelihood: Likelihood,
     measure: Likelihood | None,
-    importance: Sequence[Message],
     levels: list[int],
 ) -> Array:
-    """A row of squared errors, then the rows of `Errors.groups`. Entries with equal rows at `levels` share a group."""
-    latent, passes = predictor.start(), [start_pass(PassKind.PREDICT, each) for each in importance]
-    totals = np.zeros((2 + len(passes) if measure else 1, _GROUPS))
+    """A row of squared errors, then one of deviances. Entries with equal rows at `levels` share a group."""
+    latent, totals = predictor.start(), np.zeros((2 if measure else 1, _GROUPS))
     for tree in trees:
         predicted, weights = likelihood.mean(latent(tree)), tree.entry_weights()
         terms = [weights * (predicted - tree.values) ** 2]
         if measure:
-            deviance = weights * measure.deviance(tree.values, predicted)
-            terms += [deviance, *(deviance * values_at(each, tree) for each in passes)]
+            terms.append(weights * measure.deviance(tree.values, predicted))
         indices = tree.indices() if levels else []
         group = sum((indices[level] for level in levels), np.zeros(len(weights), np.intp)) % _GROUPS
         totals += [np.bincount(group, term, _GROUPS) for term in terms]

@@ -1,19 +1,41 @@
-"""Set validation entries aside so that they resemble the gaps which are to be filled."""
+"""Set entries aside so that they resemble the gaps which are to be filled."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from dtucker.completion.history import Choice
+from dtucker.completion.neighbors.known import KnownEntries
+from dtucker.completion.neighbors.lines import shifted
+from dtucker.completion.neighbors.support import Support
 from dtucker.completion.search_settings import SearchSettings
+from dtucker.completion.survey import Survey
 from dtucker.data.entries.entries import Entries
-from dtucker.data.observations import Observations, split
-from dtucker.engine import Engine, OptionalClient
+from dtucker.data.entries.hashing import HASHES, hash_rows
+from dtucker.data.observations import Observations, select, split
+from dtucker.engine import OptionalClient
 from dtucker.tensor.products import Array
 
-_FEWEST_FIBRES, _MOST_FIBRES = 100, 2**22
+_FEWEST_FIBRES = 100
+# Beside whole fibres, other gaps get this share of the held-out entries if they make up the least share of all gaps.
+_BESIDE_FIBRES, _LEAST_BESIDE_FIBRES = 0.3, 0.01
+_MOST_SHIFTS, _FEWEST_STRETCHES = 20, 8
+# Its multiples, modulo one, spread evenly however many there are.
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class GapPattern(NamedTuple):
+    """With neither mode, gaps are scattered."""
+
+    fibres: int | None = None
+    """The mode along which most gaps are whole fibres."""
+    runs: int | None = None
+    """The mode along which to shift the gaps, if they come in runs or blobs."""
+    mixed: bool = False
+    """Whether there are other gaps beside the fibres, for which neighbors matter."""
 
 
 class Split(NamedTuple):
@@ -24,41 +46,125 @@ class Split(NamedTuple):
     """The mode of the fibres, if they are held out whole."""
 
 
-def hold_out(data: Observations, seed: int, settings: SearchSettings, engine: Engine, client: OptionalClient) -> Split:
-    """About a tenth of the entries: single ones, or whole fibres if that is how the gaps come."""
-    if len(data) - data.repeated < settings.least_entries_to_split:
-        return Split(data, None, [Choice("validation", "none", "there are too few entries to spare any")])
-    along = _mode_of_gaps(data, settings.gaps_in_fibres, engine)
-    share = min(settings.validation_share, settings.most_validation_entries / len(data))
-    kept, held_out = split(data, share, seed, along=along, client=client)
-    if along is None:
+def gap_pattern(survey: Survey, settings: SearchSettings) -> GapPattern:
+    fibres, share = _mode_of_fibres(survey, settings.gaps_in_fibres)
+    if not settings.shaped_validation or (
+        fibres is not None and not (survey.ordered and share < 1 - _LEAST_BESIDE_FIBRES)
+    ):
+        return GapPattern(fibres)
+    clustered = [mode for mode, lines in survey.lines.items() if lines.clustering > settings.least_clustering]
+    if not clustered:
+        return GapPattern(fibres, None, fibres is not None)
+    runs = survey.ordered[0] if survey.ordered else max(clustered, key=lambda mode: survey.lines[mode].clustering)
+    return GapPattern(fibres, runs, fibres is not None)
+
+
+def hold_out(
+    data: Observations, survey: Survey, pattern: GapPattern, share: float, seed: int, client: OptionalClient
+) -> Split:
+    """About this share of the entries. Scattered ones are those of `Observations.split`."""
+    if pattern.runs is not None or pattern.mixed:
+        kept, held_out = select(data, _LikeTheGaps.plan(data, survey, pattern, share, seed), client)
+        # The gaps of a small table may fall on too few entries, or on too many.
+        if share / 3 < len(held_out) / len(data) < (1 + share) / 2:
+            shapes = "runs or blobs" if pattern.fibres is None else "whole fibres and others"
+            choice = Choice("validation", f"{len(held_out):,} entries, shaped like the gaps", f"those are {shapes}")
+            return Split(kept, held_out, [choice], pattern.fibres)
+    kept, held_out = split(data, share, seed, along=pattern.fibres, client=client)
+    if pattern.fibres is None:
         choice = Choice("validation", f"{len(held_out):,} random entries", "they judge the choices below")
     else:
-        chosen = f"{len(held_out):,} entries, in whole runs along {data.modes[along].name}"
+        chosen = f"{len(held_out):,} entries, in whole runs along {data.modes[pattern.fibres].name}"
         choice = Choice("validation", chosen, "most gaps are such runs")
-    return Split(kept, held_out, [choice], along)
+    return Split(kept, held_out, [choice], pattern.fibres)
 
 
-def _mode_of_gaps(data: Observations, least_share: float, engine: Engine) -> int | None:
-    """The mode along which wholly empty fibres make up this share of the gaps, if there is one."""
+def _mode_of_fibres(survey: Survey, least_share: float) -> tuple[int | None, float]:
+    """The mode along which wholly empty fibres make up this share of the gaps, if there is one, and their share."""
+    data = survey.data
     cells, count = math.prod(data.shape), len(data) - data.repeated
-    modes = [mode for mode, size in enumerate(data.shape) if _FEWEST_FIBRES <= cells // size <= _MOST_FIBRES]
     # In a sparse tensor most fibres are empty by chance.
-    if not modes or not cells / 20 < count < cells:
-        return None
-    with engine.hold(data.shards) as parts:
-        tables = parts.sum(_filled_fibres, data.shape, modes)
-    for mode, filled in sorted(zip(modes, map(np.count_nonzero, tables), strict=True), key=lambda pair: pair[1]):
-        size = data.shape[mode]
-        by_chance = (1 - count / cells) ** (size - 1) > least_share / 2
-        if not by_chance and filled >= _FEWEST_FIBRES and cells - filled * size >= least_share * (cells - count):
-            return mode
-    return None
+    if cells / 20 < count < cells:
+        for filled, mode in sorted((filled, mode) for mode, filled in survey.filled_fibres.items()):
+            size = data.shape[mode]
+            by_chance = (1 - count / cells) ** (size - 1) > least_share / 2
+            share = (cells - filled * size) / (cells - count)
+            if not by_chance and filled >= _FEWEST_FIBRES and share >= least_share:
+                return mode, share
+    return None, 0.0
 
 
-def _filled_fibres(shards: Iterable[Entries], shape: Sequence[int], modes: Sequence[int]) -> list[Array]:
-    tables = [np.zeros([*shape[:mode], *shape[mode + 1 :]], bool) for mode in modes]
-    for entries in shards:
-        for mode, table in zip(modes, tables, strict=True):
-            table[(*entries.indices[:mode], *entries.indices[mode + 1 :])] = True
-    return tables
+@dataclass(frozen=True, eq=False)
+class _ShiftedGaps:
+    """Marks the entries that the gaps cover once they are moved along a mode.
+
+    Where that would be too many, only a `fraction` of the stretches count, so that each gap keeps its shape.
+    """
+
+    known: KnownEntries
+    support: Support
+    along: int
+    shifts: Sequence[int]
+    stretches: dict[int, int]
+    """The length of a stretch in each mode that is cut."""
+    fraction: float
+    phase: float
+
+    def __call__(self, coords: Array) -> Array:
+        number = np.zeros(len(coords), np.int64)
+        for mode, length in self.stretches.items():
+            number = number * -(-self.known.shape[mode] // length) + coords[:, mode] // length
+        within = np.flatnonzero((number * _GOLDEN + self.phase) % 1 < self.fraction)
+        marked = np.zeros(len(coords), bool)
+        for shift in self.shifts:
+            cells = shifted(coords[within], self.along, shift, self.known.shape[self.along])
+            gaps = np.isnan(self.known.around(cells, self.along, reach=0).own)
+            marked[within] |= gaps & ~self.support.in_empty_fibres(cells)
+        return marked
+
+
+@dataclass(frozen=True, eq=False)
+class _LikeTheGaps:
+    """Marks a mixture of shifted gaps, whole fibres and single entries."""
+
+    runs: _ShiftedGaps | None
+    fibres: int | None
+    fibre_share: float
+    single_share: float
+    salt: str
+
+    @classmethod
+    def plan(cls, data: Observations, survey: Survey, pattern: GapPattern, share: float, seed: int) -> "_LikeTheGaps":
+        fibre_share = 0.0 if pattern.fibres is None else share * (1 - _BESIDE_FIBRES)
+        runs, wanted, reached = None, share - fibre_share, 0.0
+        if (along := pattern.runs) is not None:
+            # The count makes a split of a split independent, also with the same seed.
+            start, phase = np.random.default_rng([seed, len(data)]).random(2)
+            size, gaps = data.shape[along], survey.lines[along].gap_share
+            count = min(math.ceil(wanted / gaps), _MOST_SHIFTS) if gaps else 0
+            shifts = {max(round(size * (0.1 + 0.8 * ((start + n * _GOLDEN) % 1))), 1) for n in range(count)}
+            reached = 1 - (1 - gaps) ** len(shifts)
+            fraction = wanted / max(reached, wanted)
+            stretches = _stretches(survey, along, fraction)
+            runs = _ShiftedGaps(
+                KnownEntries.of(data), survey.support, along, sorted(shifts), stretches, fraction, phase
+            )
+        return cls(runs, pattern.fibres, fibre_share, max(wanted - reached, 0.0), f"like the gaps {seed} {len(data)}")
+
+    def __call__(self, entries: Entries) -> Array:
+        marked = hash_rows(entries.indices, self.salt) / HASHES < self.single_share
+        if self.fibres is not None:
+            others = [index for mode, index in enumerate(entries.indices) if mode != self.fibres]
+            marked |= hash_rows(others, self.salt) / HASHES < self.fibre_share
+        return marked | self.runs(entries.coords) if self.runs else marked
+
+
+def _stretches(survey: Survey, along: int, fraction: float) -> dict[int, int]:
+    """Cut the mode of the shift first, so that series which fail together still do. Then cut the longest others."""
+    shape, stretches, count = survey.data.shape, {}, 1
+    for mode in sorted(range(len(shape)), key=lambda each: (each != along, -shape[each])):
+        if count * fraction >= _FEWEST_STRETCHES:
+            break
+        stretches[mode] = math.ceil(survey.lines[mode].long_gap) if mode in (along, *survey.ordered) else 1
+        count *= -(-shape[mode] // stretches[mode])
+    return stretches

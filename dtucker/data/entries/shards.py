@@ -56,6 +56,17 @@ class Held:
         return self.entries
 
 
+def changed(nesting: Sequence[int], change: Callable[[Entries], Entries], shard: Shard) -> Shard:
+    """The shard with its entries changed: at once if they are in memory, and otherwise whenever they are loaded."""
+    entries = change(shard.load())
+    held = isinstance(shard.load, Held)
+    return Shard.describing(entries, nesting, Held(entries) if held else partial(_load_changed, change, shard.load))
+
+
+def _load_changed(change: Callable[[Entries], Entries], load: Callable[[], Entries]) -> Entries:
+    return change(load())
+
+
 def shard_count(entries: int) -> int:
     """One for little data; otherwise a multiple of eight, which divides evenly among 2, 4 or 8 workers."""
     return 1 if entries <= ONE_SHARD_ENTRIES else 8 * math.ceil(entries / (8 * SHARD_ENTRIES))

@@ -1,6 +1,7 @@
 """Hold out entries by a seeded hash of their coordinates, so that the split does not depend on the shards."""
 
 import math
+import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +11,7 @@ import numpy as np
 
 from dtucker.data.entries.entries import Entries
 from dtucker.data.entries.hashing import HASHES, hash_rows
-from dtucker.data.entries.shards import Held, Shard, run_each
+from dtucker.data.entries.shards import Held, Shard, changed, run_each
 from dtucker.engine import Engine
 from dtucker.errors import DTuckerError
 from dtucker.tensor.products import Array
@@ -63,6 +64,23 @@ def split_shards(
     limit = _find_limit(shards, split_hash, wanted, total, engine)
     sides = run_each(engine, partial(_sides, nesting, split_hash, limit), shards)
     return tuple(kept for kept, _ in sides if kept.count), tuple(held for _, held in sides if held.count)
+
+
+def select_shards(
+    shards: Sequence[Shard], nesting: Sequence[int], choose: Callable[[Entries], Array], engine: Engine
+) -> tuple[tuple[Shard, ...], tuple[Shard, ...]]:
+    """As `split_shards`, by a rule that is too costly to apply at every load. Its result is kept as packed bits."""
+    sides = run_each(engine, partial(_chosen_sides, nesting, choose), shards)
+    return tuple(kept for kept, _ in sides if kept.count), tuple(held for _, held in sides if held.count)
+
+
+def _chosen_sides(nesting: Sequence[int], choose: Callable[[Entries], Array], shard: Shard) -> list[Shard]:
+    packed = zlib.compress(np.packbits(choose(shard.load())).tobytes(), 1)
+    return [changed(nesting, partial(_masked, packed, side), shard) for side in (False, True)]
+
+
+def _masked(packed: bytes, side: bool, entries: Entries) -> Entries:
+    return entries[np.unpackbits(np.frombuffer(zlib.decompress(packed), np.uint8), count=len(entries)) == side]
 
 
 def _find_limit(shards: Sequence[Shard], split_hash: SplitHash, wanted: int, total: int, engine: Engine) -> np.uint64:

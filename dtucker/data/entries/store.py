@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, cast
 
 from dtucker.data.entries.entries import Entries, narrowed
-from dtucker.data.entries.shards import Shard
+from dtucker.data.entries.shards import Shard, run_each
 from dtucker.data.modes import Mode, modes_from_stored, modes_to_stored
+from dtucker.engine import Engine
 from dtucker.storage import PathLike
 from dtucker.storage.envelope import Draft, load_with_folder
 from dtucker.storage.folder import ArrayRecord, Folder
@@ -43,17 +45,17 @@ def write_shard(folder: Folder, number: int, entries: Entries, nesting: Sequence
     return Shard.describing(entries, nesting, Stored(folder, group, columns))
 
 
-def commit_store(
-    draft: Draft,
-    modes: Sequence[Mode],
-    nesting: Sequence[int],
-    shards: Sequence[Shard],
-    value_name: str,
-    notes: Sequence[str],
-) -> None:
-    """Declare the store complete, given the shards that `write_shard` returned."""
-    mode_records, labels = modes_to_stored(modes)
-    shard_records = [
+def copy_shards(folder: Folder, shards: Sequence[Shard], nesting: Sequence[int], engine: Engine) -> list[Shard]:
+    return run_each(engine, partial(_copy_shard, folder, nesting), list(enumerate(shards)))
+
+
+def _copy_shard(folder: Folder, nesting: Sequence[int], numbered: tuple[int, Shard]) -> Shard:
+    return write_shard(folder, numbered[0], numbered[1].load(), nesting)
+
+
+def shard_records(shards: Sequence[Shard]) -> list[dict[str, Any]]:
+    """What a header says of the shards that `write_shard` returned."""
+    return [
         {
             "group": cast(Stored, shard.load).group,
             "columns": cast(Stored, shard.load).columns,
@@ -64,14 +66,11 @@ def commit_store(
         }
         for shard in shards
     ]
-    attributes = {"modes": mode_records, "nesting": nesting, "value_name": value_name, "notes": notes}
-    draft.commit({**attributes, "shards": shard_records}, labels)
 
 
-def read_store(path: PathLike) -> dict[str, Any]:
-    """The fields of `Observations`. No shard is read."""
-    folder, _, attributes, labels = load_with_folder(path, KIND, VERSION)
-    shards = tuple(
+def stored_shards(folder: Folder, records: Sequence[dict[str, Any]]) -> tuple[Shard, ...]:
+    """The inverse of `shard_records`."""
+    return tuple(
         Shard(
             Stored(folder, record["group"], record["columns"]),
             range(*record["rows"]),
@@ -79,12 +78,31 @@ def read_store(path: PathLike) -> dict[str, Any]:
             record["repeated"],
             int(record["digest"], 16),
         )
-        for record in attributes["shards"]
+        for record in records
     )
+
+
+def commit_store(
+    draft: Draft,
+    modes: Sequence[Mode],
+    nesting: Sequence[int],
+    shards: Sequence[Shard],
+    value_name: str,
+    notes: Sequence[str],
+) -> None:
+    """Declare the store complete, given the shards that `write_shard` returned."""
+    mode_records, labels = modes_to_stored(modes)
+    attributes = {"modes": mode_records, "nesting": nesting, "value_name": value_name, "notes": notes}
+    draft.commit({**attributes, "shards": shard_records(shards)}, labels)
+
+
+def read_store(path: PathLike) -> dict[str, Any]:
+    """The fields of `Observations`. No shard is read."""
+    folder, _, attributes, labels = load_with_folder(path, KIND, VERSION)
     return {
         "modes": modes_from_stored(attributes["modes"], labels),
         "nesting": tuple(attributes["nesting"]),
-        "shards": shards,
+        "shards": stored_shards(folder, attributes["shards"]),
         "value_name": attributes["value_name"],
         "notes": tuple(attributes["notes"]),
         "store": folder.root.url,

@@ -1,0 +1,116 @@
+"""Look up the known cells on either side of any cell, a shard at a time."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dtucker.data.entries.shards import Held, Shard
+from dtucker.data.observations import Observations
+from dtucker.tensor.products import Array
+
+# A search along the mode that divides the shards stops after passing about this many entries.
+_REACH_ENTRIES = 2**24
+_CACHED_SHARDS = 8
+MOST_CELLS = 2**62
+
+
+class Around(NamedTuple):
+    """For cells on lines along one mode. The first axis of `distances` and `values` is before, then after."""
+
+    own: Array
+    """The value in the cell itself, or NaN for a gap."""
+    distances: Array
+    """Steps to the nearest other known cell, or infinity."""
+    values: Array
+    """Zero where there is no such cell."""
+
+    @property
+    def interpolated(self) -> Array:
+        """Linearly. Beyond the last known cell its value is repeated, and a line without any gives NaN."""
+        with np.errstate(invalid="ignore"):
+            return (self.values / self.distances).sum(axis=0) / (1 / self.distances).sum(axis=0)
+
+    def cells(self, coords: Array, along: int, side: int) -> Array:
+        """The positions of the neighbors on one side, or the cell's own where it has none."""
+        moved, steps = coords.copy(), np.nan_to_num(self.distances[side], posinf=0).astype(coords.dtype)
+        moved[:, along] += steps if side else -steps
+        return moved
+
+
+@dataclass(frozen=True, eq=False)
+class KnownEntries:
+    """Entries stay in their shards. The shape must have fewer than `MOST_CELLS` cells."""
+
+    shards: Sequence[Shard]
+    nesting: tuple[int, ...]
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, data: Observations) -> "KnownEntries":
+        return cls(data.shards, data.nesting, data.shape)
+
+    @property
+    def stored(self) -> bool:
+        return not all(isinstance(shard.load, Held) for shard in self.shards)
+
+    def around(self, coords: Array, along: int, reach: float | None = None) -> Around:
+        """A cell outside the shape has no neighbors. None is found beyond `reach` steps, which has a wide default."""
+        count, major = len(coords), self.nesting[0]
+        own, distances, values = np.full(count, np.nan), np.full((2, count), np.inf), np.zeros((2, count))
+        inside = np.flatnonzero(((coords >= 0) & (coords < self.shape)).all(axis=1))
+        if not len(inside):
+            return Around(own, distances, values)
+        if reach is None:
+            entries = sum(shard.count for shard in self.shards)
+            reach = max(self.shape[major] * _REACH_ENTRIES // entries, 1) if along == major else math.inf
+        rows, keys = coords[inside, major], _keys(coords[inside].T, self.shape, along)
+        middle = np.median(rows)
+        for number in sorted(range(len(self.shards)), key=lambda each: abs(self.shards[each].rows.start - middle)):
+            span = self.shards[number].rows
+            away = np.maximum(span.start - rows, rows - (span.stop - 1))
+            wanted = away <= 0
+            if along == major:
+                wanted |= (away <= reach) & (away < distances[(rows < span.start).astype(np.intp), inside])
+            if wanted.any():
+                where, lines = inside[wanted], self._lines(number, along)
+                _look_up(lines, keys[wanted], self.shape[along], reach, where, Around(own, distances, values))
+        return Around(own, distances, values)
+
+    @cached_property
+    def _lines(self) -> Callable[[int, int], tuple[Array, Array]]:
+        return lru_cache(_CACHED_SHARDS if self.stored else None)(partial(_sorted_lines, self.shards, self.shape))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_lines"}
+
+
+def _keys(indices: Any, shape: Sequence[int], along: int) -> Array:
+    """Numbers for cells that run on along each line."""
+    order = [*(mode for mode in range(len(shape)) if mode != along), along]
+    return np.ravel_multi_index(tuple(indices[mode] for mode in order), [shape[mode] for mode in order])
+
+
+def _sorted_lines(shards: Sequence[Shard], shape: Sequence[int], number: int, along: int) -> tuple[Array, Array]:
+    """A shard's keys and values, with repeats averaged, between two keys that lie on no line."""
+    entries = shards[number].load()
+    keys, cell = np.unique(_keys(entries.indices, shape, along), return_inverse=True)
+    weights = np.ones(len(entries)) if entries.weights is None else entries.weights
+    totals, sums = np.bincount(cell, weights), np.bincount(cell, weights * entries.values)
+    kept = totals > 0
+    return np.concatenate([[-1], keys[kept], [math.prod(shape)]]), np.pad(sums[kept] / totals[kept], 1)
+
+
+def _look_up(lines: tuple[Array, Array], asked: Array, size: int, reach: float, where: Array, found: Around) -> None:
+    """Enter one shard's cells into `found`, at `where`, if they are nearer than those it has."""
+    keys, values = lines
+    place = np.searchsorted(keys, asked)
+    hit = keys[place] == asked
+    found.own[where[hit]] = values[place[hit]]
+    for side, other in enumerate([place - 1, place + hit]):
+        steps = np.abs(keys[other] - asked)
+        nearer = (keys[other] // size == asked // size) & (steps <= reach) & (steps < found.distances[side, where])
+        found.distances[side, where[nearer]], found.values[side, where[nearer]] = steps[nearer], values[other[nearer]]

@@ -1,0 +1,113 @@
+"""A bounded sample of each slice's values, for the statistics that sums cannot give."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dtucker.data.entries.entries import Entries
+from dtucker.data.entries.hashing import HASHES, hash_rows
+from dtucker.engine import Parts
+from dtucker.tensor.products import Array
+
+# A mode's sample has about this many values, and each slice's between the fewest and the most.
+_VALUES, _FEWEST, _MOST = 2**18, 64, 4096
+# The distance between the 10% and 90% quantiles of a standard Gaussian.
+_DECILE_RANGE = 2.563
+
+
+@dataclass(frozen=True, eq=False)
+class SliceSample:
+    """Values in order of their slices' `rows`, and then of size. Statistics of an empty slice are zero."""
+
+    size: int
+    rows: Array
+    values: Array
+
+    @classmethod
+    def of(cls, size: int, rows: Array, values: Array) -> "SliceSample":
+        order = np.lexsort([values, rows])
+        return cls(size, rows[order].astype(np.intp), values[order].astype(np.float64))
+
+    @cached_property
+    def counts(self) -> Array:
+        return np.bincount(self.rows, minlength=self.size)
+
+    @cached_property
+    def medians(self) -> Array:
+        return self.quantile(0.5)
+
+    @cached_property
+    def spreads(self) -> Array:
+        """Standard deviations that a few wild values do not move. Only a constant slice has none."""
+        deciles = (self.quantile(0.9) - self.quantile(0.1)) / _DECILE_RANGE
+        return np.where(deciles > 0, deciles, self.mean(np.abs(self.values - self.medians[self.rows])))
+
+    @property
+    def magnitudes(self) -> Array:
+        return np.maximum(np.abs(self.medians), self.spreads)
+
+    def quantile(self, level: float) -> Array:
+        places = np.cumsum(self.counts) - self.counts + np.rint(level * (self.counts - 1)).astype(np.intp)
+        return np.append(self.values, 0.0)[np.where(self.counts > 0, places, -1)]
+
+    def mean(self, terms: Array) -> Array:
+        """Of one term for each value, by slice."""
+        return np.bincount(self.rows, terms, self.size) / np.maximum(self.counts, 1)
+
+    def moments(self) -> tuple[Array, Array, Array]:
+        """Each slice's mean, standard deviation and skewness. No power of a value is formed, as it may overflow."""
+        unit = np.where(self.spreads > 0, self.spreads, 1.0)
+        scaled = (self.values - self.medians[self.rows]) / unit[self.rows]
+        shift = self.mean(scaled)
+        scaled -= shift[self.rows]
+        deviation = np.sqrt(self.mean(scaled**2))
+        skewness = self.mean(scaled**3) / np.where(deviation > 0, deviation, 1.0) ** 3
+        return self.medians + shift * unit, deviation * unit, skewness
+
+
+def rows_in(mode: int | None, entries: Entries) -> Array:
+    """Each entry's slice. Without a mode, all entries are one slice."""
+    return np.zeros(len(entries), np.intp) if mode is None else entries.indices[mode].astype(np.intp)
+
+
+def counted(entries: Entries) -> Entries:
+    """Without the entries of weight zero, which stand for nothing."""
+    return entries if entries.weights is None else entries[entries.weights > 0]
+
+
+def count_slices(parts: Parts, shape: Sequence[int]) -> list[Array]:
+    return parts.sum(_counts, shape)
+
+
+def sample_slices(parts: Parts, by_mode: Sequence[Array], modes: Sequence[int]) -> dict[int | None, SliceSample]:
+    """For these modes, and under None for all values as one slice. The sample does not depend on the shards."""
+    counts: dict[int | None, Array] = {None: by_mode[0].sum(keepdims=True)} | {mode: by_mode[mode] for mode in modes}
+    rates = {mode: np.clip(_VALUES / len(each), _FEWEST, _MOST) / np.maximum(each, 1) for mode, each in counts.items()}
+    pieces = [piece for share in parts.map(_sampled, rates) for piece in share]
+    return {
+        mode: SliceSample.of(len(each), *map(np.concatenate, zip(*(piece[mode] for piece in pieces), strict=True)))
+        for mode, each in counts.items()
+    }
+
+
+def _counts(shards: Iterable[Entries], shape: Sequence[int]) -> list[Array]:
+    tables = [np.zeros(size, np.int64) for size in shape]
+    for entries in map(counted, shards):
+        for table, index in zip(tables, entries.indices, strict=True):
+            table += np.bincount(index, minlength=len(table))
+    return tables
+
+
+def _sampled(shards: Iterable[Entries], rates: Mapping[int | None, Array]) -> list[dict[int | None, Sequence[Array]]]:
+    pieces = []
+    for entries in map(counted, shards):
+        draws = hash_rows(entries.indices, "sample") / HASHES
+        piece: dict[int | None, Sequence[Array]] = {}
+        for mode, rate in rates.items():
+            rows = rows_in(mode, entries)
+            taken = np.flatnonzero(draws < rate[rows])
+            piece[mode] = rows[taken], entries.values[taken]
+        pieces.append(piece)
+    return pieces
