@@ -36,15 +36,17 @@ def fit_biases(training: Batches, engine: Engine, shape: Sequence[int], mean: fl
     def product(biases: Array) -> Array:
         return training.sum(engine, _product, Biases(0.0, biases, shape)) + ridge * biases
 
+    # Conjugate gradients form squares, which may overflow in the data's units.
+    unit = np.abs(right_side).max() or 1.0
     square = (len(totals), len(totals))
     biases, _ = cg(
         LinearOperator(square, product, dtype=np.float64),
-        right_side,
+        right_side / unit,
         M=LinearOperator(square, lambda residual: residual / (totals + ridge), dtype=np.float64),
         rtol=_TOLERANCE,
         maxiter=_MAX_ITERATIONS,
     )
-    return Biases(mean, biases, shape)
+    return Biases(mean, biases * unit, shape)
 
 
 def _places(coords: Array, shape: Sequence[int]) -> Array:

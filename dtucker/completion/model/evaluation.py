@@ -2,22 +2,29 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dtucker.completion.model.batches import Batch, Batches, Fitted, batches_of
+from dtucker.completion.model.batches import Batch, Fitted, batches_of
 from dtucker.completion.model.biases import Biases, fit_biases
-from dtucker.completion.model.queries import count_unseen, warn_unseen
+from dtucker.completion.model.queries import Translation, count_unseen, warn_unseen
+from dtucker.completion.model.tally import LEVEL, Tallier, Tally, can_interpolate, norms
+from dtucker.completion.model.trust import series_table
+from dtucker.completion.model.yardsticks import Yardsticks
+from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.observations import Observations, engine_of
-from dtucker.engine import Engine
+from dtucker.engine import engine_for
 from dtucker.errors import DTuckerError
+from dtucker.io.read import read
 from dtucker.tensor.products import Array
 
-_LEVELS = (0.5, 0.8, 0.9, 0.95)
+_OTHER_LEVELS = (0.5, 0.8, 0.95)
 _SAMPLE_SIZE = 2000
 
 
@@ -30,16 +37,28 @@ class Evaluation:
     count, unseen : int
         How many entries there were, and how many of them had a label not seen in training.
     rmse, mae : float
-        The root-mean-square error and the mean absolute error.
+        The root-mean-square error and the mean absolute error. With `mixed_units`, these and the `baselines`
+        see only the largest series: use `by_series`.
     relative_error : float
-        The norm of the errors over the norm of the values.
+        The norm of the errors over the norm of the values. With `mixed_units`, the mean over series of the
+        RMSE divided by that of the series' typical value.
     baselines : dict
-        The RMSE of predicting the training ``"mean"`` and, if the training entries were given, of that
-        mean plus ``"biases"``, one for each label.
+        The RMSE of predicting the training ``"mean"`` and, where they are available, of that mean plus
+        ``"biases"``, one for each label, of each series' ``"typical"`` value, and of linear ``"interpolation"``.
     coverage : dict
         For a few levels, the share of values that fell within the interval of that level.
     coords, observed, predicted : array
         A random sample of at most 2000 of the entries.
+    by_series : DataFrame
+        A row for each series with test entries, worst first: its `count`, `rmse` and `mae`; the same errors of
+        interpolation and of its typical value; the `coverage` and `interval_score` of its 90% intervals; the
+        ranges of its training values and of these predictions; whether it can be `trusted`, and if not, the
+        `reason`. None in an evaluation that release 1 saved.
+    interval_score : float
+        The mean width of the 90% intervals, plus 20 times the mean distance by which they miss. With
+        `mixed_units`, the mean over series of that score divided by the MAE of the series' typical value.
+    mixed_units : bool
+        Whether the series are in different units.
     """
 
     count: int
@@ -52,47 +71,84 @@ class Evaluation:
     coords: Array = field(repr=False)
     observed: Array = field(repr=False)
     predicted: Array = field(repr=False)
+    by_series: pd.DataFrame | None = field(default=None, repr=False)
+    interval_score: float | None = None
+    mixed_units: bool = False
 
 
 def root_mean_square_error(model: Fitted, test: Any, reading: Mapping[str, Any], client: Any) -> float:
     """The RMSE alone, which is much cheaper than the intervals of a whole evaluation."""
-    batches, engine = _opened(model, test, reading, client)
-    counts, (weight, squares, *_), _ = batches.sum(engine, _error_sums, model.estimate, 0.0, None, ())
-    _check_weight(weight)
-    warn_unseen(counts, model.modes, "test entries")
-    return math.sqrt(squares / weight)
+    entries = model.open(test, reading, client)
+    shares = batches_of(entries, model.modes).map(engine_of(entries, client), _error_norm, model.estimate)
+    counts, weights, errors = zip(*shares, strict=True)
+    _check_weight(sum(weights))
+    warn_unseen(np.sum(counts, axis=0), model.modes, "test entries")
+    return math.hypot(*errors) / math.sqrt(sum(weights))
 
 
 def evaluate(model: Fitted, test: Any, train: Any, reading: Mapping[str, Any], client: Any) -> Evaluation:
     """One pass over the test entries, of which only sums and a sample reach the driver."""
-    batches, engine = _opened(model, test, reading, client)
-    mean, biases = model.summary["mean"], None
+    entries, sticks, mean = model.open(test, reading, client), Yardsticks.of(model), model.summary["mean"]
+    biases, known = None, model.estimate.known
     if train is not None:
-        own_reading = {} if isinstance(train, Observations) else reading
-        biases = fit_biases(*_opened(model, train, own_reading, client), model.estimate.tucker.shape, mean)
-    counts, sums, samples = zip(*batches.map(engine, _error_sums, model.estimate, mean, biases, _LEVELS), strict=True)
-    total, (weight, *totals) = np.sum(counts, axis=0), np.sum(sums, axis=0).tolist()
-    _check_weight(weight)
+        train = model.open(train, {} if isinstance(train, Observations) else reading, client)
+        shape = [mode.size for mode in model.modes]
+        biases = fit_biases(batches_of(train, model.modes), engine_of(train, client), shape, mean)
+        known = _known_entries(model, train, client)
+    engine = engine_for(client) if known and known.stored else engine_of(entries, client)
+    shares = batches_of(entries, model.modes).map(
+        engine, _tallied, Tallier(model.estimate, sticks, mean, known), biases
+    )
+    counts, tallies, samples = zip(*shares, strict=True)
+    _check_weight(sum(each.sums["weight"].sum() for share in tallies for each in share))
+    total, tally = np.sum(counts, axis=0), reduce(add, (each for share in tallies for each in share))
     warn_unseen(total, model.modes, "test entries")
-    squares, absolute, values, from_mean, from_biases, *covered = (part / weight for part in totals)
+
+    whole = tally.pooled()
+    rows, columns = series_table(tally, sticks, np.flatnonzero(tally.sums["weight"]), tally.range("fill"))
+    rivals = {"mean": True, "biases": biases, "typical": sticks.mode is not None}
+    rivals["interpolation"] = "interpolation" in tally.norms
+    coverage = {level: whole.mean(f"covered {level}").item() for level in _OTHER_LEVELS}
+    relative, score = _mean_ratio(whole.rms("model"), whole.rms("value")), whole.mean("score").item()
+    if sticks.own_units:
+        relative = _mean_ratio(columns["rmse"], columns["typical_rmse"])
+        score = _mean_ratio(columns["interval_score"], columns["typical_mae"])
     _, coords, observed, predicted = _bottom_k([sample for share in samples for sample in share])
     return Evaluation(
         count=int(total[0]),
         unseen=int(total[1]),
-        rmse=math.sqrt(squares),
-        mae=absolute,
-        relative_error=math.sqrt(squares / values) if values else math.inf if squares else 0.0,
-        baselines={"mean": math.sqrt(from_mean)} | ({"biases": math.sqrt(from_biases)} if biases else {}),
-        coverage=dict(zip(_LEVELS, covered, strict=True)),
+        rmse=whole.rms("model").item(),
+        mae=whole.mean("model").item(),
+        relative_error=relative,
+        baselines={name: whole.rms(name).item() for name, available in rivals.items() if available},
+        coverage=dict(sorted((coverage | {LEVEL: whole.mean("covered").item()}).items())),
         coords=coords,
         observed=observed,
         predicted=predicted,
+        by_series=pd.DataFrame(columns, sticks.labels(model, rows)),
+        interval_score=score,
+        mixed_units=sticks.own_units,
     )
 
 
-def _opened(model: Fitted, source: Any, reading: Mapping[str, Any], client: Any) -> tuple[Batches, Engine]:
-    entries = model.open(source, reading, client)
-    return batches_of(entries, model.modes), engine_of(entries, client)
+def _known_entries(model: Fitted, train: Any, client: Any) -> KnownEntries | None:
+    """The training entries at the model's positions, if there is anything to interpolate along."""
+    shape = tuple(mode.size for mode in model.modes)
+    if not can_interpolate(model.estimate, shape, model.summary["entries"]):
+        return None
+    data = train if isinstance(train, Observations) else read(train.table(), client=client)
+    # An axis without labels holds positions, even if the model has labels.
+    axes = [data.modes[axis] for axis in Translation.between(data.modes, model.modes).axes]
+    pairs = zip(model.modes, axes, strict=True)
+    modes = [replace(mode, labels=None, bin=None) if axis.labels is None else mode for mode, axis in pairs]
+    return KnownEntries.of(data.reindex(modes, extend=False, client=client))
+
+
+def _mean_ratio(errors: Array, sizes: Array) -> float:
+    """Over the series that have a size to compare with."""
+    if sizes.any():
+        return float(np.mean(errors[sizes > 0] / sizes[sizes > 0]))
+    return math.inf if errors.any() else 0.0
 
 
 def _check_weight(weight: float) -> None:
@@ -100,30 +156,38 @@ def _check_weight(weight: float) -> None:
         raise DTuckerError("The test data has no entries with a value. Check the column of values.")
 
 
-def _error_sums(
-    batches: Iterable[Batch], estimate: Estimate, mean: float, biases: Biases | None, levels: Sequence[float]
-) -> tuple[Array, Array, list[Sequence[Array]]]:
-    """Counts of unseen labels, weighted sums of errors and, if there are `levels`, coverage and a sample."""
-    counts, sums = np.zeros(2 + len(estimate.seen), np.int64), np.zeros(6 + len(levels))
-    samples: list[Sequence[Array]] = []
+def _error_norm(batches: Iterable[Batch], estimate: Estimate) -> tuple[Array, float, float]:
+    """Counts of unseen labels, the total weight, and the weighted norm of the errors."""
+    counts, weight, norm = np.zeros(2 + len(estimate.seen), np.int64), 0.0, 0.0
     for coords, values, weights in batches:
-        predicted = estimate.predict(coords)
-        intervals = (estimate.interval(coords, level) for level in levels)
-        terms = [
-            np.ones(len(values)),
-            (predicted - values) ** 2,
-            np.abs(predicted - values),
-            values**2,
-            (values - mean) ** 2,
-            (values - (biases.predict(coords) if biases else mean)) ** 2,
-            *((low <= values) & (values <= high) for low, high in intervals),
-        ]
         counts += count_unseen(coords, estimate.seen)
-        sums += [weights @ term for term in terms]
-        if levels:
-            keys = pd.util.hash_pandas_object(pd.DataFrame(coords).assign(value=values), index=False).to_numpy()
-            samples = [_bottom_k([*samples, (keys, coords, values, predicted)])]
-    return counts, sums, samples
+        weight += weights.sum()
+        errors = estimate.predict(coords) - values
+        norm = math.hypot(norm, norms(errors, weights, np.zeros(len(values), np.intp), 1).item())
+    return counts, weight, norm
+
+
+def _tallied(
+    batches: Iterable[Batch], tallier: Tallier, biases: Biases | None
+) -> tuple[Array, list[Tally], list[Sequence[Array]]]:
+    """Counts of unseen labels and, if there are any batches, their tally and a sample."""
+    estimate, size = tallier.estimate, len(tallier.yardsticks)
+    counts = np.zeros(2 + len(estimate.seen), np.int64)
+    tallies: list[Tally] = []
+    samples: list[Sequence[Array]] = []
+    for batch in batches:
+        coords, values, weights = batch
+        predicted, rows = estimate.predict(coords), tallier.yardsticks.rows(coords)
+        tally = tallier(batch, predicted)
+        for level in _OTHER_LEVELS:
+            low, high = estimate.interval(coords, level)
+            tally.sums[f"covered {level}"] = np.bincount(rows, weights * ((low <= values) & (values <= high)), size)
+        if biases:
+            tally.norms["biases"] = norms(values - biases.predict(coords), weights, rows, size)
+        counts += count_unseen(coords, estimate.seen)
+        keys = pd.util.hash_pandas_object(pd.DataFrame(coords).assign(value=values), index=False).to_numpy()
+        tallies, samples = [reduce(add, tallies, tally)], [_bottom_k([*samples, (keys, coords, values, predicted)])]
+    return counts, tallies, samples
 
 
 def _bottom_k(samples: Sequence[Sequence[Array]]) -> Sequence[Array]:

@@ -1,17 +1,21 @@
 """A model as a stored output. docs/formats.md describes the layout."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dtucker import storage
 from dtucker.completion.history import Choice, Record
 from dtucker.completion.model.batches import Fitted
 from dtucker.completion.model.evaluation import Evaluation
+from dtucker.completion.model.verdict import as_records
 from dtucker.completion.predictors.stored import read_estimate, write_estimate
-from dtucker.data.modes import modes_from_stored, modes_to_stored
+from dtucker.data.labels import as_text
+from dtucker.data.modes import Mode, modes_from_stored, modes_to_stored
 from dtucker.solvers.status import Status
 from dtucker.storage.envelope import drafting, load_with_folder
 from dtucker.storage.folder import Folder
@@ -44,7 +48,8 @@ def _contents(model: Fitted, folder: Folder) -> tuple[dict[str, Any], dict[str, 
     }
     evaluation: dict[str, Any] | None = None
     if model.evaluation is not None:
-        evaluation = asdict(model.evaluation) | {"coverage": list(model.evaluation.coverage.items())}
+        evaluation = vars(model.evaluation) | {"coverage": list(model.evaluation.coverage.items())}
+        evaluation["by_series"] = _table_to_stored(model.evaluation.by_series)
         arrays |= _within("evaluation", {name: evaluation.pop(name) for name in _SAMPLE})
     attributes = {
         "modes": modes,
@@ -60,18 +65,40 @@ def _contents(model: Fitted, folder: Folder) -> tuple[dict[str, Any], dict[str, 
 
 def read_model(path: storage.PathLike) -> Fitted:
     folder, _, attributes, arrays = load_with_folder(path, KIND, VERSION)
+    modes = modes_from_stored(attributes["modes"], arrays)
     if evaluation := attributes["evaluation"]:
-        coverage = {"coverage": dict(evaluation["coverage"])}
-        evaluation = Evaluation(**evaluation | coverage | _group("evaluation", arrays))
+        tables = {"coverage": dict(evaluation["coverage"]), "by_series": _table(evaluation.get("by_series"), modes)}
+        evaluation = Evaluation(**evaluation | tables | _group("evaluation", arrays))
     return Fitted(
         estimate=read_estimate(attributes["estimate"], _group("estimate", arrays), folder),
-        modes=modes_from_stored(attributes["modes"], arrays),
+        modes=modes,
         status=Status(attributes["status"]),
         history=_records(attributes["stages"], _group("history", arrays)),
         choices=[Choice(**choice) for choice in attributes["choices"]],
         summary=attributes["summary"],
         evaluation=evaluation,
     )
+
+
+def _table_to_stored(table: pd.DataFrame | None) -> dict[str, Any] | None:
+    if table is None:
+        return None
+    return {"name": table.index.name, "rows": as_records(table)}
+
+
+def _table(stored: Mapping[str, Any] | None, modes: Sequence[Mode]) -> pd.DataFrame | None:
+    """Labels are stored as text, and get their type back from their mode."""
+    if stored is None:
+        return None
+    table = pd.DataFrame(stored["rows"]).set_index("series")
+    numbers = table.columns.difference(["count", "trusted", "reason"])
+    table = table.astype(dict.fromkeys(numbers, float))
+    for mode in modes:
+        if mode.name == stored["name"]:
+            labels = mode.labels_at(np.arange(mode.size))
+            if (positions := as_text(labels).get_indexer_for(table.index)).min() >= 0 and len(positions) == len(table):
+                table.index = labels[positions]
+    return table.rename_axis(stored["name"])
 
 
 def _records(stages: list[str], arrays: dict[str, Array]) -> list[Record]:
