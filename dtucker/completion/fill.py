@@ -4,6 +4,7 @@ from dataclasses import fields
 from typing import Any
 
 from dtucker.completion.complete import complete
+from dtucker.completion.model.fill_options import FillOptions
 from dtucker.completion.model.gaps import Gaps
 from dtucker.completion.model.model import fitted_of
 from dtucker.engine import OptionalClient
@@ -17,6 +18,10 @@ def fill(
     out: PathLike | None = None,
     *,
     add_rows: bool | None = None,
+    unsupported: str = "fill",
+    max_gap: Any = None,
+    flag: bool = False,
+    level: float | None = None,
     overwrite: bool = False,
     client: OptionalClient = None,
     **options: Any,
@@ -35,6 +40,16 @@ def fill(
     add_rows : bool, optional
         Whether a table gains a row for each combination of labels that it lacks. By default it does only if
         it has no blank values to fill.
+    unsupported : {"fill", "blank"}
+        What becomes of gaps of which the data says nothing, such as a year without values or land in a map of
+        the sea. By default they are filled, and a warning counts them.
+    max_gap : int, str, timedelta, or a dict of these by mode, optional
+        The longest run of gaps in time to fill: steps, or a duration such as ``"6h"``. A longer run stays blank
+        as a whole.
+    flag : bool
+        Whether to add ``<value>_filled`` beside each column or variable of values. It is true for predictions.
+    level : float, optional
+        Adds ``<value>_low`` and ``<value>_high``: the limits of each prediction's interval at this level.
     overwrite : bool
         Whether to replace `out` if it exists.
     client : distributed.Client, optional
@@ -45,12 +60,20 @@ def fill(
     -------
     object
         None if `out` is given. Otherwise the source's own kind: an array, a DataArray with its coordinates
-        and attributes, or a DataFrame. What was lazy stays lazy.
+        and attributes, or a DataFrame. What was lazy stays lazy. With `flag` or `level`, a DataArray becomes a
+        Dataset, and a Series a DataFrame.
+
+    Warns
+    -----
+    DTuckerWarning
+        If unsupported gaps were filled, or if many fills of a series, or any by far, lie outside its observed range.
     """
+    asked = FillOptions(add_rows, unsupported, max_gap, flag, level)
     reading = {field.name: options.pop(field.name) for field in fields(ReadOptions) if field.name in options}
     if out is not None:
         check_file(out, overwrite)
     opened = open_source(source, ReadOptions(**reading), client)
     data = read(opened, client=client)
-    gaps = Gaps(open_queries(opened, data.modes, ReadOptions()), out, add_rows, overwrite, client)
+    gaps = Gaps(open_queries(opened, data.modes, ReadOptions()), out, asked, overwrite, client)
+    gaps.before_fit(data)
     return gaps.fill(fitted_of(complete(data, client=client, **options))).result

@@ -12,6 +12,7 @@ from dtucker.completion.model import evaluation as evaluating
 from dtucker.completion.model import fold_in as folding
 from dtucker.completion.model.batches import Fitted
 from dtucker.completion.model.evaluation import Evaluation
+from dtucker.completion.model.fill_options import FillOptions
 from dtucker.completion.model.queries import check_level
 from dtucker.completion.model.store import read_model, write_model
 from dtucker.completion.predictors.estimate import Estimate
@@ -145,13 +146,28 @@ class Model:
         out: PathLike | None = None,
         *,
         add_rows: bool | None = None,
+        unsupported: str = "fill",
+        max_gap: Any = None,
+        flag: bool = False,
+        level: float | None = None,
         overwrite: bool = False,
         client: OptionalClient = None,
         **reading: Any,
     ) -> Any:
-        """As `dtucker.fill`, but with this model's predictions instead of a new fit."""
+        """As `dtucker.fill`, but with this model's predictions instead of a new fit.
+
+        If the source's known cells are not the training data, those of new labels are folded in for this call, and
+        a model that interpolates uses them all.
+
+        Raises
+        ------
+        DTuckerError
+            If the model does not explain the source's known cells, or those of one of its labels.
+        """
+        options = FillOptions(add_rows, unsupported, max_gap, flag, level)
         opened = open_queries(source, self.modes, ReadOptions.of(reading), self.summary["value_name"], client)
-        return gaps.Gaps(opened, out, add_rows, overwrite, client).fill(fitted_of(self)).result
+        found = gaps.Gaps(opened, out, options, overwrite, client)
+        return found.fill(found.before_model(fitted_of(self))).result
 
     def top(
         self,

@@ -10,8 +10,8 @@ import pandas as pd
 
 from dtucker import io
 from dtucker.completion.model.batches import Batch, Fitted, batches_of
+from dtucker.completion.model.placement import lightened, prediction_engine
 from dtucker.completion.model.queries import (
-    Translation,
     checked_positions,
     count_unseen,
     holds_positions,
@@ -20,12 +20,13 @@ from dtucker.completion.model.queries import (
 )
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.modes import Mode
-from dtucker.data.observations import Observations, engine_of
+from dtucker.data.observations import Observations
 from dtucker.errors import DTuckerError
 from dtucker.storage import PathLike
 from dtucker.tensor.products import Array
 
 Predictions = tuple[dict[str, Array], Array]
+_BATCH = 2**20
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,8 @@ class PredictionColumns:
 
     estimate: Estimate
     level: float | None = None
-    translation: Translation | None = None  # if the positions are in other modes than the model's
 
     def __call__(self, coords: Array) -> Predictions:
-        coords = coords if self.translation is None else self.translation(list(coords.T))
         columns = {"prediction": self.estimate.predict(coords)}
         if self.level is not None:
             columns["low"], columns["high"] = self.estimate.interval(coords, self.level)
@@ -48,10 +47,12 @@ def predict_all(
     model: Fitted, queries: Any, level: float | None, reading: Mapping[str, Any], client: Any
 ) -> dict[str, Array]:
     """The `PredictionColumns` for all queries, in their order."""
-    predict = PredictionColumns(model.estimate, level)
+    predict = PredictionColumns(lightened(model.estimate, level), level)
     if holds_positions(queries):
         refuse_reading(reading, "an array of positions")
-        parts = [predict(checked_positions(queries, model.modes))]
+        coords = checked_positions(queries, model.modes)
+        tasks = [partial(predict, coords[start : start + _BATCH]) for start in range(0, len(coords), _BATCH)]
+        parts = list(prediction_engine(predict.estimate, None, client).in_waves(tasks))
     else:
         opened = model.open(queries, reading, client, values=False)
         parts = list(_predictions_by_batch(opened, model.modes, predict, client))
@@ -72,14 +73,13 @@ def write_predictions(
     """Write the queries with the `PredictionColumns`, and return their number."""
     if holds_positions(queries):
         raise DTuckerError("The queries must be a table of labels. For an array of positions, use predict.")
-    predict = PredictionColumns(model.estimate, level)
+    predict = PredictionColumns(lightened(model.estimate, level), level)
     opened = model.open(queries, reading, client, values=False)
     if isinstance(opened, Observations):
         unseen = _write_entries(opened, _predictions_by_batch(opened, model.modes, predict, client), out, overwrite)
     else:
-        unseen = io.write_predictions(
-            opened, predict, out, overwrite=overwrite, engine=engine_of(opened, client)
-        ).unseen
+        engine = prediction_engine(predict.estimate, opened, client)
+        unseen = io.write_predictions(opened, predict, out, overwrite=overwrite, engine=engine).unseen
     warn_unseen(unseen, model.modes, "queries")
     return int(np.ravel(unseen)[0])
 
@@ -101,7 +101,7 @@ def _predictions_by_batch(
 ) -> Iterator[Predictions]:
     batches = batches_of(opened, modes, blanks=True)
     tasks = [partial(_predict_batch, predict, batches.load, item) for item in batches.items]
-    return engine_of(opened, client).in_waves(tasks)
+    return prediction_engine(predict.estimate, opened, client).in_waves(tasks)
 
 
 def _predict_batch(predict: PredictionColumns, load: Callable[[Any], Batch], item: Any) -> Predictions:

@@ -3,8 +3,8 @@
 import io
 import re
 import warnings
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import date, datetime, time
 from numbers import Real
 from pathlib import Path
@@ -14,7 +14,7 @@ import pandas as pd
 
 from dtucker.errors import DTuckerError
 from dtucker.io.readers.excel import Worksheet
-from dtucker.io.tables.cells import PLAIN_NUMBER
+from dtucker.io.tables.cells import PLAIN_NUMBER, cell_text
 
 MAX_ROWS, MAX_COLUMNS = 2**20, 2**14  # Excel's own limits
 
@@ -25,6 +25,8 @@ class ExcelWriter:
 
     original: Worksheet | None = None
     filled: Sequence[str] = ()
+    added: Mapping[str, Sequence[str]] = field(default_factory=dict)  # the columns to insert after some others
+    header: Mapping[str, Any] | None = None
 
     def encode(self, frame: pd.DataFrame) -> pd.DataFrame:
         return frame
@@ -58,7 +60,28 @@ class ExcelWriter:
                     _set(sheet.cell(row, column), content)
                     if name not in self.filled:
                         sheet.cell(row, column).number_format = sheet.cell(original.start, column).number_format
+        for name in sorted(self.added, key=original.columns.__getitem__, reverse=True):
+            self._insert(sheet, original, name, table)
         return book
+
+    def _insert(self, sheet: Any, original: Worksheet, after: str, table: pd.DataFrame) -> None:
+        left, names = original.columns[after], self.added[after]
+        for merged in sheet.merged_cells.ranges:
+            if merged.min_col > left:
+                merged.shift(col_shift=len(names))
+            elif merged.max_col > left:
+                merged.expand(right=len(names))
+        sheet.insert_cols(left + 1, len(names))
+        above = range(original.start - 1, 0, -1) if self.header else ()
+        heading = cell_text((self.header or {}).get(after))
+        header = next(
+            (row for row in above if cell_text(sheet.cell(row, left).value) == heading), max(above, default=0)
+        )
+        for column, name in enumerate(names, left + 1):
+            if header:
+                _set(sheet.cell(header, column), _storable(name))
+            for row, content in enumerate(table[name], original.start):
+                _set(sheet.cell(row, column), _storable(content))
 
 
 def _new_book(table: pd.DataFrame) -> Any:

@@ -1,7 +1,7 @@
 """A table with its gaps filled, in the form in which it came."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,16 +11,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dtucker.data.coordinate_text import number_text
-from dtucker.data.modes import positions_of
+from dtucker.data.modes import Mode, positions_of
 from dtucker.engine import Engine
 from dtucker.io.readers.arrays import sparse_parts
 from dtucker.io.readers.excel import Worksheet
 from dtucker.io.readers.frames import frame_like
 from dtucker.io.readers.opening import is_frame
 from dtucker.io.tables.cells import as_text
+from dtucker.io.tables.parsing import Parser
 from dtucker.io.tables.partitions import TableReader
 from dtucker.io.tables.sheets import Block
 from dtucker.io.writers.absent import absent_blocks
+from dtucker.io.writers.beside import Beside
 from dtucker.io.writers.excel import ExcelWriter
 from dtucker.io.writers.outputs import check_output, is_own_ending
 from dtucker.io.writers.results import BlockResult, BlockTask, Predict, Written, coordinate_writer, spread
@@ -29,6 +31,22 @@ from dtucker.io.writers.tables import Writer, plain_writer
 from dtucker.io.writers.text import TextWriter
 from dtucker.storage import PathLike
 from dtucker.storage.output import STANDARD_OUTPUT, output_file
+
+
+@dataclass(frozen=True)
+class _FillTask(BlockTask):
+    asked_in: tuple[Mode, ...]  # the modes whose positions `predict` takes
+    beside: Beside
+
+    def predicted(self, labels: pd.DataFrame, gaps: np.ndarray) -> tuple[dict[str, np.ndarray], Any]:
+        """Columns for all these entries, with NaN where there is no gap or it stays blank, and the counts."""
+        coords = positions_of(labels[gaps], self.asked_in)
+        columns, counts = self.predict(coords)
+        if mirror := self.parser.mirror:
+            image = self.predict(coords[:, ::-1].copy())[0]
+            opposite = {"low": "high", "high": "low"} if mirror < 0 else {}
+            columns = {name: (each + mirror * image[opposite.get(name, name)]) / 2 for name, each in columns.items()}
+        return {name: spread(each, np.flatnonzero(gaps), len(gaps)) for name, each in columns.items()}, counts
 
 
 def plan_fill(table: TableReader, add_rows: bool | None = None) -> TableReader:
@@ -43,20 +61,43 @@ def plan_fill(table: TableReader, add_rows: bool | None = None) -> TableReader:
     return replace(table, pieces=(*table.pieces, *((block, 0) for block in added)), notes=tuple(notes))
 
 
+def map_gaps(
+    table: TableReader, modes: Sequence[Mode], function: Callable[[np.ndarray], Any], engine: Engine
+) -> Iterator[Any]:
+    """The function of the positions, in `modes`, of each block's gaps."""
+    return engine.in_waves([partial(_of_gaps, table.parser, modes, function, *piece) for piece in table.pieces])
+
+
+def _of_gaps(parser: Parser, modes: Sequence[Mode], function: Any, block: Block, first_row: int) -> Any:
+    part = parser(block, first_row)
+    return function(positions_of(part.labels[parser.gaps(part)], modes))
+
+
 def fill_table(
-    table: TableReader, predict: Predict, out: PathLike | None = None, *, overwrite: bool = False, engine: Engine
+    table: TableReader,
+    predict: Predict,
+    out: PathLike | None = None,
+    *,
+    overwrite: bool = False,
+    engine: Engine,
+    modes: Sequence[Mode] = (),
+    beside: Beside | None = None,
 ) -> Written:
-    """Write the filled table to `out`, or else return it in `result`, lazily for a Dask frame."""
-    sheet = table.sheet
+    """Write the filled table to `out`, or else return it in `result`, lazily for a Dask frame.
+
+    `predict` takes positions in `modes`, by default the table's. Where it gives NaN, a gap stays as it is.
+    """
+    sheet, beside = table.sheet, beside or Beside()
     writer, listing, verbatim = None, None, False
     if out is not None:
         listing = coordinate_writer(table, ending := check_output(out, table))
-        writer, verbatim = (listing, False) if listing else _table_writer(table, ending, out)
-    task = BlockTask(table.parser, sheet.columns, table.modes, predict, writer)
+        writer, verbatim = (listing, False) if listing else _table_writer(table, ending, out, beside)
+    task = _FillTask(table.parser, sheet.columns, table.modes, predict, writer, tuple(modes or table.modes), beside)
     if listing or sheet.indexing:
         # In a table, the columns need names, and indices count as they do in the input.
         bases = [reader.base for reader in table.indices.values()] if writer and not listing else None
-        tasks = [partial(_filled_list, task, bases, *piece) for piece in table.pieces]
+        sparse = listing is not None or (out is None and bool(sparse_parts(sheet.origin)))
+        tasks = [partial(_filled_list, task, bases, sparse, *piece) for piece in table.pieces]
     else:
         tasks = [partial(_filled_rows, task, verbatim, *piece) for piece in table.pieces]
     written = Written(notes=table.notes)
@@ -64,87 +105,130 @@ def fill_table(
         with output_file(out, overwrite) as path:
             writer.write(written.collect(tasks, engine), path)
     elif is_frame(sheet.origin) and not isinstance(sheet.origin, pd.DataFrame | pd.Series):
-        written.result = _lazy_frame(tasks, sheet.origin, table)
+        written.result = _lazy_frame(task, table)
     else:
-        written.result = _gathered(list(written.collect(tasks, engine)), table)
+        written.result = _gathered(list(written.collect(tasks, engine)), table, beside)
     return written
 
 
-def _table_writer(table: TableReader, ending: str, out: PathLike) -> tuple[Writer, bool]:
+def _table_writer(table: TableReader, ending: str, out: PathLike, beside: Beside) -> tuple[Writer, bool]:
     """The writer, and whether it takes the input's cells as they are, as opposed to numbers."""
     sheet, origin, values = table.sheet, table.sheet.origin, table.layout.values
+    added = {value: list(names.values()) for value, names in beside.names.items()}
     if isinstance(origin, Worksheet) and ending == ".xlsx":
-        return ExcelWriter(origin, values), True
+        return ExcelWriter(origin, values, added, sheet.header), True
     if is_own_ending(sheet, ending) and str(out) != STANDARD_OUTPUT:
-        return TextWriter.like(origin, values), True
+        writer = TextWriter.like(origin, {*values, *(name for names in added.values() for name in names)})
+        return writer.with_headings(origin, sheet.header, added) if added and sheet.header else writer, True
     return plain_writer(ending, sheet), False
 
 
-def _predicted(task: BlockTask, coords: np.ndarray) -> tuple[np.ndarray, Any]:
-    columns, unseen = task.predict(coords)
-    values = columns["prediction"]
-    if mirror := task.parser.mirror:
-        values = (values + mirror * task.predict(coords[:, ::-1].copy())[0]["prediction"]) / 2
-    return values, unseen
-
-
-def _filled_list(task: BlockTask, bases: Sequence[int] | None, block: Block, first_row: int) -> BlockResult:
-    part = task.parser.entries(block, first_row)
-    coords, values, gaps = positions_of(part.labels, task.modes), part.values.copy(), np.isnan(part.values)
-    values[gaps], unseen = _predicted(task, coords[gaps])
-    frame = task.listed(block, part, coords, values)
+def _filled_list(
+    task: _FillTask, bases: Sequence[int] | None, sparse: bool, block: Block, first_row: int
+) -> BlockResult:
+    part, value = task.parser.entries(block, first_row), task.parser.layout.value_name
+    found, counts = task.predicted(part.labels, np.isnan(part.values))
+    found["filled"] = ~np.isnan(found["prediction"])
+    values = np.where(found["filled"], found["prediction"], part.values)
+    frame = task.listed(block, part, positions_of(part.labels, task.modes), values)
     if bases is not None:
-        frame = (frame + [*bases, 0]).set_axis([*part.labels, task.parser.layout.value_name], axis=1)  # noqa: RUF005
-    return task.encoded(frame), int(gaps.sum()), unseen
+        frame = (frame + [*bases, 0]).set_axis([*part.labels, value], axis=1)  # noqa: RUF005
+    frame = frame.assign(**{name: found[kind] for kind, name in task.beside.names.get(value, {}).items()})
+    # A sparse format has no blanks: what is not known is not listed.
+    return task.encoded(frame[~np.isnan(values)] if sparse else frame), int(found["filled"].sum()), counts
 
 
-def _filled_rows(task: BlockTask, verbatim: bool, block: Block, first_row: int) -> BlockResult:
+def _filled_rows(task: _FillTask, verbatim: bool, block: Block, first_row: int) -> BlockResult:
     parser, frame = task.parser, block.load(task.columns)
     part = parser(block, first_row, frame)
-    values, gaps = part.values.copy(), parser.gaps(part)
-    values[gaps], unseen = _predicted(task, positions_of(part.labels[gaps], task.modes))
-    shape = (len(parser.layout.values), len(part.rows))
-    filled = {}
-    for name, column, blank in zip(parser.layout.values, values.reshape(shape), gaps.reshape(shape), strict=True):
-        cells, numbers = frame[name], spread(column, part.rows, len(frame))
-        where = spread(blank, part.rows, len(frame)) == 1
-        if not verbatim:
-            filled[name] = numbers.astype(np.float32) if cells.dtype == np.float32 else numbers
-        elif isinstance(task.writer, TextWriter):
-            spelled = parser.numbers.spell(number_text(numbers[where]))
-            text = pc.replace_with_mask(as_text(cells).cast(pa.string()), pa.array(where), spelled)
-            filled[name] = pd.arrays.ArrowExtensionArray(text)
-        else:
-            filled[name] = np.where(where, numbers, cells.to_numpy(object))
-    columns = {name: filled.get(name, frame[name].array) for name in frame}
-    return task.encoded(pd.DataFrame(columns, index=frame.index)), int(gaps.sum()), unseen
+    found, counts = task.predicted(part.labels, parser.gaps(part))
+    places = {name: number * len(part.rows) for number, name in enumerate(parser.layout.values)}
+    columns: dict[str, Any] = {}
+    for name, cells in frame.items():
+        if (start := places.get(str(name))) is None:
+            columns[str(name)] = cells.array
+            continue
+        own = {
+            kind: spread(column[start : start + len(part.rows)], part.rows, len(frame))
+            for kind, column in {"observed": part.values, **found}.items()
+        }
+        where = ~np.isnan(own["prediction"])
+        numbers = np.where(where, own["prediction"], own["observed"])
+        columns[str(name)] = _written(task, cells, numbers, where) if verbatim else _typed_like(cells, numbers)
+        for kind, added in task.beside.names.get(str(name), {}).items():
+            if kind == "filled":
+                # Blank lines and repeated headers have no flag.
+                columns[added] = np.where(np.isin(np.arange(len(frame)), part.rows), where, None) if verbatim else where
+            elif verbatim:
+                columns[added] = _written(task, pd.Series("", cells.index), own[kind], where)
+            else:
+                columns[added] = _typed_like(cells, own[kind])
+    count = np.count_nonzero(~np.isnan(found["prediction"]))
+    return task.encoded(pd.DataFrame(columns, index=frame.index)), int(count), counts
 
 
-def _gathered(frames: Sequence[pd.DataFrame], table: TableReader) -> Any:
+def _typed_like(cells: pd.Series, numbers: np.ndarray) -> np.ndarray:
+    return numbers.astype(np.float32) if cells.dtype == np.float32 else numbers
+
+
+def _written(task: _FillTask, cells: pd.Series, numbers: np.ndarray, where: np.ndarray) -> Any:
+    """The cells as they are, with some of them replaced by numbers in the input's own spelling."""
+    if not isinstance(task.writer, TextWriter):
+        return np.where(where, numbers, cells.to_numpy(object))
+    spelled = task.parser.numbers.spell(number_text(numbers[where]))
+    text = pc.replace_with_mask(as_text(cells).cast(pa.string()), pa.array(where), spelled)
+    return pd.arrays.ArrowExtensionArray(text)
+
+
+def _gathered(frames: Sequence[pd.DataFrame], table: TableReader, beside: Beside) -> Any:
     origin = table.sheet.origin
     if sparse_parts(origin):
         return sparse_like(origin, frames, table.shape or ())
     frame = pd.concat(frames)
     if table.sheet.indexing:
-        return frame.set_axis([*table.layout.names, "value"], axis=1).reset_index(drop=True)
+        names = [*table.layout.names, "value"]
+        return frame.set_axis([*names, *frame.columns[len(names) :]], axis=1).reset_index(drop=True)
     if not is_frame(origin):
         return frame.reset_index(drop=True)
-    if len(frame) > len(origin) and frame.shape[1] == pd.DataFrame(origin).shape[1]:
+    if len(frame) > len(origin) and len(table.sheet.columns) == pd.DataFrame(origin).shape[1]:
         numbers = np.arange(len(frame) - len(origin)) + origin.index.max() + 1
         frame.index = origin.index.append(pd.Index(numbers))
-    return frame_like(origin, frame)
+    return _like(origin, frame, beside.names)
 
 
-def _lazy_frame(tasks: Sequence[Any], origin: Any, table: TableReader) -> Any:
+def _like(origin: Any, frame: pd.DataFrame, beside: Mapping[str, Mapping[str, str]]) -> Any:
+    """As `frame_like`, for a frame that has further columns. A Series then becomes a DataFrame."""
+    added = [name for names in beside.values() for name in names.values()]
+    result = frame_like(origin, frame.drop(columns=added))
+    if not added:
+        return result
+    result = result.to_frame(next(iter(beside))) if result.ndim == 1 else result
+    levels = frame.shape[1] - len(added) - result.shape[1]
+    more = frame[added].set_axis(result.index)
+    if (depth := result.columns.nlevels) > 1:
+        more.columns = pd.MultiIndex.from_tuples([(name, *[""] * (depth - 1)) for name in added])
+    order = np.argsort(np.argsort(frame.columns[levels:].isin(added), kind="stable"))
+    joined = pd.concat([result, more], axis="columns").iloc[:, order].rename_axis(columns=result.columns.names)
+    joined.attrs = origin.attrs
+    return joined
+
+
+def _lazy_frame(task: _FillTask, table: TableReader) -> Any:
+    import dask
     import dask.dataframe
 
-    template = dask.dataframe.utils.make_meta(origin)
+    template = dask.dataframe.utils.make_meta(table.sheet.origin)
     meta = table.sheet.sample.iloc[:0]
     meta = meta.astype({name: np.float64 for name in table.layout.values if meta[name].dtype != np.float32})
-    return dask.dataframe.from_map(
-        partial(_partition, template), tasks, meta=frame_like(template, meta), enforce_metadata=False
-    )
+    for value, names in task.beside.names.items():
+        for kind, name in reversed(list(names.items())):
+            column = meta[value].astype(bool) if kind == "filled" else meta[value]
+            meta.insert(list(meta.columns).index(value) + 1, name, column)
+    # The model is in the graph once, not once per partition.
+    shared = dask.delayed(task, traverse=False)
+    parts = [dask.delayed(partial(_partition, template, *piece))(shared) for piece in table.pieces]
+    return dask.dataframe.from_delayed(parts, meta=_like(template, meta, task.beside.names), verify_meta=False)
 
 
-def _partition(template: Any, task: Any) -> Any:
-    return frame_like(template, task()[0])
+def _partition(template: Any, block: Block, first_row: int, task: _FillTask) -> Any:
+    return _like(template, _filled_rows(task, False, block, first_row)[0], task.beside.names)

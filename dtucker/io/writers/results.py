@@ -23,7 +23,7 @@ from dtucker.io.writers.tables import Writer, plain_writer
 from dtucker.storage import PathLike
 from dtucker.storage.output import output_file
 
-# From positions, with -1 for an unseen label, to named columns and counts of unseen labels that can be summed.
+# From positions, with -1 for an unseen label, to named columns and counts, as of unseen labels, that can be summed.
 Predict = Callable[[np.ndarray], tuple[Mapping[str, np.ndarray], Any]]
 BlockResult = tuple[Any, int, Any]  # a piece of the table, the number of values predicted in it, and those counts
 

@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -35,6 +35,22 @@ class TextWriter:
         writer = cls(span.dialect.delimiter, ending[0].decode() if ending else "\n", text.stored_encoding)
         above, below = writer.margin(span, text.start, span.start), writer.margin(span, span.stop, text.file.size)
         return replace(writer, above=above, below=below, numbers=numbers)
+
+    def with_headings(
+        self, span: TextSpan, header: Mapping[str, str], added: Mapping[str, Iterable[str]]
+    ) -> "TextWriter":
+        """With headings `added` after those of some columns. A row of units below the header moves along."""
+        rows = [row for _, row in span.dialect.rows(span.text.file.read(span.text.start, span.start))]
+        wanted = [heading.strip() for heading in header.values() if heading.strip()]
+        matches = [[cell.strip() for cell in row if cell.strip()] == wanted for row in rows]
+        first = matches.index(True) if any(matches) else len(rows) - 1
+        lines = list(map(self._line, rows[:first]))
+        for number, row in enumerate([list(header.values()), *rows[first + 1 :]]):
+            cells = []
+            for column, cell in zip(header, row, strict=False):
+                cells += [cell, *(name if number == 0 else "" for name in added.get(column, ()))]
+            lines.append(self._line([*cells, *row[len(header) :]]))
+        return replace(self, above="".join(lines))
 
     def encode(self, frame: pd.DataFrame) -> tuple[bytes, bytes]:
         """The line of column names, and the rows."""
