@@ -19,6 +19,7 @@ COMMANDS = (
     "complete",
     "predict",
     "evaluate",
+    "anomalies",
     "top",
     "fold-in",
     "report",

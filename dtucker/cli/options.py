@@ -54,17 +54,18 @@ _TYPES = {
     "0|1": click.IntRange(0, 1),
     "N[,N...]": Integers(),
     "FRACTION": FRACTION,
+    "auto|false": click.Choice(["auto", "false"], case_sensitive=False),
     **dict.fromkeys(["NUMBER", "WEIGHT", "SECONDS"], click.FLOAT),
 }
 
 
 def flag(name: str, takes: str | Sequence[str], help: str) -> Callable[[Command], Command]:
     """The flag for a keyword of the library. It `takes` one of some choices, or what a metavar stands for."""
-    repeated = name in ("bins", "missing", "features", "graphs")
+    repeated = name in ("bins", "missing", "features", "graphs", "bounds")
     spelling = "--" + {"bins": "bin", "graphs": "graph"}.get(name, name.replace("_", "-"))
     if not isinstance(takes, str):
         return click.option(spelling, name, type=click.Choice(takes), help=help)
-    kind = Assignment() if "=" in takes else _TYPES.get(takes)
+    kind = Assignment() if takes.startswith("MODE=") else _TYPES.get(takes)
     return click.option(spelling, name, type=kind, metavar=takes, multiple=repeated, help=help)
 
 

@@ -40,6 +40,18 @@ def show(result: Mapping[str, Any], lines: Iterable[tuple[str, object]], *, as_j
         click.echo(_printable(f"{name:<{width}}  {value}", sys.stdout.encoding))
 
 
+def show_table(name: str, table: Any, out: str, *, overwrite: bool, as_json: bool) -> None:
+    """Print a DataFrame that is a command's result, in JSON under this `name`, or write it to the file `out`."""
+    from dtucker.io import write_table
+
+    if out == "-" and as_json:
+        show({"rows": len(table), name: table.to_dict("records")}, [], as_json=True)
+        return
+    write_table(table, out, overwrite=overwrite)
+    if out != "-":
+        show({"rows": len(table), "out": out}, [("rows", f"{len(table):,}"), ("wrote", out)], as_json=as_json)
+
+
 def times(sizes: Iterable[int]) -> str:
     """A shape or a rank, as in "12 × 28 × 24"."""
     return " × ".join(str(size) for size in sizes)

@@ -15,14 +15,18 @@ from dtucker.cli.reader_options import open_for, reader_options
 @click.command(short_help="Measure a model's error on test entries, beside simple baselines.")
 @click.argument("model_path", metavar="MODEL")
 @click.argument("test")
-@click.option("--train", metavar="INPUT", help="Fit a baseline of biases to these entries. By default none is fitted.")
+@click.option(
+    "--train",
+    metavar="INPUT",
+    help="Fit biases to these entries, and interpolate between them. By default, use any that the model holds.",
+)
 @reader_options
 @cluster_options
 @json_option
 def evaluate(
     model_path: str, test: str, train: str | None, reading: dict[str, Any], as_json: bool, **cluster: Any
 ) -> None:
-    """Compare the model's predictions with the values in TEST.
+    """Compare the model's predictions with the values in TEST, series by series.
 
     TEST is a table, a cube or a store, and may be larger than memory. The saved model is not changed.
     """
@@ -38,6 +42,4 @@ def evaluate(
             for path in (test, train)
         )
         evaluation = model.evaluate(tested, train=trained, client=client)
-    result, lines = facts.of_evaluation(evaluation)
-    lines += [("mean absolute error", f"{evaluation.mae:.4g}"), ("relative error", f"{evaluation.relative_error:.4g}")]
-    show(result, lines, as_json=as_json)
+    show(*facts.of_evaluation(evaluation), as_json=as_json)

@@ -7,7 +7,7 @@ import click
 
 import dtucker
 from dtucker.cli.options import Assignment, cluster_options, json_option, mode_argument, overwrite_option
-from dtucker.cli.output import show
+from dtucker.cli.output import show_table
 from dtucker.cli.reader_options import open_for, reader_options
 from dtucker.errors import DTuckerError
 
@@ -53,7 +53,6 @@ def top(
     \b
         dtucker top model.zarr movieId --for userId=7 --exclude ratings.csv
     """
-    from dtucker.io import write_table
     from dtucker.storage import check_file
 
     if queries and (labels or each):
@@ -67,12 +66,7 @@ def top(
     with dtucker.connect(**cluster) as client:
         known = open_for(model, exclude, reading, client) if exclude else None
         table = model.top(mode_argument(mode), asked, k, exclude=known, client=client)
-    if out == "-" and as_json:
-        show({"rows": len(table), "top": table.to_dict("records")}, [], as_json=True)
-        return
-    write_table(table, out, overwrite=overwrite)
-    if out != "-":
-        show({"rows": len(table), "out": out}, [("rows", f"{len(table):,}"), ("wrote", out)], as_json=as_json)
+    show_table("top", table, out, overwrite=overwrite, as_json=as_json)
 
 
 def _combinations(model: Any, labels: Sequence[tuple[str, str]], each: Sequence[str]) -> dict[int, Any] | None:

@@ -9,10 +9,11 @@ import numpy as np
 
 from dtucker.completion.history import Choice, Record
 from dtucker.completion.model.queries import Translation, as_table, refuse_reading
+from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.modes import Mode, positions_of
-from dtucker.data.observations import Observations
-from dtucker.engine import Engine, Parts
+from dtucker.data.observations import Observations, engine_of
+from dtucker.engine import Engine, Parts, engine_for
 from dtucker.io import ReadOptions, open_queries
 from dtucker.io.read import read
 from dtucker.io.tables.partitions import TableReader
@@ -92,6 +93,11 @@ def batches_of(entries: Any, modes: Sequence[Mode], *, blanks: bool = False) -> 
     if not isinstance(entries, Observations):
         return Batches(entries.partitions, partial(_table_batch, modes, blanks))
     return Batches(entries.shards, partial(_shard_batch, Translation.between(entries.modes, modes)))
+
+
+def engine_beside(entries: Any, known: KnownEntries | None, client: Any) -> Engine:
+    """For a pass over `entries` that looks up their neighbors. If those are in a store, the workers read them."""
+    return engine_for(client) if known and known.stored else engine_of(entries, client)
 
 
 def _on_batches(items: Iterable[Any], load: Callable[[Any], Batch], function: Any, *arguments: Any) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dtucker.completion.model.batches import Batch, Fitted, batches_of
+from dtucker.completion.model.batches import Batch, Fitted, batches_of, engine_beside
 from dtucker.completion.model.biases import Biases, fit_biases
 from dtucker.completion.model.queries import Translation, count_unseen, warn_unseen
 from dtucker.completion.model.tally import LEVEL, Tallier, Tally, can_interpolate, norms
@@ -19,7 +19,6 @@ from dtucker.completion.model.yardsticks import Yardsticks
 from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.observations import Observations, engine_of
-from dtucker.engine import engine_for
 from dtucker.errors import DTuckerError
 from dtucker.io.read import read
 from dtucker.tensor.products import Array
@@ -79,7 +78,9 @@ class Evaluation:
 def root_mean_square_error(model: Fitted, test: Any, reading: Mapping[str, Any], client: Any) -> float:
     """The RMSE alone, which is much cheaper than the intervals of a whole evaluation."""
     entries = model.open(test, reading, client)
-    shares = batches_of(entries, model.modes).map(engine_of(entries, client), _error_norm, model.estimate)
+    shares = batches_of(entries, model.modes).map(
+        engine_beside(entries, model.estimate.known, client), _error_norm, model.estimate
+    )
     counts, weights, errors = zip(*shares, strict=True)
     _check_weight(sum(weights))
     warn_unseen(np.sum(counts, axis=0), model.modes, "test entries")
@@ -95,7 +96,7 @@ def evaluate(model: Fitted, test: Any, train: Any, reading: Mapping[str, Any], c
         shape = [mode.size for mode in model.modes]
         biases = fit_biases(batches_of(train, model.modes), engine_of(train, client), shape, mean)
         known = _known_entries(model, train, client)
-    engine = engine_for(client) if known and known.stored else engine_of(entries, client)
+    engine = engine_beside(entries, known, client)
     shares = batches_of(entries, model.modes).map(
         engine, _tallied, Tallier(model.estimate, sticks, mean, known), biases
     )

@@ -16,13 +16,13 @@ TOO_FEW = "too few values to tell"
 # The chance of a false alarm that each test allows, over all series together.
 _BY_CHANCE = 0.01
 # A model is better than a constant if either error is under this share of the constant's.
-_BETTER_RMSE, _BETTER_MAE = 0.99, 0.95
+_BETTER_RMSE, _BETTER_MAE, _LUCK = 0.99, 0.95, 0.25
 _LEAST_COVERAGE = 0.75
 _FEWEST_VALUES = 10
 # Errors under this share of a series' spread, or of a constant's size, do not matter.
 _NEGLIGIBLE, _NEGLIGIBLE_IF_CONSTANT = 1e-4, 1e-2
-# Among series in the same units, one is singled out only with this multiple of the error of all.
-_STANDS_OUT = 1.5
+# Among series in the same units, one is singled out only with this multiple of the others' error.
+_STANDS_OUT = 2.5
 # An error of this many standard deviations, and as many times the typical value's, needs no further evidence.
 _GROSS = 2.0
 # With this many values, fills may lie twice as far beyond their range as with very many.
@@ -73,36 +73,43 @@ def no_better_than_the_mean(tally: Tally, sticks: Yardsticks) -> tuple[float, fl
     else:
         error, rival = whole.rms("model")[0], whole.rms("mean")[0]
     robustly = whole.mean("robust model")[0] > _BETTER_MAE * whole.mean("robust centre")[0]
-    return (float(error), float(rival)) if robustly and error > _BETTER_RMSE * rival else None
+    return (float(error), float(rival)) if robustly and error > _better_rmse(whole)[0] * rival else None
 
 
-def far_outside(sticks: Yardsticks, fills: tuple[Array, Array], tested: tuple[Array, Array] | None = None) -> Array:
-    """Whether a fill lies farther beyond the values in its units than those lie apart."""
+def plausible_range(sticks: Yardsticks, tested: tuple[Array, Array] | None = None) -> tuple[Array, Array]:
+    """By series, the range of the values in its units, widened each way by its own width. NaN if it is unknown."""
     low, high, counts = sticks.lowest, sticks.highest, sticks.counts
     if tested is not None:
-        low, high = np.fmin(low, tested[0]), np.fmax(high, tested[1])
+        low, high = np.minimum(low, np.fmin(low, tested[0])), np.maximum(high, np.fmax(high, tested[1]))
     if sticks.shared_units:
         low, high, counts = np.fmin.reduce(low), np.fmax.reduce(high), counts.sum()
     reach = (high - low) * (1 + _VALUES_FOR_RANGE / np.maximum(counts, 1)) + 10 * _negligible(sticks) * sticks.scales
-    described = np.isfinite(sticks.lowest) | sticks.shared_units
-    return described & ((fills[0] < low - reach) | (fills[1] > high + reach))
+    return low - reach, high + reach
+
+
+def far_outside(sticks: Yardsticks, fills: tuple[Array, Array], tested: tuple[Array, Array] | None = None) -> Array:
+    low, high = plausible_range(sticks, tested)
+    return (fills[0] < low) | (fills[1] > high)
 
 
 def _faults(tally: Tally, sticks: Yardsticks) -> dict[str, Array]:
     """A series has a fault if its own entries show that clearly, or if they agree with what all entries show."""
     whole, error = tally.pooled(), tally.mean("robust model")
     matters = tally.mean("model") > _negligible(sticks) * sticks.scales
-    alone = error > _STANDS_OUT * whole.mean("robust model") if sticks.shared_units else True
+    total, weight = (whole.sums[name] - tally.sums[name] for name in ("robust model", "weight"))
+    alone = error * weight >= _STANDS_OUT * total if sticks.shared_units else True
     chance = _BY_CHANCE / max(int(np.count_nonzero(tally.sums["weight"])), 1)
 
     def shown(seems: Array, own: Array, together: Array | bool) -> Array:
         return matters & seems & ((alone & own) | together)
 
-    gross = error > _GROSS * np.maximum(tally.mean("robust typical"), np.where(sticks.constant, 0.0, 1.0))
+    gross = error > _GROSS * np.maximum(tally.mean("robust typical"), sticks.spreads / sticks.scales)
+    # Least squares fits values as they are, so a series that is small beside the others may be in other units.
+    swamped = gross & (sticks.spreads > 0) & (sticks.counts >= _FEWEST_VALUES)
     worse = gross | (_p_value(tally, "over typical") < chance)
     behind = (tally.mean("over interpolation") > 0) & (tally.rms("model") > tally.rms("interpolation"))
     return {
-        NO_BETTER: shown(_seems_no_better(tally), worse, no_better_than_the_mean(tally, sticks) is not None),
+        NO_BETTER: shown(_seems_no_better(tally), worse, no_better_than_the_mean(tally, sticks) is not None) | swamped,
         BEHIND: shown(
             behind, _p_value(tally, "over interpolation") < chance, _p_value(whole, "over interpolation") < chance
         ),
@@ -116,7 +123,12 @@ def _faults(tally: Tally, sticks: Yardsticks) -> dict[str, Array]:
 def _seems_no_better(tally: Tally) -> Array:
     """Spikes swamp the RMSE, and on skewed values the MAE favors the median. So a gain in either will do."""
     robustly = tally.mean("robust model") > _BETTER_MAE * tally.mean("robust typical")
-    return robustly & (tally.rms("model") > _BETTER_RMSE * _deviations(tally))
+    return robustly & (tally.rms("model") > _better_rmse(tally) * _deviations(tally))
+
+
+def _better_rmse(tally: Tally) -> Array:
+    """On few entries, one constant beats another by chance."""
+    return _BETTER_RMSE - _LUCK / np.sqrt(tally.effective_counts)
 
 
 def _deviations(tally: Tally) -> Array:

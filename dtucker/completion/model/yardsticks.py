@@ -23,6 +23,7 @@ class Yardsticks:
     counts: Array
     """How many values the fit had."""
     typical: Array
+    spreads: Array
     centres: Array
     """The typical value of all that shares the series' units."""
     scales: Array
@@ -43,8 +44,8 @@ class Yardsticks:
         scales = np.where(constant, np.abs(series.typical[alike]), series.spreads[alike])
         scales = np.where(scales > 0, scales, scales[scales > 0].min(initial=1.0))
         lowest, highest = (np.where(counts > 0, ends[rows], np.nan) for ends in (series.lowest, series.highest))
-        typical, centres = series.typical[rows], series.typical[alike]
-        return cls(series.mode, own_units, counts, typical, centres, scales, constant, lowest, highest)
+        typical, spreads, centres = series.typical[rows], series.spreads[rows], series.typical[alike]
+        return cls(series.mode, own_units, counts, typical, spreads, centres, scales, constant, lowest, highest)
 
     def __len__(self) -> int:
         return len(self.counts)

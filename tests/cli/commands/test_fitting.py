@@ -44,6 +44,13 @@ def test_progress_and_warnings_stay_off_standard_output(run):
         ("complete stations.csv --out m.zarr --test 20", "20.0 is not in the range 0<x<1"),
         ("complete stations.csv --out m.zarr --value riders", "no column 'riders'"),
         ("complete stations.csv --out m.zarr --features station=nowhere.csv", "no file at nowhere.csv"),
+        ("complete stations.csv --out m.zarr --bounds 5", "two numbers around a comma"),
+        ("complete stations.csv --out m.zarr --bounds 9,1", "a low and a higher number"),
+        ("complete stations.csv --out m.zarr --bounds 0, --bounds Docks=0,", "once for all series"),
+        ("complete stations.csv --out m.zarr --bounds Docks=0, --bounds Docks=,9", "names 'Docks' twice"),
+        ("complete stations.csv --out m.zarr --bounds Moon=0,", "names the series 'Moon'"),
+        ("complete stations.csv --out m.zarr --series colour", "colour"),
+        ("complete stations.csv --out m.zarr --local never", "'never' is not one of"),
         ("complete nowhere.csv --out m.zarr", "no file at nowhere.csv"),
         ("fill stations.csv --out queries.csv", "queries.csv already exists"),
         ("fill stations.csv --out filled.docx", "Cannot tell how to write filled.docx"),
@@ -59,6 +66,44 @@ def test_a_mistake_costs_no_fit_and_changes_no_file(run, folder, line, message):
     assert message in result.stderr
     assert "training RMSE" not in result.output
     assert files() == before
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ("--bounds 0,100 --series 1 --local false", {"bounds": (0, 100), "series": 1, "local": False}),
+        ("--bounds 0, --series none --local auto", {"bounds": (0, None), "series": None, "local": "auto"}),
+        ("--bounds -5,5 --series station", {"bounds": (-5, 5), "series": "station"}),
+        ("--bounds none", {"bounds": None}),
+        ("--bounds auto --series auto", {"bounds": "auto", "series": "auto"}),
+        ("--bounds 'GDP, 2015=100=,1e3' --bounds b=none", {"bounds": {"GDP, 2015=100": (None, 1000), "b": None}}),
+    ],
+)
+def test_flags_become_the_librarys_options(run, monkeypatch, flags, expected):
+    given = {}
+
+    def complete(data, **options):
+        given.update(options)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("dtucker.cli.fit_command.complete", complete)
+    run(f"complete stations.csv --out m.zarr {flags}", code=130)
+    assert {name: given[name] for name in expected} == expected
+
+
+def test_series_in_different_units_get_no_pooled_error(run):
+    random = np.random.default_rng(0)
+    level = np.outer(random.uniform(1, 3, 15), np.linspace(1, 2, 14))
+    columns = {"people": 1e7 * level, "output": 1e3 * level, "\x1b[2J\nluck": random.normal(size=level.shape)}
+    cells = pd.MultiIndex.from_product([[f"land{n}" for n in range(15)], range(2000, 2014)], names=["land", "year"])
+    table = pd.DataFrame({name: each.ravel() for name, each in columns.items()}, cells).rename_axis(columns="what")
+    table.stack().rename("value").sample(frac=0.9, random_state=0).reset_index().to_parquet("lands.parquet")
+    text = run("complete lands.parquet --modes land,year,what --test 0.2 --out m.zarr").stdout
+    assert "RMSE" not in text and "relative MAE" in text and "DO NOT TRUST" in text and "\x1b" not in text
+    result = run("info m.zarr --json")
+    assert result["mixed_units"] and result["series_mode"] == "what"
+    assert result["untrusted"][0] == result["series"][0]["series"] == result["test_series"][0]["series"]
+    assert result["untrusted"][0].endswith("luck")
 
 
 def test_a_fit_is_saved_even_if_testing_fails(run, monkeypatch):

@@ -30,6 +30,31 @@ def test_evaluate_takes_tables_and_stores(run):
     assert result["biases_rmse"] < result["mean_rmse"]
 
 
+def test_evaluate_gives_each_series_and_names_the_untrusted(run):
+    table = pd.read_csv("stations.csv").dropna()
+    table.loc[table["station"] == "Docks", "passengers"] += 500
+    table.to_csv("moved.csv", index=False)
+    result = run("evaluate model.zarr moved.csv --json")
+    errors = (dtucker.load("model.zarr").predict(table) - table["passengers"]).abs().groupby(table["station"]).mean()
+    assert {row["series"]: row["mae"] for row in result["test_series"]} == pytest.approx(errors.to_dict())
+    assert result["untrusted"] == ["Docks"]
+    lines = run("evaluate model.zarr moved.csv").stdout.splitlines()
+    assert lines[2].split()[0] == "Docks" and "and 6 more" in lines[8]
+    assert lines[9].startswith("DO NOT TRUST") and "'Docks'" in lines[9]
+
+
+def test_anomalies_are_printed_or_written(run):
+    table = pd.read_csv("stations.csv").dropna()
+    table.loc[table.index[77], "passengers"] += 300
+    table.to_csv("odd.csv", index=False)
+    first, *others = run("anomalies model.zarr odd.csv -k 3 --json")["anomalies"]
+    assert [first["station"], first["day"][:10], first["hour"], first["value"]] == table.iloc[77].tolist()
+    assert first["score"] > 20 and len(others) == 2
+    run("anomalies model.zarr odd.csv --out odd.parquet")
+    printed = pd.read_csv(io.StringIO(run("anomalies model.zarr odd.csv").stdout))
+    np.testing.assert_allclose(printed["score"], pd.read_parquet("odd.parquet")["score"])
+
+
 def test_top_lists_only_what_is_unknown(run):
     rows = run("top model.zarr hour --for station=Docks --each day -k 24 --exclude stations.csv --json")["top"]
     table = pd.read_csv("stations.csv").query("station == 'Docks' and passengers != passengers")
@@ -85,6 +110,7 @@ def test_info_estimates_memory_from_the_rank(run):
         ("predict model.zarr queries.csv --out - --json", "--json cannot share standard output"),
         ("predict stations.csv queries.csv --out out.csv", "not a dtucker output"),
         ("evaluate model.zarr queries.csv", "no column 'passengers'"),
+        ("anomalies model.zarr stations.csv --out queries.csv", "queries.csv already exists"),
         ("top model.zarr hour --value passengers", "options are for --exclude"),
         ("fold-in model.zarr stations.csv --out m.zarr", "nothing to fold in"),
         ("info model.zarr --rank 3", "--rank and the reader's options are for data"),

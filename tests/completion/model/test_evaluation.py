@@ -40,7 +40,8 @@ def test_an_evaluation_is_weighted(model, planted):
     assert evaluation.rmse == pytest.approx(rms(errors, weights))
     assert evaluation.mae == pytest.approx(np.average(abs(errors), weights=weights))
     assert evaluation.relative_error == pytest.approx(rms(errors, weights) / rms(values, weights))
-    assert evaluation.baselines == pytest.approx({"mean": rms(values - planted.train["score"].mean(), weights)})
+    assert evaluation.baselines["mean"] == pytest.approx(rms(values - planted.train["score"].mean(), weights))
+    assert "biases" not in evaluation.baselines and not evaluation.mixed_units
     assert evaluation.coverage[0.8] == pytest.approx(np.average((low <= values) & (values <= high), weights=weights))
     assert len(evaluation.observed) == 2000
     np.testing.assert_allclose(evaluation.predicted, model.predict(evaluation.coords))
