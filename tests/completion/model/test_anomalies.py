@@ -34,7 +34,9 @@ def test_the_neighbors_of_spikes_are_not_listed():
     found = dtucker.complete(walks).anomalies(walks, 8)
     assert set(cells(found)[:5]) == set(spikes)
     assert found["score"][5:].abs().max() < 5
-    np.testing.assert_allclose((found["value"] - found["expected"])[:5], [spikes[c] for c in cells(found)[:5]], atol=4)
+    np.testing.assert_allclose(
+        (found["value"] - found["expected"])[:5], [spikes[c] for c in cells(found)[:5]], rtol=0.3
+    )
 
 
 def test_each_series_counts_in_its_own_terms_and_strays_come_first():

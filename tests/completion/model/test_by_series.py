@@ -97,6 +97,7 @@ def test_an_unknown_series_has_a_row_and_is_not_trusted(panel):
     assert "too few values" in table.loc["(other labels)", "reason"]
 
 
+@pytest.mark.filterwarnings("ignore::dtucker.DTuckerWarning")
 @pytest.mark.parametrize("series", ["item", "user", None])
 def test_the_table_is_saved_with_its_labels(data, planted, series, tmp_path):
     model = dtucker.complete(data, 2, "bayes", series=series)

@@ -19,6 +19,12 @@ def low_rank(shape=(18, 14, 10), noise=0.05, seed=0):
     return np.where(random.random(shape) < 0.3, np.nan, cube / cube.std() + random.normal(0, noise, shape))
 
 
+def in_three_units():
+    random = np.random.default_rng(0)
+    cube = random.uniform(1, 2, (18, 1, 1)) * random.uniform(1, 2, (14, 1)) + random.normal(0, 0.02, (18, 14, 3))
+    return np.where(random.random(cube.shape) < 0.3, np.nan, cube * [1, 1e3, 1e6])
+
+
 def judged(cube, *arguments, **options):
     """The reasons by series, and the warnings about them."""
     with warnings.catch_warnings(record=True) as caught:
@@ -56,19 +62,25 @@ def test_noise_is_no_better_than_the_mean(units):
 
 
 def test_a_loud_broken_sensor_stands_out_among_its_like():
-    cube = low_rank((8, 30, 20))
-    cube[5] = np.random.default_rng(1).normal(size=(30, 20))
-    table = dtucker.read(cube)
-    model = dtucker.complete(dtucker.read(low_rank((8, 30, 20))), 2, "bayes")
-    by_series = model.evaluate(table).by_series
-    assert by_series.index.name == "mode0" and by_series.index[~by_series["trusted"]].tolist() == [5]
+    cube = low_rank((12, 12, 12))
+    model = dtucker.complete(cube, 2, "bayes")
+    sensors = int(model.summary["series_mode"][-1])
+    np.moveaxis(cube, sensors, 0)[5] = np.random.default_rng(1).normal(size=(12, 12))
+    evaluation = model.evaluate(cube)
+    by_series = evaluation.by_series
+    assert not evaluation.mixed_units and by_series.index[~by_series["trusted"]].tolist() == [5]
     assert by_series.loc[5, "reason"] == "no better than its typical value; its 90% intervals cover too little"
 
 
 def test_a_small_series_that_least_squares_swamps_is_named():
     cube = low_rank((18, 14, 3)) * [1e6, 1e6, 0] + [0, 0, 2] + np.random.default_rng(1).normal(0, 0.1, (18, 14, 3))
     reasons, said = judged(cube, (2, 2, 2), "cg", max_iterations=3)
-    assert "no better" in reasons["2"] and said.startswith("Judged on training entries")
+    assert "no better" in reasons["2"] and "do not trust the fills of '2'" in said
+
+
+def test_without_validation_the_training_entries_judge():
+    _, said = judged(np.random.default_rng(0).normal(size=(20, 20, 20)), 1, "bayes")
+    assert "no better than the mean: its training RMSE" in said
 
 
 def test_a_model_behind_interpolation_is_named():
@@ -78,7 +90,7 @@ def test_a_model_behind_interpolation_is_named():
 
 
 def test_a_series_with_a_few_values_cannot_be_judged():
-    cube = low_rank((18, 14, 3)) * [1, 1e3, 1e6]
+    cube = in_three_units()
     cube[1:, :, 0] = cube[:, 5:, 0] = np.nan
     assert "too few values to tell" in judged(cube, series=2)[0]["0"]
 
@@ -86,7 +98,7 @@ def test_a_series_with_a_few_values_cannot_be_judged():
 @pytest.mark.parametrize("shard", [100, 50_000])
 def test_the_range_of_fills_is_that_of_the_gaps(shard, monkeypatch):
     monkeypatch.setattr("dtucker.data.entries.shards.ONE_SHARD_ENTRIES", shard)
-    cube = low_rank((18, 14, 3)) * [1, 1e3, 1e6]
+    cube = in_three_units()
     model = dtucker.complete(cube, 2, "bayes")
     fills = np.where(np.isnan(cube), model.to_xarray(), np.nan)
     for row in model.summary["series"]:
@@ -96,9 +108,10 @@ def test_the_range_of_fills_is_that_of_the_gaps(shard, monkeypatch):
 
 
 def test_real_fills_replace_the_sampled_ones():
-    model = dtucker.complete(low_rank((18, 14, 3)) * [1, 1e3, 1e6], 2, "bayes")
-    model.summary |= with_fill_ranges(fitted_of(model), np.array([0, -1e6, np.inf]), np.array([1, 5, -np.inf]))
+    model = dtucker.complete(in_three_units(), 2, "bayes")
+    model.summary |= with_fill_ranges(fitted_of(model), np.array([2, -1e6, np.inf]), np.array([3, 5, -np.inf]))
     rows = {row["series"]: (row["fill_low"], row["reason"]) for row in model.summary["series"]}
-    assert rows == {"1": (-1e6, "fills far outside the observed range"), "0": (0, ""), "2": (None, "")}
+    assert rows == {"1": (-1e6, "fills far outside the observed range"), "0": (2, ""), "2": (None, "")}
     assert next(iter(rows)) == "1"
-    assert all(row["trusted"] for row in with_fill_ranges(fitted_of(model), np.zeros(3), np.ones(3))["series"])
+    usual = np.array([2, 2e3, 2e6])
+    assert all(row["trusted"] for row in with_fill_ranges(fitted_of(model), usual, usual)["series"])
