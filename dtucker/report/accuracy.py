@@ -7,12 +7,28 @@ import numpy as np
 
 from dtucker.completion.history import Record
 from dtucker.completion.model.evaluation import Evaluation
-from dtucker.completion.model.model import Model
+from dtucker.completion.model.model import Model, estimate_of
 from dtucker.errors import DTuckerError
-from dtucker.report.drawing import BLUE, GRAY, INK, ORANGE, PALE, axes_or_new, label_axes, number, use_log_scale_if_wide
+from dtucker.report.drawing import (
+    BLUE,
+    GRAY,
+    INK,
+    ORANGE,
+    PALE,
+    axes_or_new,
+    label_axes,
+    legend_above,
+    use_log_scale_if_wide,
+)
+from dtucker.report.scales import STANDARDIZED, common_units, knee_of
+from dtucker.report.text import number
+from dtucker.report.ticks import count_ticks, number_ticks
+from dtucker.report.trust import series_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_RIVALS = {"typical": "series' median", "model": "this model"}
 
 
 def plot_convergence(model: Model, *, ax: "Axes | None" = None) -> "Axes":
@@ -28,57 +44,85 @@ def plot_convergence(model: Model, *, ax: "Axes | None" = None) -> "Axes":
             if np.isfinite(values).any():
                 ax.plot(steps, values, color=color, label=name, marker="o", markersize=3, markevery=[-1])
     if lines := {line.get_label(): line for line in ax.lines}:
-        ax.legend(handles=list(lines.values()))
+        legend_above(ax, handles=list(lines.values()))
     use_log_scale_if_wide(ax, errors[np.isfinite(errors)])
-    ax.locator_params(axis="x", integer=True)
-    return label_axes(ax, "iteration, over all stages", "RMSE")
+    count_ticks(ax.xaxis)
+    unit = STANDARDIZED if standardized_history(model) else ""
+    return label_axes(ax, "iteration, over all stages", f"RMSE, {unit}" if unit else "RMSE")
 
 
 def plot_baselines(model: Model, *, ax: "Axes | None" = None) -> "Axes":
-    """The held-out error of the model, beside that of simple predictions. It needs `model.evaluate`."""
-    evaluation, ax = _evaluation(model), axes_or_new(ax)
-    errors = {**evaluation.baselines, "this model": evaluation.rmse}
-    colors = [GRAY] * len(evaluation.baselines) + [BLUE]
-    bars = ax.barh(list(errors), list(errors.values()), height=0.55, color=colors)
+    """The held-out error of the model, beside that of simple predictions. It needs `model.evaluate`.
+
+    It is the RMSE or, for series in different units, the mean over series of the MAE divided by the median's.
+    """
+    evaluation, ax, table = _evaluation(model), axes_or_new(ax), series_table(model)
+    errors, name = {**evaluation.baselines, "model": evaluation.rmse}, "RMSE on held-out entries"
+    if common_units(estimate_of(model)) and table and table.entries == "test" and table.relative_errors:
+        errors, name = table.relative_errors, "MAE over the median's"
+    colors = [GRAY] * (len(errors) - 1) + [BLUE]
+    bars = ax.barh([_RIVALS.get(each, each) for each in errors], list(errors.values()), height=0.55, color=colors)
     ax.bar_label(bars, [number(error) for error in errors.values()], padding=4, color=INK)
     ax.invert_yaxis()
     ax.margins(x=0.18, y=0.12)
+    ax.set_xlim(left=0)
     ax.tick_params(axis="y", length=0)
-    return label_axes(ax, "RMSE on held-out entries")
+    number_ticks(ax.xaxis)
+    return label_axes(ax, name)
 
 
 def plot_predictions(model: Model, *, ax: "Axes | None" = None) -> "Axes":
-    """Predicted against observed values, for a sample of held-out entries. It needs `model.evaluate`."""
-    evaluation, ax = _evaluation(model), axes_or_new(ax)
+    """Predicted against observed values, for a sample of held-out entries. It needs `model.evaluate`.
+
+    Series in different units are drawn in their standard deviations from their medians.
+    """
+    evaluation, ax, units = _evaluation(model), axes_or_new(ax), common_units(estimate_of(model))
     observed, predicted = evaluation.observed, evaluation.predicted
+    if units:
+        observed, predicted = (units.standardized(evaluation.coords, each) for each in (observed, predicted))
+    unit, knee = (", standardized", 0.0) if units else ("", knee_of(observed))
     levels, level_of = np.unique(observed, return_inverse=True)
-    xlabel = "observed"
+    xlabel = f"observed{unit}"
     # Ratings take a few values, and would pile up in lines.
     if 1 < len(levels) <= min(20, len(observed) / 10):
         spread = np.random.default_rng(0).uniform(-0.3, 0.3, len(observed))
         means = np.bincount(level_of, predicted) / np.bincount(level_of)
         ax.plot(levels, means, "o-", color=ORANGE, markersize=4, label="mean prediction", zorder=3)
-        ax.legend(loc="upper left")
-        observed, xlabel = observed + spread * np.diff(levels).min(), "observed (spread sideways)"
+        legend_above(ax)
+        observed, xlabel = observed + spread * np.diff(levels).min(), f"{xlabel} (spread sideways)"
+    elif knee:
+        ax.set_xscale("asinh", linear_width=knee)
+        ax.set_yscale("asinh", linear_width=knee)
     alpha = min(0.8, 12 / np.sqrt(len(observed)))
     ax.scatter(observed, predicted, s=9, color=BLUE, alpha=alpha, linewidths=0, rasterized=True)
     ax.plot(levels[[0, -1]], levels[[0, -1]], color=INK, linewidth=0.8)
-    return label_axes(ax, xlabel, "predicted")
+    for axis in (ax.xaxis, ax.yaxis):
+        number_ticks(axis, knee=knee if axis.get_scale() == "asinh" else 0.0)
+    return label_axes(ax, xlabel, f"predicted{unit}")
 
 
 def plot_coverage(model: Model, *, ax: "Axes | None" = None) -> "Axes":
     """The share of held-out entries inside intervals of each level. It needs `model.evaluate`."""
     evaluation, ax = _evaluation(model), axes_or_new(ax)
+    from dtucker.report.fitting import PointNames
+
     levels, shares = 100 * np.array(sorted(evaluation.coverage.items())).reshape(-1, 2).T
     low = max(min([50, *levels, *shares]) - 10, 0)
     ax.plot([low, 100], [low, 100], color=GRAY, linewidth=0.8, linestyle="--", label="as promised")
     ax.plot(levels, shares, "o-", color=BLUE, label="found")
-    for level, share in zip(levels, shares, strict=True):
-        ax.annotate(f"{share:.0f}%", (level, share), (-4, 6), textcoords="offset points", ha="right")
-    ax.set_xticks(levels, [f"{level:.0f}" for level in levels])
-    ax.yaxis.set_major_formatter("{x:.0f}%")
-    ax.legend(loc="lower right")
-    return label_axes(ax, "level of the interval, %", "entries inside it")
+    ax.margins(0.08)
+    # The 90% interval comes first, so that it is named whatever else must give way.
+    points = np.column_stack([levels, shares])[np.argsort(abs(levels - 90))]
+    PointNames(ax, points, [f"{share:.0f}%" for share in points[:, 1]], size="small")
+    count_ticks(ax.xaxis, levels.round().tolist())
+    count_ticks(ax.yaxis, range(0, 101, 10))
+    legend_above(ax)
+    return label_axes(ax, "level of the interval, %", "entries inside it, %")
+
+
+def standardized_history(model: Model) -> bool:
+    units = estimate_of(model).units
+    return units is not None and units.mode is not None
 
 
 def stages(model: Model) -> list[list[Record]]:

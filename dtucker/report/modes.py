@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dtucker.completion.model.model import Model
+from dtucker.completion.model.model import Model, estimate_of
 from dtucker.data.modes import Mode, mode_number
 from dtucker.report.drawing import (
     BLUE,
@@ -13,11 +13,13 @@ from dtucker.report.drawing import (
     INK,
     ORANGE,
     axes_or_new,
+    color_bar,
     label_axes,
-    label_texts,
-    label_ticks,
+    legend_above,
     use_log_scale_if_wide,
 )
+from dtucker.report.text import label_texts
+from dtucker.report.ticks import count_ticks, label_ticks, number_ticks
 from dtucker.tensor.products import Array, unfold
 from dtucker.tensor.rounding import left_singular
 
@@ -34,11 +36,11 @@ def plot_spectrum(model: Model, mode: int | str, *, ax: "Axes | None" = None) ->
     ax = axes_or_new(ax)
     numbers = np.arange(1, len(values) + 1)
     # Not bars: on a logarithmic axis they start so far down that browsers do not draw them.
-    ax.plot(numbers, values / (values[0] or 1.0), "o-", color=BLUE, markersize=4, linewidth=1)
+    ax.plot(numbers, values, "o-", color=BLUE, markersize=4, linewidth=1)
     use_log_scale_if_wide(ax, values)
-    ax.set_xlim(0, len(values) + 1)
-    ax.set_xticks(numbers[:: 1 + len(values) // 13])
-    return label_axes(ax, "component", "singular value, as a share of the first")
+    ax.set_xlim(0.5, len(values) + 0.5)
+    count_ticks(ax.xaxis, numbers.tolist())
+    return label_axes(ax, "component", "singular value over the first")
 
 
 def plot_factors(model: Model, mode: int | str, *, ax: "Axes | None" = None) -> "Axes":
@@ -62,10 +64,14 @@ def factor_style(model: Model, number: int) -> str:
 
 
 def _components(model: Model, number: int) -> tuple[Array, Array]:
-    """The unfolding's left singular vectors, at a root mean square of 1, and its singular values."""
-    rotation, values = left_singular(unfold(model.core, number))
-    vectors = model.factors[number] @ rotation
-    return vectors * np.where(np.sum(vectors**3, axis=0) < 0, -1, 1) * np.sqrt(len(vectors)), values
+    """The unfolding's left singular vectors, at a root mean square of 1, and its relative singular values."""
+    # Not `model.core`: in the data's units, the largest series would be the only pattern.
+    tucker = estimate_of(model).low_rank.tucker
+    rotation, values = left_singular(unfold(tucker.core, number))
+    vectors = tucker.factors[number] @ rotation
+    return vectors * np.where(np.sum(vectors**3, axis=0) < 0, -1, 1) * np.sqrt(len(vectors)), values / (
+        values[0] or 1.0
+    )
 
 
 def _draw_curves(ax: "Axes", mode: Mode, vectors: Array) -> "Axes":
@@ -75,7 +81,8 @@ def _draw_curves(ax: "Axes", mode: Mode, vectors: Array) -> "Axes":
         ax.plot(curve, color=color, linewidth=width, label=f"component {count + 1}", zorder=5 - count)
     ax.axhline(0, color=GRAY, linewidth=0.6)
     label_ticks(ax.xaxis, mode, positions, most=8)
-    ax.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), handlelength=1, columnspacing=1)
+    number_ticks(ax.yaxis)
+    legend_above(ax)
     return label_axes(ax, mode.name, "loading")
 
 
@@ -92,8 +99,8 @@ def _draw_table(ax: "Axes", mode: Mode, vectors: Array) -> "Axes":
         linewidth=1,
     )
     ax.invert_yaxis()
-    ax.figure.colorbar(mesh, ax=ax, label="loading").outline.set_visible(False)
-    ax.set_xticks(np.arange(shown.shape[1]) + 1)
+    color_bar(ax, mesh, "loading")
+    count_ticks(ax.xaxis, range(1, shown.shape[1] + 1))
     label_ticks(ax.yaxis, mode, np.arange(mode.size), most=MAX_NAMED_ROWS)
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
@@ -101,6 +108,8 @@ def _draw_table(ax: "Axes", mode: Mode, vectors: Array) -> "Axes":
 
 
 def _draw_map(ax: "Axes", mode: Mode, vectors: Array) -> "Axes":
+    from dtucker.report.fitting import PointNames
+
     # A first component that is nearly constant is the data's overall level, so it is skipped.
     first = int(vectors.shape[1] > 2 and vectors[:, 0].std() < 0.3)
     names = [f"component {first + 1}", f"component {first + 2}"]
@@ -113,16 +122,16 @@ def _draw_map(ax: "Axes", mode: Mode, vectors: Array) -> "Axes":
     scaled = (points - points.min(axis=0)) / (np.ptp(points, axis=0) + 1e-300)
     named = _outliers(scaled)
     ax.scatter(points[named, 0], points[named, 1], s=16, color=ORANGE, linewidths=0)
-    for row, text in zip(named, label_texts(mode, named), strict=True):
-        side, offset = ("right", -4) if scaled[row, 0] > 0.5 else ("left", 4)
-        ax.annotate(text, points[row], (offset, 3), textcoords="offset points", ha=side, color=INK, size="small")
+    PointNames(ax, points[named], label_texts(mode, named, 28), color=INK, size="small")
+    number_ticks(ax.xaxis)
+    number_ticks(ax.yaxis)
     return label_axes(ax, *names)
 
 
 def _outliers(points: Array) -> list[int]:
-    """Up to eight of the points in a unit square that lie farthest out, with room for a name beside each."""
+    """Up to eight of the points in a unit square that lie farthest out, and not close to each other."""
     chosen: list[int] = []
     for row in np.argsort(-np.linalg.norm(points - np.median(points, axis=0), axis=1))[:100]:
-        if len(chosen) < 8 and (np.abs(points[chosen] - points[row]) > (0.5, 0.08)).any(axis=1).all():
+        if len(chosen) < 8 and (np.abs(points[chosen] - points[row]) > (0.25, 0.08)).any(axis=1).all():
             chosen.append(int(row))
     return chosen

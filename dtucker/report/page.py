@@ -1,58 +1,23 @@
 """The report: one HTML file that holds its figures, runs no script and fetches nothing."""
 
-import base64
-import io
-import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from dtucker.completion.model.model import Model, estimate_of
+from dtucker.completion.model.batches import batches_of
+from dtucker.completion.model.model import Model, estimate_of, fitted_of
+from dtucker.completion.predictors.estimate import Estimate
+from dtucker.data.modes import Mode
+from dtucker.data.observations import engine_of
 from dtucker.engine import OptionalClient
 from dtucker.errors import DTuckerError, import_extra
-from dtucker.report import accuracy
-from dtucker.report.drawing import GRAY, INK, label_texts, number
-from dtucker.report.modes import factor_style, plot_factors, plot_spectrum
-from dtucker.report.slices import density, is_cube, plot_slice
+from dtucker.report import accuracy, pictures
+from dtucker.report.scales import common_units
+from dtucker.report.series import line_mode
+from dtucker.report.slices import density, is_cube
+from dtucker.report.text import label_texts, number, percent, span
+from dtucker.report.trust import series_table
 from dtucker.storage import PathLike, atomic_file, check_file
 from dtucker.version import __version__
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_STYLE = {
-    "axes.edgecolor": GRAY,
-    "axes.labelcolor": INK,
-    "axes.spines.right": False,
-    "axes.spines.top": False,
-    "axes.titlelocation": "left",
-    "axes.titlesize": 11,
-    "font.sans-serif": ["Helvetica", "Arial", "Liberation Sans", "DejaVu Sans"],
-    "font.size": 10,
-    "legend.frameon": False,
-    # The browser sets the text, so labels in any script appear even if Matplotlib has no font for them.
-    "svg.fonttype": "none",
-    "svg.hashsalt": "dtucker",
-    "text.color": INK,
-    "xtick.color": GRAY,
-    "xtick.labelcolor": INK,
-    "ytick.color": GRAY,
-    "ytick.labelcolor": INK,
-}
-_NARROW, _HALF = (3.7, 3.0), (5.2, 3.3)
-_FACTOR_CAPTIONS = {
-    "curves": "The strongest patterns along this mode.",
-    "table": "How much of each pattern each label has. Rows that look alike behave alike.",
-    "map": "One point per label. Neighbors behave alike; the most unusual are named.",
-}
-
-
-@dataclass(frozen=True)
-class _Picture:
-    source: str
-    caption: str
 
 
 def write_report(
@@ -73,8 +38,8 @@ def write_report(
     path : str or path
         A file or an fsspec URL.
     data : Observations, or anything that `dtucker.read` takes, optional
-        The entries that were fitted. If they fill at least 0.5% of the cells, the page shows a slice of
-        them before and after filling.
+        The entries that were fitted. If they fill at least 0.5% of the cells, the page shows a few
+        series over time, and a slice before and after filling.
     overwrite : bool
         Whether to replace a file that exists.
     client, **reading
@@ -85,12 +50,14 @@ def write_report(
     if reading and data is None:
         raise DTuckerError(f"{next(iter(reading))}= applies to data=. Give the data, or leave it out.")
     check_report(path, overwrite)
-    import matplotlib.style
-
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        slices = _slice_pictures(model, data, client, reading) if data is not None and is_cube(model) else []
-        page = _template().render(_contents(model), slices=slices)
+    with pictures.page_style():
+        contents = _contents(model)
+        if data is not None and is_cube(model):
+            entries = fitted_of(model).open(data, reading, client)
+            opened = batches_of(entries, model.modes), engine_of(entries, client)
+            contents["lines"] = pictures.series_pictures(model, contents["table"], *opened)
+            contents["slices"] = pictures.slice_pictures(model, *opened)
+    page = _template().render(contents)
     with atomic_file(path, overwrite) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
 
@@ -112,11 +79,12 @@ def _template() -> Any:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters.update(number=number, count="{:,}".format, percent=_percent, labels=_label_range)
+    templates.filters.update(number=number, count="{:,}".format, percent=percent, labels=_label_range, to=span)
     return templates.get_template("page.html")
 
 
 def _contents(model: Model) -> dict[str, Any]:
+    estimate, along = estimate_of(model), line_mode(model)
     return {
         "model": model,
         "summary": model.summary,
@@ -125,62 +93,42 @@ def _contents(model: Model) -> dict[str, Any]:
         "density": density(model),
         "cube": is_cube(model),
         "source": PurePath(model.summary.get("source", {}).get("path", "")).name,
-        "linear": estimate_of(model).linear,
+        "mixed": common_units(estimate) is not None,
+        "standardized": accuracy.standardized_history(model),
+        "several": estimate.series is not None and estimate.series.mode is not None,
+        "table": series_table(model),
+        "along": None if along is None or not is_cube(model) else model.modes[along].name,
+        "caveats": _caveats(estimate),
         "stages": accuracy.stages(model),
-        "accuracy": _accuracy_pictures(model) if model.evaluation else [],
-        "modes": [(mode, _mode_pictures(model, number)) for number, mode in enumerate(model.modes)],
-        "convergence": _picture(
-            partial(accuracy.plot_convergence, model),
-            _HALF,
-            "The error at each iteration. Every second stage is shaded.",
-        ),
+        "accuracy": pictures.accuracy_pictures(model) if model.evaluation else [],
+        "lines": [],
+        "slices": [],
+        "modes": [(mode, pictures.mode_pictures(model, number)) for number, mode in enumerate(model.modes)],
+        "convergence": pictures.convergence_picture(model),
     }
 
 
-def _accuracy_pictures(model: Model) -> list[_Picture]:
-    captions = {
-        accuracy.plot_baselines: "The error beside that of simpler predictions. Shorter is better.",
-        accuracy.plot_predictions: "A sample of the held-out entries. Perfect predictions lie on the line.",
-        accuracy.plot_coverage: "Points below the dashed line mean that intervals are too narrow.",
-    }
-    return [_picture(partial(plot, model), _NARROW, caption) for plot, caption in captions.items()]
+def _caveats(estimate: Estimate) -> list[str]:
+    """Each way in which the components are not those of the predictions."""
+    units, blend, sentences = estimate.units, estimate.blend, []
+    values = "the values"
+    if units and units.mode is not None:
+        values = "each series on a scale of its own"
+        values += ", which is close to logarithmic for a skewed one" * bool(units.knees.any())
+    elif units and not units.linear:
+        values = "the values, less their offset"
+    if not estimate.likelihood.linear:
+        values = f"the {estimate.likelihood.modeled} of {values}"
+    if values != "the values":
+        sentences.append(f"The components describe {values}.")
+    if blend and blend.moves_predictions:
+        used = blend.weights[..., 2:].any(), blend.weights[..., 1].any()
+        others = [name for name, each in zip(("interpolation", "typical values"), used, strict=True) if each]
+        sentences.append(f"The predictions blend this low-rank part with {' and '.join(others)}.")
+    return sentences or ([] if estimate.linear else ["The components are only a part of the predictions."])
 
 
-def _slice_pictures(model: Model, data: Any, client: Any, reading: dict[str, Any]) -> list[_Picture]:
-    axes = plot_slice(model, data, axes=[_new_axes(_HALF), _new_axes(_HALF)], client=client, **reading)
-    captions = "One slice of the data. Gaps are gray.", "The same slice, with predictions in the gaps."
-    return [_Picture(_data_url(ax), caption) for ax, caption in zip(axes, captions, strict=True)]
-
-
-def _mode_pictures(model: Model, mode: int) -> list[_Picture]:
-    return [
-        _picture(partial(plot_factors, model, mode), (5.4, 3.3), _FACTOR_CAPTIONS[factor_style(model, mode)]),
-        _picture(partial(plot_spectrum, model, mode), (4.0, 3.3), "The strength of each pattern."),
-    ]
-
-
-def _picture(plot: Callable[..., "Axes"], size: tuple[float, float], caption: str) -> _Picture:
-    return _Picture(_data_url(plot(ax=_new_axes(size))), caption)
-
-
-def _new_axes(size: tuple[float, float]) -> "Axes":
-    """Axes made without pyplot, which would open a window or keep the figure alive."""
-    from matplotlib.figure import Figure
-
-    return Figure(size, layout="constrained").subplots()
-
-
-def _data_url(ax: "Axes") -> str:
-    figure, buffer = ax.get_figure(), io.BytesIO()
-    figure.savefig(buffer, format="svg", dpi=200, metadata={"Date": None})  # type: ignore[union-attr]
-    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.2g}%" if abs(share) < 0.1 else f"{share:.0%}"
-
-
-def _label_range(mode: Any) -> str:
+def _label_range(mode: Mode) -> str:
     if mode.size <= 4:
-        return ", ".join(label_texts(mode, range(mode.size)))
-    return " … ".join(label_texts(mode, [0, mode.size - 1]))
+        return ", ".join(label_texts(mode, range(mode.size), 80))
+    return " … ".join(label_texts(mode, [0, mode.size - 1], 80))

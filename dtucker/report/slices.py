@@ -13,8 +13,11 @@ from dtucker.completion.model.model import Model, estimate_of, fitted_of
 from dtucker.data.modes import mode_number
 from dtucker.data.observations import engine_of
 from dtucker.engine import Engine, OptionalClient
-from dtucker.errors import DTuckerError, import_extra
-from dtucker.report.drawing import PALE, label_axes, label_texts, label_ticks, printable
+from dtucker.errors import DTuckerError
+from dtucker.report.drawing import PALE, color_bar, label_axes, new_axes
+from dtucker.report.scales import STANDARDIZED, common_units, knee_of
+from dtucker.report.text import label_texts
+from dtucker.report.ticks import label_ticks
 from dtucker.tensor.products import Array
 
 if TYPE_CHECKING:
@@ -37,6 +40,9 @@ def plot_slice(
 ) -> Sequence["Axes"]:
     """A slice of the data with its gaps, and the same slice with the model's predictions in them.
 
+    A slice of one series is colored in the data's units, on a logarithmic scale if it is skewed. In a slice across
+    series with different units, colors are each series' standard deviations from its median.
+
     Parameters
     ----------
     model : Model
@@ -44,14 +50,23 @@ def plot_slice(
         The entries that the model was fitted to, or others with the same labels.
     at : dict, optional
         One label (for a mode without labels, a position) for all modes but two, such as
-        ``{"station": "Airport"}``. By default, a slice from the middle of the data.
+        ``{"station": "Airport"}``. By default, a slice from the middle of the data, and of one series if
+        their units differ.
     axes : two Matplotlib axes, optional
     client, **reading
         As for `dtucker.read`.
     """
     entries = fitted_of(model).open(data, reading, client)
     batches, engine = batches_of(entries, model.modes), engine_of(entries, client)
-    fixed = _typical_slice(model.shape, batches, engine) if at is None else _named_slice(model, at)
+    fixed = typical_slice(model, batches, engine) if at is None else named_positions(model, at)
+    if len(fixed) != len(model.shape) - 2:
+        raise DTuckerError(f"A slice leaves two modes free: give a label for {len(model.shape) - 2} of them.")
+    return draw_slice(model, batches, engine, fixed, axes)
+
+
+def draw_slice(
+    model: Model, batches: Batches, engine: Engine, fixed: Mapping[int, int], axes: Sequence["Axes"] | None
+) -> Sequence["Axes"]:
     shown = [mode for mode in range(len(model.shape)) if mode not in fixed]
     sides = [np.arange(0, model.shape[mode], 1 + (model.shape[mode] - 1) // MAX_SIDE) for mode in shown]
     grid = [sides[shown.index(mode)] if mode in shown else [fixed[mode]] for mode in range(len(model.shape))]
@@ -60,20 +75,24 @@ def plot_slice(
     coords = np.stack(np.meshgrid(*grid, indexing="ij"), axis=-1).reshape(observed.size, -1)
     filled = np.where(np.isnan(observed), estimate_of(model).predict(coords).reshape(observed.shape), observed)
 
-    if axes is None:
-        pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
-        axes = list(pyplot.subplots(1, 2, figsize=(11, 4), layout="constrained")[1])
+    units, name, knee = common_units(estimate_of(model)), "", 0.0
+    if units and units.mode in shown:
+        observed, filled = (units.standardized(coords, each.ravel()).reshape(each.shape) for each in (observed, filled))
+        name = STANDARDIZED
+    else:
+        knee = knee_of(filled, units.knees[fixed[units.mode]] if units and units.mode is not None else 0.0)
+
+    axes = new_axes(1, 2, (11, 4)) if axes is None else axes
     where = [f"{model.modes[mode].name} {label_texts(model.modes[mode], [at])[0]}" for mode, at in fixed.items()]
-    limits = np.quantile(filled, [0.002, 0.998])
     for ax, values, title in zip(axes, (observed, filled), ("Observed", "Filled"), strict=True):
-        image = ax.imshow(values, cmap="viridis", clim=limits, aspect="auto", interpolation="none")
-        ax.figure.colorbar(image, ax=ax).outline.set_visible(False)
+        norm = _color_scale(observed, filled, knee)
+        image = ax.imshow(values, "viridis", norm, aspect="auto", interpolation="none", interpolation_stage="rgba")
         ax.set_facecolor(PALE)
-        ax.set_title(printable(", ".join([title, *where]), 52))
         ax.spines[:].set_visible(False)
-        label_ticks(ax.yaxis, model.modes[shown[0]], sides[0], most=8)
-        label_ticks(ax.xaxis, model.modes[shown[1]], sides[1], most=6)
-        label_axes(ax, model.modes[shown[1]].name, model.modes[shown[0]].name)
+        label_ticks(ax.yaxis, model.modes[shown[0]], sides[0], most=20 if len(sides[0]) <= 20 else 10)
+        label_ticks(ax.xaxis, model.modes[shown[1]], sides[1], most=8)
+        color_bar(ax, image, name, knee)
+        label_axes(ax, *(model.modes[mode].name for mode in shown[::-1]), title, *([", ".join(where)] if where else []))
     return axes
 
 
@@ -86,27 +105,40 @@ def is_cube(model: Model) -> bool:
     return density(model) >= MIN_DENSITY
 
 
-def _named_slice(model: Model, at: Mapping[int | str, Any]) -> dict[int, int]:
+def named_positions(model: Model, at: Mapping[int | str, Any]) -> dict[int, int]:
+    if not isinstance(at, Mapping):
+        raise DTuckerError(f"at= gives labels by mode, as in {{{model.modes[0].name!r}: label}}, not as {at!r}.")
     fixed = {}
     for name, label in at.items():
         number = mode_number(model.modes, name)
         fixed[number] = int(model.modes[number].positions([label])[0])
         if fixed[number] < 0:
             raise DTuckerError(f"The mode {model.modes[number].name!r} has no label {label!r}.")
-    if len(fixed) != len(model.shape) - 2:
-        raise DTuckerError(f"A slice leaves two modes free: give a label for {len(model.shape) - 2} of them.")
     return fixed
 
 
-def _typical_slice(shape: Sequence[int], batches: Batches, engine: Engine) -> dict[int, int]:
+def typical_slice(model: Model, batches: Batches, engine: Engine) -> dict[int, int]:
+    shape, estimate = model.shape, estimate_of(model)
+    apart = estimate.series.mode if estimate.series and common_units(estimate) else None
     # For an image, show the first two modes. Otherwise show the last two long ones, such as latitude and longitude.
-    if len(shape) == 3 and shape[0] == shape[1] != shape[2]:
+    if len(shape) == 3 and shape[0] == shape[1] != shape[2] and apart is None:
         held = [2]
     else:
-        held = sorted(range(len(shape)), key=lambda mode: shape[mode] > 5)[:-2]
+        held = sorted(range(len(shape)), key=lambda mode: (mode != apart, shape[mode] > 5))[:-2]
     middle = replace(batches, items=[batches.items[len(batches.items) // 2]])
     (positions,) = middle.map(engine, _median_positions)
     return {mode: max(int(positions[mode]), 0) for mode in sorted(held)}
+
+
+def _color_scale(observed: Array, filled: Array, knee: float) -> Any:
+    """Wild fills take the colors at the ends, so that they do not wash out the rest."""
+    from matplotlib.colors import AsinhNorm, Normalize
+
+    low, high = np.quantile(filled, [0.002, 0.998])
+    known = observed[~np.isnan(observed)]
+    if len(known) and (reach := np.ptp(known) / 2):
+        low, high = np.clip([low, high], known.min() - reach, known.max() + reach)
+    return AsinhNorm(knee, low, high) if knee and low < high else Normalize(low, high)
 
 
 def _median_positions(batches: Iterable[Batch]) -> Array:

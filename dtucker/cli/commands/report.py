@@ -19,7 +19,7 @@ from dtucker.errors import DTuckerError
 @click.option(
     "--data",
     metavar="INPUT",
-    help="Show a slice of these entries before and after filling. By default they are the file that the fit read.",
+    help="Draw a few series and a slice of these entries, with their fills. By default, the file that the fit read.",
 )
 @reader_options
 @cluster_options
@@ -58,7 +58,7 @@ def report(
 
 
 def _fitted_entries(model: "dtucker.Model") -> Any:
-    """The input that the fit recorded, if a slice of it is worth showing. A URL is never followed."""
+    """The input that the fit recorded, if it is dense enough to draw. A URL is never followed."""
     from dtucker.report.slices import is_cube
 
     source = model.summary.get("source")
@@ -67,5 +67,5 @@ def _fitted_entries(model: "dtucker.Model") -> Any:
     try:
         return dtucker.read(source["path"], **source["reading"])
     except (DTuckerError, OSError) as error:
-        say(f"The page will show no slice, as the fit's input cannot be read again; see --data. {error}")
+        say(f"The page will draw no entries, as the fit's input cannot be read again; see --data. {error}")
         return None
