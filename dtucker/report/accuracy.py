@@ -113,8 +113,8 @@ def plot_coverage(model: Model, *, ax: "Axes | None" = None) -> "Axes":
     ax.margins(0.08)
     # The 90% interval comes first, so that it is named whatever else must give way.
     points = np.column_stack([levels, shares])[np.argsort(abs(levels - 90))]
-    PointNames(ax, points, [f"{share:.0f}%" for share in points[:, 1]], size="small")
-    count_ticks(ax.xaxis, levels.round().tolist())
+    PointNames(ax, points, [f"{share:.0f}%" for share in points[:, 1]], points, size="small")
+    count_ticks(ax.xaxis, range(0, 101, 10))
     count_ticks(ax.yaxis, range(0, 101, 10))
     legend_above(ax)
     return label_axes(ax, "level of the interval, %", "entries inside it, %")

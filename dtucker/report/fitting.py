@@ -32,15 +32,10 @@ def text_size(text: str, font: FontProperties) -> tuple[float, float]:
     return max(_width(line, font.copy()) for line in lines), _LINE_HEIGHT * font.get_size_in_points() * len(lines)
 
 
-def fitted(text: str, font: FontProperties, room: float) -> str:
-    """With each line cut to `room` points."""
-    lines = []
-    for line in text.split("\n"):
-        length = len(line)
-        while length > 1 and (width := text_size(shortened(line, length), font)[0]) > room:
-            length = max(min(length - 1, int(length * room / width) + 1), 1)
-        lines.append(shortened(line, length))
-    return "\n".join(lines)
+def fitted(lines: Sequence[str], font: FontProperties, room: float) -> list[str]:
+    """Each cut to `room` points: at its end or, if some would then read alike, in its middle."""
+    cut = [_cut(line, font, room, keep_end=False) for line in lines]
+    return cut if len(set(cut)) == len(set(lines)) else [_cut(line, font, room, keep_end=True) for line in lines]
 
 
 class TickTexts(Formatter):
@@ -112,36 +107,49 @@ class Shortener(_Arranger):
         if self.text.get_text() != self.shown:  # The user has set another.
             return
         room = _frame(self.ax).size[int(self.text.get_rotation() == 90)]
-        self.shown = fitted(self.whole, self.text.get_fontproperties(), room)
+        self.shown = "\n".join(fitted(self.whole.split("\n"), self.text.get_fontproperties(), room))
         self.text.set_text(self.shown)
 
 
 class PointNames(_Arranger):
-    """Puts each name beside its point, inside the axes and clear of the others. One without room is hidden."""
+    """Puts each name beside its point, inside the axes and clear of the others. One without room is hidden.
 
-    def __init__(self, ax: Axes, points: Array, texts: Sequence[str], **style: Any) -> None:
+    Of the free sides, it takes the one that hides least of the `cloud`.
+    """
+
+    def __init__(self, ax: Axes, points: Array, texts: Sequence[str], cloud: Array, **style: Any) -> None:
         super().__init__(ax)
+        self.cloud = cloud
         self.names: list[Annotation] = [
             ax.annotate(text, tuple(point), (0, 0), textcoords="offset points", in_layout=False, **style)
             for point, text in zip(points, texts, strict=True)
         ]
 
     def draw(self, renderer: Any) -> None:
-        frame, scale, legend = _frame(self.ax), 72 / self.ax.figure.dpi, self.ax.get_legend()
-        taken = [Bbox(legend.get_window_extent(renderer).get_points() * scale)] if legend else []
+        frame, scale = _frame(self.ax), 72 / self.ax.figure.dpi
         points = [self.ax.transData.transform(name.xy) * scale for name in self.names]
-        taken += [Bbox([point - 1, point + 1]) for point in points]
+        taken, cloud = [Bbox([point - 1, point + 1]) for point in points], self.ax.transData.transform(self.cloud) * scale
         for name, point in zip(self.names, points, strict=True):
-            size = np.array(text_size(name.get_text(), name.get_fontproperties()))
-            name.set_visible(False)
-            for x, y in _SIDES:
-                corners = point + np.array([x, y]) * [(_OFFSET, _OFFSET), size + _OFFSET]
+            size, free = np.array(text_size(name.get_text(), name.get_fontproperties())), {}
+            for side in _SIDES:
+                corners = point + np.array(side) * [(_OFFSET, _OFFSET), size + _OFFSET]
                 box = Bbox(np.sort(corners, axis=0))
                 if all(frame.contains(*corner) for corner in corners) and not box.padded(1).count_overlaps(taken):
-                    name.set(visible=True, ha="left" if x > 0 else "right", va="bottom" if y > 0 else "top")
-                    name.set_position((x * _OFFSET, y * _OFFSET))
-                    taken.append(box)
-                    break
+                    free[side] = box
+            name.set_visible(bool(free))
+            if free:
+                (x, y), box = min(free.items(), key=lambda pair: pair[1].count_contains(cloud))
+                name.set(ha="left" if x > 0 else "right", va="bottom" if y > 0 else "top")
+                name.set_position((x * _OFFSET, y * _OFFSET))
+                taken.append(box)
+
+
+def _cut(line: str, font: FontProperties, room: float, *, keep_end: bool) -> str:
+    length, text = len(line), line
+    while length > 1 and (width := text_size(text, font)[0]) > room:
+        length = max(min(length - 1, int(length * room / width) + 1), 1)
+        text = shortened(line, length, keep_end=keep_end)
+    return text
 
 
 def _frame(ax: Axes) -> Bbox:

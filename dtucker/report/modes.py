@@ -122,7 +122,8 @@ def _draw_map(ax: "Axes", mode: Mode, vectors: Array) -> "Axes":
     scaled = (points - points.min(axis=0)) / (np.ptp(points, axis=0) + 1e-300)
     named = _outliers(scaled)
     ax.scatter(points[named, 0], points[named, 1], s=16, color=ORANGE, linewidths=0)
-    PointNames(ax, points[named], label_texts(mode, named, 28), color=INK, size="small")
+    cloud = points[:: 1 + mode.size // MAX_POINTS]
+    PointNames(ax, points[named], label_texts(mode, named, 28), cloud, color=INK, size="small")
     number_ticks(ax.xaxis)
     number_ticks(ax.yaxis)
     return label_axes(ax, *names)

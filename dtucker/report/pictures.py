@@ -9,8 +9,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from dtucker.completion.model.batches import Batches
 from dtucker.completion.model.model import Model, estimate_of
 from dtucker.engine import Engine
@@ -20,7 +18,6 @@ from dtucker.report.modes import factor_style, plot_factors, plot_spectrum
 from dtucker.report.scales import common_units
 from dtucker.report.series import draw_line, find_lines, line_mode, line_names
 from dtucker.report.slices import draw_slice, typical_slice
-from dtucker.report.text import percent
 from dtucker.report.trust import SeriesTable
 
 if TYPE_CHECKING:
@@ -93,12 +90,12 @@ def series_pictures(model: Model, table: SeriesTable | None, batches: Batches, e
         return []
     doubts = {} if table is None else dict(table.untrusted[["position", "reason"]].to_numpy())
     for line in find_lines(model, batches, engine, along, [{}], _LINES):
-        known = np.count_nonzero(~np.isnan(line.observed))
-        shown = f"{len(line.coords):,} of {model.shape[along]:,} steps, " * (len(line.coords) < model.shape[along])
-        caption = f"{' · '.join(line_names(model, line, along))}: {shown}{percent(known / len(line.coords))} measured."
-        doubt = "" if series is None or series.mode is None else doubts.get(line.coords[0, series.mode], "")
+        caption = " · ".join(line_names(model, line, along))
+        if len(line.coords) < model.shape[along]:
+            caption += f": {len(line.coords):,} of {model.shape[along]:,} steps"
+        doubt = doubts.get(line.coords[0, series.mode], "") if series and series.mode not in (None, along) else ""
         source = _data_url(draw_line(model, line, along, ax=_new_axes(_HALF)))
-        pictures.append(Picture(source, caption, doubt and f"Not to be trusted: {doubt}."))
+        pictures.append(Picture(source, f"{caption}.", doubt and f"Not to be trusted: {doubt}."))
     return pictures
 
 

@@ -16,9 +16,9 @@ from dtucker.errors import DTuckerError
 from dtucker.report.drawing import BLUE, ORANGE, label_axes, legend_above, new_axes
 from dtucker.report.lines import Line, Lines
 from dtucker.report.slices import named_positions
-from dtucker.report.text import label_texts
+from dtucker.report.text import place_text
 from dtucker.report.ticks import number_ticks, time_axis
-from dtucker.report.trust import series_table
+from dtucker.report.trust import worst_first
 from dtucker.tensor.products import Array
 
 if TYPE_CHECKING:
@@ -120,7 +120,7 @@ def find_lines(
         elif series is None or series.mode is None or series.mode in (along, *fixed):
             found = lines.choose(fixed, count, None, [])
         else:
-            ranked = _worst_first(model, series.mode)
+            ranked = worst_first(model, series.mode)
             # Beside the worst, a middling series and the best show what the others are like.
             ends = [ranked[len(ranked) // 2], ranked[-1]] if count >= _PANELS else []
             preferred = list(dict.fromkeys([*ranked[: count - len(ends)], *ends, *ranked]))
@@ -160,19 +160,10 @@ def draw_line(model: Model, line: Line, along: int, *, ax: "Axes") -> "Axes":
 
 def line_names(model: Model, line: Line, along: int) -> list[str]:
     """The line's series, and then its other labels."""
-    series, names = estimate_of(model).series, {}
-    for number, (mode, at) in enumerate(zip(model.modes, line.coords[0], strict=True)):
-        (text,) = label_texts(mode, [at])
-        if number != along:
-            names[number] = text if any(map(str.isalpha, text)) else f"{mode.name} {text}"
+    series, places = estimate_of(model).series, enumerate(zip(model.modes, line.coords[0], strict=True))
+    names = {number: place_text(mode, at) for number, (mode, at) in places if number != along}
     own = names.pop(series.mode, None) if series and series.mode is not None else None
     return [text for text in (own, ", ".join(names.values())) if text]
-
-
-def _worst_first(model: Model, mode: int) -> list[int]:
-    table = series_table(model)
-    judged = [] if table is None else table.rows["position"].tolist()
-    return [at for at in dict.fromkeys([*judged, *range(model.shape[mode])]) if at >= 0]
 
 
 def _limits(filled: Array, low: Array, high: Array) -> tuple[float, float]:

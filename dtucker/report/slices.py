@@ -10,14 +10,16 @@ import pandas as pd
 
 from dtucker.completion.model.batches import Batch, Batches, batches_of
 from dtucker.completion.model.model import Model, estimate_of, fitted_of
+from dtucker.completion.series.series import series_rows
 from dtucker.data.modes import mode_number
 from dtucker.data.observations import engine_of
 from dtucker.engine import Engine, OptionalClient
 from dtucker.errors import DTuckerError
 from dtucker.report.drawing import PALE, color_bar, label_axes, new_axes
 from dtucker.report.scales import STANDARDIZED, common_units, knee_of
-from dtucker.report.text import label_texts
+from dtucker.report.text import place_text
 from dtucker.report.ticks import label_ticks
+from dtucker.report.trust import worst_first
 from dtucker.tensor.products import Array
 
 if TYPE_CHECKING:
@@ -50,7 +52,7 @@ def plot_slice(
         The entries that the model was fitted to, or others with the same labels.
     at : dict, optional
         One label (for a mode without labels, a position) for all modes but two, such as
-        ``{"station": "Airport"}``. By default, a slice from the middle of the data, and of one series if
+        ``{"station": "Airport"}``. By default, a slice from the middle of the data, and of the worst series if
         their units differ.
     axes : two Matplotlib axes, optional
     client, **reading
@@ -80,10 +82,10 @@ def draw_slice(
         observed, filled = (units.standardized(coords, each.ravel()).reshape(each.shape) for each in (observed, filled))
         name = STANDARDIZED
     else:
-        knee = knee_of(filled, units.knees[fixed[units.mode]] if units and units.mode is not None else 0.0)
+        knee = knee_of(filled, units.knees[series_rows(units.mode, coords[:1], len(units.knees))][0] if units else 0.0)
 
     axes = new_axes(1, 2, (11, 4)) if axes is None else axes
-    where = [f"{model.modes[mode].name} {label_texts(model.modes[mode], [at])[0]}" for mode, at in fixed.items()]
+    where = [place_text(model.modes[mode], at) for mode, at in fixed.items()]
     for ax, values, title in zip(axes, (observed, filled), ("Observed", "Filled"), strict=True):
         norm = _color_scale(observed, filled, knee)
         image = ax.imshow(values, "viridis", norm, aspect="auto", interpolation="none", interpolation_stage="rgba")
@@ -127,7 +129,10 @@ def typical_slice(model: Model, batches: Batches, engine: Engine) -> dict[int, i
         held = sorted(range(len(shape)), key=lambda mode: (mode != apart, shape[mode] > 5))[:-2]
     middle = replace(batches, items=[batches.items[len(batches.items) // 2]])
     (positions,) = middle.map(engine, _median_positions)
-    return {mode: max(int(positions[mode]), 0) for mode in sorted(held)}
+    fixed = {mode: max(int(positions[mode]), 0) for mode in sorted(held)}
+    if apart is not None and apart in fixed:
+        fixed[apart] = max(worst_first(model, apart), key=estimate.seen[apart].__getitem__)
+    return fixed
 
 
 def _color_scale(observed: Array, filled: Array, knee: float) -> Any:
@@ -137,7 +142,8 @@ def _color_scale(observed: Array, filled: Array, knee: float) -> Any:
     low, high = np.quantile(filled, [0.002, 0.998])
     known = observed[~np.isnan(observed)]
     if len(known) and (reach := np.ptp(known) / 2):
-        low, high = np.clip([low, high], known.min() - reach, known.max() + reach)
+        first, last = np.quantile(known, [0.002, 0.998])
+        low, high = np.clip(low, known.min() - reach, first), np.clip(high, last, known.max() + reach)
     return AsinhNorm(knee, low, high) if knee and low < high else Normalize(low, high)
 
 

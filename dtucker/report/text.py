@@ -16,10 +16,16 @@ def label_texts(mode: Mode, positions: Any, longest: int = 200) -> list[str]:
     labels = mode.labels_at(np.asarray(positions, dtype=np.intp))
     if labels.dtype.kind == "f":
         # Coordinates such as 51.25 or 2015.917 must stay apart from their neighbors.
-        step = np.diff(np.sort(mode.labels_at(np.arange(mode.size)))).min(initial=np.inf)
+        step = np.diff(np.sort(np.asarray(mode.labels))).min(initial=np.inf)
         return [rounded(label, min(abs(label) / 1e5, step / 10)).replace(",", "") for label in labels]
     texts = date_texts(pd.DatetimeIndex(labels)) if labels.dtype.kind == "M" else labels.astype(str)
     return [printable(text, longest) for text in texts]
+
+
+def place_text(mode: Mode, position: int) -> str:
+    """A label, with its mode's name if it is only a number or a date."""
+    (text,) = label_texts(mode, [position])
+    return text if any(map(str.isalpha, text)) else f"{mode.name} {text}"
 
 
 def date_texts(dates: pd.DatetimeIndex) -> list[str]:
@@ -33,9 +39,8 @@ def printable(text: str, longest: int) -> str:
     return shortened("".join(character if character.isprintable() else " " for character in text), longest)
 
 
-def shortened(text: str, longest: int) -> str:
-    """Cut in the middle, since long names often differ only in their ends."""
-    tail = (longest - 1) // 3
+def shortened(text: str, longest: int, *, keep_end: bool = False) -> str:
+    tail = (longest - 1) // 2 if keep_end else 0
     return text if len(text) <= longest else text[: longest - 1 - tail] + "…" + text[len(text) - tail :]
 
 

@@ -107,7 +107,7 @@ def _round_dates(low: float, high: float) -> Iterator[Array]:
 
 
 def _steps(first: int, count: int, most: int, low: float, high: float) -> Iterator[Array]:
-    round_steps = np.outer(10 ** np.arange(len(str(count))), [1, 2, 3, 4, 5, 6, 8]).ravel()
+    round_steps = np.outer(10 ** np.arange(len(str(count)) + 1), [1, 2, 3, 4, 5, 6]).ravel()
     return (first + np.arange(0, count, step) for step in round_steps if count <= most * step)
 
 
@@ -134,4 +134,4 @@ def _labels(mode: Mode, positions: Array, first: int, font: Any, room: float, va
     texts, labels = label_texts(mode, shown), mode.labels_at(shown)
     if labels.dtype.kind == "M" and len(shown) > 1 and abs(labels[1] - labels[0]) > pd.Timedelta(days=3):
         texts = [text[:10] for text in texts]
-    return [fitted(text, font, room) for text in texts]
+    return fitted(texts, font, room)

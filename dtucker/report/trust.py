@@ -41,7 +41,7 @@ class SeriesTable:
 
 def series_table(model: Model) -> SeriesTable | None:
     """Errors are the evaluation's if there is one. A series is trusted only if the fit's own checks agree."""
-    tested = getattr(model.evaluation, "by_series", None)
+    tested = model.evaluation.by_series if model.evaluation else None
     checked = pd.DataFrame(model.summary["series"]).set_index("series") if model.summary.get("series") else None
     if tested is not None:
         rows, entries = _numeric(tested.set_axis(as_text(tested.index))), "test"
@@ -57,6 +57,13 @@ def series_table(model: Model) -> SeriesTable | None:
         positions = {label: at for at, label in enumerate(as_text(mode.labels_at(np.arange(mode.size))))}
     rows = rows.assign(position=[positions.get(label, -1) for label in rows.index])
     return SeriesTable(rows.sort_values("trusted", kind="stable"), entries, checked is not None)
+
+
+def worst_first(model: Model, mode: int) -> list[int]:
+    """All positions in the mode of the series."""
+    table = series_table(model)
+    judged = [] if table is None else table.rows["position"].tolist()
+    return [at for at in dict.fromkeys([*judged, *range(model.shape[mode])]) if at >= 0]
 
 
 def _numeric(rows: pd.DataFrame) -> pd.DataFrame:

@@ -22,7 +22,7 @@ def test_convergence_draws_the_history(model, ax):
 
 def test_baselines_are_errors_on_the_held_out_entries(model, split, ax):
     train, test = (part.to_coordinates()[1] for part in split)
-    mean, biases, fitted = (bar.get_width() for bar in report.plot_baselines(model, ax=ax).patches)
+    mean, biases, *_, fitted = (bar.get_width() for bar in report.plot_baselines(model, ax=ax).patches)
     assert mean == pytest.approx(np.sqrt(np.mean((test - train.mean()) ** 2)), rel=1e-3)
     assert mean > biases > fitted == pytest.approx(model.rmse(split[1]))
 
