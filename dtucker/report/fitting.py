@@ -82,7 +82,7 @@ class SpacedTicks(Locator):
         margin = 0.0 if side else font.get_size_in_points()
         if steps.min() < font.get_size_in_points():
             return False
-        sizes = np.array([text_size(text, font)[side] for text in axis.get_major_formatter().texts(ticks)])
+        sizes = np.array([text_size(text, font)[side] for text in axis.get_major_formatter().format_ticks(ticks)])
         return bool(np.all(steps >= (sizes[1:] + sizes[:-1]) / 2 + margin))
 
 
@@ -128,7 +128,10 @@ class PointNames(_Arranger):
     def draw(self, renderer: Any) -> None:
         frame, scale = _frame(self.ax), 72 / self.ax.figure.dpi
         points = [self.ax.transData.transform(name.xy) * scale for name in self.names]
-        taken, cloud = [Bbox([point - 1, point + 1]) for point in points], self.ax.transData.transform(self.cloud) * scale
+        taken, cloud = (
+            [Bbox([point - 1, point + 1]) for point in points],
+            self.ax.transData.transform(self.cloud) * scale,
+        )
         for name, point in zip(self.names, points, strict=True):
             size, free = np.array(text_size(name.get_text(), name.get_fontproperties())), {}
             for side in _SIDES:

@@ -79,10 +79,11 @@ def _draw_curves(ax: "Axes", mode: Mode, vectors: Array) -> "Axes":
     for count, (curve, color) in enumerate(zip(vectors[positions].T, (BLUE, ORANGE, GREEN), strict=False)):
         width = 1.6 if mode.size < 200 else 0.8
         ax.plot(curve, color=color, linewidth=width, label=f"component {count + 1}", zorder=5 - count)
+    curves = list(ax.lines)[-min(vectors.shape[1], 3) :]
     ax.axhline(0, color=GRAY, linewidth=0.6)
     label_ticks(ax.xaxis, mode, positions, most=8)
     number_ticks(ax.yaxis)
-    legend_above(ax)
+    legend_above(ax, handles=curves, labels=["component 1", "2", "3"][: len(curves)])
     return label_axes(ax, mode.name, "loading")
 
 

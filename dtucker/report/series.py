@@ -120,12 +120,7 @@ def find_lines(
         elif series is None or series.mode is None or series.mode in (along, *fixed):
             found = lines.choose(fixed, count, None, [])
         else:
-            ranked = worst_first(model, series.mode)
-            # Beside the worst, a middling series and the best show what the others are like.
-            ends = [ranked[len(ranked) // 2], ranked[-1]] if count >= _PANELS else []
-            preferred = list(dict.fromkeys([*ranked[: count - len(ends)], *ends, *ranked]))
-            found = lines.choose(fixed, count, series.mode, preferred[: max(count, _MOST_SERIES)])
-            found = sorted(found or lines.choose(fixed, count, None, []), key=lambda at: ranked.index(at[series.mode]))
+            found = _worst_lines(lines, fixed, count, series.mode, worst_first(model, series.mode))
         cells += found
         middles += [wish.get(along)] * len(found)
     return lines.read(cells, middles, steps)
@@ -164,6 +159,14 @@ def line_names(model: Model, line: Line, along: int) -> list[str]:
     names = {number: place_text(mode, at) for number, (mode, at) in places if number != along}
     own = names.pop(series.mode, None) if series and series.mode is not None else None
     return [text for text in (own, ", ".join(names.values())) if text]
+
+
+def _worst_lines(lines: Lines, fixed: Mapping[int, int], count: int, mode: int, ranked: list[int]) -> list[Array]:
+    # Beside the worst, a middling series and the best show what the others are like.
+    ends = [ranked[len(ranked) // 2], ranked[-1]] if count >= _PANELS else []
+    preferred = list(dict.fromkeys([*ranked[: count - len(ends)], *ends, *ranked]))[: max(count, _MOST_SERIES)]
+    found = lines.choose(fixed, count, mode, preferred) or lines.choose(fixed, count, None, [])
+    return sorted(found, key=lambda cell: ranked.index(int(cell[mode])))
 
 
 def _limits(filled: Array, low: Array, high: Array) -> tuple[float, float]:

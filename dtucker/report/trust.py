@@ -28,7 +28,7 @@ class SeriesTable:
     @property
     def relative_errors(self) -> dict[str, float]:
         """The mean over series of the MAE divided by that of the series' median. Each series counts alike."""
-        rows = self.rows[self.rows["typical_mae"] > 0]
+        rows = self.rows[(self.rows["typical_mae"] > 0) & self.rows["mae"].notna()]
         names = {"typical": "typical_mae", "interpolation": "interpolation_mae", "model": "mae"}
         errors = {name: float((rows[column] / rows["typical_mae"]).mean()) for name, column in names.items()}
         return {name: error for name, error in errors.items() if not np.isnan(error)}

@@ -65,8 +65,9 @@ def test_long_names_that_begin_alike_stay_apart_and_points_keep_theirs(panel_mod
     assert sum(box[0].startswith(("WM", "中华")) for box in drawn_texts(points, monkeypatch)) >= 3
 
 
-def test_a_title_that_the_user_sets_is_kept(sensors, monkeypatch):
+def test_a_title_and_a_format_that_the_user_sets_are_kept(sensors, monkeypatch):
     _, data, model = sensors
     (ax,) = report.plot_series(model, data, axes=[Figure().subplots()])
     ax.set_title("Mine")
-    assert "Mine" in [box[0] for box in drawn_texts(ax.figure, monkeypatch)]
+    ax.yaxis.set_major_formatter("{x:.0f} m")
+    assert {"Mine", "12 m"} <= {box[0] for box in drawn_texts(ax.figure, monkeypatch)}
