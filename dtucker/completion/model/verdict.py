@@ -66,12 +66,14 @@ def with_fill_ranges(model: Fitted, low: Array, high: Array) -> dict[str, Any]:
     sticks = Yardsticks.of(model)
     fills = np.full((2, len(sticks)), np.nan)
     for ends, given in zip(fills, (low, high), strict=True):
-        ends[: len(given)] = np.where(np.isfinite(given), given, np.nan)[: len(sticks)]
+        own = given[: len(sticks) - 1]
+        ends[: len(own)] = np.where(np.isfinite(own), own, np.nan)
     labels = as_text(sticks.labels(model, np.arange(len(sticks) - 1)))
     rows, far = {label: row for row, label in enumerate(labels)}, far_outside(sticks, (fills[0], fills[1]))
     series = []
     for record in model.summary["series"]:
-        row = rows[record["series"]]
+        # A label that was folded in may change how others are spelled. Their fills are then not known.
+        row = rows.get(record["series"], -1)
         reasons = [each for each in record["reason"].split("; ") if each not in ("", FAR_OUTSIDE)]
         reasons += [FAR_OUTSIDE] if far[row] else []
         filled = {"fill_low": _plain(float(fills[0, row])), "fill_high": _plain(float(fills[1, row]))}
