@@ -43,13 +43,18 @@ class Survey:
     fences: Fences | None
     series: Series
     mean: float
-    units: Units | None
+    possible_units: Sequence[Units]
+    """The first are used, unless validation prefers the second."""
     support: Support
     filled_fibres: Mapping[int, int]
     lines: Mapping[int, Lines]
     ordered: Sequence[int]
     """The modes along which neighbors are alike: time first, and then from the smoothest."""
     time: int | None
+
+    @property
+    def units(self) -> Units | None:
+        return self.possible_units[0] if self.possible_units else None
 
     def interpolation(self, data: Observations) -> Interpolation | None:
         roughness = np.array([self.lines[mode].roughness for mode in self.ordered])
@@ -81,7 +86,7 @@ def survey(data: Observations, request: Request, settings: SearchSettings, clien
         units, fibres = _units(request, scaled, samples, settings), count_fibres(parts, data.shape, len(data))
         across_series = {mode: table for mode, table in fibres.items() if mode != scaled}
         support = find_support(counts, across_series, time)
-        lines = survey_lines(KnownEntries.of(data), units, support, engine)
+        lines = survey_lines(KnownEntries.of(data), units[0] if units else None, support, engine)
         ordered = _ordered_modes(data, lines, scaled, time, settings)
         if time is None and len(ordered) == 1:
             support = find_support(counts, across_series, ordered[0])
@@ -112,12 +117,12 @@ def _possible_series(data: Observations, time: int | None, settings: SearchSetti
 
 def _units(
     request: Request, scaled: int | None, samples: Mapping[int | None, SliceSample], settings: SearchSettings
-) -> Units | None:
+) -> list[Units]:
     if request.earlier is None:
         mode = None if request.plain else scaled
         return needed_units(mode, samples[mode], settings, keep_rank=request.keep_rank)
     series, units = request.earlier
-    return units_like(units, series, samples[units.mode]) if units and series else None
+    return [units_like(units, series, samples[units.mode])] if units and series else []
 
 
 def _ordered_modes(

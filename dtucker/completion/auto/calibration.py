@@ -1,82 +1,114 @@
 """Widths of intervals, by series and by distance from known cells."""
 
-import numpy as np
-from scipy.optimize import isotonic_regression, minimize
-from scipy.stats import chi2
+from typing import NamedTuple
 
-from dtucker.completion.predictors.estimate import LEVELS
+import numpy as np
+from scipy.optimize import isotonic_regression
+from scipy.special import chdtrc
+
+from dtucker.completion.auto.held_out_rows import FOLDS, Rows
+from dtucker.completion.predictors.blend import Spread
+from dtucker.completion.predictors.estimate import LEVELS, NORMAL_WIDTHS
 from dtucker.tensor.products import Array
 
 # Widths are compared at this level. A group's own counts as much as that of all groups once it has the prior's entries.
 _LEVEL, _PRIOR_ENTRIES = 0.9, 30.0
 _BY_CHANCE = 1e-3
-# Errors below this, in standard deviations of a series, are rounding.
-_ROUNDING = 1e-12
+# A series with fewer entries takes the mixture of all series.
+_FEWEST_FOR_MIXTURE, _MIXTURE_STEPS = 200, 30
+# Errors below this share of the values' size are rounding.
+_ROUNDING = 1e-13
 
 
-def variance_mixture(errors: Array, terms: Array, weights: Array) -> Array:
-    """The weights of the terms under which the errors' sizes are likeliest for a Laplace distribution."""
-    sizes = np.abs(errors) + _ROUNDING
-    scales = np.mean(sizes) ** 2 / np.maximum(terms.mean(axis=1), 1e-300) * terms.any(axis=1)
-    terms = terms * scales[:, None]
+class Calibration(NamedTuple):
+    """The fields of `Blend` and of `Estimate` that have these names."""
 
-    def loss(logs: Array) -> tuple[float, Array]:
-        variances = np.exp(logs) @ terms
-        ratios = sizes / np.sqrt(variances)
-        slopes = np.exp(logs) * (terms @ (weights * (1 - ratios) / variances)) / 2
-        return float(weights @ (ratios + np.log(variances) / 2)) / len(sizes), slopes / len(sizes)
-
-    start = np.full(len(terms), -np.log(len(terms)))
-    return scales * np.exp(minimize(loss, start, jac=True, method="L-BFGS-B", bounds=[(-20, 5)] * len(terms)).x)
+    stretch: Array
+    mixture: Array
+    widths: Array
 
 
-def widths_by_group(
-    scores: Array, weights: Array, series: Array, bins: Array, shape: tuple[int, int]
-) -> tuple[Array, Array]:
-    """`Blend.stretch` and `Blend.widths`, from the errors' sizes in standard deviations."""
-    scores = np.maximum(scores, _ROUNDING)
-    by_series = _relative(scores, weights, series, shape[0])
-    by_bin = _relative(scores / by_series[series], weights, bins, shape[1])
-    by_bin = _never_narrowing(by_bin, np.bincount(bins, minlength=shape[1]))
-    stretch = np.outer(_relative(scores / by_bin[bins], weights, series, shape[0]), by_bin)
-    cells = np.ravel_multi_index((series, bins), shape)
-    stretch *= _relative(scores / stretch[series, bins], weights, cells, stretch.size).reshape(shape)
-    counts = np.bincount(cells, minlength=stretch.size).reshape(shape)
-    stretch = np.array([_never_narrowing(row, count) for row, count in zip(stretch, counts, strict=True)])
-    return stretch, _quantiles(scores / stretch[series, bins], weights, series, shape[0], LEVELS)
+class _Scores(NamedTuple):
+    """Sizes of errors in standard deviations, in rising order."""
+
+    sizes: Array
+    weights: Array
+    worth: Array
+    """What each counts for in independent entries."""
+    series: Array
+    bins: Array
 
 
-def covers_unevenly(scores: Array, groups: Array) -> bool:
+def calibrate(rows: Rows, errors: Array, spread: Spread, shape: tuple[int, int]) -> Calibration:
+    """The widths are those that each fold needs under the stretch of the others, so they do not flatter."""
+    sizes = np.abs(errors) + _ROUNDING * (np.mean(np.abs(rows.values)) or 1.0)
+    mixture = np.repeat(_mixture(sizes, spread.terms, rows.weights, np.zeros_like(rows.series), 1), shape[0], axis=0)
+    ample = np.bincount(rows.series, minlength=shape[0]) >= _FEWEST_FOR_MIXTURE
+    mixture[ample] = _mixture(sizes, spread.terms, rows.weights, rows.series, shape[0])[ample]
+    sizes = sizes / spread.deviation(mixture[rows.series])
+    scores = _Scores(
+        sizes, rows.weights, np.bincount(rows.clusters)[rows.clusters] ** -0.5, rows.series, rows.found.bins
+    )
+    unseen = sizes.copy()
+    for own in (rows.folds == fold for fold in range(FOLDS)):
+        if not own.all():
+            stretch = _stretch(_Scores(*(column[~own] for column in scores)), shape)
+            unseen[own] /= stretch[rows.series[own], rows.found.bins[own]]
+    # A quantile of few clusters covers less than its level, unless it is moved out by half of one.
+    levels = np.minimum(LEVELS * (1 + np.sum(np.bincount(rows.clusters) ** 2.0) / len(sizes) ** 2 / 2), 1.0)
+    widths = np.quantile(unseen, levels, weights=rows.weights, method="inverted_cdf")
+    # Few entries say little of the far tail, which is then at least a Gaussian's.
+    widths[LEVELS > _LEVEL] = np.maximum(widths, NORMAL_WIDTHS * (widths / NORMAL_WIDTHS)[LEVELS == _LEVEL])[
+        LEVELS > _LEVEL
+    ]
+    return Calibration(_stretch(scores, shape), mixture, widths)
+
+
+def covers_unevenly(rows: Rows, sizes: Array, groups: Array) -> bool:
     """Whether one width would miss more entries in some groups than chance explains."""
-    counts, missed = np.bincount(groups), np.bincount(groups, scores > np.quantile(scores, _LEVEL))
+    worth = np.bincount(rows.clusters)[rows.clusters] ** -0.5
+    counts, missed = np.bincount(groups, worth), np.bincount(groups, worth * (sizes > np.quantile(sizes, _LEVEL)))
     missed, counts = missed[counts > 0], counts[counts > 0]
     statistic = np.sum((missed - (1 - _LEVEL) * counts) ** 2 / (_LEVEL * (1 - _LEVEL) * counts))
-    return len(counts) > 1 and chi2.sf(statistic, len(counts) - 1) < _BY_CHANCE
+    return len(counts) > 1 and chdtrc(len(counts) - 1, statistic) < _BY_CHANCE
 
 
-def _relative(scores: Array, weights: Array, groups: Array, count: int) -> Array:
-    own = _quantiles(scores, weights, groups, count, np.array([_LEVEL]))[:, 0]
-    return own / _quantile(scores, weights, np.array([_LEVEL]))
+def _mixture(sizes: Array, terms: Array, weights: Array, groups: Array, count: int) -> Array:
+    """By group, the terms' weights under which the sizes are likeliest for Laplace errors, by multiplicative steps."""
+
+    def summed(factors: Array) -> Array:
+        return np.column_stack([np.bincount(groups, weights * factors * term, count) for term in terms])
+
+    def ratio(above: Array, below: Array) -> Array:
+        return np.divide(above, below, np.zeros_like(below), where=below > 0)
+
+    totals = summed(np.ones(len(sizes)))
+    mixture = ratio(np.bincount(groups, weights * sizes**2, count)[:, None], totals) / len(terms)
+    for _ in range(_MIXTURE_STEPS):
+        variances = np.einsum("nt,tn->n", mixture[groups], terms)
+        mixture *= ratio(summed(sizes / np.sqrt(variances) / variances), summed(1 / variances))
+    return mixture
 
 
-def _quantiles(scores: Array, weights: Array, groups: Array, count: int, levels: Array) -> Array:
-    """By group, each drawn towards that of all scores by as much as it has too few entries beyond the level."""
-    table, order = np.tile(np.log(_quantile(scores, weights, levels)), (count, 1)), np.argsort(groups, kind="stable")
-    prior = _PRIOR_ENTRIES * (1 - _LEVEL) / (1 - np.maximum(levels, _LEVEL))
-    for group, rows in enumerate(np.split(order, np.cumsum(np.bincount(groups, minlength=count))[:-1])):
-        if len(rows):
-            table[group] += (
-                (np.log(_quantile(scores[rows], weights[rows], levels)) - table[group])
-                * len(rows)
-                / (len(rows) + prior)
-            )
-    return np.maximum.accumulate(np.exp(table), axis=1)
+def _stretch(scores: _Scores, shape: tuple[int, int]) -> Array:
+    """A factor for each bin, one for each series, and one for each pair of them. It never falls with distance."""
+    cells = np.ravel_multi_index((scores.series, scores.bins), shape)
+    counts, stretch = np.bincount(cells, scores.worth, np.prod(shape)).reshape(shape), np.ones(shape)
+    for groups in (np.indices(shape)[1], np.indices(shape)[0], np.arange(stretch.size).reshape(shape)):
+        own, count = groups.ravel()[cells], groups.max() + 1
+        sizes, worth = scores.sizes / stretch.ravel()[cells], np.bincount(own, scores.worth, count)
+        overall = _quantiles(sizes, scores.weights, np.zeros_like(own), 1, _LEVEL)
+        factors = _quantiles(sizes, scores.weights, own, count, _LEVEL) / overall
+        stretch *= (factors ** (worth / (worth + _PRIOR_ENTRIES)))[groups]
+    weights = counts + 1e-3 * counts.mean(axis=0) + 1e-9
+    return np.exp(
+        [isotonic_regression(row, weights=each).x for row, each in zip(np.log(stretch), weights, strict=True)]
+    )
 
 
-def _quantile(scores: Array, weights: Array, levels: Array) -> Array:
-    """A quantile of few entries covers less than its level, unless it is moved out by one entry."""
-    return np.quantile(scores, np.minimum(levels * (1 + 1 / len(scores)), 1.0), weights=weights, method="inverted_cdf")
-
-
-def _never_narrowing(widths: Array, counts: Array) -> Array:
-    return np.exp(isotonic_regression(np.log(widths), weights=counts + 1e-6).x)
+def _quantiles(sizes: Array, weights: Array, groups: Array, count: int, level: float) -> Array:
+    """By group; anything for an empty one. Few entries cover less than their level, unless it is raised by one."""
+    order, number = np.lexsort([sizes, groups]), np.bincount(groups, minlength=count)
+    totals, ends = np.bincount(groups, weights, count), np.cumsum(number)
+    wanted = np.cumsum(totals) - totals * (1 - level * (1 + 1 / np.maximum(number, 1)))
+    return sizes[order[np.minimum(np.searchsorted(np.cumsum(weights[order]), wanted), ends - 1)]]

@@ -2,19 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
 from dtucker.completion.bayes.training import Training
 from dtucker.completion.history import Choice
+from dtucker.completion.likelihoods import Gaussian
 from dtucker.completion.model.model import estimate_of
 from dtucker.completion.options import Options
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.search_settings import SearchSettings
+from dtucker.completion.series.units import Units
 from dtucker.completion.statistics import Statistics
 from dtucker.completion.survey import Survey
 from dtucker.completion.training.monitor import FitMonitor
-from dtucker.completion.training.scoring import Validation
+from dtucker.completion.training.scoring import AbsoluteError, Validation
 from dtucker.completion.training.split import GapPattern, Split, hold_out
 from dtucker.completion.training.sums import EntrySums
 from dtucker.data.observations import Observations, mapped
@@ -64,6 +66,9 @@ class FitContext:
         split = hold_out(data, self.survey, self.pattern, share, self.options.seed, self.options.client)
         return split._replace(choices=()) if validation and self.pattern == GapPattern() else split
 
+    def in_units(self, units: Units) -> "FitContext":
+        return replace(self, survey=replace(self.survey, possible_units=[units]))
+
     def training(self, data: Observations) -> Training:
         return Training(self._standardized(data), self.options, self.settings, self.engine, self.monitor)
 
@@ -77,7 +82,10 @@ class FitContext:
             with EntrySums(self._standardized(split.held_out), self.engine) as sums:
                 if not sums.statistics.count:
                     raise DTuckerError("Every validation entry has weight zero. Give some a positive weight.")
-                yield training, Validation(sums, split.along)
+                # A few cells deep in gaps, or far out in a skewed series, must not decide every choice.
+                units = self.survey.units
+                robust = self.pattern.runs is not None or (units is not None and units.mode is not None)
+                yield training, Validation(sums, split.along, split.clusters, AbsoluteError() if robust else Gaussian())
 
     def _standardized(self, data: Observations) -> Observations:
         return mapped(data, self.survey.units, self.options.client) if self.survey.units else data
@@ -103,3 +111,4 @@ class Outcome:
     held_out: HeldOut | None
     fitted: Observations
     """Those entries, in the data's units."""
+    units: Units | None

@@ -9,6 +9,7 @@ from dtucker.completion.auto.least_squares_candidate import LeastSquaresCandidat
 from dtucker.completion.auto.rank_search import RankSearch
 from dtucker.completion.auto.search import search
 from dtucker.completion.auto.solve import with_residual_intervals
+from dtucker.completion.auto.units import begun_in_best_units
 from dtucker.completion.bayes.export import point_estimate, posterior_estimate
 from dtucker.completion.bayes.posterior import Posterior
 from dtucker.completion.bayes.run import Stopping, SweepRun, run_sweeps
@@ -32,8 +33,12 @@ def search_and_finish(context: FitContext) -> Outcome:
     final = Stopping(tol, options.max_iterations or settings.most_sweeps, exact)
     stopping = replace(final, tol=max(tol, settings.search_tol)) if finishing else final
 
-    with context.holding(split) as (training, validation), monitor.reserving(settings.finishing_share * finishing):
-        bayes = search(context, training, validation, stopping)
+    with (
+        monitor.reserving(settings.finishing_share * finishing),
+        begun_in_best_units(context, split, stopping) as begun,
+    ):
+        context, training, validation, _ = begun
+        bayes = search(context, training, validation, stopping, begun.search)
         candidate, method_choices = _choose_method(context, training, validation, bayes)
         if candidate:
             status, choices = candidate.fit.status, candidate.fit.choices
@@ -54,6 +59,7 @@ def search_and_finish(context: FitContext) -> Outcome:
             rmse_on(training.sums, estimate),
             HeldOut(estimate, split) if validation else None,
             split.kept,
+            context.survey.units,
         )
 
     if finishing and not monitor.stop_reason:
@@ -85,7 +91,9 @@ def _choose_method(
     if not (candidate.errors and best.errors):
         return candidate, [Choice("method", "trust-region", "the entries can be fitted exactly")]
     errors = f"validation RMSE {best.errors.rmse:.4g} with learned priors, {candidate.errors.rmse:.4g} by least squares"
-    if candidate.errors.beats(best.errors, 2.0) or (exact and not best.errors.beats(candidate.errors, 2.0)):
+    # A fit that never improved on its start differs from it by rounding alone.
+    gain, error = candidate.errors.gain_over(best.errors)
+    if gain > max(2 * error, context.settings.least_gain) or (exact and not best.errors.beats(candidate.errors, 2.0)):
         return candidate, [Choice("method", candidate.fit.settings.method, errors)]
     return None, [Choice("method", "bayes", errors)]
 

@@ -1,5 +1,6 @@
 """What each candidate predicts for held-out entries. A bounded sample reaches the driver, without its positions."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -10,40 +11,59 @@ from dtucker.completion.neighbors.interpolation import Interpolation
 from dtucker.completion.predictors.blend import Candidates
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.series.samples import counted
+from dtucker.completion.training.split import Split
 from dtucker.data.entries.hashing import HASHES, hash_rows
 from dtucker.data.entries.shards import Shard, run_each
-from dtucker.data.observations import Observations
 from dtucker.engine import Engine
 from dtucker.tensor.products import Array
 
+FOLDS = 5
 _MOST_ROWS = 100_000
+# The step by which the slope of a transform is measured, in standard deviations.
+_STEP = 0.01
 
 
 class Rows(NamedTuple):
-    """In standardized units. The weights average one."""
+    """In standardized units."""
 
     series: Array
     values: Array
     weights: Array
+    slopes: Array
+    """Of the data's units by the standardized ones, up to a factor for each series."""
+    clusters: Array
+    """Numbers from zero, in random order. The entries of one gap share one, since their errors go together."""
     latent: Latent
     found: Candidates
 
-
-def held_out_rows(
-    estimate: Estimate, interpolation: Interpolation | None, held_out: Observations, engine: Engine
-) -> Rows:
-    columns = partial(_columns, estimate, interpolation, _MOST_ROWS / len(held_out))
-    pieces = zip(*run_each(engine, columns, held_out.shards), strict=True)
-    series, values, weights, mean, variance, *found = (np.concatenate(piece, axis=-1) for piece in pieces)
-    return Rows(series, values, weights / weights.mean(), Latent(mean, variance), Candidates(*found))
+    @property
+    def folds(self) -> Array:
+        return self.clusters % FOLDS
 
 
-def _columns(estimate: Estimate, interpolation: Interpolation | None, rate: float, shard: Shard) -> list[Array]:
+def held_out_rows(estimate: Estimate, interpolation: Interpolation | None, split: Split, engine: Engine) -> Rows:
+    assert split.held_out
+    columns = partial(_columns, estimate, interpolation, split.clusters, _MOST_ROWS / len(split.held_out))
+    pieces = zip(*run_each(engine, columns, split.held_out.shards), strict=True)
+    series, values, weights, slopes, hashes, latent, *found = (np.concatenate(each, axis=-1) for each in pieces)
+    clusters = np.unique(hashes, return_inverse=True)[1]
+    return Rows(series, values, weights / weights.mean(), slopes, clusters, Latent(*latent), Candidates(*found))
+
+
+def _columns(
+    estimate: Estimate, interpolation: Interpolation | None, clusters: Mapping[int, int], rate: float, shard: Shard
+) -> list[Array]:
     assert estimate.series
-    entries = counted(shard.load())
+    entries, units = counted(shard.load()), estimate.units
     entries = entries[hash_rows(entries.indices, "blend") / HASHES < rate]
     coords, weights = entries.coords, np.ones(len(entries)) if entries.weights is None else entries.weights
+    series, values = estimate.series.rows(coords), estimate.standardized(coords, entries.values.astype(np.float64))
+    slopes = np.ones(len(values))
+    if units and units.knees.any():
+        slopes = (units.restored(coords, values + _STEP) - entries.values) / np.maximum(units.knees, units.scales)[
+            series
+        ]
+    hashes = hash_rows([index // clusters.get(mode, 1) for mode, index in enumerate(coords.T)], "cluster")
     latent = estimate.predictor.at(coords, Detail.POSTERIOR)
-    values = estimate.standardized(coords, entries.values.astype(np.float64))
-    own = [estimate.series.rows(coords), values, weights.astype(np.float64), latent.mean, np.asarray(latent.variance)]
+    own = [series, values, weights.astype(np.float64), slopes, hashes, np.array(np.broadcast_arrays(*latent))]
     return [*own, *estimate.candidates(coords, interpolation)]

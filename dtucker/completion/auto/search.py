@@ -13,12 +13,20 @@ from dtucker.completion.likelihoods import Gaussian, SquareRoot
 from dtucker.completion.training.scoring import Validation
 
 
-def search(context: FitContext, training: Training, validation: Validation | None, stopping: Stopping) -> RankSearch:
-    """Choose how to transform the values, then the rank, then the kind of noise."""
+def begin_search(
+    context: FitContext, training: Training, validation: Validation | None, stopping: Stopping
+) -> RankSearch:
+    """Choose between the values and their square roots, at a low rank."""
     begin = partial(RankSearch, context, training, validation, stopping)
-    settings, best = context.settings, begin(ModelSpec())
-    if validation and context.start is None:
-        best = _try_square_roots(best, begin, training)
+    plain = begin(ModelSpec())
+    return _try_square_roots(plain, begin, training) if validation and context.start is None else plain
+
+
+def search(
+    context: FitContext, training: Training, validation: Validation | None, stopping: Stopping, best: RankSearch
+) -> RankSearch:
+    """Go on to choose the rank, and then the kind of noise."""
+    begin, settings = partial(RankSearch, context, training, validation, stopping), context.settings
     best.grow()
     may_restart = context.start is None and len(training.data) <= settings.most_entries_for_attempts
     for attempt in range(1, settings.most_attempts if may_restart else 0):

@@ -47,7 +47,17 @@ def solve(context: FitContext, rank: tuple[int, ...]) -> Outcome:
     choices = [*split.choices, *fit.choices]
     if start and not context.start:
         choices.append(Choice("start", "learned priors", "the entries are few for this rank"))
-    return Outcome(estimate, fit.status, settings.method, choices, statistics, train_rmse, checked, split.kept)
+    return Outcome(
+        estimate,
+        fit.status,
+        settings.method,
+        choices,
+        statistics,
+        train_rmse,
+        checked,
+        split.kept,
+        context.survey.units,
+    )
 
 
 def with_residual_intervals(estimate: Estimate, training: Training, validation: Validation | None) -> Estimate:

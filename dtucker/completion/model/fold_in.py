@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,10 @@ import pandas as pd
 from dtucker.completion.model.batches import Batch, Fitted, batches_of
 from dtucker.completion.model.queries import Translation, refuse_reading
 from dtucker.completion.predictors.estimate import Estimate
+from dtucker.completion.series.samples import SliceSample
+from dtucker.completion.series.units import units_like
 from dtucker.completion.training.side_information import feature_matrix
+from dtucker.data.entries.entries import Entries
 from dtucker.data.modes import Mode, mode_number
 from dtucker.data.observations import Observations
 from dtucker.errors import DTuckerError, DTuckerWarning
@@ -43,7 +47,8 @@ def fold_in(
     rows = {n: _rows_to_learn(estimate.seen[n], modes[n].size, entries.coords[:, n], matrices.get(n)) for n in growing}
     relevant = {number: np.isin(entries.coords[:, number], rows[number]) for number in growing}
     _check_new(rows, relevant, modes)
-    notes = []
+    estimate, notes = _surveyed(estimate, entries, relevant, [mode.size for mode in modes]), []
+    entries = entries._replace(values=estimate.standardized(entries.coords, entries.values))
     # A new user's few ratings may name a new film too. So the mode with more entries per new label goes first.
     for number in sorted(growing, key=lambda n: -relevant[n].sum() / max(len(rows[n]), 1)):
         if len(rows[number]):
@@ -57,6 +62,26 @@ def fold_in(
             source = f"{len(values):,} entries" + ("" if own is None else " and features")
             notes.append(f"Folded in {len(rows[number]):,} of {modes[number].name!r} from {source}.")
     return estimate, modes, notes
+
+
+def _surveyed(estimate: Estimate, entries: Batch, relevant: Mapping[int, Array], shape: Sequence[int]) -> Estimate:
+    """With what the entries of new labels show of series, support and neighbors."""
+    series, units, blend = estimate.series, estimate.units, estimate.blend
+    if series is None or estimate.support is None:
+        return estimate
+    usable = (entries.coords >= 0).all(axis=1) & (entries.weights > 0)
+    coords, values, _ = (column[usable & np.logical_or.reduce(list(relevant.values()))] for column in entries)
+    if series.mode is not None:
+        sample = SliceSample.of(shape[series.mode], coords[:, series.mode], values)
+        series, units = series.with_new(sample), units and units_like(units, series, sample)
+    if blend and blend.interpolation:
+        along = [relevant[mode] for mode in blend.interpolation.modes if mode in relevant]
+        across = np.logical_or.reduce(list(relevant.values())) & ~np.logical_or.reduce([~usable, *along])
+        new = Entries(tuple(entries.coords.T), entries.values, entries.weights)[across]
+        blend = replace(blend, interpolation=blend.interpolation.with_lines(new, shape))
+    return replace(
+        estimate, series=series, units=units, blend=blend, support=estimate.support.with_entries(coords, shape)
+    )
 
 
 def _labels_with_values(opened: Any, modes: Sequence[Mode]) -> list[Any]:

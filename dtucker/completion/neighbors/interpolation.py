@@ -1,12 +1,14 @@
 """Linear interpolation along the modes whose order means something."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dtucker.completion.neighbors.known import KnownEntries
+from dtucker.data.entries.entries import Entries
+from dtucker.data.entries.shards import Shard
 from dtucker.tensor.products import Array
 
 
@@ -17,8 +19,10 @@ class Interpolated(NamedTuple):
     """Along the first of the modes alone."""
     combined: Array
     """Along all of them, each weighted by its precision."""
-    of_model: Array
-    """The same combination of a model's values at the neighbors."""
+    residual: Array
+    """The same combination of a model's residuals at the neighbors."""
+    explained: Array
+    """From zero to one, how well the model accounts for the differences between the neighbors."""
     distance: Array
     """One where all neighbors are adjacent; about the steps to the nearest elsewhere; infinite without any."""
     step: Array
@@ -32,6 +36,14 @@ class Interpolation:
     known: KnownEntries
     modes: Sequence[int]
     roughness: Sequence[float]
+
+    def with_lines(self, entries: Entries, shape: Sequence[int]) -> "Interpolation":
+        """Also with the entries of new labels of the other modes, so that no earlier cell gains a neighbor."""
+        known = self.known
+        sizes = tuple(known.shape[mode] if mode in self.modes else size for mode, size in enumerate(shape))
+        entries = entries.compact(sizes).sorted(known.nesting)
+        shards = [*known.shards, Shard.holding(entries, known.nesting)] if len(entries) else known.shards
+        return replace(self, known=KnownEntries(shards, known.nesting, sizes))
 
     def at(
         self, coords: Array, model: Callable[[Array], Array], standardized: Callable[[Array, Array], Array]
@@ -48,6 +60,11 @@ class Interpolation:
         with np.errstate(invalid="ignore", divide="ignore"):
             first, shares = (weight[:2] * value[:2]).sum(axis=0) / weight[:2].sum(axis=0), weight / weight.sum(axis=0)
             distance = np.sum(2 / np.array(self.roughness)) / weight.sum(axis=0)
-        combined = (shares * value).sum(axis=0)
-        step = np.sqrt((shares * (value - combined) ** 2).sum(axis=0))
-        return Interpolated(first, combined, (shares * modeled).sum(axis=0), distance, step)
+        (combined, spread), (residual, unexplained) = _moments(shares, value), _moments(shares, value - modeled)
+        explained = np.divide(spread, spread + unexplained, np.full(len(coords), 0.5), where=unexplained > 1e-20)
+        return Interpolated(first, combined, residual, explained, distance, np.sqrt(spread))
+
+
+def _moments(shares: Array, values: Array) -> tuple[Array, Array]:
+    mean = (shares * values).sum(axis=0)
+    return mean, (shares * (values - mean) ** 2).sum(axis=0)

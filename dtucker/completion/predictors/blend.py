@@ -6,17 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtucker.completion.likelihoods import Likelihood
+from dtucker.completion.likelihoods.likelihood import Latent, Likelihood
 from dtucker.completion.neighbors.interpolation import Interpolation
 from dtucker.tensor.products import Array
 
-CANDIDATES = (
-    "the low-rank model",
-    "the typical value",
-    "interpolation",
-    "interpolation in all directions",
-    "interpolated residuals",
-)
 # Octaves of the distance from known cells. The last is for cells without neighbors.
 BINS = 12
 
@@ -25,7 +18,9 @@ class Candidates(NamedTuple):
     """At some cells, in standardized units."""
 
     values: Array
-    """A row for each of the first `CANDIDATES`. One that has nothing to say repeats the low-rank model."""
+    """Rows for the low-rank model and the typical value. With interpolation, further rows for that along the first
+    mode, that along all modes, the model plus its interpolated residuals, and a mix of the last two by how well the
+    model explains the cell's neighbors. A cell without neighbors repeats the low-rank model in those."""
     bins: Array
     step: Array
     """How much a cell's neighbors differ from each other."""
@@ -43,27 +38,51 @@ def candidates_at(
     if interpolation is None:
         return Candidates(np.array(values), zeros.astype(np.intp), zeros)
     found = interpolation.at(coords, model, standardized)
-    local = np.array([found.first, found.combined, low_rank + found.combined - found.of_model])
+    corrected = low_rank + found.residual
+    hedged = found.combined + found.explained * (corrected - found.combined)
+    local = np.array([found.first, found.combined, corrected, hedged])
     octaves = np.minimum(np.rint(np.log2(found.distance)), BINS - 2)
     bins = np.where(np.isfinite(found.distance), octaves, BINS - 1).astype(np.intp)
     return Candidates(np.vstack([values, np.where(np.isnan(local), low_rank, local)]), bins, np.nan_to_num(found.step))
 
 
+class Spread(NamedTuple):
+    """A blended prediction on the latent scale, and what may foretell its squared error."""
+
+    centre: Array
+    terms: Array
+    """The model's noise and posterior variance, a constant, the candidates' disagreement, and the neighbors'."""
+    floor: Array
+    """Without neighbors nothing disagrees, so the model's own variance is the least that can be."""
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, latent: Latent, found: Candidates, mean: Array, most_noise: float) -> "Spread":
+        moved, others = (
+            likelihood.transform(mean),
+            likelihood.transform(np.vstack([found.values[:1], found.values[2:]])),
+        )
+        own = np.minimum(latent.noise_variance, most_noise), latent.posterior_variance
+        disagreement = np.mean((others - moved) ** 2, axis=0), (likelihood.transform(mean + found.step) - moved) ** 2
+        terms = np.array(np.broadcast_arrays(*own, 1.0, *disagreement))
+        return cls(latent.mean + moved - others[0], terms, (found.bins == BINS - 1) * terms[:2].sum(axis=0))
+
+    def deviation(self, mixture: Array) -> Array:
+        """With one row of weights for each cell."""
+        return np.sqrt(np.maximum(np.einsum("nt,tn->n", mixture, self.terms), self.floor))
+
+
 @dataclass(frozen=True, eq=False)
 class Blend:
-    """Arrays have a row for each series and one more, and then a column for each bin of distance that is in use.
-
-    The names of the fields are part of the model format.
-    """
+    """Arrays have a row for each series and one more. The names of the fields are part of the model format."""
 
     weights: Array
-    """The last axis is by candidate."""
+    """By series, bin and candidate. There is one bin unless there is `interpolation`."""
     stretch: Array
-    """Multiplies the standard deviation."""
+    """By series and bin. It multiplies the standard deviation."""
     mixture: Array
-    """By series, the weights of the `variance_terms`."""
-    widths: Array
-    """By series, as `Estimate.widths`."""
+    """By series, the weights of `Spread.terms`."""
+    most_noise: float
+    """The noise levels of a cell's slices multiply, and can give far more than any entry has shown."""
     interpolation: Interpolation | None = None
 
     @property
@@ -71,14 +90,8 @@ class Blend:
         return bool(self.weights[..., 1:].any())
 
     def mean(self, rows: Array, found: Candidates) -> Array:
-        return np.einsum("nc,cn->n", self.weights[rows, found.bins], found.values)
+        return np.einsum("nc,cn->n", self.weights[rows, found.bins], found.values[: self.weights.shape[-1]])
 
-    def deviation(self, rows: Array, bins: Array, terms: Array) -> Array:
-        return self.stretch[rows, bins] * np.sqrt(np.einsum("nt,tn->n", self.mixture[rows], terms))
-
-
-def variance_terms(found: Candidates, mean: Array, variance: Array | float, likelihood: Likelihood) -> Array:
-    """What may foretell a cell's squared error: the model's own variance, a constant, and two kinds of disagreement."""
-    centre, others = likelihood.transform(mean), likelihood.transform(np.delete(found.values, 1, axis=0))
-    step = likelihood.transform(mean + found.step) - centre
-    return np.array(np.broadcast_arrays(variance, 1.0, np.mean((others - centre) ** 2, axis=0), step**2))
+    def latent(self, rows: Array, found: Candidates, likelihood: Likelihood, low_rank: Latent) -> Latent:
+        spread = Spread.of(likelihood, low_rank, found, self.mean(rows, found), self.most_noise)
+        return Latent(spread.centre, 0.0, (self.stretch[rows, found.bins] * spread.deviation(self.mixture[rows])) ** 2)

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from dtucker.completion.likelihoods import Gaussian, Likelihood
-from dtucker.completion.likelihoods.likelihood import Detail, Latent
+from dtucker.completion.likelihoods.likelihood import Detail
 from dtucker.completion.neighbors.interpolation import Interpolation
 from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.neighbors.support import Support
 from dtucker.completion.predictors import new_rows
-from dtucker.completion.predictors.blend import Blend, Candidates, candidates_at, variance_terms
+from dtucker.completion.predictors.blend import Blend, Candidates, candidates_at
 from dtucker.completion.predictors.low_rank import TuckerPredictor
 from dtucker.completion.predictors.predictor import Predictor
 from dtucker.completion.series.bounds import Bounds
@@ -86,16 +86,14 @@ class Estimate:
         return self._restored(coords, mean, bounded)
 
     def interval(self, coords: Array, level: float) -> tuple[Array, Array]:
-        latent, width = self.predictor.at(coords, Detail.POSTERIOR), _width_at(level, self.widths[None])
+        latent, width = self.predictor.at(coords, Detail.POSTERIOR), _width_at(level, self.widths)
         if self.blend:
             rows, found = self._blend_rows(coords), self.candidates(coords, self.blend.interpolation)
-            mean = self.blend.mean(rows, found)
-            centre, terms = blended_latent(self.likelihood, latent, found, mean)
-            half = _width_at(level, self.blend.widths)[rows] * self.blend.deviation(rows, found.bins, terms)
-            low, high = self.likelihood.interval(Latent(centre, 0.0, half**2), 1.0)
-            low, high = np.minimum(low, mean), np.maximum(high, mean)
+            low, high = self.likelihood.interval(self.blend.latent(rows, found, self.likelihood, latent), width)
+            # Through square roots, the mean lies above the centre, and may lie above a narrow interval.
+            high = np.maximum(high, self.blend.mean(rows, found))
         else:
-            low, high = self.likelihood.interval(latent, float(width[0]))
+            low, high = self.likelihood.interval(latent, width)
         return self._restored(coords, low), self._restored(coords, high)
 
     def candidates(self, coords: Array, interpolation: Interpolation | None) -> Candidates:
@@ -126,23 +124,18 @@ class Estimate:
     def _modeled(self, coords: Array) -> Array:
         return self.likelihood.mean(self.predictor.at(coords, self.likelihood.mean_needs))
 
+    def _blend_rows(self, coords: Array) -> Array:
+        """A series that was folded in later has the last row."""
+        assert self.blend and self.series
+        return series_rows(self.series.mode, coords, len(self.blend.weights))
+
     def _restored(self, coords: Array, values: Array, bounded: bool = True) -> Array:
         values = self.units.restored(coords, values) if self.units else values
         return self.bounds.clip(coords, values) if self.bounds and bounded else values
 
-    def _blend_rows(self, coords: Array) -> Array:
-        assert self.blend and self.series
-        return series_rows(self.series.mode, coords, len(self.blend.widths))
 
-
-def blended_latent(likelihood: Likelihood, latent: Latent, found: Candidates, mean: Array) -> tuple[Array, Array]:
-    """The latent mean, moved as the blend moves the prediction, and the `variance_terms` on its scale."""
-    centre = latent.mean + likelihood.transform(mean) - likelihood.transform(found.values[0])
-    return centre, variance_terms(found, mean, latent.variance, likelihood)
-
-
-def _width_at(level: float, widths: Array) -> Array:
-    """For each row of widths at the `LEVELS`. Beyond those, widths grow as a Gaussian's do."""
+def _width_at(level: float, widths: Array) -> float:
+    """Beyond the `LEVELS`, widths grow as a Gaussian's do."""
     normal = ndtri((1 + level) / 2)
     nearest = np.clip(normal, NORMAL_WIDTHS[0], NORMAL_WIDTHS[-1])
-    return widths @ [np.interp(nearest, NORMAL_WIDTHS, unit) for unit in np.eye(len(LEVELS))] * normal / nearest
+    return float(np.interp(nearest, NORMAL_WIDTHS, widths) * normal / nearest)

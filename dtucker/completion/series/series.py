@@ -38,6 +38,25 @@ class Series:
     def rows(self, coords: Array) -> Array:
         return series_rows(self.mode, coords, len(self.counts))
 
+    def with_new(self, sample: SliceSample) -> "Series":
+        """Also with the series that only this sample has, which holds all their values."""
+        rows, new = self.rows_within(sample)
+        halves = sample.mean(np.rint(2 * sample.values) == 2 * sample.values) == 1
+        facts = sample.counts, sample.medians, sample.moments()[1], sample.quantile(0), sample.quantile(1), halves
+        counts = np.insert(self.counts, [-1] * (sample.size - self.size), 0)
+        arrays = [
+            counts,
+            *(each[rows] for each in (self.typical, self.spreads, self.lowest, self.highest, self.stepped)),
+        ]
+        for array, fact in zip(arrays, facts, strict=True):
+            array[new] = fact[new]
+        return Series(self.mode, *arrays)
+
+    def rows_within(self, sample: SliceSample) -> tuple[Array, Array]:
+        """For a mode that may have grown: the row that each label has now, and the labels that only the sample has."""
+        known = np.pad(self.counts[:-1], (0, sample.size - self.size)) > 0
+        return np.minimum(np.arange(sample.size + 1), self.size), np.flatnonzero(~known & (sample.counts > 0))
+
 
 def series_rows(mode: int | None, coords: Array, count: int) -> Array:
     """The row of each position in arrays of `count` rows, of which the last is for any other label."""

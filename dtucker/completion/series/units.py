@@ -1,6 +1,6 @@
 """Each series' own units: a centre, a scale and, where it is skewed, a transform."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -11,21 +11,22 @@ from dtucker.data.entries.entries import Entries
 from dtucker.tensor.products import Array
 
 _FEWEST_FOR_SKEW = 20
-# Keeps sinh finite where a poor fit or a wide interval runs far beyond the values.
-_LARGEST_ARGUMENT = 300.0
 
 
 @dataclass(frozen=True, eq=False)
 class Units:
     """A value a stands as (t − centre) / scale, where t is asinh(a / knee), or a itself if the knee is zero.
 
-    Arrays have a row for each series, and one more for a label that the mode lacks.
+    Arrays have a row for each series, and one more for a label that the mode lacks. The names of the fields are part
+    of the model format.
     """
 
     mode: int | None
     centres: Array
     scales: Array
     knees: Array
+    ends: Array
+    """The lowest and highest a / knee. Beyond them t follows its tangent, so that no error grows exponentially."""
 
     @property
     def linear(self) -> bool:
@@ -33,32 +34,66 @@ class Units:
         return not (self.centres.any() or self.knees.any())
 
     def standardized(self, coords: Array, values: Array) -> Array:
-        return self._standardized(series_rows(self.mode, coords, len(self.scales)), values)
+        return self.by_row(series_rows(self.mode, coords, len(self.scales)), values)
 
     def restored(self, coords: Array, standardized: Array) -> Array:
         """In the data's units. Through a transform, a mean becomes a median."""
         rows = series_rows(self.mode, coords, len(self.scales))
-        values, knees = standardized * self.scales[rows] + self.centres[rows], self.knees[rows]
-        bent = knees > 0
-        values[bent] = knees[bent] * np.sinh(np.clip(values[bent], -_LARGEST_ARGUMENT, _LARGEST_ARGUMENT))
+        values = standardized * self.scales[rows] + self.centres[rows]
+        rows = rows[bent := self.knees[rows] > 0]
+        within = np.clip(values[bent], *np.arcsinh(self.ends)[rows].T)
+        values[bent] = self.knees[rows] * (np.sinh(within) + np.cosh(within) * (values[bent] - within))
         return values
 
+    def by_row(self, rows: Array, values: Array) -> Array:
+        """As `standardized`, for the series in these rows."""
+        values, own = values.astype(np.float64), rows[bent := self.knees[rows] > 0]
+        ratios = values[bent] / self.knees[own]
+        within = np.clip(ratios, *self.ends[own].T)
+        values[bent] = np.arcsinh(within) + (ratios - within) / np.hypot(1.0, within)
+        return (values - self.centres[rows]) / self.scales[rows]
+
     def __call__(self, entries: Entries) -> Entries:
-        return replace(entries, values=self._standardized(rows_in(self.mode, entries), entries.values))
-
-    def _standardized(self, rows: Array, values: Array) -> Array:
-        return (_bent(values, self.knees[rows]) - self.centres[rows]) / self.scales[rows]
+        return replace(entries, values=self.by_row(rows_in(self.mode, entries), entries.values))
 
 
-def settle_units(mode: int | None, sample: SliceSample, *, centred: bool, least_skew: float = np.inf) -> Units:
-    """A series is transformed if that lowers its skewness by `least_skew`."""
+def needed_units(mode: int | None, sample: SliceSample, settings: SearchSettings, *, keep_rank: bool) -> list[Units]:
+    """Units that transform the skewed series, if there are any, and then units that do not.
+
+    There are none for one series that can be fitted as it is. A centre adds to the rank of exact data, so with
+    `keep_rank` only a vast offset is taken out.
+    """
+    varying = sample.spreads > 0
+    offset = float(np.max(np.abs(sample.medians[varying]) / sample.spreads[varying], initial=0.0))
+    centred = offset > (settings.vast_offset if keep_rank or mode is None else settings.large_offset)
+    affine = _settled(mode, sample, np.zeros(sample.size), centred)
+    if mode is None:
+        extreme = abs(np.log10(sample.magnitudes[0] or 1.0)) > settings.extreme_digits
+        return [affine] if centred or extreme else []
     nonzero = sample.values != 0
     knees = SliceSample.of(sample.size, sample.rows[nonzero], np.abs(sample.values[nonzero])).quantile(0.1)
-    bent = replace(sample, values=_bent(sample.values, knees[sample.rows]))
+    bent = replace(sample, values=_settled(mode, sample, knees, True).by_row(sample.rows, sample.values))
     gain = np.abs(sample.moments()[2]) - np.abs(bent.moments()[2])
-    knees *= (gain > least_skew) & (sample.counts >= _FEWEST_FOR_SKEW)
+    knees *= (gain > settings.least_skew) & (sample.counts >= _FEWEST_FOR_SKEW)
+    return [_settled(mode, sample, knees, True), affine] if knees.any() else [affine]
 
-    means, scales, _ = replace(sample, values=_bent(sample.values, knees[sample.rows])).moments()
+
+def units_like(earlier: Units, series: Series, sample: SliceSample) -> Units:
+    """The earlier units, and units of their own for the series that had no values then."""
+    if earlier.mode is None:
+        return earlier
+    fresh = _settled(earlier.mode, sample, np.zeros(sample.size), not earlier.linear) if len(sample.values) else earlier
+    (rows, new), arrays = series.rows_within(sample), {}
+    for name in (field.name for field in fields(Units) if field.name != "mode"):
+        arrays[name] = getattr(earlier, name)[rows]
+        arrays[name][new] = getattr(fresh, name)[new]
+    return replace(earlier, **arrays)
+
+
+def _settled(mode: int | None, sample: SliceSample, knees: Array, centred: bool) -> Units:
+    ends = np.column_stack([sample.quantile(0), sample.quantile(1)]) / np.where(knees > 0, knees, np.inf)[:, None]
+    bending = Units(mode, np.zeros(sample.size), np.ones(sample.size), knees, ends)
+    means, scales, _ = replace(sample, values=bending.by_row(sample.rows, sample.values)).moments()
     # The more often a constant recurs, the less it is expected to vary.
     scales = np.where(scales > 0, scales, np.abs(means) / (np.maximum(sample.counts, 1) if centred else 1))
     scales = np.where(scales > 0, scales, scales[scales > 0].min(initial=1.0))
@@ -66,39 +101,4 @@ def settle_units(mode: int | None, sample: SliceSample, *, centred: bool, least_
     filled = np.flatnonzero(sample.counts)
     middling = filled[np.argsort(sample.magnitudes[filled], kind="stable")[len(filled) // 2]]
     rows = np.append(np.where(sample.counts > 0, np.arange(sample.size), middling), middling)
-    return Units(mode, (means * (centred | (knees > 0)))[rows], scales[rows], knees[rows])
-
-
-def units_like(earlier: Units, series: Series, sample: SliceSample) -> Units:
-    """The earlier units, and units of the same kind for the series that had no values then."""
-    if earlier.mode is None:
-        return earlier
-    fresh = settle_units(earlier.mode, sample, centred=not earlier.linear)
-    kept = np.append(np.pad(series.counts[:-1], (0, sample.size - series.size)) > 0, True)
-    rows = np.where(kept, np.minimum(np.arange(sample.size + 1), series.size), series.size)
-    kept[:-1] |= sample.counts == 0
-    arrays = ("centres", "scales", "knees")
-    return replace(
-        fresh, **{each: np.where(kept, getattr(earlier, each)[rows], getattr(fresh, each)) for each in arrays}
-    )
-
-
-def needed_units(mode: int | None, sample: SliceSample, settings: SearchSettings, *, keep_rank: bool) -> Units | None:
-    """None if the values are one series that can be fitted as it is.
-
-    A centre or a transform adds to the rank of exact data. With `keep_rank`, only a vast offset is taken out.
-    """
-    varying = sample.spreads > 0
-    offset = float(np.max(np.abs(sample.medians[varying]) / sample.spreads[varying], initial=0.0))
-    if mode is None:
-        magnitude, centred = float(sample.magnitudes[0]) or 1.0, offset > settings.vast_offset
-        extreme = abs(np.log10(magnitude)) > settings.extreme_digits
-        return settle_units(None, sample, centred=centred) if centred or extreme else None
-    centred = offset > (settings.vast_offset if keep_rank else settings.large_offset)
-    return settle_units(mode, sample, centred=centred, least_skew=settings.least_skew)
-
-
-def _bent(values: Array, knees: Array) -> Array:
-    values, bent = values.astype(np.float64), knees > 0
-    values[bent] = np.arcsinh(values[bent] / knees[bent])
-    return values
+    return Units(mode, means[rows] * centred, scales[rows], knees[rows], ends[rows])

@@ -1,7 +1,7 @@
 """Score an estimate on entries that the workers hold. Only sums and histograms reach the driver."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,6 +17,13 @@ from dtucker.tensor.products import Array
 
 _GROUPS = 32
 _EDGES = np.concatenate([[0.0], np.geomspace(1e-4, 1e4, 600), [np.inf]])
+
+
+class AbsoluteError(Gaussian):
+    """A measure for validation, and no model of the noise."""
+
+    def deviance(self, values: Array, predicted: Array) -> Array:
+        return np.abs(predicted - values)
 
 
 @checkpointed("errors")
@@ -45,13 +52,15 @@ class Validation:
 
     sums: EntrySums
     along: int | None = None
-    """Errors within a fibre along this mode are correlated, so each fibre goes into one group."""
+    """The mode of the fibres, if they are held out whole."""
+    clusters: Mapping[int, int] = field(default_factory=dict)
+    """As in `Split`. Each goes into one group."""
     measure: Likelihood = field(default_factory=Gaussian)
     """Its deviance scores all estimates, whatever their own likelihoods, so that the scores can be compared."""
 
     def errors(self, estimate: Estimate) -> Errors:
         nesting, likelihood = self.sums.nesting, estimate.likelihood
-        levels = [level for level, mode in enumerate(nesting) if mode != self.along]
+        levels = {level: self.clusters.get(mode, 1) for level, mode in enumerate(nesting)}
         predictor = estimate.predictor.on_trees(nesting, likelihood.mean_needs)
         totals = self.sums.parts.sum(_grouped_errors, predictor, likelihood, self.measure, levels)
         return Errors(math.sqrt(totals[0].sum() / self.sums.statistics.weight), totals[1:])
@@ -71,7 +80,7 @@ def rmse_on(sums: EntrySums, estimate: Estimate) -> float:
     if estimate.linear:  # The kernel then adds up the squares itself.
         return sums.rmse(estimate.low_rank.mean_tensor())
     predictor = estimate.predictor.on_trees(sums.nesting, estimate.likelihood.mean_needs)
-    squares = sums.parts.sum(_grouped_errors, predictor, estimate.likelihood, None, [])
+    squares = sums.parts.sum(_grouped_errors, predictor, estimate.likelihood, None, {})
     return math.sqrt(squares.sum() / sums.statistics.weight)
 
 
@@ -80,9 +89,9 @@ def _grouped_errors(
     predictor: TreePredictor,
     likelihood: Likelihood,
     measure: Likelihood | None,
-    levels: list[int],
+    levels: Mapping[int, int],
 ) -> Array:
-    """A row of squared errors, then one of deviances. Entries with equal rows at `levels` share a group."""
+    """A row of squared errors, then one of deviances. Entries in one stretch at all `levels` share a group."""
     latent, totals = predictor.start(), np.zeros((2 if measure else 1, _GROUPS))
     for tree in trees:
         predicted, weights = likelihood.mean(latent(tree)), tree.entry_weights()
@@ -90,7 +99,10 @@ def _grouped_errors(
         if measure:
             terms.append(weights * measure.deviance(tree.values, predicted))
         indices = tree.indices() if levels else []
-        group = sum((indices[level] for level in levels), np.zeros(len(weights), np.intp)) % _GROUPS
+        group = (
+            sum((indices[level] // length for level, length in levels.items()), np.zeros(len(weights), np.intp))
+            % _GROUPS
+        )
         totals += [np.bincount(group, term, _GROUPS) for term in terms]
     return totals
 

@@ -1,7 +1,7 @@
 """Set entries aside so that they resemble the gaps which are to be filled."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from dtucker.completion.history import Choice
 from dtucker.completion.neighbors.known import KnownEntries
-from dtucker.completion.neighbors.lines import shifted
+from dtucker.completion.neighbors.lines import shifted, time_mode
 from dtucker.completion.neighbors.support import Support
 from dtucker.completion.search_settings import SearchSettings
 from dtucker.completion.survey import Survey
@@ -20,8 +20,8 @@ from dtucker.engine import OptionalClient
 from dtucker.tensor.products import Array
 
 _FEWEST_FIBRES = 100
-# Beside whole fibres, other gaps get this share of the held-out entries if they make up the least share of all gaps.
-_BESIDE_FIBRES, _LEAST_BESIDE_FIBRES = 0.3, 0.01
+# Beside whole fibres, other gaps get this share of the held-out entries if they take the least share of the other cells.
+_BESIDE_FIBRES, _LEAST_BESIDE_FIBRES = 0.5, 0.04
 _MOST_SHIFTS, _FEWEST_STRETCHES = 20, 8
 # Its multiples, modulo one, spread evenly however many there are.
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -44,13 +44,17 @@ class Split(NamedTuple):
     choices: Sequence[Choice] = ()
     along: int | None = None
     """The mode of the fibres, if they are held out whole."""
+    clusters: Mapping[int, int] = {}
+    """The extent of a long gap in each mode in which gaps have any. Errors within one go together."""
 
 
 def gap_pattern(survey: Survey, settings: SearchSettings) -> GapPattern:
-    fibres, share = _mode_of_fibres(survey, settings.gaps_in_fibres)
-    if not settings.shaped_validation or (
-        fibres is not None and not (survey.ordered and share < 1 - _LEAST_BESIDE_FIBRES)
-    ):
+    fibres, others = _mode_of_fibres(survey, settings.gaps_in_fibres)
+    if not settings.shaped_validation:
+        return GapPattern(fibres)
+    if fibres is not None and others and fibres == time_mode(survey.data.modes):
+        fibres = None  # Lines that are empty at all times, such as land, are not the gaps that matter.
+    if fibres is not None and not (survey.ordered and others >= _LEAST_BESIDE_FIBRES):
         return GapPattern(fibres)
     clustered = [mode for mode, lines in survey.lines.items() if lines.clustering > settings.least_clustering]
     if not clustered:
@@ -63,24 +67,27 @@ def hold_out(
     data: Observations, survey: Survey, pattern: GapPattern, share: float, seed: int, client: OptionalClient
 ) -> Split:
     """About this share of the entries. Scattered ones are those of `Observations.split`."""
+    whole = {} if pattern.fibres is None else {pattern.fibres: data.shape[pattern.fibres]}
     if pattern.runs is not None or pattern.mixed:
         kept, held_out = select(data, _LikeTheGaps.plan(data, survey, pattern, share, seed), client)
         # The gaps of a small table may fall on too few entries, or on too many.
         if share / 3 < len(held_out) / len(data) < (1 + share) / 2:
             shapes = "runs or blobs" if pattern.fibres is None else "whole fibres and others"
             choice = Choice("validation", f"{len(held_out):,} entries, shaped like the gaps", f"those are {shapes}")
-            return Split(kept, held_out, [choice], pattern.fibres)
+            modes = [] if pattern.runs is None else [pattern.runs, *survey.ordered]
+            runs = {mode: math.ceil(survey.lines[mode].long_gap) for mode in modes}
+            return Split(kept, held_out, [choice], pattern.fibres, runs | whole)
     kept, held_out = split(data, share, seed, along=pattern.fibres, client=client)
     if pattern.fibres is None:
         choice = Choice("validation", f"{len(held_out):,} random entries", "they judge the choices below")
     else:
         chosen = f"{len(held_out):,} entries, in whole runs along {data.modes[pattern.fibres].name}"
         choice = Choice("validation", chosen, "most gaps are such runs")
-    return Split(kept, held_out, [choice], pattern.fibres)
+    return Split(kept, held_out, [choice], pattern.fibres, whole)
 
 
 def _mode_of_fibres(survey: Survey, least_share: float) -> tuple[int | None, float]:
-    """The mode along which wholly empty fibres make up this share of the gaps, if there is one, and their share."""
+    """The mode along which wholly empty fibres make up this share of the gaps, and the share of gaps in the others."""
     data = survey.data
     cells, count = math.prod(data.shape), len(data) - data.repeated
     # In a sparse tensor most fibres are empty by chance.
@@ -90,7 +97,7 @@ def _mode_of_fibres(survey: Survey, least_share: float) -> tuple[int | None, flo
             by_chance = (1 - count / cells) ** (size - 1) > least_share / 2
             share = (cells - filled * size) / (cells - count)
             if not by_chance and filled >= _FEWEST_FIBRES and share >= least_share:
-                return mode, share
+                return mode, 1 - count / (filled * size)
     return None, 0.0
 
 
