@@ -111,6 +111,7 @@ def fill(
             model = command.fit(data, client)
             with activity("Filling"):
                 filled = gaps.fill(fitted_of(model))
+            model.summary |= _real_ranges(filled)
             report = command.write_report(model, data)
     else:
         if settings or test or save or report:
@@ -123,6 +124,7 @@ def fill(
             opened = open_queries(source, model.modes, ReadOptions.of(reading), model.summary["value_name"], client)
             gaps = Gaps(opened, out, options, overwrite, client)
             filled = gaps.fill(gaps.before_model(fitted_of(model)))
+        model.summary |= _real_ranges(filled)
     say_once(*filled.notes)
     result, lines = facts.of_model(model)
     counts, more_lines = _facts_of(filled)
@@ -139,6 +141,14 @@ def _max_gap(given: tuple[str, ...]) -> str | dict[str | int, str] | None:
     return limits.get("", limits or None)
 
 
+def _real_ranges(filled: "Filled") -> dict[str, Any]:
+    """For the summary, which has the range of fills in a sample of the training data's gaps."""
+    from dtucker.completion.model.verdict import with_fill_ranges
+
+    assert filled.tally
+    return with_fill_ranges(filled.model, filled.tally.ranges.lowest, filled.tally.ranges.highest)
+
+
 def _facts_of(filled: "Filled") -> facts.Facts:
     tally, model = filled.tally, filled.model
     assert tally
@@ -153,8 +163,8 @@ def _facts_of(filled: "Filled") -> facts.Facts:
     }
     remarks = [
         ("left blank", blank, "gaps"),
-        ("unsupported", unsupported, "gaps, of which the data says nothing"),
-        ("outside range", outside, "fills lie outside the observed range of their series"),
+        ("unsupported", unsupported, "gaps: the data says nothing of them"),
+        ("outside range", outside, "fills: beyond the observed values of their series"),
     ]
-    lines = [(name, f"{count:,} {what}") for name, count, what in remarks if count]
+    lines = [(name, f"{count:,} of the {what}") for name, count, what in remarks if count]
     return counts, [("filled", f"{tally.filled:,} gaps"), *lines]

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import bdtrc
 
 from dtucker.completion.model.batches import Fitted
+from dtucker.completion.model.queries import some_labels
 from dtucker.completion.model.unsupported import Unsupported
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.series.samples import counted
 from dtucker.data.entries.entries import Entries
 from dtucker.data.entries.hashing import HASHES, hash_rows
-from dtucker.data.labels import as_text
 from dtucker.data.modes import Mode
 from dtucker.data.observations import Observations
 from dtucker.engine import Engine
@@ -26,8 +27,11 @@ _OF_SPREAD, _OF_DISTANCE = 0.05, 0.2
 # Shares of misses: the least and the most that the model's own data is expected to have, and what is refused.
 _USUAL, _TOLERATED, _REFUSED = 0.05, 0.15, 0.35
 _CHANCE = 1e-3
+# Among very many slices, the model's own data has a few that it fits badly.
+_LONG_MODE, _REFUSED_IN_LONG_MODE = 500, 0.6
+# What else speaks against a slice, or for it.
+_NEARLY_ALL, _UNEXPLAINED, _SAME_PER_CHANGED = 0.75, 0.7, 4
 _SAMPLE, _PER_SLICE, _LARGEST_SAMPLE = 100_000, 40, 4_000_000
-_NAMED = 3
 _REMEDY = (
     "Fit this data itself with dtucker.fill (dtucker fill without --model), or from the model with start=model "
     "(--start MODEL). New samples can also be given labels of their own, and are then folded in."
@@ -58,59 +62,93 @@ class Agreement:
         self._judge(self.count(coords, values), pieces)
 
     def count(self, coords: Array, values: Array) -> list[Array]:
-        """For each mode, the cells of each slice that can be judged, and the misses among them."""
+        """For each mode, the `_Sums` of each slice, over the cells that can be judged."""
         judged = ~self.unsupported.find(coords)[0]
-        coords = coords[judged]
-        missed = self._missed(coords, values[judged].astype(np.float64)) if len(coords) else judged[:0]
+        coords, values = coords[judged], values[judged].astype(np.float64)
+        terms = self._terms(coords, values)
         return [
-            np.array([np.bincount(index, minlength=mode.size), np.bincount(index[missed], minlength=mode.size)])
+            np.array([np.bincount(index, term, mode.size) for term in terms])
             for mode, index in zip(self.modes, coords.T, strict=True)
         ]
 
-    def _missed(self, coords: Array, values: Array) -> Array:
+    def _terms(self, coords: Array, values: Array) -> "_Sums":
         estimate, series = self.estimate, self.estimate.series
         (low, high), expected = estimate.interval(coords, _LEVEL), estimate.predict(coords)
         if series:
             typical, spreads = series.typical[series.rows(coords)], series.spreads[series.rows(coords)]
             spreads = np.where(spreads > 0, spreads, np.abs(typical) + series.spreads[-1] * (typical == 0))
         else:
-            typical, spreads = np.array(self.mean), np.abs(expected - self.mean).mean()
-        least = np.maximum(_OF_SPREAD * spreads, _OF_DISTANCE * np.abs(values - typical))
-        missed = ((values < low) | (values > high)) & (np.abs(values - expected) > least)
-        if estimate.known:
-            # However poorly it fits them, its own entries are not other data.
-            own = estimate.known.around(coords[missed], estimate.known.nesting[0], 0).own
-            missed[missed] = ~(np.abs(own - values[missed]) <= least[missed])
-        return missed
+            typical, spreads = np.array(self.mean), np.abs(expected - self.mean).sum() / max(len(values), 1)
+        spreads = np.where(spreads > 0, spreads, 1.0)
+        errors, distances = np.abs(values - expected) / spreads, np.abs(values - typical) / spreads
+        known = estimate.known
+        trained = known.around(coords, known.nesting[0], 0).own if known else np.full(len(values), np.nan)
+        same = np.abs(trained - values) <= _OF_SPREAD * spreads
+        large = errors > np.maximum(_OF_SPREAD, _OF_DISTANCE * distances)
+        # However poorly it fits them, its own entries are not other data.
+        missed = ((values < low) | (values > high)) & large & ~same
+        return _Sums(np.ones(len(values)), missed, errors, distances, same, ~same & ~np.isnan(trained))
 
     def _judge(self, counts: Sequence[Array], pieces: int) -> str | None:
-        cells, misses = counts[0].sum(axis=1)
-        if not misses:
+        by_mode, whole = [_Sums(*each) for each in counts], _Sums(*counts[0].sum(axis=1, keepdims=True))
+        if not whole.misses.any():
             return None
-        overall = f"{misses:,} of {cells:,} that were checked lie outside its {_LEVEL:.0%} intervals"
-        doubtful = bdtrc(misses - 1, cells, _TOLERATED) < _CHANCE / pieces
-        if doubtful and misses >= _REFUSED * cells:
-            raise DTuckerError(f"The model does not explain the known cells of this source: {overall}. {_REMEDY}")
-        usual = np.clip(misses / cells, _USUAL, _TOLERATED)
-        chance = _CHANCE / pieces / sum(np.count_nonzero(each[0]) for each in counts)
-        found = []
-        for mode, (inside, missed) in zip(self.modes, counts, strict=True):
-            rows = np.flatnonzero((bdtrc(missed - 1, inside, usual) < chance) & (missed >= _REFUSED * inside))
-            if len(rows):
-                found.append((missed[rows].sum() / inside[rows].sum(), mode, rows, inside[rows], missed[rows]))
-        if found:
-            _, mode, rows, inside, missed = max(found, key=lambda each: each[0])
-            more = f" and {len(rows) - _NAMED:,} more" if len(rows) > _NAMED else ""
-            raise DTuckerError(
-                f"The model does not explain the known cells of {mode.name} "
-                f"{', '.join(as_text(mode.labels_at(rows[:_NAMED])))}{more} in this source: {missed.sum():,} of "
-                f"{inside.sum():,} that were checked lie outside its {_LEVEL:.0%} intervals. {_REMEDY}"
-            )
-        return f"The model explains the known cells of this source poorly: {overall}. {_REMEDY}" if doubtful else None
+        doubtful = whole.exceeds(_TOLERATED, _CHANCE / pieces).all()
+        if doubtful and whole.share >= _REFUSED:
+            raise DTuckerError(f"The model does not explain the known cells of this source: {whole}. {_REMEDY}")
+        usual = float(np.clip(whole.share[0], _USUAL, _TOLERATED))
+        chance = _CHANCE / pieces / sum(np.count_nonzero(sums.cells) for sums in by_mode)
+        refused, poor = [], []
+        for sums in by_mode:
+            # Where the model holds its entries, they show whether a slice has been replaced.
+            suspect = sums.exceeds(usual, chance) & ~(sums.same > _SAME_PER_CHANGED * sums.changed)
+            # A storm's hour has many misses too, but there the model still explains much of what is unusual.
+            least = _REFUSED if len(sums.cells) <= _LONG_MODE else _REFUSED_IN_LONG_MODE
+            useless = (sums.share >= least) & (sums.errors > _UNEXPLAINED * sums.distances)
+            refused.append(suspect & (useless | (sums.share >= _NEARLY_ALL) | (sums.changed > sums.same)))
+            poor.append(suspect & (sums.share >= _REFUSED))
+        if where := self._worst(by_mode, refused):
+            raise DTuckerError(f"The model does not explain the known cells of {where}. {_REMEDY}")
+        if where := f"this source: {whole}" if doubtful else self._worst(by_mode, poor):
+            return f"The model poorly explains the known cells of {where}. Fills there may be as poor. {_REMEDY}"
+        return None
+
+    def _worst(self, by_mode: Sequence["_Sums"], chosen: Sequence[Array]) -> str | None:
+        """The chosen slices of the mode in which they have the greatest share of misses."""
+        totals = [
+            _Sums(*np.array(sums)[:, rows].sum(axis=1, keepdims=True))
+            for sums, rows in zip(by_mode, chosen, strict=True)
+        ]
+        number = int(np.argmax([total.share[0] for total in totals]))
+        mode, rows = self.modes[number], np.flatnonzero(chosen[number])
+        return f"{mode.name} {some_labels(mode, rows)} in this source: {totals[number]}" if len(rows) else None
+
+
+class _Sums(NamedTuple):
+    """Over the cells of each slice. Errors and distances from the typical value are in units of a series' spread."""
+
+    cells: Array
+    misses: Array
+    errors: Array
+    distances: Array
+    same: Array
+    """Cells that have the value of one of the model's entries."""
+    changed: Array
+
+    @property
+    def share(self) -> Array:
+        return self.misses / np.maximum(self.cells, 1)
+
+    def exceeds(self, share: float, chance: float) -> Array:
+        """Whether so many misses would be rarer than `chance`, if each cell missed with this probability."""
+        return bdtrc(self.misses.astype(np.int64) - 1, self.cells.astype(np.int64), share) < chance
+
+    def __str__(self) -> str:
+        return f"{self.misses.sum():,.0f} of {self.cells.sum():,.0f} that were checked lie outside its 99% intervals"
 
 
 def _count_in_sample(shards: Iterable[Entries], agreement: Agreement, rate: float) -> list[Array]:
-    totals = [np.zeros((2, mode.size), np.int64) for mode in agreement.modes]
+    totals = [np.zeros((len(_Sums._fields), mode.size)) for mode in agreement.modes]
     for entries in map(counted, shards):
         entries = entries[hash_rows(entries.indices, "agreement") / HASHES < rate]
         for total, counts in zip(totals, agreement.count(entries.coords, entries.values), strict=True):

@@ -9,7 +9,7 @@ import numpy as np
 
 from dtucker.completion.model.agreement import Agreement
 from dtucker.completion.model.fill_options import FillOptions
-from dtucker.completion.model.filler import Filler, Tally
+from dtucker.completion.model.filler import Filler, FillTally
 from dtucker.completion.model.placement import lightened, prediction_engine
 from dtucker.completion.model.queries import Translation
 from dtucker.completion.model.unsupported import Unsupported
@@ -24,7 +24,7 @@ from dtucker.tensor.products import Array
 _RUN, _CHUNK, _CHECKED = 2**19, 2**22, 2**15
 
 
-def filled_here(array: Array, filler: Filler, engine: Engine, corner: Any = 0) -> tuple[list[Array], Tally]:
+def filled_here(array: Array, filler: Filler, engine: Engine, corner: Any = 0) -> tuple[list[Array], FillTally]:
     """A copy with predictions in place of NaN, followed by any limits. `corner` is the position of its first cell."""
     limits = [] if filler.options.level is None else [np.full(array.shape, np.nan, array.dtype) for _ in range(2)]
     layers = [np.array(array, order="C"), *limits]
@@ -54,7 +54,7 @@ def filled_lazily(array: Any, filler: Filler, agreement: Agreement | None = None
     return [stacked[layer] for layer in range(count)]
 
 
-def tally_of_chunks(array: Any, filler: Filler) -> Tally:
+def tally_of_chunks(array: Any, filler: Filler) -> FillTally:
     """The tally for a Dask array, by a pass over it."""
     import dask.array as da
 
@@ -96,7 +96,7 @@ def _blockwise(function: Callable[..., Array], array: Any, shared: Any, out: Seq
     return da.blockwise(function, out, *arguments, **keywords)
 
 
-def _fill_run(filler: Filler, gaps: Array, shape: Sequence[int], corner: Any) -> tuple[dict[str, Array], Tally]:
+def _fill_run(filler: Filler, gaps: Array, shape: Sequence[int], corner: Any) -> tuple[dict[str, Array], FillTally]:
     return filler(np.column_stack(np.unravel_index(gaps, shape)) + corner)
 
 

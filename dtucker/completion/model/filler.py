@@ -14,30 +14,38 @@ from dtucker.tensor.products import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
+class FillTally:
     """Tallies add up, and a sum may start from 0."""
 
     gaps: int
     in_long_runs: int
     unsupported: UnsupportedCount
-    guessed: int
-    """The unsupported gaps that were filled."""
-    ranges: FillRanges
+    supported_fills: FillRanges
+    guesses: FillRanges
+    """The fills of unsupported gaps."""
+
+    @property
+    def ranges(self) -> FillRanges:
+        return self.supported_fills.plus(self.guesses)
+
+    @property
+    def guessed(self) -> int:
+        return int(self.guesses.counts.sum())
 
     @property
     def filled(self) -> int:
         return int(self.ranges.counts.sum())
 
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(
+    def __add__(self, other: "FillTally") -> "FillTally":
+        return FillTally(
             self.gaps + other.gaps,
             self.in_long_runs + other.in_long_runs,
             self.unsupported.plus(other.unsupported),
-            self.guessed + other.guessed,
-            self.ranges.plus(other.ranges),
+            self.supported_fills.plus(other.supported_fills),
+            self.guesses.plus(other.guesses),
         )
 
-    def __radd__(self, zero: int) -> "Tally":
+    def __radd__(self, zero: int) -> "FillTally":
         return self
 
 
@@ -50,7 +58,7 @@ class Filler:
     long_runs: LongRuns | None
     options: FillOptions
 
-    def __call__(self, own: Array) -> tuple[dict[str, Array], Tally]:
+    def __call__(self, own: Array) -> tuple[dict[str, Array], FillTally]:
         """The column "prediction", and "low" and "high" if there is a level. NaN leaves a gap blank."""
         coords = self.translation(list(own.T))
         lacking, count = self.unsupported.find(coords)
@@ -63,8 +71,9 @@ class Filler:
         columns = {name: np.full(len(own), np.nan) for name in found}
         for name, values in found.items():
             columns[name][wanted] = values
-        ranges = FillRanges.of(self.estimate.series, coords, found["prediction"])
-        return columns, Tally(len(own), int(too_long.sum()), count, int((lacking & wanted).sum()), ranges)
+        sides = ~lacking[wanted], lacking[wanted]
+        ranges = (FillRanges.of(self.estimate.series, coords[side], found["prediction"][side]) for side in sides)
+        return columns, FillTally(len(own), int(too_long.sum()), count, *ranges)
 
 
 def count_gaps(translation: Translation, unsupported: Unsupported, own: Array) -> tuple[int, UnsupportedCount]:

@@ -17,7 +17,7 @@ from dtucker.completion.model.adapting import Adapted, adapted
 from dtucker.completion.model.agreement import Agreement
 from dtucker.completion.model.batches import Fitted
 from dtucker.completion.model.fill_options import FillOptions
-from dtucker.completion.model.filler import Filler, Tally, count_gaps
+from dtucker.completion.model.filler import Filler, FillTally, count_gaps
 from dtucker.completion.model.known_cells import cube_cells, table_cells
 from dtucker.completion.model.placement import lightened, prediction_engine
 from dtucker.completion.model.queries import Translation
@@ -42,7 +42,7 @@ logger = logging.getLogger(__name__)
 class Filled(NamedTuple):
     result: Any
     """None if it went to a file."""
-    tally: Tally | None
+    tally: FillTally | None
     """None if the result is lazy."""
     model: Fitted
     """With any labels that were folded in."""
@@ -140,7 +140,8 @@ class Gaps:
         if tally and tally.in_long_runs and self._long_runs:
             limits = " or ".join(limit.described for limit in self._long_runs.limits)
             notes.append(f"{tally.in_long_runs:,} gaps were left blank, in runs longer than {limits}.")
-        if tally and (outside := tally.ranges.warning(estimate.series, model.modes, model.summary["value_name"])):
+        value_name = model.summary["value_name"]
+        if tally and (outside := tally.supported_fills.warning(estimate.series, model.modes, value_name)):
             messages.append(outside)
         for note in notes:
             logger.info("%s", note)
@@ -148,7 +149,7 @@ class Gaps:
             warnings.warn(message, DTuckerWarning, stacklevel=3)
         return Filled(result, tally, model, notes)
 
-    def _advice(self, count: UnsupportedCount, tally: Tally | None) -> str:
+    def _advice(self, count: UnsupportedCount, tally: FillTally | None) -> str:
         filled = (
             f"{tally.guessed:,} of them were filled" if tally and tally.guessed < count.total else "they are filled"
         )
@@ -172,7 +173,7 @@ class Gaps:
         source = self.source
         return self.out is None and is_dask(source.array if isinstance(source, Cube) else source.sheet.origin)
 
-    def _table(self, filler: Filler) -> tuple[Any, Tally | None, UnsupportedCount, int]:
+    def _table(self, filler: Filler) -> tuple[Any, FillTally | None, UnsupportedCount, int]:
         assert not isinstance(self.source, Cube)
         engine = prediction_engine(filler.estimate, self.source, self.client, self._source_entries())
         written = io.fill_table(
@@ -191,7 +192,7 @@ class Gaps:
         gaps, counts = zip(*io.map_gaps(self.source, self._modes, counter, engine_for(self.client)), strict=True)
         return written.result, None, reduce(UnsupportedCount.plus, counts), sum(gaps)
 
-    def _cube(self, cube: Cube, filler: Filler) -> tuple[Any, Tally | None]:
+    def _cube(self, cube: Cube, filler: Filler) -> tuple[Any, FillTally | None]:
         tally = None
         if is_dask(cube.array):
             layers = cubes.filled_lazily(cube.array, filler, self._agreement)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dtucker.data.labels import as_text
 from dtucker.data.modes import Mode
 from dtucker.data.reindexing import Reindexing
 from dtucker.errors import DTuckerError, DTuckerWarning
@@ -83,6 +84,12 @@ def refuse_reading(reading: Mapping[str, Any], what: str) -> None:
     """Refuse the reader's options where nothing is read."""
     if reading:
         raise DTuckerError(f"{next(iter(reading))}= does not apply to {what}. Leave it out.")
+
+
+def some_labels(mode: Mode, positions: Array, most: int = 3) -> str:
+    """For a message."""
+    more = f" and {len(positions) - most:,} more" if len(positions) > most else ""
+    return ", ".join(as_text(mode.labels_at(positions[:most]))) + more
 
 
 def count_unseen(coords: Array, seen: Sequence[Array]) -> Array:

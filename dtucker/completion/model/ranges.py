@@ -14,7 +14,8 @@ from dtucker.tensor.products import Array
 # As shares of a series' range: what counts as rounding, what is worth a word, and what is far outside.
 _ROUNDING, _SLIGHT, _FAR = 1e-4, 0.02, 0.5
 _REAL_SHARE, _CHANCE = 0.1, 1e-3
-_FEWEST_OBSERVED = 10
+# One fill far outside says little of a series with fewer values than this. Several do.
+_FEWEST_OBSERVED, _SEVERAL = 10, 3
 _NAMED = 3
 
 
@@ -64,12 +65,13 @@ class FillRanges(NamedTuple):
         # A further value is the least or the greatest of n + 1 with this probability, and gaps come in runs.
         usual = np.clip(2 / (series.counts + 1), _REAL_SHARE, 1)
         many = (bdtrc(self.outside - 1, self.counts, usual) < _CHANCE / max(series.size, 1)) & (beyond > _SLIGHT)
-        rows = np.flatnonzero((many | (beyond > _FAR)) & (series.counts >= _FEWEST_OBSERVED))
+        far = (beyond > _FAR) & ((series.counts >= _FEWEST_OBSERVED) | (self.outside >= _SEVERAL))
+        rows = np.flatnonzero((many | far) & (series.counts >= _SEVERAL))
         if not len(rows):
             return None
         worst = rows[np.argsort(-beyond[rows], kind="stable")[:_NAMED]]
         cases = [
-            f"{self.outside[row]:,} of {self.counts[row]:,} for {name or 'new labels'} (filled with "
+            f"{self.outside[row]:,} of {self.counts[row]:,} for {'new labels' if name is None else repr(name)} (filled with "
             f"{self.lowest[row]:.6g} to {self.highest[row]:.6g}, observed {series.lowest[row]:.6g} to "
             f"{series.highest[row]:.6g})"
             for row, name in zip(worst, _names(series, modes, value_name, worst), strict=True)

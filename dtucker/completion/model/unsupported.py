@@ -7,14 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtucker.completion.model.queries import Translation
+from dtucker.completion.model.queries import Translation, some_labels
 from dtucker.completion.neighbors.support import Support
 from dtucker.completion.predictors.estimate import Estimate
-from dtucker.data.labels import as_text
 from dtucker.data.modes import Mode
 from dtucker.tensor.products import Array
-
-_EXAMPLES = 3
 
 
 class UnsupportedCount(NamedTuple):
@@ -96,10 +93,8 @@ class Unsupported:
             counts, names = [], []
             for number in np.flatnonzero(count.by_mode).tolist():
                 lacking = np.flatnonzero(self.labels[number][translation.lookups[number]])
-                shown = ", ".join(as_text(own[translation.axes[number]].labels_at(lacking[:_EXAMPLES])))
-                more = f" and {len(lacking) - _EXAMPLES:,} more" if len(lacking) > _EXAMPLES else ""
                 counts.append(f"{modes[number].name}: {count.by_mode[number]:,}")
-                names.append(f"{modes[number].name} {shown}{more}")
+                names.append(f"{modes[number].name} {some_labels(own[translation.axes[number]], lacking)}")
             sentences.append(
                 f"{count.by_label:,} of {among} have a label not seen in training ({', '.join(counts)}): "
                 f"{'; '.join(names)}."
@@ -108,7 +103,7 @@ class Unsupported:
             cell = [
                 (mode, at) for number, (mode, at) in enumerate(zip(modes, count.line, strict=True)) if number != along
             ]
-            place = ", ".join(f"{mode.name} {as_text(mode.labels_at(np.array([at])))[0]}" for mode, at in cell)
+            place = ", ".join(f"{mode.name} {some_labels(mode, np.array([at]))}" for mode, at in cell)
             subject = f"{count.by_line:,} more" if count.by_label else f"{count.by_line:,} of {among}"
             sentences.append(f"{subject} lie where no {modes[along].name} has a value, such as at {place}.")
         return " ".join(sentences)
