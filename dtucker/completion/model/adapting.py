@@ -43,8 +43,10 @@ def adapted(model: Fitted, data: Observations, client: Any) -> Adapted:
     if warnings and not len(familiar):
         return Adapted(model, notes, warnings)
     data = data.reindex(model.modes, extend=False, client=client)
-    doubt = Agreement.of(model).check(data, prediction_engine(model.estimate, data, client))
-    model = model._replace(estimate=_with_known_cells(model.estimate, data, client))
+    agreement, engine = Agreement.of(model), prediction_engine(model.estimate, data, client)
+    doubt = agreement.check(data, engine)
+    estimate = replace(model.estimate, support=agreement.wider_support(data, engine))
+    model = model._replace(estimate=_with_known_cells(estimate, data, client))
     return Adapted(model, notes, [*warnings, *([doubt] if doubt else [])])
 
 

@@ -1,7 +1,7 @@
 """Whether a model explains a source's known cells. If not, its predictions for the gaps are those of other data."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.special import bdtrc
 from dtucker.completion.model.batches import Fitted
 from dtucker.completion.model.queries import some_labels
 from dtucker.completion.model.unsupported import Unsupported
+from dtucker.completion.neighbors.support import Support
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.series.samples import counted
 from dtucker.data.entries.entries import Entries
@@ -33,8 +34,8 @@ _LONG_MODE, _REFUSED_IN_LONG_MODE = 500, 0.6
 _NEARLY_ALL, _UNEXPLAINED, _SAME_PER_CHANGED = 0.75, 0.7, 4
 _SAMPLE, _PER_SLICE, _LARGEST_SAMPLE = 100_000, 40, 4_000_000
 _REMEDY = (
-    "Fit this data itself with dtucker.fill (dtucker fill without --model), or from the model with start=model "
-    "(--start MODEL). New samples can also be given labels of their own, and are then folded in."
+    "Fit this data itself with dtucker.fill (dtucker fill without --model), with start=model (--start MODEL) if most "
+    "of it is unchanged. Or give new samples labels of their own: those are folded in, as by model.fold_in."
 )
 
 
@@ -61,17 +62,26 @@ class Agreement:
         """Refuse one of several pieces, each of which has its chance of a false alarm."""
         self._judge(self.count(coords, values), pieces)
 
+    def wider_support(self, data: Observations, engine: Engine) -> Support | None:
+        """With the lines that were empty in training, but on which the model explains most of the source's cells."""
+        support = self.estimate.support
+        if support is None or support.fibres is None:
+            return support
+        with engine.hold(data.shards) as parts:
+            votes = parts.sum(_votes_on_empty_lines, self)
+        return replace(support, fibres=support.fibres | (votes > 0))
+
     def count(self, coords: Array, values: Array) -> list[Array]:
         """For each mode, the `_Sums` of each slice, over the cells that can be judged."""
         judged = ~self.unsupported.find(coords)[0]
         coords, values = coords[judged], values[judged].astype(np.float64)
-        terms = self._terms(coords, values)
+        terms = self.terms(coords, values)
         return [
             np.array([np.bincount(index, term, mode.size) for term in terms])
             for mode, index in zip(self.modes, coords.T, strict=True)
         ]
 
-    def _terms(self, coords: Array, values: Array) -> "_Sums":
+    def terms(self, coords: Array, values: Array) -> "_Sums":
         estimate, series = self.estimate, self.estimate.series
         (low, high), expected = estimate.interval(coords, _LEVEL), estimate.predict(coords)
         if series:
@@ -145,6 +155,17 @@ class _Sums(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.misses.sum():,.0f} of {self.cells.sum():,.0f} that were checked lie outside its 99% intervals"
+
+
+def _votes_on_empty_lines(shards: Iterable[Entries], agreement: Agreement) -> Array:
+    support = agreement.estimate.support
+    assert support and support.fibres is not None and support.along is not None
+    votes = np.zeros(support.fibres.shape, np.int32)
+    for entries in map(counted, shards):
+        entries = entries[support.in_empty_fibres(entries.coords)]
+        missed = agreement.terms(entries.coords, entries.values.astype(np.float64)).misses
+        np.add.at(votes, tuple(np.delete(entries.coords, support.along, axis=1).T), np.where(missed, -1, 1))
+    return votes
 
 
 def _count_in_sample(shards: Iterable[Entries], agreement: Agreement, rate: float) -> list[Array]:

@@ -12,7 +12,7 @@ from dtucker.data.modes import Mode
 from dtucker.tensor.products import Array
 
 # As shares of a series' range: what counts as rounding, what is worth a word, and what is far outside.
-_ROUNDING, _SLIGHT, _FAR = 1e-4, 0.02, 0.5
+_ROUNDING, _SLIGHT, _FAR = 1e-4, 0.02, 1.0
 _REAL_SHARE, _CHANCE = 0.1, 1e-3
 # One fill far outside says little of a series with fewer values than this. Several do.
 _FEWEST_OBSERVED, _SEVERAL = 10, 3
@@ -65,15 +65,16 @@ class FillRanges(NamedTuple):
         # A further value is the least or the greatest of n + 1 with this probability, and gaps come in runs.
         usual = np.clip(2 / (series.counts + 1), _REAL_SHARE, 1)
         many = (bdtrc(self.outside - 1, self.counts, usual) < _CHANCE / max(series.size, 1)) & (beyond > _SLIGHT)
-        far = (beyond > _FAR) & ((series.counts >= _FEWEST_OBSERVED) | (self.outside >= _SEVERAL))
-        rows = np.flatnonzero((many | far) & (series.counts >= _SEVERAL))
+        most = (self.outside >= np.maximum(self.counts / 2, _SEVERAL)) & (beyond > _FAR / 2)
+        far = (beyond > _FAR) & (series.counts >= _FEWEST_OBSERVED)
+        rows = np.flatnonzero((many | most | far) & (series.counts >= _SEVERAL))
         if not len(rows):
             return None
         worst = rows[np.argsort(-beyond[rows], kind="stable")[:_NAMED]]
         cases = [
-            f"{self.outside[row]:,} of {self.counts[row]:,} for {'new labels' if name is None else repr(name)} (filled with "
-            f"{self.lowest[row]:.6g} to {self.highest[row]:.6g}, observed {series.lowest[row]:.6g} to "
-            f"{series.highest[row]:.6g})"
+            f"{self.outside[row]:,} of {self.counts[row]:,} for {'new labels' if name is None else repr(name)} "
+            f"(filled with {self.lowest[row]:.6g} to {self.highest[row]:.6g}, "
+            f"observed {series.lowest[row]:.6g} to {series.highest[row]:.6g})"
             for row, name in zip(worst, _names(series, modes, value_name, worst), strict=True)
         ]
         more = f"; and some for {len(rows) - _NAMED:,} more series" if len(rows) > _NAMED else ""

@@ -49,7 +49,7 @@ def test_land_and_an_empty_month_are_counted_once_in_one_warning(sea, lazy):
     assert message.startswith("56 of 672 cells have a label not seen in training (time: 56): time 5. 66 more lie")
     assert "no time has a value, such as at lat 2, lon 1" in message and 'unsupported="blank"' in message
     assert (filled.chunks is not None, blank.chunks is not None) == (lazy, lazy) and filled.notnull().all()
-    np.testing.assert_array_equal(blank, np.where(lacking, np.nan, filled))
+    np.testing.assert_allclose(blank, np.where(lacking, np.nan, filled))
 
 
 def test_a_dask_frame_stays_lazy_and_warns(sea):

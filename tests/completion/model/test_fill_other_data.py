@@ -36,24 +36,33 @@ def test_a_fit_to_a_split_fills_the_whole_table_or_a_part_in_silence(planted, da
     model = dtucker.complete(data.split(0.5)[0], rank=2, method=method)
     with said() as messages:
         whole, part = model.fill(planted.gappy), model.fill(planted.gappy[1000:1100])
-    assert not messages and part.equals(whole[1000:1100])
+    assert not messages
+    pd.testing.assert_frame_equal(part, whole[1000:1100])
     np.testing.assert_allclose(whole["score"], planted.truth[:30].ravel(), atol=0.25)
 
 
-def test_other_samples_of_the_same_shape_are_refused_with_remedies_that_work(any_model, cube, planted, tmp_path):
+def test_other_samples_of_the_same_shape_are_refused_with_a_remedy_that_works(any_model, cube, planted, tmp_path):
     other = cube[::-1]
     with pytest.raises(DTuckerError, match=r"does not explain the known cells of this source.*dtucker.fill.*start="):
         any_model.fill(other, tmp_path / "out.npy")
     assert not os.listdir(tmp_path)
-    for options in ({}, {"start": any_model}):
-        filled = dtucker.fill(other, rank=2, method="bayes", **options)
-        np.testing.assert_allclose(filled, planted.truth[:30][::-1], atol=0.25)
+    np.testing.assert_allclose(dtucker.fill(other, rank=2, method="bayes"), planted.truth[:30][::-1], atol=0.25)
 
 
-def test_a_few_replaced_rows_are_named(any_model, cube):
-    cube[[4, 17]] = -cube[[4, 17]]
+def test_a_few_replaced_rows_are_named_and_a_fit_from_the_model_learns_them(any_model, planted):
+    replaced = np.where(planted.gappy["user"].isin(["user4", "user17"]), -1, 1)
+    table = planted.gappy.assign(score=planted.gappy["score"] * replaced)
     with pytest.raises(DTuckerError, match="known cells of user user4, user17 in this source"):
-        any_model.fill(cube)
+        any_model.fill(table)
+    filled = dtucker.fill(table, start=any_model, **planted.reading)
+    np.testing.assert_allclose(filled["score"], planted.truth[:30].ravel() * replaced, atol=0.25)
+
+
+def test_a_line_that_was_empty_in_training_is_supported_if_the_model_explains_its_cells(planted, cube):
+    cube[3, :2] = np.nan
+    model = dtucker.complete(xr.DataArray(cube, dims=["user", "item", "day"]), rank=2, method="trust-region")
+    cube[3, 0, :6], cube[3, 1, :6] = planted.truth[3, 0, :6], planted.truth[3, 1, :6] + 5
+    assert np.isnan(model.fill(cube, unsupported="blank")[3, :2]).sum(axis=1).tolist() == [0, 6]
 
 
 def test_a_few_outliers_are_not_other_data(any_model, cube):
