@@ -18,6 +18,7 @@ from dtucker.report.modes import factor_style, plot_factors, plot_spectrum
 from dtucker.report.scales import common_units
 from dtucker.report.series import draw_line, find_lines, line_mode, line_names
 from dtucker.report.slices import draw_slice, typical_slice
+from dtucker.report.text import place_text
 from dtucker.report.trust import SeriesTable
 
 if TYPE_CHECKING:
@@ -103,7 +104,8 @@ def slice_pictures(model: Model, batches: Batches, engine: Engine) -> list[Pictu
     fixed, units = typical_slice(model, batches, engine), common_units(estimate_of(model))
     axes = draw_slice(model, batches, engine, fixed, [_new_axes(_HALF), _new_axes(_HALF)])
     scale = " Colors are each series' standard deviations from its median." if units and units.mode not in fixed else ""
-    captions = f"One slice of the data. Gaps are gray.{scale}", "The same slice, with predictions in the gaps."
+    where = "".join(f", {place_text(model.modes[mode], at)}" for mode, at in fixed.items()).replace(",", ":", 1)
+    captions = f"One slice of the data{where}. Gaps are gray.{scale}", "The same slice, with predictions in the gaps."
     return [Picture(_data_url(ax), caption) for ax, caption in zip(axes, captions, strict=True)]
 
 
