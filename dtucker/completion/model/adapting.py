@@ -39,6 +39,7 @@ def adapted(model: Fitted, data: Observations, client: Any) -> Adapted:
         data = data.reindex(model.modes, extend=False, client=client)
         if data.fingerprint == model.summary.get("fingerprint"):
             return Adapted(model)
+    trained = model.estimate.tucker.shape
     model, notes, warnings = _with_new_labels(model, new) if len(new) else Adapted(model)
     if warnings and not len(familiar):
         return Adapted(model, notes, warnings)
@@ -46,7 +47,7 @@ def adapted(model: Fitted, data: Observations, client: Any) -> Adapted:
     agreement, engine = Agreement.of(model), prediction_engine(model.estimate, data, client)
     doubt = agreement.check(data, engine)
     estimate = replace(model.estimate, support=agreement.wider_support(data, engine))
-    model = model._replace(estimate=_with_known_cells(estimate, data, client))
+    model = model._replace(estimate=_with_known_cells(estimate, data, trained, client))
     return Adapted(model, notes, [*warnings, *([doubt] if doubt else [])])
 
 
@@ -79,12 +80,13 @@ def _with_new_labels(model: Fitted, new: Observations) -> Adapted:
     return Adapted(model, warnings=[warning])
 
 
-def _with_known_cells(estimate: Estimate, data: Observations, client: Any) -> Estimate:
+def _with_known_cells(estimate: Estimate, data: Observations, trained: Sequence[int], client: Any) -> Estimate:
+    """`trained` is the shape before any labels were folded in."""
     if not (estimate.blend and estimate.blend.interpolation and estimate.series and (earlier := estimate.known)):
         return estimate
     # Labels that were appended out of order are not the neighbors of those before them.
     shape = tuple(
-        earlier.shape[number] if number in estimate.blend.interpolation.modes and mode.ordered is False else mode.size
+        trained[number] if number in estimate.blend.interpolation.modes and mode.ordered is False else mode.size
         for number, mode in enumerate(data.modes)
     )
     data = mapped(data, partial(_usable, estimate.series, shape), client)

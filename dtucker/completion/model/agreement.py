@@ -28,10 +28,10 @@ _OF_SPREAD, _OF_DISTANCE = 0.05, 0.2
 # Shares of misses: the least and the most that the model's own data is expected to have, and what is refused.
 _USUAL, _TOLERATED, _REFUSED = 0.05, 0.15, 0.35
 _CHANCE = 1e-3
-# Among very many slices, the model's own data has a few that it fits badly.
-_LONG_MODE, _REFUSED_IN_LONG_MODE = 500, 0.6
-# What else speaks against a slice, or for it.
-_NEARLY_ALL, _UNEXPLAINED, _SAME_PER_CHANGED = 0.75, 0.7, 4
+# A slice is refused at any of these shares of misses, if its errors are that multiple of the typical value's. The
+# model's own data has slices with many misses too, such as a storm's hour, but a fit explains some of those.
+_REFUSED_SLICES = ((_REFUSED, 1.2), (0.6, 0.7), (0.8, 0.0))
+_SAME_PER_CHANGED = 4
 _SAMPLE, _PER_SLICE, _LARGEST_SAMPLE = 100_000, 40, 4_000_000
 _REMEDY = (
     "Fit this data itself with dtucker.fill (dtucker fill without --model), with start=model (--start MODEL) if most "
@@ -112,10 +112,8 @@ class Agreement:
         for sums in by_mode:
             # Where the model holds its entries, they show whether a slice has been replaced.
             suspect = sums.exceeds(usual, chance) & ~(sums.same > _SAME_PER_CHANGED * sums.changed)
-            # A storm's hour has many misses too, but there the model still explains much of what is unusual.
-            least = _REFUSED if len(sums.cells) <= _LONG_MODE else _REFUSED_IN_LONG_MODE
-            useless = (sums.share >= least) & (sums.errors > _UNEXPLAINED * sums.distances)
-            refused.append(suspect & (useless | (sums.share >= _NEARLY_ALL) | (sums.changed > sums.same)))
+            bad = [(sums.share >= share) & (sums.errors > times * sums.distances) for share, times in _REFUSED_SLICES]
+            refused.append(suspect & (np.any(bad, axis=0) | (sums.changed > sums.same)))
             poor.append(suspect & (sums.share >= _REFUSED))
         if where := self._worst(by_mode, refused):
             raise DTuckerError(f"The model does not explain the known cells of {where}. {_REMEDY}")

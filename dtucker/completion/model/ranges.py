@@ -12,10 +12,11 @@ from dtucker.data.modes import Mode
 from dtucker.tensor.products import Array
 
 # As shares of a series' range: what counts as rounding, what is worth a word, and what is far outside.
-_ROUNDING, _SLIGHT, _FAR = 1e-4, 0.02, 1.0
+_ROUNDING, _SLIGHT, _FAR, _ABSURD = 1e-4, 0.02, 1.0, 5.0
 _REAL_SHARE, _CHANCE = 0.1, 1e-3
 # One fill far outside says little of a series with fewer values than this. Several do.
 _FEWEST_OBSERVED, _SEVERAL = 10, 3
+_MANY_OBSERVED = 30
 _NAMED = 3
 
 
@@ -67,7 +68,10 @@ class FillRanges(NamedTuple):
         many = (bdtrc(self.outside - 1, self.counts, usual) < _CHANCE / max(series.size, 1)) & (beyond > _SLIGHT)
         most = (self.outside >= np.maximum(self.counts / 2, _SEVERAL)) & (beyond > _FAR / 2)
         far = (beyond > _FAR) & (series.counts >= _FEWEST_OBSERVED)
-        rows = np.flatnonzero((many | most | far) & (series.counts >= _SEVERAL))
+        # A few values show little of a series' range, so its fills must also be new to all series, or absurd.
+        unheard_of = (self.lowest < series.lowest[-1]) | (self.highest > series.highest[-1]) | (beyond > _ABSURD)
+        telling = (series.counts >= _MANY_OBSERVED) | (unheard_of & (series.counts >= _SEVERAL))
+        rows = np.flatnonzero((many | most | far) & telling)
         if not len(rows):
             return None
         worst = rows[np.argsort(-beyond[rows], kind="stable")[:_NAMED]]
