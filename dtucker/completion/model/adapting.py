@@ -22,6 +22,7 @@ from dtucker.errors import DTuckerError
 from dtucker.tensor.products import Array
 
 _MOST_FOLDED_ENTRIES = 2_000_000
+_OWN_FIT = "To use all known cells, fit this data itself with dtucker.fill (dtucker fill without --model)."
 
 
 class Adapted(NamedTuple):
@@ -39,16 +40,32 @@ def adapted(model: Fitted, data: Observations, client: Any) -> Adapted:
         data = data.reindex(model.modes, extend=False, client=client)
         if data.fingerprint == model.summary.get("fingerprint"):
             return Adapted(model)
-    trained = model.estimate.tucker.shape
+    trained = model
     model, notes, warnings = _with_new_labels(model, new) if len(new) else Adapted(model)
     if warnings and not len(familiar):
         return Adapted(model, notes, warnings)
-    data = data.reindex(model.modes, extend=False, client=client)
-    agreement, engine = Agreement.of(model), prediction_engine(model.estimate, data, client)
+    data, estimate = data.reindex(model.modes, extend=False, client=client), model.estimate
+    shape, disorder = _shape_in_order(model, trained.modes)
+    # The cells of new labels can only be interpolated from each other. The others must agree with the training data.
+    tested = _with_known_cells(estimate, new.reindex(model.modes, client=client), shape, client) if notes else estimate
+    agreement = replace(Agreement.of(model._replace(estimate=tested)), trained=trained.estimate.known)
+    engine = prediction_engine(tested, data, client)
     doubt = agreement.check(data, engine)
-    estimate = replace(model.estimate, support=agreement.wider_support(data, engine))
-    model = model._replace(estimate=_with_known_cells(estimate, data, trained, client))
-    return Adapted(model, notes, [*warnings, *([doubt] if doubt else [])])
+    estimate = _with_known_cells(replace(estimate, support=agreement.wider_support(data, engine)), data, shape, client)
+    return Adapted(model._replace(estimate=estimate), notes, [*warnings, *filter(None, [doubt, disorder])])
+
+
+def _shape_in_order(model: Fitted, trained: Sequence[Mode]) -> tuple[tuple[int, ...], str | None]:
+    """Without labels that were appended out of order, and so are not neighbors. A warning if there are such."""
+    blend, shape, warning = model.estimate.blend, [mode.size for mode in model.modes], None
+    for number in blend.interpolation.modes if blend and blend.interpolation else ():
+        if model.modes[number].ordered is False and shape[number] > trained[number].size:
+            shape[number] = trained[number].size
+            warning = (
+                f"The model interpolates, but not among the new labels of {trained[number].name!r}, some of which "
+                f"come before its own. Their fills may be poor. {_OWN_FIT}"
+            )
+    return tuple(shape), warning
 
 
 def _labeled_like(data: Observations, modes: Sequence[Mode]) -> Observations:
@@ -73,22 +90,14 @@ def _with_new_labels(model: Fitted, new: Observations) -> Adapted:
             return Adapted(model._replace(estimate=estimate, modes=tuple(modes)), notes)
         except DTuckerError as error:
             reason = f"They cannot be folded in: {error}"
-    warning = (
-        f"{len(new):,} known cells have a label that is new to the model, and were not used. {reason} "
-        "To use them, fit this data itself with dtucker.fill (dtucker fill without --model)."
-    )
+    warning = f"{len(new):,} known cells have a label that is new to the model, and were not used. {reason} {_OWN_FIT}"
     return Adapted(model, warnings=[warning])
 
 
-def _with_known_cells(estimate: Estimate, data: Observations, trained: Sequence[int], client: Any) -> Estimate:
-    """`trained` is the shape before any labels were folded in."""
-    if not (estimate.blend and estimate.blend.interpolation and estimate.series and (earlier := estimate.known)):
+def _with_known_cells(estimate: Estimate, data: Observations, shape: tuple[int, ...], client: Any) -> Estimate:
+    """Interpolating between the source's cells within the `shape` too."""
+    if not (estimate.series and (earlier := estimate.known)):
         return estimate
-    # Labels that were appended out of order are not the neighbors of those before them.
-    shape = tuple(
-        trained[number] if number in estimate.blend.interpolation.modes and mode.ordered is False else mode.size
-        for number, mode in enumerate(data.modes)
-    )
     data = mapped(data, partial(_usable, estimate.series, shape), client)
     if not len(data) or np.prod(shape, dtype=float) >= MOST_CELLS:
         return estimate

@@ -10,6 +10,7 @@ from scipy.special import bdtrc
 from dtucker.completion.model.batches import Fitted
 from dtucker.completion.model.queries import some_labels
 from dtucker.completion.model.unsupported import Unsupported
+from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.neighbors.support import Support
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.series.samples import counted
@@ -47,10 +48,13 @@ class Agreement:
     modes: Sequence[Mode]
     unsupported: Unsupported
     mean: float
+    trained: KnownEntries | None
+    """The entries that the model was fitted to, if it holds them."""
 
     @classmethod
     def of(cls, model: Fitted) -> "Agreement":
-        return cls(model.estimate, model.modes, Unsupported.of(model.estimate, model.modes), model.summary["mean"])
+        estimate, modes = model.estimate, model.modes
+        return cls(estimate, modes, Unsupported.of(estimate, modes), model.summary["mean"], estimate.known)
 
     def check(self, data: Observations, engine: Engine) -> str | None:
         """Refuse other data, judging by a bounded sample. Returns a warning if it is in doubt."""
@@ -91,7 +95,7 @@ class Agreement:
             typical, spreads = np.array(self.mean), np.abs(expected - self.mean).sum() / max(len(values), 1)
         spreads = np.where(spreads > 0, spreads, 1.0)
         errors, distances = np.abs(values - expected) / spreads, np.abs(values - typical) / spreads
-        known = estimate.known
+        known = self.trained
         trained = known.around(coords, known.nesting[0], 0).own if known else np.full(len(values), np.nan)
         same = np.abs(trained - values) <= _OF_SPREAD * spreads
         large = errors > np.maximum(_OF_SPREAD, _OF_DISTANCE * distances)

@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -61,37 +62,42 @@ def run_limits(max_gap: Any, modes: Sequence[Mode], time: int | None, *, sorted_
     if isinstance(max_gap, Mapping):
         wanted = {mode_number(modes, name): limit for name, limit in max_gap.items()}
         if not wanted:
-            raise DTuckerError(f"{_OPTION} names no mode. Leave it out, or give one, as in {_example(modes)}.")
+            raise DTuckerError(f"{_OPTION} names no mode. {_remedy(modes, sorted_text)}")
     elif time is None:
         _parsed(max_gap)
         raise DTuckerError(
             f"{_OPTION} limits runs of gaps in time, but none of the modes ({', '.join(mode.name for mode in modes)}) "
-            f"is known to be time. Name the mode, as in {_example(modes)}."
+            f"is known to be time. {_remedy(modes, sorted_text)}"
         )
     else:
         wanted = {time: max_gap}
     if math.prod(mode.size for mode in modes) >= MOST_CELLS:
         raise DTuckerError(f"{_OPTION} works on fewer than {MOST_CELLS:.1e} cells. Leave it out, or fill in parts.")
     for number in wanted:
-        _check_order(modes[number], sorted_text)
+        if lack := _lack_of_order(modes[number], sorted_text):
+            raise DTuckerError(f"{_OPTION} needs an order in {modes[number].name!r}, {lack}")
     return [_run_limit(_parsed(limit), limit, modes, number) for number, limit in wanted.items()]
 
 
-def _example(modes: Sequence[Mode]) -> str:
-    name = max(modes, key=lambda mode: (mode.ordered is not False, mode.size)).name
-    return f"max_gap={{{name!r}: 3}} (--max-gap {name}=3)"
+def _remedy(modes: Sequence[Mode], sorted_text: bool) -> str:
+    if usable := [mode for mode in modes if not _lack_of_order(mode, sorted_text)]:
+        return f"Name the mode, as in {_in_steps(max(usable, key=lambda mode: mode.size))}."
+    return "Leave it out, or give a mode dates or numbers for labels."
 
 
-def _check_order(mode: Mode, sorted_text: bool) -> None:
+def _in_steps(mode: Mode) -> str:
+    return f"max_gap={{{mode.name!r}: 3}} (--max-gap {shlex.quote(f'{mode.name}=3')})"
+
+
+def _lack_of_order(mode: Mode, sorted_text: bool) -> str | None:
     if mode.labels is None or mode.ordered is not False:
-        return
+        return None
     if labeling.kind(mode.labels) != "O":
-        raise DTuckerError(f"{_OPTION} needs the labels of {mode.name!r} in order. Sort the source by them.")
-    if sorted_text:
-        raise DTuckerError(
-            f"{_OPTION} needs an order in {mode.name!r}, whose labels are text, such as {mode.labels[0]!r}. "
-            "Give it dates or numbers for labels, or name another mode."
-        )
+        return "whose labels are not sorted. Sort the source by them."
+    # Labels that differ only in their numbers, as "week 2" and "week 10" do, are sorted by those.
+    if sorted_text and mode.labels.str.replace("[0-9]+", "0", regex=True).nunique() > 1:
+        return f"whose labels are text, such as {mode.labels[0]!r}. Give it dates or numbers, or name another mode."
+    return None
 
 
 def _parsed(limit: Any) -> int | pd.Timedelta:
@@ -120,7 +126,7 @@ def _run_limit(limit: int | pd.Timedelta, given: Any, modes: Sequence[Mode], alo
     if isinstance(limit, int):
         described = f"{limit:,} step{'s' * (limit > 1)} of {mode.name}"
         return RunLimit(along, np.arange(mode.size + 2), min(limit, mode.size) + 1, described)
-    in_steps = f"max_gap={{{mode.name!r}: 3}} (--max-gap {mode.name}=3)"
+    in_steps = _in_steps(mode)
     if mode.labels is None or labeling.kind(mode.labels) not in "Mm" or mode.size < 2:
         raise DTuckerError(
             f"{_OPTION} is the duration {given}, but {mode.name!r} does not have two dates or more for labels. "

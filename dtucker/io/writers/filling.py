@@ -1,6 +1,6 @@
 """A table with its gaps filled, in the form in which it came."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,7 +15,6 @@ from dtucker.data.modes import Mode, positions_of
 from dtucker.engine import Engine
 from dtucker.io.readers.arrays import sparse_parts
 from dtucker.io.readers.excel import Worksheet
-from dtucker.io.readers.frames import frame_like
 from dtucker.io.readers.opening import is_frame
 from dtucker.io.tables.cells import as_text
 from dtucker.io.tables.parsing import Parser
@@ -24,9 +23,9 @@ from dtucker.io.tables.sheets import Block
 from dtucker.io.writers.absent import absent_blocks
 from dtucker.io.writers.beside import Beside
 from dtucker.io.writers.excel import ExcelWriter
+from dtucker.io.writers.frames import gathered, widened_like
 from dtucker.io.writers.outputs import check_output, is_own_ending
 from dtucker.io.writers.results import BlockResult, BlockTask, Predict, Written, coordinate_writer, spread
-from dtucker.io.writers.sparse import sparse_like
 from dtucker.io.writers.tables import Writer, plain_writer
 from dtucker.io.writers.text import TextWriter
 from dtucker.storage import PathLike
@@ -107,7 +106,7 @@ def fill_table(
     elif is_frame(sheet.origin) and not isinstance(sheet.origin, pd.DataFrame | pd.Series):
         written.result = _lazy_frame(task, table)
     else:
-        written.result = _gathered(list(written.collect(tasks, engine)), table, beside)
+        written.result = gathered(list(written.collect(tasks, engine)), table, beside)
     return written
 
 
@@ -180,39 +179,6 @@ def _written(task: _FillTask, cells: pd.Series, numbers: np.ndarray, where: np.n
     return pd.arrays.ArrowExtensionArray(text)
 
 
-def _gathered(frames: Sequence[pd.DataFrame], table: TableReader, beside: Beside) -> Any:
-    origin = table.sheet.origin
-    if sparse_parts(origin):
-        return sparse_like(origin, frames, table.shape or ())
-    frame = pd.concat(frames)
-    if table.sheet.indexing:
-        names = [*table.layout.names, "value"]
-        return frame.set_axis([*names, *frame.columns[len(names) :]], axis=1).reset_index(drop=True)
-    if not is_frame(origin):
-        return frame.reset_index(drop=True)
-    if len(frame) > len(origin) and len(table.sheet.columns) == pd.DataFrame(origin).shape[1]:
-        numbers = np.arange(len(frame) - len(origin)) + origin.index.max() + 1
-        frame.index = origin.index.append(pd.Index(numbers))
-    return _like(origin, frame, beside.names)
-
-
-def _like(origin: Any, frame: pd.DataFrame, beside: Mapping[str, Mapping[str, str]]) -> Any:
-    """As `frame_like`, for a frame that has further columns. A Series then becomes a DataFrame."""
-    added = [name for names in beside.values() for name in names.values()]
-    result = frame_like(origin, frame.drop(columns=added))
-    if not added:
-        return result
-    result = result.to_frame(next(iter(beside))) if result.ndim == 1 else result
-    levels = frame.shape[1] - len(added) - result.shape[1]
-    more = frame[added].set_axis(result.index)
-    if (depth := result.columns.nlevels) > 1:
-        more.columns = pd.MultiIndex.from_tuples([(name, *[""] * (depth - 1)) for name in added])
-    order = np.argsort(np.argsort(frame.columns[levels:].isin(added), kind="stable"))
-    joined = pd.concat([result, more], axis="columns").iloc[:, order].rename_axis(columns=result.columns.names)
-    joined.attrs = origin.attrs
-    return joined
-
-
 def _lazy_frame(task: _FillTask, table: TableReader) -> Any:
     import dask
     import dask.dataframe
@@ -227,8 +193,8 @@ def _lazy_frame(task: _FillTask, table: TableReader) -> Any:
     # The model is in the graph once, not once per partition.
     shared = dask.delayed(task, traverse=False)
     parts = [dask.delayed(partial(_partition, template, *piece))(shared) for piece in table.pieces]
-    return dask.dataframe.from_delayed(parts, meta=_like(template, meta, task.beside.names), verify_meta=False)
+    return dask.dataframe.from_delayed(parts, meta=widened_like(template, meta, task.beside.names), verify_meta=False)
 
 
 def _partition(template: Any, block: Block, first_row: int, task: _FillTask) -> Any:
-    return _like(template, _filled_rows(task, False, block, first_row)[0], task.beside.names)
+    return widened_like(template, _filled_rows(task, False, block, first_row)[0], task.beside.names)

@@ -158,6 +158,13 @@ def test_bad_options_are_refused_before_the_fit(options, message):
         dtucker.fill(long(with_gaps(**RUNS)), progress=no_fit, **options)
 
 
+def test_text_labels_that_differ_in_a_number_have_its_order():
+    table = with_gaps(**RUNS).set_axis([f"hour {number}" for number in range(96)]).rename_axis("the hour")
+    with pytest.raises(DTuckerError, match=r"as in max_gap=\{'the hour': 3\} \(--max-gap 'the hour=3'\)"):
+        dtucker.fill(table, max_gap=3, progress=no_fit)
+    np.testing.assert_array_equal(dtucker.fill(table, max_gap={"the hour": 3}, **EXACT).isna(), TOO_LONG.isna())
+
+
 def test_a_duration_needs_dates():
     with pytest.raises(DTuckerError, match=r"Give a number of steps, as in max_gap=\{'time': 3\}"):
         dtucker.fill(xr.DataArray(with_gaps(**RUNS).values, dims=["time", "x"]), max_gap="3h", progress=no_fit)

@@ -116,6 +116,14 @@ def test_a_model_that_interpolates_uses_the_source_s_cells_and_its_own(walking):
     pd.testing.assert_frame_equal(model.fill(table[50:53]), model.fill(table)[50:53], check_freq=False)
 
 
+def test_later_days_are_interpolated_too_and_earlier_ones_are_warned_of(walking):
+    _, table = walking
+    model = dtucker.complete(table[30:150], rank=1, method="auto")
+    assert (model.fill(table[150:]) - walks()[150:])[table[150:].isna()].abs().mean(axis=None) < 1
+    with pytest.warns(dtucker.DTuckerWarning, match="not among the new labels of 'day', some of which come before"):
+        model.fill(table[27:150])
+
+
 def test_a_stray_in_the_source_does_not_spoil_its_neighbors(walking):
     model, table = walking
     source = table.copy()
