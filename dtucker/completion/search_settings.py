@@ -22,6 +22,10 @@ class SearchSettings:
     validation_share: float = 0.1
     most_validation_entries: int = 100_000
     least_entries_to_split: int = 100
+    # A blend needs this many held-out entries. Small data is fitted again, without this share each time, to have them.
+    least_entries_to_blend: int = 200
+    most_further_trials: int = 8
+    further_share: float = 0.15
     # Whole fibres are held out if empty ones make up this share of the gaps.
     gaps_in_fibres: float = 0.8
     # In calibration, the posterior's own widths count as this many validation entries.

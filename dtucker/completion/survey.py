@@ -56,13 +56,13 @@ class Survey:
     def units(self) -> Units | None:
         return self.possible_units[0] if self.possible_units else None
 
-    def interpolation(self, data: Observations) -> Interpolation | None:
+    def interpolation(self) -> Interpolation | None:
         roughness = np.array([self.lines[mode].roughness for mode in self.ordered])
         if not len(roughness):
             return None
         # Lines that never change have no roughness, and must still have a finite weight.
         roughness = np.maximum(roughness / (roughness.max() or 1.0), 1e-6)
-        return Interpolation(KnownEntries.of(data), tuple(self.ordered), tuple(roughness.tolist()))
+        return Interpolation(KnownEntries.of(self.data), tuple(self.ordered), tuple(roughness.tolist()))
 
 
 def survey(data: Observations, request: Request, settings: SearchSettings, client: OptionalClient) -> Survey:

@@ -10,7 +10,7 @@ _NEXT_BIN = 0.15
 # How many entries a series may borrow from all series together, from the simplest blend on.
 _BORROWED = (1e6, 300.0, 10.0)
 # A blend must lower the mean absolute error by this share, and by this many standard errors: overall, or in a series.
-_LEAST_GAIN, _OVERALL, _IN_A_SERIES = 0.01, 1.0, 3.0
+_LEAST_GAIN, _OVERALL, _IN_A_SERIES = 0.01, 2.0, 3.0
 
 
 def blend_weights(rows: Rows, shape: tuple[int, int]) -> tuple[Array, Array]:
@@ -33,6 +33,9 @@ def blend_weights(rows: Rows, shape: tuple[int, int]) -> tuple[Array, Array]:
     weights, left = _weights(grams.sum(axis=0), sizes.sum(axis=0), borrowed), np.abs(missed) * importance
     blended = _clear(rows.series, shape[0], rows.clusters, plain, left, _IN_A_SERIES)
     blended |= _clear(np.zeros_like(rows.series), 1, rows.clusters, plain, left, _OVERALL)
+    # The low-rank model has no benefit of the doubt against plain interpolation.
+    for obvious in np.abs(errors[2:3]) * importance:
+        blended |= _clear(rows.series, shape[0], rows.clusters, plain, obvious, 1.0)
     weights[~blended] = np.eye(len(errors))[0]
     return weights, np.where(blended[rows.series], rows.values + missed, rows.found.values[0])
 

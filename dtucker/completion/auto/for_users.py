@@ -1,5 +1,6 @@
 """From a fit in standardized units to the estimate that users get."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,50 +10,90 @@ from dtucker.completion.auto.blending import blend_weights
 from dtucker.completion.auto.calibration import calibrate, covers_unevenly
 from dtucker.completion.auto.context import FitContext, HeldOut, Outcome
 from dtucker.completion.auto.held_out_rows import held_out_rows
+from dtucker.completion.auto.rank_search import ModelSpec, RankSearch
+from dtucker.completion.bayes.export import posterior_estimate
+from dtucker.completion.bayes.run import Stopping
+from dtucker.completion.history import Choice
 from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.predictors.blend import BINS, Blend, Spread
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.predictors.new_rows import with_earlier_rows
 from dtucker.completion.series.bounds import Bounds
+from dtucker.completion.training.monitor import FitMonitor
+from dtucker.completion.training.split import hold_out
+from dtucker.data.labels import as_text
 from dtucker.data.observations import engine_of
 
+# The quantile of the held-out entries' noise variances that no interval may exceed.
 _USUAL_NOISE = 0.98
+_FEWEST_TO_REPEAT, _NAMED_SERIES = 8, 5
 
 
 def for_users(context: FitContext, outcome: Outcome, bounds: Bounds | None) -> Outcome:
-    survey = context.survey
-
-    def surveyed(estimate: Estimate) -> Estimate:
-        return replace(
-            estimate, series=survey.series, units=outcome.units, bounds=bounds, support=survey.support, time=survey.time
-        )
-
-    estimate, held_out = surveyed(outcome.estimate), outcome.held_out
+    context = context.in_units(outcome.units) if outcome.units else context
+    survey, estimate = context.survey, outcome.estimate
     if context.start:
         estimate = replace(estimate, low_rank=with_earlier_rows(estimate.low_rank, context.start.low_rank))
-    if held_out:
-        held_out = HeldOut(surveyed(held_out.estimate), held_out.split)
-        changes = _blend_and_widths(context, held_out)
-        held_out = held_out._replace(estimate=replace(held_out.estimate, **changes))
-        estimate = replace(estimate, **changes).with_known(KnownEntries.of(context.data))
-    return replace(outcome, estimate=estimate, held_out=held_out)
+    facts: dict[str, Any] = {"series": survey.series, "units": survey.units, "support": survey.support}
+    facts |= {"bounds": bounds, "time": survey.time}
+    trials = [*filter(None, [outcome.held_out]), *_further_trials(context, outcome)]
+    trials = [HeldOut(replace(each, **facts), split) for each, split in trials]
+    if trials:
+        facts |= _blend_and_widths(context, trials)
+
+    def finished(each: Estimate, known: KnownEntries) -> Estimate:
+        return replace(each, **facts).with_known(known)
+
+    estimate = finished(estimate, KnownEntries.of(context.data))
+    held_out = [HeldOut(finished(each, KnownEntries.of(split.kept)), split) for each, split in trials[:1]]
+    choices = [*_units_choices(context), *outcome.choices, *_blend_choices(context, estimate.blend)]
+    return replace(outcome, estimate=estimate, held_out=next(iter(held_out), None), choices=choices)
 
 
-def _blend_and_widths(context: FitContext, held_out: HeldOut) -> dict[str, Any]:
+def _may_blend(context: FitContext) -> bool:
+    return context.settings.blending and bool(context.options.local) and not context.options.wants_least_squares
+
+
+def _further_trials(context: FitContext, outcome: Outcome) -> Iterator[HeldOut]:
+    """Small data cannot spare enough entries at once to weigh interpolation, so it is fitted again without others."""
+    data, options, settings = context.data, context.options, context.settings
+    chooses = options.validation is None and not (options.method == "bayes" and context.rank)
+    if not (
+        chooses and _may_blend(context) and context.survey.ordered and len(data) - data.repeated >= _FEWEST_TO_REPEAT
+    ):
+        return
+    count = len(outcome.held_out.split.held_out or ()) if outcome.held_out else 0
+    stopping = Stopping(settings.search_tol, settings.most_sweeps, settings.exact_noise)
+    for number in range(1, settings.most_further_trials + 1):
+        # Without any trial there is no blend, which matters more than a moment beyond the budget.
+        if count >= settings.least_entries_to_blend or (count and context.monitor.stop_reason):
+            return
+        split = hold_out(
+            data, context.survey, context.pattern, settings.further_share, options.seed + number, options.client
+        )
+        # These fits are no stages of the model's own, and an earlier model may have seen their entries.
+        apart = replace(context, monitor=FitMonitor(), options=replace(options, start=None))
+        with apart.training(split.kept) as training:
+            search = RankSearch(apart, training, None, stopping, ModelSpec(outcome.estimate.likelihood))
+            search.grow()
+            yield HeldOut(posterior_estimate(search.posterior, training.sides), split)
+        count += len(split.held_out or ())
+
+
+def _blend_and_widths(context: FitContext, trials: Sequence[HeldOut]) -> dict[str, Any]:
     """These fields of the estimate, unless neither predictions nor intervals have anything to gain."""
-    (estimate, split), options, survey = held_out, context.options, context.survey
-    may_blend = context.settings.blending and bool(options.local) and not options.wants_least_squares
-    interpolation = survey.interpolation(split.kept) if may_blend else None
+    survey, likelihood = context.survey, trials[0].estimate.likelihood
+    interpolation = survey.interpolation() if _may_blend(context) else None
     if survey.series.mode is None and interpolation is None:
         return {}
-    rows = held_out_rows(estimate, interpolation, split, engine_of(split.held_out, options.client))
-    if not may_blend:
+    rows = held_out_rows(trials, interpolation, engine_of(trials[0].split.held_out, context.options.client))
+    if not _may_blend(context):
         rows = rows._replace(found=rows.found._replace(values=rows.found.values[:1]))
     shape = survey.series.size + 1, BINS if interpolation else 1
     weights, mean = blend_weights(rows, shape)
     most_noise = float(np.quantile(rows.latent.noise_variance, _USUAL_NOISE))
-    spread = Spread.of(estimate.likelihood, rows.latent, rows.found, mean, most_noise)
-    errors = estimate.likelihood.transform(rows.values) - spread.centre
+    spread = Spread.of(likelihood, rows.latent, rows.found, mean, most_noise)
+    errors = likelihood.transform(rows.values) - spread.centre
     sizes = np.abs(errors) / np.sqrt(np.maximum(rows.latent.variance, 1e-300))
     if not (
         weights[..., 1:].any() or any(covers_unevenly(rows, sizes, each) for each in (rows.series, rows.found.bins))
@@ -60,3 +101,31 @@ def _blend_and_widths(context: FitContext, held_out: HeldOut) -> dict[str, Any]:
         return {}
     stretch, mixture, widths = calibrate(rows, errors, spread, shape)
     return {"blend": Blend(weights, stretch, mixture, most_noise, interpolation), "widths": widths}
+
+
+def _units_choices(context: FitContext) -> list[Choice]:
+    if (units := context.survey.units) is None:
+        return []
+    if units.mode is None:
+        chosen = "the values about their mean" if units.centres.any() else "the values in units of their spread"
+        return [Choice("scaling", chosen, "floating point would lose them as they are")]
+    mode = context.data.modes[units.mode]
+    choices = [Choice("scaling", f"each slice of {mode.name} in its own units", "they are series of different sizes")]
+    if len(skewed := np.flatnonzero(units.knees[:-1] * context.survey.series.counts[:-1])):
+        more = f" and {len(skewed) - _NAMED_SERIES:,} more" if len(skewed) > _NAMED_SERIES else ""
+        names = ", ".join(as_text(mode.labels_at(skewed[:_NAMED_SERIES]))) + more
+        choices.append(Choice("transform", f"asinh for {mode.name} {names}", "their values are skewed"))
+    return choices
+
+
+def _blend_choices(context: FitContext, blend: Blend | None) -> list[Choice]:
+    if blend is None:
+        return []
+    modes = context.data.modes
+    along = ", ".join(modes[mode].name for mode in blend.interpolation.modes) if blend.interpolation else ""
+    held = "; the model holds the entries for this, unless local=False" if along else ""
+    if not blend.moves_predictions:
+        chosen = "widths by series" + (" and by distance from known cells" if along else "")
+        return [Choice("intervals", chosen, f"one width would cover them unevenly{held}")]
+    chosen = f"with interpolation along {along}" if along else "with each series' typical value"
+    return [Choice("blend", chosen, f"it lowers the error on held-out entries{held}")]

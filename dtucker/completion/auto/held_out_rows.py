@@ -1,17 +1,19 @@
 """What each candidate predicts for held-out entries. A bounded sample reaches the driver, without its positions."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from dtucker.completion.auto.context import HeldOut
 from dtucker.completion.likelihoods.likelihood import Detail, Latent
 from dtucker.completion.neighbors.interpolation import Interpolation
+from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.predictors.blend import Candidates
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.series.samples import counted
-from dtucker.completion.training.split import Split
 from dtucker.data.entries.hashing import HASHES, hash_rows
 from dtucker.data.entries.shards import Shard, run_each
 from dtucker.engine import Engine
@@ -41,10 +43,15 @@ class Rows(NamedTuple):
         return self.clusters % FOLDS
 
 
-def held_out_rows(estimate: Estimate, interpolation: Interpolation | None, split: Split, engine: Engine) -> Rows:
-    assert split.held_out
-    columns = partial(_columns, estimate, interpolation, split.clusters, _MOST_ROWS / len(split.held_out))
-    pieces = zip(*run_each(engine, columns, split.held_out.shards), strict=True)
+def held_out_rows(trials: Sequence[HeldOut], interpolation: Interpolation | None, engine: Engine) -> Rows:
+    """Each trial interpolates between the entries that it was fitted to."""
+    by_shard = []
+    for estimate, (kept, held_out, *_, clusters) in trials:
+        assert held_out
+        own = interpolation and replace(interpolation, known=KnownEntries.of(kept))
+        columns = partial(_columns, estimate, own, clusters, _MOST_ROWS / len(held_out))
+        by_shard += run_each(engine, columns, held_out.shards)
+    pieces = zip(*by_shard, strict=True)
     series, values, weights, slopes, hashes, latent, *found = (np.concatenate(each, axis=-1) for each in pieces)
     clusters = np.unique(hashes, return_inverse=True)[1]
     return Rows(series, values, weights / weights.mean(), slopes, clusters, Latent(*latent), Candidates(*found))

@@ -20,8 +20,10 @@ from dtucker.engine import OptionalClient
 from dtucker.tensor.products import Array
 
 _FEWEST_FIBRES = 100
-# Beside whole fibres, other gaps get this share of the held-out entries if they take the least share of the other cells.
+# Beside whole fibres, other gaps get this share of the held-out entries, if they take this share of the other cells.
 _BESIDE_FIBRES, _LEAST_BESIDE_FIBRES = 0.5, 0.04
+# Beside runs, single entries get this share, so that series with few gaps or none are judged too.
+_BESIDE_RUNS = 0.15
 _MOST_SHIFTS, _FEWEST_STRETCHES = 20, 8
 # Its multiples, modulo one, spread evenly however many there are.
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -143,20 +145,21 @@ class _LikeTheGaps:
     @classmethod
     def plan(cls, data: Observations, survey: Survey, pattern: GapPattern, share: float, seed: int) -> "_LikeTheGaps":
         fibre_share = 0.0 if pattern.fibres is None else share * (1 - _BESIDE_FIBRES)
-        runs, wanted, reached = None, share - fibre_share, 0.0
+        runs, singles = None, share - fibre_share
         if (along := pattern.runs) is not None:
+            wanted = singles * (1 - _BESIDE_RUNS)
             # The count makes a split of a split independent, also with the same seed.
             start, phase = np.random.default_rng([seed, len(data)]).random(2)
             size, gaps = data.shape[along], survey.lines[along].gap_share
             count = min(math.ceil(wanted / gaps), _MOST_SHIFTS) if gaps else 0
             shifts = {max(round(size * (0.1 + 0.8 * ((start + n * _GOLDEN) % 1))), 1) for n in range(count)}
             reached = 1 - (1 - gaps) ** len(shifts)
-            fraction = wanted / max(reached, wanted)
+            fraction, singles = wanted / max(reached, wanted), singles - min(reached, wanted)
             stretches = _stretches(survey, along, fraction)
             runs = _ShiftedGaps(
                 KnownEntries.of(data), survey.support, along, sorted(shifts), stretches, fraction, phase
             )
-        return cls(runs, pattern.fibres, fibre_share, max(wanted - reached, 0.0), f"like the gaps {seed} {len(data)}")
+        return cls(runs, pattern.fibres, fibre_share, singles, f"like the gaps {seed} {len(data)}")
 
     def __call__(self, entries: Entries) -> Array:
         marked = hash_rows(entries.indices, self.salt) / HASHES < self.single_share
