@@ -45,6 +45,7 @@ class SearchSettings:
     most_series: int = 10_000
     # Sparser data, such as ratings, is one series unless its units differ.
     least_density_for_series: float = 0.02
+    least_entries_per_series: int = 30
     # Series are centred if one lies this many spreads from zero. Any data is at the vast offset.
     large_offset: float = 10.0
     vast_offset: float = 1e4
@@ -52,9 +53,8 @@ class SearchSettings:
     extreme_digits: float = 20
     # A series is transformed if that lowers its skewness by this much.
     least_skew: float = 0.5
-    # Strays lie this many spreads from the median, and this many times as far as the rest. They are few.
-    stray_spreads: float = 20.0
-    stray_jump: float = 5.0
+    # Strays are few, and lie several times as far from the median as all other values: by a factor in this range.
+    stray_jumps: tuple[float, float] = (2.0, 5.0)
     most_strays: float = 0.005
 
     # Roots hardly differ from a linear map unless the spread is at least this share of the mean.

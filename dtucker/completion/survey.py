@@ -76,7 +76,8 @@ def survey(data: Observations, request: Request, settings: SearchSettings, clien
         samples = sample_slices(parts, counts, possible)
         uneven = {mode: found for mode in possible if (found := unevenness(samples[mode], settings))}
         scaled = possible[0] if request.in_own_units else mode_in_different_units(uneven, settings)
-        fences = find_fences(parts, scaled, samples[scaled], settings) if settings.strays else None
+        members = {n: each for n, each in enumerate(counts) if n not in (scaled, time) and not data.modes[n].ordered}
+        fences = find_fences(parts, scaled, samples[scaled], members, settings) if settings.strays else None
     data = mapped(data, fences, client) if fences and not request.plain else data
 
     with engine.hold(data.shards) as parts:
@@ -90,11 +91,12 @@ def survey(data: Observations, request: Request, settings: SearchSettings, clien
         ordered = _ordered_modes(data, lines, scaled, time, settings)
         if time is None and len(ordered) == 1:
             support = find_support(counts, across_series, ordered[0])
+        mode = scaled
         if scaled is None and request.series_modes:
-            scaled = max(possible, key=lambda mode: uneven[mode].ratio if mode in uneven else 0.0, default=None)
+            mode = max(possible, key=lambda mode: uneven[mode].ratio if mode in uneven else 0.0, default=None)
         elif scaled is None and len(data) >= settings.least_density_for_series * math.prod(data.shape):
-            scaled = _mode_of_like_series(uneven, lines, ordered, settings)
-        series, mean = describe_series(parts, scaled, samples[scaled], samples[None])
+            mode = _mode_of_like_series(data, uneven, lines, ordered, settings)
+        series, mean = describe_series(parts, mode, samples[mode], samples[None], scaled is not None)
     filled = {mode: int(np.count_nonzero(table)) for mode, table in fibres.items()}
     return Survey(
         data,
@@ -138,9 +140,17 @@ def _ordered_modes(
 
 
 def _mode_of_like_series(
-    uneven: Mapping[int, Unevenness], lines: Mapping[int, Lines], ordered: Sequence[int], settings: SearchSettings
+    data: Observations,
+    uneven: Mapping[int, Unevenness],
+    lines: Mapping[int, Lines],
+    ordered: Sequence[int],
+    settings: SearchSettings,
 ) -> int | None:
     """Series that share their units, such as stations, are still blended, bounded and reported one by one."""
     axes = [*ordered[:1], *(mode for mode in ordered if lines[mode].likeness < settings.likeness_of_axes)]
-    modes = [mode for mode, found in uneven.items() if mode not in axes and not found.smooth]
+    # The many short rows of a matrix are its cases, and not its series.
+    longest = max(len(data) / settings.least_entries_per_series, min(data.shape))
+    modes = [
+        mode for mode, found in uneven.items() if mode not in axes and not found.smooth and data.shape[mode] <= longest
+    ]
     return max(modes, key=lambda mode: uneven[mode].ratio, default=None)

@@ -9,8 +9,6 @@ from dtucker.completion.series.units import Units
 from dtucker.tensor.products import Array
 
 STANDARDIZED = "in series' standard deviations"
-# Series whose spreads differ by this factor share no scale, even if they were fitted on one.
-_UNEVEN = 30
 # Values are skewed if the middle half of them takes less than this share of their range.
 _NARROW = 0.03
 
@@ -18,15 +16,12 @@ _NARROW = 0.03
 def common_units(estimate: Estimate) -> Units | None:
     """To each series' standard deviations from its median. None if all series share their units."""
     series, units = estimate.series, estimate.units
-    if series is None or series.mode is None:
+    if series is None or series.mode is None or not series.different_units:
         return None
     if units is None or units.mode is None:
         # Least squares fits the values as they are.
-        spreads = series.spreads[series.spreads > 0]
-        if not len(spreads) or spreads.max() <= _UNEVEN * spreads.min():
-            return None
-        scales = np.where(series.spreads > 0, series.spreads, spreads.min())
-        return Units(series.mode, series.typical, scales, np.zeros(len(scales)))
+        scales = np.where(series.spreads > 0, series.spreads, series.spreads[series.spreads > 0].min(initial=1.0))
+        return Units(series.mode, series.typical, scales, np.zeros(len(scales)), np.zeros((len(scales), 2)))
     cells = np.zeros((len(units.scales), series.mode + 1), np.intp)
     cells[:, -1] = np.arange(len(cells))
     medians = units.standardized(cells, series.typical[series.rows(cells)])

@@ -1,43 +1,60 @@
 """Weights for the candidates, by series and by distance from known cells, chosen by cross-validation."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from dtucker.completion.auto.held_out_rows import FOLDS, Rows
+from dtucker.completion.predictors.blend import INTERPOLATION
 from dtucker.tensor.products import Array
 
 # A bin borrows this share of the next bin's entries.
 _NEXT_BIN = 0.15
 # How many entries a series may borrow from all series together, from the simplest blend on.
 _BORROWED = (1e6, 300.0, 10.0)
-# A blend must lower the mean absolute error by this share, and by this many standard errors: overall, or in a series.
-_LEAST_GAIN, _OVERALL, _IN_A_SERIES = 0.01, 2.0, 3.0
+# An option must lower the mean absolute error by this share.
+_LEAST_GAIN = 0.01
+# And by this many standard errors, overall or in one series: to replace the low-rank model alone, or else a blend.
+_TO_BLEND, _TO_CHANGE = (2.0, 3.0), (0.0, 1.0)
 
 
 def blend_weights(rows: Rows, shape: tuple[int, int]) -> tuple[Array, Array]:
-    """Non-negative weights that sum to one, and for each row the blend that the other folds would have made."""
-    errors, cells = rows.found.values - rows.values, (rows.series, rows.found.bins)
+    """Non-negative weights that sum to one, and for each row the blend that the other folds would have made.
+
+    Each series begins with the low-rank model alone, and moves on to any option that is clearly better.
+    """
+    errors, alone = rows.found.values - rows.values, np.eye(len(rows.found.values))
     # Under a transform, errors count as much in the data's units as in the standardized ones.
     importance = rows.weights * (1 + rows.slopes**2 / _series_means(rows, rows.slopes**2)) / 2
+    weights, missed, blended = np.tile(alone[0], (*shape, 1)), errors[0], np.zeros(shape[0], bool)
+    options = [(*each, False) for each in _fitted_blends(rows, errors, importance, shape)]
+    if len(errors) > INTERPOLATION:
+        # The low-rank model has no benefit of the doubt against plain interpolation.
+        options.append((np.tile(alone[INTERPOLATION], (*shape, 1)), errors[INTERPOLATION], True))
+    for option, its_errors, obvious in options:
+        losses = np.abs(missed) * importance, np.abs(its_errors) * importance
+        overall, own = (
+            _standard_errors(groups, shape[0], rows.clusters, *losses) for groups in (0 * rows.series, rows.series)
+        )
+        better = own > np.where(blended | obvious, _TO_CHANGE[1], _TO_BLEND[1])
+        better |= (overall[0] > (_TO_CHANGE if blended.all() else _TO_BLEND)[0]) & (own > -_TO_BLEND[1])
+        weights[better], missed = option[better], np.where(better[rows.series], its_errors, missed)
+        blended |= better
+    return weights, rows.values + missed
+
+
+def _fitted_blends(
+    rows: Rows, errors: Array, importance: Array, shape: tuple[int, int]
+) -> Iterator[tuple[Array, Array]]:
+    """Weights from all rows, and each row's error under those from the other folds."""
     grams, sizes = _grams(rows, errors, importance, shape)
-    best = None
     for borrowed in _BORROWED if shape[0] > 2 else _BORROWED[:1]:
         missed = np.empty(len(rows.values))
         for fold in range(FOLDS):
             own, others = rows.folds == fold, np.arange(FOLDS) != fold
             weights = _weights(grams[others].sum(axis=0), sizes[others].sum(axis=0), borrowed)
-            missed[own] = np.einsum("nc,cn->n", weights[cells][own], errors[:, own])
-        if best is None or importance @ np.abs(missed) < importance @ np.abs(best[1]):
-            best = borrowed, missed
-    assert best
-    (borrowed, missed), plain = best, np.abs(errors[0]) * importance
-    weights, left = _weights(grams.sum(axis=0), sizes.sum(axis=0), borrowed), np.abs(missed) * importance
-    blended = _clear(rows.series, shape[0], rows.clusters, plain, left, _IN_A_SERIES)
-    blended |= _clear(np.zeros_like(rows.series), 1, rows.clusters, plain, left, _OVERALL)
-    # The low-rank model has no benefit of the doubt against plain interpolation.
-    for obvious in np.abs(errors[2:3]) * importance:
-        blended |= _clear(rows.series, shape[0], rows.clusters, plain, obvious, 1.0)
-    weights[~blended] = np.eye(len(errors))[0]
-    return weights, np.where(blended[rows.series], rows.values + missed, rows.found.values[0])
+            missed[own] = np.einsum("nc,cn->n", weights[rows.series[own], rows.found.bins[own]], errors[:, own])
+        yield _weights(grams.sum(axis=0), sizes.sum(axis=0), borrowed), missed
 
 
 def _series_means(rows: Rows, terms: Array) -> Array:
@@ -81,11 +98,13 @@ def on_simplex(grams: Array) -> Array:
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
-def _clear(groups: Array, count: int, clusters: Array, before: Array, after: Array, standard_errors: float) -> Array:
-    """For each group, whether its loss falls enough, and by more than chance in its clusters, each on its own scale."""
+def _standard_errors(groups: Array, count: int, clusters: Array, before: Array, after: Array) -> Array:
+    """By how many each group's loss falls, with each cluster on its own scale. Zero if the change is too small."""
     pairs, pair = np.unique(clusters * count + groups, return_inverse=True)
     gains = np.bincount(pair, before - after) / np.maximum(np.bincount(pair, before + after), 1e-300)
     gains *= np.sqrt(np.bincount(pair))
     total, squares = (np.bincount(pairs % count, terms, count) for terms in (gains, gains**2))
-    enough = np.bincount(groups, after, count) < (1 - _LEAST_GAIN) * np.bincount(groups, before, count)
-    return enough & (total > standard_errors * np.sqrt(squares))
+    enough = np.sign(total) * np.bincount(groups, before - after, count) > _LEAST_GAIN * np.bincount(
+        groups, before, count
+    )
+    return enough * total / np.sqrt(np.maximum(squares, 1e-300))

@@ -46,10 +46,10 @@ class Rows(NamedTuple):
 def held_out_rows(trials: Sequence[HeldOut], interpolation: Interpolation | None, engine: Engine) -> Rows:
     """Each trial interpolates between the entries that it was fitted to."""
     by_shard = []
-    for estimate, (kept, held_out, *_, clusters) in trials:
+    for estimate, (kept, held_out, *_, extents) in trials:
         assert held_out
         own = interpolation and replace(interpolation, known=KnownEntries.of(kept))
-        columns = partial(_columns, estimate, own, clusters, _MOST_ROWS / len(held_out))
+        columns = partial(_columns, estimate, own, extents, _MOST_ROWS / len(held_out))
         by_shard += run_each(engine, columns, held_out.shards)
     pieces = zip(*by_shard, strict=True)
     series, values, weights, slopes, hashes, latent, *found = (np.concatenate(each, axis=-1) for each in pieces)

@@ -34,8 +34,8 @@ class Yardsticks:
 
     @classmethod
     def of(cls, model: Fitted) -> "Yardsticks":
-        series, units = model.estimate.series or _from_summary(model), model.estimate.units
-        own_units = units is not None and units.mode is not None
+        series = model.estimate.series or _from_summary(model)
+        own_units = series.different_units
         # Labels that were folded in lie beyond the series that the fit described.
         rows = np.minimum(np.arange((1 if series.mode is None else model.modes[series.mode].size) + 1), series.size)
         alike = rows if own_units else np.full(len(rows), series.size)
@@ -69,4 +69,4 @@ class Yardsticks:
 def _from_summary(model: Fitted) -> Series:
     """A model of format 1 knows only its mean and its training error."""
     count, mean, error = (np.full(2, model.summary[name]) for name in ("entries", "mean", "train_rmse"))
-    return Series(None, count, mean, error, np.full(2, np.nan), np.full(2, np.nan), np.zeros(2, bool))
+    return Series(None, count, mean, error, np.full(2, np.nan), np.full(2, np.nan), np.zeros(2, bool), False)

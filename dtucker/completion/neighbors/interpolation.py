@@ -11,6 +11,9 @@ from dtucker.data.entries.entries import Entries
 from dtucker.data.entries.shards import Shard
 from dtucker.tensor.products import Array
 
+Expectation = Callable[[Array], tuple[Array, Array]]
+"""A model's values at some cells, and how far from them an entry is still credible."""
+
 
 class Interpolated(NamedTuple):
     """No cell's own entry counts. Values are NaN where a cell has no neighbors."""
@@ -18,7 +21,7 @@ class Interpolated(NamedTuple):
     first: Array
     """Along the first of the modes alone."""
     combined: Array
-    """Along all of them, each weighted by its precision."""
+    """Along all of them, with each neighbor weighted by its nearness and its credibility."""
     residual: Array
     """The same combination of a model's residuals at the neighbors."""
     explained: Array
@@ -45,23 +48,29 @@ class Interpolation:
         shards = [*known.shards, Shard.holding(entries, known.nesting)] if len(entries) else known.shards
         return replace(self, known=KnownEntries(shards, known.nesting, sizes))
 
-    def at(
-        self, coords: Array, model: Callable[[Array], Array], standardized: Callable[[Array, Array], Array]
-    ) -> Interpolated:
+    def at(self, coords: Array, model: Expectation, standardized: Callable[[Array, Array], Array]) -> Interpolated:
         """A line counts as a random walk, whose variance between two known cells is that of a Brownian bridge."""
-        weights, values, modeled = [], [], []
+        neighbors = []
         for mode, roughness in zip(self.modes, self.roughness, strict=True):
             around = self.known.around(coords, mode)
-            weights += list(1 / (around.distances * roughness))
-            values += [standardized(coords, side) for side in around.values]
-            modeled += [model(around.cells(coords, mode, side)) for side in (0, 1)]
-        weight = np.array(weights)
-        value = np.where(weight > 0, values, 0.0)
+            for side, (distances, values) in enumerate(zip(around.distances, around.values, strict=True)):
+                found = np.where(np.isfinite(distances), standardized(coords, values), 0.0)
+                neighbors.append([1 / (distances * roughness), found, *model(around.cells(coords, mode, side))])
+        weights, values, expected, leeway = np.array(neighbors).swapaxes(0, 1)
+        # A spike that the model has set aside must not spread to the gaps next to it.
+        credible = weights / (
+            1 + ((values - expected) / np.maximum(leeway, 1e-9 * np.abs(values - expected) + 1e-300)) ** 2
+        )
         with np.errstate(invalid="ignore", divide="ignore"):
-            first, shares = (weight[:2] * value[:2]).sum(axis=0) / weight[:2].sum(axis=0), weight / weight.sum(axis=0)
-            distance = np.sum(2 / np.array(self.roughness)) / weight.sum(axis=0)
-        (combined, spread), (residual, unexplained) = _moments(shares, value), _moments(shares, value - modeled)
-        explained = np.divide(spread, spread + unexplained, np.full(len(coords), 0.5), where=unexplained > 1e-20)
+            first, shares = (
+                (weights * values)[:2].sum(axis=0) / weights[:2].sum(axis=0),
+                credible / credible.sum(axis=0),
+            )
+            distance = np.sum(2 / np.array(self.roughness)) / weights.sum(axis=0)
+        (combined, spread), (residual, unexplained) = _moments(shares, values), _moments(shares, values - expected)
+        explained = np.divide(
+            spread, spread + unexplained, np.full(len(coords), 0.5), where=unexplained > 1e-20 * combined**2
+        )
         return Interpolated(first, combined, residual, explained, distance, np.sqrt(spread))
 
 

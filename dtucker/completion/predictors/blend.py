@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dtucker.completion.likelihoods.likelihood import Latent, Likelihood
-from dtucker.completion.neighbors.interpolation import Interpolation
+from dtucker.completion.neighbors.interpolation import Expectation, Interpolation
 from dtucker.tensor.products import Array
 
 # Octaves of the distance from known cells. The last is for cells without neighbors.
 BINS = 12
+# The rows of `Candidates.values` that follow the low-rank model's.
+TYPICAL, INTERPOLATION = 1, 2
 
 
 class Candidates(NamedTuple):
@@ -28,12 +30,12 @@ class Candidates(NamedTuple):
 
 def candidates_at(
     coords: Array,
-    model: Callable[[Array], Array],
+    model: Expectation,
     typical: Array,
     interpolation: Interpolation | None,
     standardized: Callable[[Array, Array], Array],
 ) -> Candidates:
-    low_rank, zeros = model(coords), np.zeros(len(coords))
+    low_rank, zeros = model(coords)[0], np.zeros(len(coords))
     values = [low_rank, standardized(coords, typical)]
     if interpolation is None:
         return Candidates(np.array(values), zeros.astype(np.intp), zeros)
@@ -59,7 +61,7 @@ class Spread(NamedTuple):
     def of(cls, likelihood: Likelihood, latent: Latent, found: Candidates, mean: Array, most_noise: float) -> "Spread":
         moved, others = (
             likelihood.transform(mean),
-            likelihood.transform(np.vstack([found.values[:1], found.values[2:]])),
+            likelihood.transform(np.delete(found.values, TYPICAL, axis=0)),
         )
         own = np.minimum(latent.noise_variance, most_noise), latent.posterior_variance
         disagreement = np.mean((others - moved) ** 2, axis=0), (likelihood.transform(mean + found.step) - moved) ** 2

@@ -24,6 +24,8 @@ from dtucker.tensor.tucker import Tucker
 
 LEVELS = np.array([0.2, 0.5, 0.8, 0.9, 0.95, 0.99])
 NORMAL_WIDTHS = Gaussian().widths(LEVELS)
+# A neighbor this many standard deviations of noise from the model counts half.
+_CREDIBLE = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +101,7 @@ class Estimate:
     def candidates(self, coords: Array, interpolation: Interpolation | None) -> Candidates:
         assert self.series
         typical = self.series.typical[self.series.rows(coords)]
-        return candidates_at(coords, self._modeled, typical, interpolation, self.standardized)
+        return candidates_at(coords, self._expected, typical, interpolation, self.standardized)
 
     def standardized(self, coords: Array, values: Array) -> Array:
         return self.units.standardized(coords, values) if self.units else values
@@ -123,6 +125,11 @@ class Estimate:
 
     def _modeled(self, coords: Array) -> Array:
         return self.likelihood.mean(self.predictor.at(coords, self.likelihood.mean_needs))
+
+    def _expected(self, coords: Array) -> tuple[Array, Array]:
+        latent = self.predictor.at(coords, Detail.NOISE)
+        low, high = self.likelihood.interval(latent, _CREDIBLE)
+        return self.likelihood.mean(latent), (high - low) / 2
 
     def _blend_rows(self, coords: Array) -> Array:
         """A series that was folded in later has the last row."""

@@ -12,8 +12,8 @@ from dtucker.data.modes import Mode
 from dtucker.errors import DTuckerError, DTuckerWarning
 from dtucker.tensor.products import Array
 
-# A rating scale spans at most this much, and shows its ends in this many values.
-_LONGEST_SCALE, _FEWEST_RATINGS = 10, 20
+# A rating scale spans at most this much. Ends show in this many values.
+_LONGEST_SCALE, _FEWEST_VALUES = 10, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +34,10 @@ def find_bounds(given: Any, series: Series, modes: Sequence[Mode], *, infer: boo
     low, high = np.full((2, series.size + 1), [[-np.inf], [np.inf]])
     if infer and isinstance(given, str | Mapping):
         short = series.stepped & (series.highest - series.lowest <= _LONGEST_SCALE)
-        rated = (short | (series.lowest == series.highest)) & (series.counts >= _FEWEST_RATINGS)
-        low[series.lowest >= 0] = 0.0
+        rated = (short | (series.lowest == series.highest)) & (series.counts >= _FEWEST_VALUES)
+        # A few values of one station may all be positive by chance, while those of the others are not.
+        shown = series.different_units or (series.counts >= _FEWEST_VALUES) | (series.lowest[-1] >= 0)
+        low[(series.lowest >= 0) & shown] = 0.0
         # Where all series share a scale, one whose ratings happen to be close still has all of it.
         low[rated], high[rated] = series.lowest[rated], series.highest[rated]
         if rated[-1]:

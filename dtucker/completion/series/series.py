@@ -30,6 +30,8 @@ class Series:
     highest: Array
     stepped: Array
     """Whether all values are whole numbers or halves."""
+    different_units: bool
+    """Also where a fit by least squares takes the values as they are."""
 
     @property
     def size(self) -> int:
@@ -50,7 +52,8 @@ class Series:
         ]
         for array, fact in zip(arrays, facts, strict=True):
             array[new] = fact[new]
-        return Series(self.mode, *arrays)
+        counts, typical, spreads, lowest, highest, stepped = arrays
+        return Series(self.mode, counts, typical, spreads, lowest, highest, stepped, self.different_units)
 
     def rows_within(self, sample: SliceSample) -> tuple[Array, Array]:
         """For a mode that may have grown: the row that each label has now, and the labels that only the sample has."""
@@ -65,7 +68,9 @@ def series_rows(mode: int | None, coords: Array, count: int) -> Array:
     return np.where(coords[:, mode] < 0, count - 1, np.minimum(coords[:, mode], count - 1))
 
 
-def describe_series(parts: Parts, mode: int | None, sample: SliceSample, pooled: SliceSample) -> tuple[Series, float]:
+def describe_series(
+    parts: Parts, mode: int | None, sample: SliceSample, pooled: SliceSample, different_units: bool
+) -> tuple[Series, float]:
     """Also returns the weighted mean of all values."""
     counts, halves, lowest, highest, sums = zip(*parts.map(_ranges, mode, sample.size), strict=True)
     count, (weight, total) = np.sum(counts, axis=0), np.sum(sums, axis=0)
@@ -82,6 +87,7 @@ def describe_series(parts: Parts, mode: int | None, sample: SliceSample, pooled:
         with_pooled(low, low.min()),
         with_pooled(high, high.max()),
         with_pooled(stepped, stepped.all()),
+        different_units,
     )
     return series, float(total / weight)
 

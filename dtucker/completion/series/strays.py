@@ -1,10 +1,11 @@
 """Lone values far beyond all others of their series, such as a 9999 that marks a gap."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from dtucker.completion.search_settings import SearchSettings
 from dtucker.completion.series.samples import SliceSample, counted, rows_in
@@ -16,7 +17,10 @@ from dtucker.engine import Engine, Parts
 from dtucker.tensor.products import Array
 
 _OCTAVES = 64
-_FEWEST_ENTRIES = 20
+_FEWEST_ENTRIES, _AMPLE_ENTRIES = 20, 500
+# Other values are taken to reach at least this many spreads from the median.
+_LEAST_SPREADS = 4
+_MOST_OF_A_MEMBER = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +39,41 @@ class Fences:
         return entries[~self.outside(entries)]
 
 
-def find_fences(parts: Parts, mode: int | None, sample: SliceSample, settings: SearchSettings) -> Fences | None:
-    """None if there are no strays. A long tail has none, since no wide space parts its end from the rest."""
-    spreads = np.where(sample.spreads > 0, sample.spreads, np.inf)
-    counts, nearest, farthest = zip(*parts.map(_octaves, mode, sample.medians, spreads), strict=True)
-    number, near, far = np.sum(counts, axis=0), np.min(nearest, axis=0), np.max(farthest, axis=0)
+def find_fences(
+    parts: Parts, mode: int | None, sample: SliceSample, members: Mapping[int, Array], settings: SearchSettings
+) -> Fences | None:
+    """None if there are no strays. `members` has the entries in each slice of the modes that may list countries.
+
+    A long tail has no strays, since no wide space parts its end from the rest.
+    """
+    spreads = np.where(sample.spreads > 0, sample.spreads, np.inf)[:, None]
+    counts, nearest, farthest = zip(*parts.map(_octaves, mode, sample.medians, spreads[:, 0]), strict=True)
+    number, near, far = np.sum(counts, axis=0), np.min(nearest, axis=0)[:, 1:], np.max(farthest, axis=0)
     below = np.maximum.accumulate(far, axis=1)[:, :-1]
     totals, beyond = number.sum(axis=1, keepdims=True), np.cumsum(number[:, ::-1], axis=1)[:, -2::-1]
     few = (beyond <= np.maximum(settings.most_strays * totals, 1)) & (totals >= _FEWEST_ENTRIES)
-    least = np.maximum(settings.stray_jump * below, settings.stray_spreads * spreads[:, None])
-    reach = np.where(few & (below > 0) & (near[:, 1:] > least), near[:, 1:], np.inf).min(axis=1)
-    return Fences(mode, sample.medians, reach) if np.isfinite(reach).any() else None
+    # The longer the tail of the other values, or the fewer they are, the wider a space chance can leave.
+    jump = np.clip(
+        np.sqrt(below / spreads * np.maximum(_AMPLE_ENTRIES / np.maximum(totals, 1), 1)), *settings.stray_jumps
+    )
+    apart = (below > 0) & (near / jump > np.maximum(below, _LEAST_SPREADS * spreads))
+    fences = Fences(mode, sample.medians, np.where(few & apart, near, np.inf).min(axis=1))
+    if np.isfinite(fences.reach).any() and members:
+        # Values that make up much of one member's are those of a large member.
+        places = pd.concat(parts.map(_places, fences, list(members))).groupby(level=[0, 1, 2]).sum()
+        for (series, other, row), count in places.items():
+            if count > max(_MOST_OF_A_MEMBER * members[other][row] / sample.size, 1):
+                fences.reach[series] = np.inf
+    return fences if np.isfinite(fences.reach).any() else None
+
+
+def _places(shards: Iterable[Entries], fences: Fences, modes: Sequence[int]) -> pd.Series:
+    """The count of strays by series, mode and slice."""
+    strays = Entries.concatenate([entries[fences.outside(entries)] for entries in map(counted, shards)])
+    series = rows_in(fences.mode, strays)
+    return pd.concat(
+        pd.DataFrame({"series": series, "mode": mode, "row": strays.indices[mode]}) for mode in modes
+    ).value_counts()
 
 
 def describe_strays(data: Observations, fences: Fences, engine: Engine) -> str:

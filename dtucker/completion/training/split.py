@@ -24,6 +24,8 @@ _FEWEST_FIBRES = 100
 _BESIDE_FIBRES, _LEAST_BESIDE_FIBRES = 0.5, 0.04
 # Beside runs, single entries get this share, so that series with few gaps or none are judged too.
 _BESIDE_RUNS = 0.15
+# Of known cells, for gaps to have shapes: without an axis of space or time, and with one.
+_LEAST_DENSITY = (0.5, 0.05)
 _MOST_SHIFTS, _FEWEST_STRETCHES = 20, 8
 # Its multiples, modulo one, spread evenly however many there are.
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -58,11 +60,22 @@ def gap_pattern(survey: Survey, settings: SearchSettings) -> GapPattern:
         fibres = None  # Lines that are empty at all times, such as land, are not the gaps that matter.
     if fibres is not None and not (survey.ordered and others >= _LEAST_BESIDE_FIBRES):
         return GapPattern(fibres)
-    clustered = [mode for mode, lines in survey.lines.items() if lines.clustering > settings.least_clustering]
-    if not clustered:
-        return GapPattern(fibres, None, fibres is not None)
-    runs = survey.ordered[0] if survey.ordered else max(clustered, key=lambda mode: survey.lines[mode].clustering)
-    return GapPattern(fibres, runs, fibres is not None)
+    return GapPattern(fibres, _mode_of_runs(survey, settings), fibres is not None)
+
+
+def _mode_of_runs(survey: Survey, settings: SearchSettings) -> int | None:
+    """If gaps cluster, the mode to shift them along. The absent cells of sparse data, such as ratings, are no gaps."""
+    data, lines = survey.data, survey.lines
+    if not any(each.clustering > settings.least_clustering for each in lines.values()):
+        return None
+    axes = [
+        mode
+        for mode in survey.ordered
+        if lines[mode].likeness < settings.likeness_of_axes or mode == time_mode(data.modes)
+    ]
+    if len(data) - data.repeated < _LEAST_DENSITY[bool(axes)] * math.prod(data.shape):
+        return None
+    return axes[0] if axes else max(lines, key=data.shape.__getitem__)
 
 
 def hold_out(
