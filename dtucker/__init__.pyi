@@ -8,7 +8,7 @@ from .completion.complete import complete as complete
 from .completion.fill import fill as fill
 from .completion.history import Choice as Choice
 from .completion.history import Record as Record
-from .completion.model.evaluation import Evaluation as Evaluation
+from .completion.model.checking.evaluation import Evaluation as Evaluation
 from .completion.model.model import Model as Model
 from .completion.model.model import load as load
 from .data.modes import Mode as Mode

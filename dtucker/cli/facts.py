@@ -20,8 +20,8 @@ def of_data(data: "dtucker.Observations") -> Facts:
 
 def of_model(model: "dtucker.Model") -> Facts:
     """With its held-out errors, if it has them. `entries` counts these too, and `train_entries` does not."""
+    from dtucker.completion.model.checking.yardsticks import Yardsticks
     from dtucker.completion.model.model import fitted_of
-    from dtucker.completion.model.yardsticks import Yardsticks
 
     summary = model.summary
     read = summary.get("read", summary)
@@ -80,7 +80,7 @@ def with_outputs(described: Facts, **paths: str | None) -> Facts:
 
 def _pooled(evaluation: "dtucker.Evaluation") -> Facts:
     """All facts of an evaluation, and the lines that are about all series together."""
-    from dtucker.completion.model.verdict import as_records
+    from dtucker.completion.model.checking.verdict import as_records
 
     facts = {
         "test_entries": evaluation.count,

@@ -12,7 +12,7 @@ from dtucker.cli.output import say, say_once
 from dtucker.cli.progress import activity, following_fit
 from dtucker.cli.signals import undisturbed
 from dtucker.completion.complete import complete
-from dtucker.completion.model.evaluation import Evaluation
+from dtucker.completion.model.checking.evaluation import Evaluation
 from dtucker.completion.model.model import Model, load
 from dtucker.completion.model.store import KIND
 from dtucker.completion.trial import fit_and_test

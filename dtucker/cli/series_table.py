@@ -12,7 +12,7 @@ _ERRORS = {"MAE": "mae", "interpolation": "interpolation_mae", "typical": "typic
 
 def series_lines(series: Sequence[Record], entries: str, *, fills: str = "fills") -> list[tuple[str, object]]:
     """`series` are records as in a model's summary, whose errors are those on these `entries`."""
-    from dtucker.completion.model.verdict import untrusted
+    from dtucker.completion.model.checking.verdict import untrusted
 
     shown = series[:_ROWS]
     columns = {

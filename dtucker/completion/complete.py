@@ -15,8 +15,8 @@ from dtucker.completion.auto.for_users import for_users
 from dtucker.completion.auto.solve import solve
 from dtucker.completion.bayes.cost import MOST_PACKED_CORE, packed_core_size
 from dtucker.completion.history import Choice
+from dtucker.completion.model.checking.verdict import verdict
 from dtucker.completion.model.model import Model, estimate_of, fitted_of
-from dtucker.completion.model.verdict import verdict
 from dtucker.completion.options import Options
 from dtucker.completion.search_settings import SearchSettings
 from dtucker.completion.series.bounds import find_bounds, mode_of_bounds

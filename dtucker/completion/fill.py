@@ -4,8 +4,8 @@ from dataclasses import fields
 from typing import Any
 
 from dtucker.completion.complete import complete
-from dtucker.completion.model.fill_options import FillOptions
-from dtucker.completion.model.gaps import Gaps
+from dtucker.completion.model.filling.fill_options import FillOptions
+from dtucker.completion.model.filling.gaps import Gaps
 from dtucker.completion.model.model import fitted_of
 from dtucker.engine import OptionalClient
 from dtucker.io import ReadOptions

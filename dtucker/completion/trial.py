@@ -1,11 +1,19 @@
 """Errors on held-out entries, for a model that is fitted to the rest or, after a trial fit, to all entries."""
 
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
-from dtucker.completion.model.evaluation import Evaluation
+from dtucker.completion.complete import survey_request
+from dtucker.completion.model.checking.evaluation import Evaluation
 from dtucker.completion.model.model import Model
+from dtucker.completion.options import Options
+from dtucker.completion.search_settings import SearchSettings
+from dtucker.completion.survey import survey
+from dtucker.completion.training.split import gap_pattern, hold_out
 from dtucker.data.observations import Observations
+from dtucker.errors import DTuckerWarning, warn_if_unconverged
 from dtucker.solvers.status import Status
 
 
@@ -20,15 +28,24 @@ def fit_and_test(
 ) -> Model:
     """`fit` is called as `complete` is, and `evaluate` with the model, the test entries and the training entries.
 
-    A `trial` is followed by a fit to all entries, which takes over its errors. The two share the time budget.
+    The test entries are shaped like the gaps. A `trial` is followed by a fit to all entries, which takes over
+    its errors. The two share the time budget.
     """
-    train, test = data.split(share, options.get("seed", 0), client=options.get("client"))
+    asked, settings = Options(**options), SearchSettings()
+    found = survey(data, survey_request(replace(asked, start=None), data), settings, asked.client)
+    train, test, *_ = hold_out(data, found, gap_pattern(found, settings), share, asked.seed, asked.client)
+    assert test
     if trial and options.get("time_budget"):
         options = options | {"time_budget": options["time_budget"] / 2}
     first = dict(options)
     if trial and options.get("checkpoint"):
         first["checkpoint"] = f"{str(options['checkpoint']).rstrip('/')}/trial"
-    model = fit(train, **first)
+    with warnings.catch_warnings():
+        if trial:  # The fit to all entries says what holds for the model that is kept.
+            warnings.simplefilter("ignore", DTuckerWarning)
+        model = fit(train, **first)
+    if trial and model.status is Status.INTERRUPTED:
+        warn_if_unconverged("fit", model.status)
     if model.status is not Status.INTERRUPTED:
         evaluation = evaluate(model, test, train)
         if trial:

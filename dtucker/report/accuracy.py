@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dtucker.completion.history import Record
-from dtucker.completion.model.evaluation import Evaluation
+from dtucker.completion.model.checking.evaluation import Evaluation
 from dtucker.completion.model.model import Model, estimate_of
 from dtucker.errors import DTuckerError
 from dtucker.report.drawing import (

@@ -15,7 +15,7 @@ from dtucker.cli.signals import exit_if_interrupted
 from dtucker.errors import DTuckerError
 
 if TYPE_CHECKING:
-    from dtucker.completion.model.gaps import Filled
+    from dtucker.completion.model.filling.gaps import Filled
 
 
 @click.command(short_help="Write a table or cube again, with its gaps filled.")
@@ -86,8 +86,8 @@ def fill(
     Observed values are untouched. Ctrl-C or SIGTERM during the fit fills them with the best model so far.
     """
     from dtucker.cli.fit_command import FitCommand, check_distinct, reading_in
-    from dtucker.completion.model.fill_options import FillOptions
-    from dtucker.completion.model.gaps import Gaps
+    from dtucker.completion.model.filling.fill_options import FillOptions
+    from dtucker.completion.model.filling.gaps import Gaps
     from dtucker.completion.model.model import fitted_of, load
     from dtucker.engine import connect_without_waiting
     from dtucker.io import ReadOptions
@@ -143,7 +143,7 @@ def _max_gap(given: tuple[str, ...]) -> str | dict[str | int, str] | None:
 
 def _real_ranges(filled: "Filled") -> dict[str, Any]:
     """For the summary, which has the range of fills in a sample of the training data's gaps."""
-    from dtucker.completion.model.verdict import with_fill_ranges
+    from dtucker.completion.model.checking.verdict import with_fill_ranges
 
     assert filled.tally
     return with_fill_ranges(filled.model, filled.tally.ranges.lowest, filled.tally.ranges.highest)

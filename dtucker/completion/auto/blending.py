@@ -13,7 +13,7 @@ _NEXT_BIN = 0.15
 # How many entries a series may borrow from all series together, from the simplest blend on.
 _BORROWED = (1e6, 300.0, 10.0)
 # An option must lower the mean absolute error by this share.
-_LEAST_GAIN = 0.01
+_LEAST_GAIN, _MOST_RISE_IN_SQUARES = 0.01, 0.1
 # And by this many standard errors, overall or in one series: to replace the low-rank model alone, or else a blend.
 _TO_BLEND, _TO_CHANGE = (2.0, 3.0), (0.0, 1.0)
 
@@ -37,7 +37,10 @@ def blend_weights(rows: Rows, shape: tuple[int, int]) -> tuple[Array, Array]:
             _standard_errors(groups, shape[0], rows.clusters, *losses) for groups in (0 * rows.series, rows.series)
         )
         better = own > np.where(blended | obvious, _TO_CHANGE[1], _TO_BLEND[1])
-        better |= (overall[0] > (_TO_CHANGE if blended.all() else _TO_BLEND)[0]) & (own > -_TO_BLEND[1])
+        better |= (overall[0] > (_TO_CHANGE if blended.any() else _TO_BLEND)[0]) & (own > -_TO_BLEND[1])
+        # Nor may it buy many small gains with a few large errors, as interpolation does beside a spike.
+        before, after = (np.bincount(rows.series, importance * each**2, shape[0]) for each in (missed, its_errors))
+        better &= after <= (1 + _MOST_RISE_IN_SQUARES) * before
         weights[better], missed = option[better], np.where(better[rows.series], its_errors, missed)
         blended |= better
     return weights, rows.values + missed

@@ -7,12 +7,14 @@ from typing import Any
 import pandas as pd
 
 from dtucker.completion.history import Choice, Record
-from dtucker.completion.model import anomalies, cubes, gaps, prediction, top
-from dtucker.completion.model import evaluation as evaluating
 from dtucker.completion.model import fold_in as folding
+from dtucker.completion.model import prediction, top
 from dtucker.completion.model.batches import Fitted
-from dtucker.completion.model.evaluation import Evaluation
-from dtucker.completion.model.fill_options import FillOptions
+from dtucker.completion.model.checking import anomalies
+from dtucker.completion.model.checking import evaluation as evaluating
+from dtucker.completion.model.checking.evaluation import Evaluation
+from dtucker.completion.model.filling import cubes, gaps
+from dtucker.completion.model.filling.fill_options import FillOptions
 from dtucker.completion.model.queries import check_level
 from dtucker.completion.model.store import read_model, write_model
 from dtucker.completion.predictors.estimate import Estimate

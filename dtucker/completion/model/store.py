@@ -11,8 +11,8 @@ import pandas as pd
 from dtucker import storage
 from dtucker.completion.history import Choice, Record
 from dtucker.completion.model.batches import Fitted
-from dtucker.completion.model.evaluation import Evaluation
-from dtucker.completion.model.verdict import as_records
+from dtucker.completion.model.checking.evaluation import Evaluation
+from dtucker.completion.model.checking.verdict import as_records
 from dtucker.completion.predictors.stored import read_estimate, write_estimate
 from dtucker.data.labels import as_text
 from dtucker.data.modes import Mode, modes_from_stored, modes_to_stored

@@ -11,8 +11,8 @@ from dtucker.data.entries.entries import Entries
 from dtucker.data.entries.shards import Shard
 from dtucker.tensor.products import Array
 
-Expectation = Callable[[Array], tuple[Array, Array]]
-"""A model's values at some cells, and how far from them an entry is still credible."""
+# A neighbor counts half if it lies this many of its series' spreads farther from the model than another does.
+_SPIKE = 2.5
 
 
 class Interpolated(NamedTuple):
@@ -21,7 +21,7 @@ class Interpolated(NamedTuple):
     first: Array
     """Along the first of the modes alone."""
     combined: Array
-    """Along all of them, with each neighbor weighted by its nearness and its credibility."""
+    """Along all of them, each weighted by its precision."""
     residual: Array
     """The same combination of a model's residuals at the neighbors."""
     explained: Array
@@ -48,26 +48,33 @@ class Interpolation:
         shards = [*known.shards, Shard.holding(entries, known.nesting)] if len(entries) else known.shards
         return replace(self, known=KnownEntries(shards, known.nesting, sizes))
 
-    def at(self, coords: Array, model: Expectation, standardized: Callable[[Array, Array], Array]) -> Interpolated:
-        """A line counts as a random walk, whose variance between two known cells is that of a Brownian bridge."""
+    def at(
+        self,
+        coords: Array,
+        model: Callable[[Array], Array],
+        standardized: Callable[[Array, Array], Array],
+        spreads: Array,
+    ) -> Interpolated:
+        """A line counts as a random walk, whose variance between two known cells is that of a Brownian bridge.
+
+        The `model` gives standardized values, and `spreads` are those of each cell's series in the same units.
+        """
         neighbors = []
         for mode, roughness in zip(self.modes, self.roughness, strict=True):
             around = self.known.around(coords, mode)
             for side, (distances, values) in enumerate(zip(around.distances, around.values, strict=True)):
                 found = np.where(np.isfinite(distances), standardized(coords, values), 0.0)
-                neighbors.append([1 / (distances * roughness), found, *model(around.cells(coords, mode, side))])
-        weights, values, expected, leeway = np.array(neighbors).swapaxes(0, 1)
+                neighbors.append([1 / (distances * roughness), found, found - model(around.cells(coords, mode, side))])
+        nearness, values, residuals = np.array(neighbors).swapaxes(0, 1)
         # A spike that the model has set aside must not spread to the gaps next to it.
-        credible = weights / (
-            1 + ((values - expected) / np.maximum(leeway, 1e-9 * np.abs(values - expected) + 1e-300)) ** 2
+        excess = np.abs(residuals) - np.min(
+            np.abs(residuals), axis=0, where=nearness > 0, initial=np.abs(residuals).max(initial=0)
         )
+        weights = nearness / (1 + np.clip(excess / (_SPIKE * np.where(spreads > 0, spreads, np.inf)), 0, 1e3) ** 6)
         with np.errstate(invalid="ignore", divide="ignore"):
-            first, shares = (
-                (weights * values)[:2].sum(axis=0) / weights[:2].sum(axis=0),
-                credible / credible.sum(axis=0),
-            )
-            distance = np.sum(2 / np.array(self.roughness)) / weights.sum(axis=0)
-        (combined, spread), (residual, unexplained) = _moments(shares, values), _moments(shares, values - expected)
+            first, shares = (weights * values)[:2].sum(axis=0) / weights[:2].sum(axis=0), weights / weights.sum(axis=0)
+            distance = np.sum(2 / np.array(self.roughness)) / nearness.sum(axis=0)
+        (combined, spread), (residual, unexplained) = _moments(shares, values), _moments(shares, residuals)
         explained = np.divide(
             spread, spread + unexplained, np.full(len(coords), 0.5), where=unexplained > 1e-20 * combined**2
         )

@@ -1,13 +1,12 @@
 """A weighted sum of the low-rank model and the obvious fills, with the widths of its intervals."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from dtucker.completion.likelihoods.likelihood import Latent, Likelihood
-from dtucker.completion.neighbors.interpolation import Expectation, Interpolation
+from dtucker.completion.neighbors.interpolation import Interpolated, Interpolation
 from dtucker.tensor.products import Array
 
 # Octaves of the distance from known cells. The last is for cells without neighbors.
@@ -28,18 +27,10 @@ class Candidates(NamedTuple):
     """How much a cell's neighbors differ from each other."""
 
 
-def candidates_at(
-    coords: Array,
-    model: Expectation,
-    typical: Array,
-    interpolation: Interpolation | None,
-    standardized: Callable[[Array, Array], Array],
-) -> Candidates:
-    low_rank, zeros = model(coords)[0], np.zeros(len(coords))
-    values = [low_rank, standardized(coords, typical)]
-    if interpolation is None:
+def candidates(low_rank: Array, typical: Array, found: Interpolated | None) -> Candidates:
+    values, zeros = [low_rank, typical], np.zeros(len(low_rank))
+    if found is None:
         return Candidates(np.array(values), zeros.astype(np.intp), zeros)
-    found = interpolation.at(coords, model, standardized)
     corrected = low_rank + found.residual
     hedged = found.combined + found.explained * (corrected - found.combined)
     local = np.array([found.first, found.combined, corrected, hedged])
@@ -61,7 +52,7 @@ class Spread(NamedTuple):
     def of(cls, likelihood: Likelihood, latent: Latent, found: Candidates, mean: Array, most_noise: float) -> "Spread":
         moved, others = (
             likelihood.transform(mean),
-            likelihood.transform(np.delete(found.values, TYPICAL, axis=0)),
+            likelihood.transform(found.values[np.arange(len(found.values)) != TYPICAL]),
         )
         own = np.minimum(latent.noise_variance, most_noise), latent.posterior_variance
         disagreement = np.mean((others - moved) ** 2, axis=0), (likelihood.transform(mean + found.step) - moved) ** 2

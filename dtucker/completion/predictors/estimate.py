@@ -13,7 +13,7 @@ from dtucker.completion.neighbors.interpolation import Interpolation
 from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.neighbors.support import Support
 from dtucker.completion.predictors import new_rows
-from dtucker.completion.predictors.blend import Blend, Candidates, candidates_at
+from dtucker.completion.predictors.blend import Blend, Candidates, candidates
 from dtucker.completion.predictors.low_rank import TuckerPredictor
 from dtucker.completion.predictors.predictor import Predictor
 from dtucker.completion.series.bounds import Bounds
@@ -24,8 +24,6 @@ from dtucker.tensor.tucker import Tucker
 
 LEVELS = np.array([0.2, 0.5, 0.8, 0.9, 0.95, 0.99])
 NORMAL_WIDTHS = Gaussian().widths(LEVELS)
-# A neighbor this many standard deviations of noise from the model counts half.
-_CREDIBLE = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +98,10 @@ class Estimate:
 
     def candidates(self, coords: Array, interpolation: Interpolation | None) -> Candidates:
         assert self.series
-        typical = self.series.typical[self.series.rows(coords)]
-        return candidates_at(coords, self._expected, typical, interpolation, self.standardized)
+        rows = self.series.rows(coords)
+        spreads = np.ones(len(rows)) if self.units else self.series.spreads[rows]
+        found = None if interpolation is None else interpolation.at(coords, self._modeled, self.standardized, spreads)
+        return candidates(self._modeled(coords), self.standardized(coords, self.series.typical[rows]), found)
 
     def standardized(self, coords: Array, values: Array) -> Array:
         return self.units.standardized(coords, values) if self.units else values
@@ -125,11 +125,6 @@ class Estimate:
 
     def _modeled(self, coords: Array) -> Array:
         return self.likelihood.mean(self.predictor.at(coords, self.likelihood.mean_needs))
-
-    def _expected(self, coords: Array) -> tuple[Array, Array]:
-        latent = self.predictor.at(coords, Detail.NOISE)
-        low, high = self.likelihood.interval(latent, _CREDIBLE)
-        return self.likelihood.mean(latent), (high - low) / 2
 
     def _blend_rows(self, coords: Array) -> Array:
         """A series that was folded in later has the last row."""

@@ -80,7 +80,7 @@ def test_a_model_that_knows_nothing_of_its_data_is_tested_too(model, cube):
 
 
 def test_a_lazy_cube_that_is_too_large_to_read_is_tested_as_it_is_computed(model, cube, monkeypatch):
-    monkeypatch.setattr("dtucker.completion.model.gaps.LAZY_CELLS", 100)
+    monkeypatch.setattr("dtucker.completion.model.filling.gaps.LAZY_CELLS", 100)
     expected = model.fill(cube)
     cube[20:] = -cube[20:]
     filled = model.fill(da.from_array(cube, chunks=(10, 20, 12)))
@@ -100,7 +100,7 @@ def test_the_known_cells_of_a_new_label_are_folded_in(any_model, planted):
 
 
 def test_known_cells_that_cannot_be_folded_in_are_warned_of(model, planted, monkeypatch):
-    monkeypatch.setattr("dtucker.completion.model.adapting._MOST_FOLDED_ENTRIES", 10)
+    monkeypatch.setattr("dtucker.completion.model.filling.adapting._MOST_FOLDED_ENTRIES", 10)
     with said() as messages:
         model.fill(planted.late.assign(score=planted.late["score"].where(np.arange(240) < 40)))
     assert messages[0].startswith("40 known cells have a label that is new to the model, and were not used")

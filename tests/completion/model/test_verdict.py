@@ -6,8 +6,8 @@ import pytest
 
 import dtucker
 from dtucker import DTuckerWarning
+from dtucker.completion.model.checking.verdict import with_fill_ranges
 from dtucker.completion.model.model import fitted_of
-from dtucker.completion.model.verdict import with_fill_ranges
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

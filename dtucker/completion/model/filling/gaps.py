@@ -12,17 +12,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dtucker import io
-from dtucker.completion.model import cubes
-from dtucker.completion.model.adapting import Adapted, adapted
-from dtucker.completion.model.agreement import Agreement
 from dtucker.completion.model.batches import Fitted
-from dtucker.completion.model.fill_options import FillOptions
-from dtucker.completion.model.filler import Filler, FillTally, count_gaps
-from dtucker.completion.model.known_cells import cube_cells, table_cells
+from dtucker.completion.model.filling import cubes
+from dtucker.completion.model.filling.adapting import Adapted, adapted
+from dtucker.completion.model.filling.agreement import Agreement
+from dtucker.completion.model.filling.fill_options import FillOptions
+from dtucker.completion.model.filling.filler import Filler, FillTally, count_gaps
+from dtucker.completion.model.filling.known_cells import cube_cells, table_cells
+from dtucker.completion.model.filling.runs import LongRuns, run_limits
+from dtucker.completion.model.filling.unsupported import Unsupported, UnsupportedCount
 from dtucker.completion.model.placement import lightened, prediction_engine
 from dtucker.completion.model.queries import Translation
-from dtucker.completion.model.runs import LongRuns, run_limits
-from dtucker.completion.model.unsupported import Unsupported, UnsupportedCount
 from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.neighbors.lines import time_mode
 from dtucker.completion.search_settings import SearchSettings

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dtucker.completion.model.agreement import Agreement
 from dtucker.completion.model.batches import Fitted
+from dtucker.completion.model.filling.agreement import Agreement
 from dtucker.completion.model.fold_in import fold_in
 from dtucker.completion.model.placement import prediction_engine
 from dtucker.completion.model.queries import Translation

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from dtucker.completion.model.batches import Batch, Fitted, batches_of, engine_beside
-from dtucker.completion.model.biases import Biases, fit_biases
+from dtucker.completion.model.checking.biases import Biases, fit_biases
+from dtucker.completion.model.checking.tally import LEVEL, Tallier, Tally, can_interpolate, norms
+from dtucker.completion.model.checking.trust import series_table
+from dtucker.completion.model.checking.yardsticks import Yardsticks
 from dtucker.completion.model.queries import Translation, count_unseen, warn_unseen
-from dtucker.completion.model.tally import LEVEL, Tallier, Tally, can_interpolate, norms
-from dtucker.completion.model.trust import series_table
-from dtucker.completion.model.yardsticks import Yardsticks
 from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.observations import Observations, engine_of

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dtucker.completion.model.batches import Batch
-from dtucker.completion.model.yardsticks import Yardsticks
+from dtucker.completion.model.checking.yardsticks import Yardsticks
 from dtucker.completion.neighbors.known import MOST_CELLS, KnownEntries
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.tensor.products import Array

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from dtucker.completion.model.batches import Batch, Fitted
-from dtucker.completion.model.gap_sample import range_of_fills
-from dtucker.completion.model.tally import Tallier, Tally, can_interpolate
-from dtucker.completion.model.trust import FAR_OUTSIDE, far_outside, no_better_than_the_mean, series_table
-from dtucker.completion.model.yardsticks import Yardsticks
+from dtucker.completion.model.checking.gap_sample import range_of_fills
+from dtucker.completion.model.checking.tally import Tallier, Tally, can_interpolate
+from dtucker.completion.model.checking.trust import FAR_OUTSIDE, far_outside, no_better_than_the_mean, series_table
+from dtucker.completion.model.checking.yardsticks import Yardsticks
 from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.series.samples import counted, rows_in

@@ -12,9 +12,9 @@ import pandas as pd
 from scipy.special import ndtri
 
 from dtucker.completion.model.batches import Batch, Fitted, batches_of, engine_beside
-from dtucker.completion.model.tally import LEVEL
-from dtucker.completion.model.trust import plausible_range
-from dtucker.completion.model.yardsticks import Yardsticks
+from dtucker.completion.model.checking.tally import LEVEL
+from dtucker.completion.model.checking.trust import plausible_range
+from dtucker.completion.model.checking.yardsticks import Yardsticks
 from dtucker.completion.neighbors.known import Around, KnownEntries
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.errors import DTuckerError, DTuckerWarning

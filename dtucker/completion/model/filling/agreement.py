@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import bdtrc
 
 from dtucker.completion.model.batches import Fitted
+from dtucker.completion.model.filling.unsupported import Unsupported
 from dtucker.completion.model.queries import some_labels
-from dtucker.completion.model.unsupported import Unsupported
 from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.neighbors.support import Support
 from dtucker.completion.predictors.estimate import Estimate

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from dtucker.completion.model.agreement import Agreement
-from dtucker.completion.model.fill_options import FillOptions
-from dtucker.completion.model.filler import Filler, FillTally
+from dtucker.completion.model.filling.agreement import Agreement
+from dtucker.completion.model.filling.fill_options import FillOptions
+from dtucker.completion.model.filling.filler import Filler, FillTally
+from dtucker.completion.model.filling.unsupported import Unsupported
 from dtucker.completion.model.placement import lightened, prediction_engine
 from dtucker.completion.model.queries import Translation
-from dtucker.completion.model.unsupported import Unsupported
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.modes import Mode
 from dtucker.engine import Engine, ThreadEngine

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import betainc, stdtr
 
-from dtucker.completion.model.tally import LEVEL, Tally
-from dtucker.completion.model.yardsticks import Yardsticks
+from dtucker.completion.model.checking.tally import LEVEL, Tally
+from dtucker.completion.model.checking.yardsticks import Yardsticks
 from dtucker.tensor.products import Array
 
 NO_BETTER = "no better than its typical value"

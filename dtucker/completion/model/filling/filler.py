@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dtucker.completion.model.fill_options import FillOptions
+from dtucker.completion.model.filling.fill_options import FillOptions
+from dtucker.completion.model.filling.ranges import FillRanges
+from dtucker.completion.model.filling.runs import LongRuns
+from dtucker.completion.model.filling.unsupported import Unsupported, UnsupportedCount
 from dtucker.completion.model.queries import Translation
-from dtucker.completion.model.ranges import FillRanges
-from dtucker.completion.model.runs import LongRuns
-from dtucker.completion.model.unsupported import Unsupported, UnsupportedCount
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.tensor.products import Array
 

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from dtucker.completion.model.tally import extremes
-from dtucker.completion.model.yardsticks import Yardsticks
+from dtucker.completion.model.checking.tally import extremes
+from dtucker.completion.model.checking.yardsticks import Yardsticks
 from dtucker.completion.neighbors.known import MOST_CELLS
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.entries.shards import Shard, run_each
