@@ -37,6 +37,7 @@ RESULTS |= {"Record", "Choice", "Mode", "GradientCheck", "HessianCheck"}
 USES = {
     "complete": "stations.csv --rank 2 --out plain.zarr",
     "complete [tested]": "stations.csv --rank 2 --test 0.2 --report complete.html --out model.zarr",
+    "anomalies": "model.zarr stations.csv",
     "control": "--grid 15,15 --out control.zarr --plot control.png",
     "demo": "--workers 0 --out demo.zarr --report demo.html",
     "evaluate": "model.zarr stations.csv --train stations.csv",
@@ -56,6 +57,7 @@ USES = {
 }
 UNCONVERGED = "complete stations.csv --rank 2 --method cg --max-iterations 1 --out short.zarr"
 BAD_INPUTS = [
+    "anomalies absent.zarr stations.csv",
     "complete absent.csv --out new.zarr",
     "complete stations.csv --out model.zarr",
     "control --grid 15,15 --alpha 2",

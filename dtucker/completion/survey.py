@@ -19,6 +19,7 @@ from dtucker.completion.series.units import Units, needed_units, units_like
 from dtucker.data.observations import Observations, engine_of, mapped
 from dtucker.engine import OptionalClient
 from dtucker.errors import DTuckerError
+from dtucker.storage.envelope import current_folder
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,8 @@ class Survey:
             return None
         # Lines that never change have no roughness, and must still have a finite weight.
         roughness = np.maximum(roughness / (roughness.max() or 1.0), 1e-6)
-        return Interpolation(KnownEntries.of(self.data), tuple(self.ordered), tuple(roughness.tolist()))
+        folder = None if self.data.store is None else current_folder(self.data.store)
+        return Interpolation(KnownEntries.of(self.data), tuple(self.ordered), tuple(roughness.tolist()), folder)
 
 
 def survey(data: Observations, request: Request, settings: SearchSettings, client: OptionalClient) -> Survey:

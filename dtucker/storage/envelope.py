@@ -50,6 +50,12 @@ def load_with_folder(
     return folder, header["version"], header["attributes"], arrays
 
 
+def current_folder(path: PathLike) -> Folder:
+    """The generation that the output at `path` has now. It is not visible if there is no such output."""
+    root = Location.of(path)
+    return Folder(root, (_header(root) or {}).get("generation", "absent"))
+
+
 def kind_of(path: PathLike, *, finished: bool = False) -> str | None:
     """The kind of output at `path`, or None. An interrupted first write counts, unless `finished` is set."""
     header = _header(Location.of(path))

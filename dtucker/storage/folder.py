@@ -44,9 +44,12 @@ class Folder:
     def create_group(self, name: str = "") -> None:
         (self / f"{name}/{METADATA}".lstrip("/")).write(group_metadata({}))
 
+    def is_visible(self) -> bool:
+        return (self / METADATA).exists()
+
     def check_visible(self) -> None:
         """Refuse to go on if this process does not see the folder that the driver made or opened."""
-        if (self / METADATA).exists():
+        if self.is_visible():
             return
         if (self.root / METADATA).exists():
             raise DTuckerError(f"{self.root} was replaced or damaged while in use. Open or write it again.")

@@ -93,7 +93,7 @@ def test_mixed_units_have_no_pooled_error(panel_page, panel_model):
     pooled = panel_model.evaluation.rmse, panel_model.evaluation.mae, panel_model.summary["mean"]
     assert not any(f" {number(each)}" in text for each in pooled)
     assert "each series on a scale of its own" in text and "square roots" not in text
-    assert ("blend this low-rank part" in text) == estimate_of(panel_model).blend.moves_predictions
+    assert ("blend this low-rank part" in text) == any(choice.subject == "blend" for choice in panel_model.choices)
 
 
 def test_hundreds_of_series_do_not_flood_the_page(panel_model, tmp_path):

@@ -12,8 +12,9 @@ from dtucker.tensor.products import Array
 _NEXT_BIN = 0.15
 # How many entries a series may borrow from all series together, from the simplest blend on.
 _BORROWED = (1e6, 300.0, 10.0)
-# An option must lower the mean absolute error by this share.
-_LEAST_GAIN, _MOST_RISE_IN_SQUARES = 0.01, 0.1
+# An option must lower the mean absolute error by this share, and by that share more over the root of the rows' count.
+_LEAST_GAIN, _LUCK = 0.005, 0.3
+_MOST_RISE_IN_SQUARES = 0.1
 # And by this many standard errors, overall or in one series: to replace the low-rank model alone, or else a blend.
 _TO_BLEND, _TO_CHANGE = (2.0, 3.0), (0.0, 1.0)
 
@@ -25,14 +26,14 @@ def blend_weights(rows: Rows, shape: tuple[int, int]) -> tuple[Array, Array]:
     """
     errors, alone = rows.found.values - rows.values, np.eye(len(rows.found.values))
     # Under a transform, errors count as much in the data's units as in the standardized ones.
-    importance = rows.weights * (1 + rows.slopes**2 / _series_means(rows, rows.slopes**2)) / 2
+    importance = rows.weights * (1 + rows.slopes**2 / rows.series_means(rows.slopes**2)) / 2
     weights, missed, blended = np.tile(alone[0], (*shape, 1)), errors[0], np.zeros(shape[0], bool)
     options = [(*each, False) for each in _fitted_blends(rows, errors, importance, shape)]
     if len(errors) > INTERPOLATION:
         # The low-rank model has no benefit of the doubt against plain interpolation.
         options.append((np.tile(alone[INTERPOLATION], (*shape, 1)), errors[INTERPOLATION], True))
     for option, its_errors, obvious in options:
-        losses = np.abs(missed) * importance, np.abs(its_errors) * importance
+        losses = [np.maximum(np.abs(each), rows.rounding) * importance for each in (missed, its_errors)]
         overall, own = (
             _standard_errors(groups, shape[0], rows.clusters, *losses) for groups in (0 * rows.series, rows.series)
         )
@@ -58,10 +59,6 @@ def _fitted_blends(
             weights = _weights(grams[others].sum(axis=0), sizes[others].sum(axis=0), borrowed)
             missed[own] = np.einsum("nc,cn->n", weights[rows.series[own], rows.found.bins[own]], errors[:, own])
         yield _weights(grams.sum(axis=0), sizes.sum(axis=0), borrowed), missed
-
-
-def _series_means(rows: Rows, terms: Array) -> Array:
-    return np.bincount(rows.series, terms)[rows.series] / np.bincount(rows.series)[rows.series]
 
 
 def _grams(rows: Rows, errors: Array, importance: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
@@ -107,7 +104,6 @@ def _standard_errors(groups: Array, count: int, clusters: Array, before: Array, 
     gains = np.bincount(pair, before - after) / np.maximum(np.bincount(pair, before + after), 1e-300)
     gains *= np.sqrt(np.bincount(pair))
     total, squares = (np.bincount(pairs % count, terms, count) for terms in (gains, gains**2))
-    enough = np.sign(total) * np.bincount(groups, before - after, count) > _LEAST_GAIN * np.bincount(
-        groups, before, count
-    )
+    least = _LEAST_GAIN + _LUCK / np.sqrt(np.maximum(np.bincount(groups, minlength=count), 1))
+    enough = np.sign(total) * np.bincount(groups, before - after, count) > least * np.bincount(groups, before, count)
     return enough * total / np.sqrt(np.maximum(squares, 1e-300))

@@ -16,8 +16,10 @@ _LEVEL, _PRIOR_ENTRIES = 0.9, 30.0
 _BY_CHANCE = 1e-3
 # A series with fewer entries takes the mixture of all series.
 _FEWEST_FOR_MIXTURE, _MIXTURE_STEPS = 200, 30
-# Errors below this share of the values' size are rounding.
-_ROUNDING = 1e-13
+# Errors count as at least this share of their series' usual one, or a few exact ones would decide the mixture.
+_LEAST_SIZE = 0.05
+# A variance that all but vanishes on these rows must not get a vast weight for other cells. The constant has no limit.
+_MOST_WEIGHTS = np.array([1e3, 1e3, np.inf, 1e2, 1e2])
 
 
 class Calibration(NamedTuple):
@@ -29,48 +31,60 @@ class Calibration(NamedTuple):
 
 
 class _Scores(NamedTuple):
-    """Sizes of errors in standard deviations, in rising order."""
+    """Sizes of errors in standard deviations."""
 
     sizes: Array
     weights: Array
     worth: Array
-    """What each counts for in independent entries."""
     series: Array
     bins: Array
 
 
 def calibrate(rows: Rows, errors: Array, spread: Spread, shape: tuple[int, int]) -> Calibration:
     """The widths are those that each fold needs under the stretch of the others, so they do not flatter."""
-    sizes = np.abs(errors) + _ROUNDING * (np.mean(np.abs(rows.values)) or 1.0)
-    mixture = np.repeat(_mixture(sizes, spread.terms, rows.weights, np.zeros_like(rows.series), 1), shape[0], axis=0)
-    ample = np.bincount(rows.series, minlength=shape[0]) >= _FEWEST_FOR_MIXTURE
-    mixture[ample] = _mixture(sizes, spread.terms, rows.weights, rows.series, shape[0])[ample]
+    sizes = np.maximum(np.abs(errors), 1e-6 * rows.rounding)
+    usual = rows.series_means(sizes)
+    # A series that is predicted exactly, such as a constant, says nothing of the others.
+    telling = (usual > rows.rounding) | (usual.max() <= rows.rounding)
+    mixture = _mixtures(rows, sizes + _LEAST_SIZE * usual, spread.terms, telling, shape[0])
     sizes = sizes / spread.deviation(mixture[rows.series])
-    scores = _Scores(
-        sizes, rows.weights, np.bincount(rows.clusters)[rows.clusters] ** -0.5, rows.series, rows.found.bins
-    )
+    scores = _Scores(sizes, rows.weights, _worth(rows), rows.series, rows.found.bins)
+
+    def stretch_of(kept: Array) -> Array:
+        return _stretch(_Scores(*(column[kept] for column in scores)), shape) if kept.any() else np.ones(shape)
+
     unseen = sizes.copy()
     for own in (rows.folds == fold for fold in range(FOLDS)):
-        if not own.all():
-            stretch = _stretch(_Scores(*(column[~own] for column in scores)), shape)
-            unseen[own] /= stretch[rows.series[own], rows.found.bins[own]]
+        unseen[own] /= stretch_of(telling & ~own)[rows.series[own], rows.found.bins[own]]
     # A quantile of few clusters covers less than its level, unless it is moved out by half of one.
-    levels = np.minimum(LEVELS * (1 + np.sum(np.bincount(rows.clusters) ** 2.0) / len(sizes) ** 2 / 2), 1.0)
-    widths = np.quantile(unseen, levels, weights=rows.weights, method="inverted_cdf")
+    shares = np.bincount(rows.clusters[telling]) / telling.sum()
+    levels = np.minimum(LEVELS * (1 + shares @ shares / 2), 1.0)
+    widths = np.quantile(unseen[telling], levels, weights=rows.weights[telling], method="inverted_cdf")
     # Few entries say little of the far tail, which is then at least a Gaussian's.
-    widths[LEVELS > _LEVEL] = np.maximum(widths, NORMAL_WIDTHS * (widths / NORMAL_WIDTHS)[LEVELS == _LEVEL])[
-        LEVELS > _LEVEL
-    ]
-    return Calibration(_stretch(scores, shape), mixture, widths)
+    gaussian = NORMAL_WIDTHS * (widths / NORMAL_WIDTHS)[LEVELS == _LEVEL]
+    return Calibration(stretch_of(telling), mixture, np.maximum(widths, gaussian * (LEVELS > _LEVEL)))
 
 
 def covers_unevenly(rows: Rows, sizes: Array, groups: Array) -> bool:
     """Whether one width would miss more entries in some groups than chance explains."""
-    worth = np.bincount(rows.clusters)[rows.clusters] ** -0.5
+    worth = _worth(rows)
     counts, missed = np.bincount(groups, worth), np.bincount(groups, worth * (sizes > np.quantile(sizes, _LEVEL)))
     missed, counts = missed[counts > 0], counts[counts > 0]
     statistic = np.sum((missed - (1 - _LEVEL) * counts) ** 2 / (_LEVEL * (1 - _LEVEL) * counts))
     return len(counts) > 1 and chdtrc(len(counts) - 1, statistic) < _BY_CHANCE
+
+
+def _worth(rows: Rows) -> Array:
+    """What each row counts for in independent entries: between one, and its share of its cluster."""
+    return np.bincount(rows.clusters)[rows.clusters] ** -0.5
+
+
+def _mixtures(rows: Rows, sizes: Array, terms: Array, telling: Array, count: int) -> Array:
+    """A series has its own if it has many rows, and otherwise that of all the telling rows."""
+    together = _mixture(sizes[telling], terms[:, telling], rows.weights[telling], 0 * rows.series[telling], 1)
+    ample = np.bincount(rows.series, minlength=count)[:, None] >= _FEWEST_FOR_MIXTURE
+    mixtures = np.where(ample, _mixture(sizes, terms, rows.weights, rows.series, count), together)
+    return np.minimum(mixtures, _MOST_WEIGHTS)
 
 
 def _mixture(sizes: Array, terms: Array, weights: Array, groups: Array, count: int) -> Array:

@@ -21,6 +21,7 @@ from dtucker.tensor.products import Array
 
 FOLDS = 5
 _MOST_ROWS = 100_000
+_ROUNDING = 1e-7
 # The step by which the slope of a transform is measured, in standard deviations.
 _STEP = 0.01
 
@@ -41,6 +42,15 @@ class Rows(NamedTuple):
     @property
     def folds(self) -> Array:
         return self.clusters % FOLDS
+
+    @property
+    def rounding(self) -> float:
+        """Errors below this are those of floating point, or of a solver's tolerance."""
+        return _ROUNDING * (float(np.mean(np.abs(self.values - np.median(self.values)))) or 1.0)
+
+    def series_means(self, terms: Array) -> Array:
+        """For each row, over the rows of its series."""
+        return np.bincount(self.series, terms)[self.series] / np.bincount(self.series)[self.series]
 
 
 def held_out_rows(trials: Sequence[HeldOut], interpolation: Interpolation | None, engine: Engine) -> Rows:

@@ -235,7 +235,7 @@ class Model:
 
     def to_xarray(self) -> Any:
         """The prediction for every cell, as a DataArray with the labels as coordinates. Lazy if it is large."""
-        return cubes.all_cells(self._estimate, self.modes, self.summary["value_name"])
+        return cubes.all_cells(estimate_of(self), self.modes, self.summary["value_name"])
 
     def to_tensorly(self) -> Any:
         """The core and factors as a TensorLy ``TuckerTensor``."""
@@ -252,7 +252,13 @@ class Model:
     def __dtucker_fitted__(self) -> Fitted:
         """A hook for the rest of the package, behind `fitted_of`. A plain name would be public, and fixed for good."""
         return Fitted(
-            self._estimate, self.modes, self.status, self.history, self.choices, self.summary, self.evaluation
+            self._estimate.as_available(),
+            self.modes,
+            self.status,
+            self.history,
+            self.choices,
+            self.summary,
+            self.evaluation,
         )
 
     def __repr__(self) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.data.entries.entries import Entries
 from dtucker.data.entries.shards import Shard
+from dtucker.storage.folder import Folder
 from dtucker.tensor.products import Array
 
 # A neighbor counts half if it lies this many of its series' spreads farther from the model than another does.
@@ -39,6 +40,8 @@ class Interpolation:
     known: KnownEntries
     modes: Sequence[int]
     roughness: Sequence[float]
+    folder: Folder | None = None
+    """Where the entries are read from, unless they are in memory."""
 
     def with_lines(self, entries: Entries, shape: Sequence[int]) -> "Interpolation":
         """Also with the entries of new labels of the other modes, so that no earlier cell gains a neighbor."""

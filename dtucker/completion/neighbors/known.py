@@ -62,7 +62,7 @@ class KnownEntries:
         count, major = len(coords), self.nesting[0]
         own, distances, values = np.full(count, np.nan), np.full((2, count), np.inf), np.zeros((2, count))
         inside = np.flatnonzero(((coords >= 0) & (coords < self.shape)).all(axis=1))
-        if not len(inside):
+        if not (len(inside) and self.shards):
             return Around(own, distances, values)
         if reach is None:
             entries = sum(shard.count for shard in self.shards)

@@ -1,5 +1,6 @@
 """What a fit has learned: a predictor, the way from it to the data's units, and the widths of intervals."""
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -19,6 +20,7 @@ from dtucker.completion.predictors.predictor import Predictor
 from dtucker.completion.series.bounds import Bounds
 from dtucker.completion.series.series import Series, series_rows
 from dtucker.completion.series.units import Units
+from dtucker.errors import DTuckerWarning
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
 
@@ -114,6 +116,19 @@ class Estimate:
         if not (self.blend and self.blend.interpolation):
             return self
         return replace(self, blend=replace(self.blend, interpolation=replace(self.blend.interpolation, known=known)))
+
+    def as_available(self) -> "Estimate":
+        """Without its entries, and with a warning, if the store that held them is gone."""
+        interpolation = self.blend.interpolation if self.blend else None
+        if interpolation is None or interpolation.folder is None or interpolation.folder.is_visible():
+            return self
+        warnings.warn(
+            f"The model reads its entries from {interpolation.folder.root}, which has been deleted or replaced. It now "
+            "predicts without interpolation, which is less accurate. Save a model while its store is there, and load it.",
+            DTuckerWarning,
+            stacklevel=5,
+        )
+        return self.with_known(replace(interpolation.known, shards=()))
 
     def with_rows(
         self, mode: int, rows: Array, coords: Array, values: Array, weights: Array, features: Array | None

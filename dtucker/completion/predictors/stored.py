@@ -81,4 +81,4 @@ def _read(record: Mapping[str, Any], folder: Folder) -> Interpolation:
     if sum(shard.count for shard in shards) <= _MOST_LOADED:
         shards = tuple(replace(shard, load=Held(shard.load())) for shard in shards)
     known = KnownEntries(shards, tuple(record["nesting"]), tuple(record["shape"]))
-    return Interpolation(known, tuple(record["modes"]), tuple(record["roughness"]))
+    return Interpolation(known, tuple(record["modes"]), tuple(record["roughness"]), folder if known.stored else None)

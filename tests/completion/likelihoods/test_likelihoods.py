@@ -14,7 +14,9 @@ from dtucker.completion.likelihoods import Gaussian, Likelihood, SquareRoot, Stu
 from dtucker.completion.likelihoods.likelihood import CurrentFit, Latent
 from dtucker.completion.options import Options
 from dtucker.completion.search_settings import SearchSettings
+from dtucker.completion.survey import Request, survey
 from dtucker.completion.training.monitor import FitMonitor
+from dtucker.completion.training.split import GapPattern
 from dtucker.engine import ThreadEngine
 from tests.completion.samples import observed, planted_cube
 
@@ -93,8 +95,8 @@ class Censored(Likelihood):
 
 
 def fitted_with(likelihood, cube, stopping):
-    data = dtucker.read(cube)
-    context = FitContext(data, Options((2, 2, 2)), SearchSettings(), FitMonitor(), ThreadEngine())
+    found = survey(dtucker.read(cube), Request(plain=True), SearchSettings(), None)
+    context = FitContext(found, GapPattern(), Options((2, 2, 2)), SearchSettings(), FitMonitor(), ThreadEngine())
     with context.holding(context.split(needed=False)) as (training, _):
         best = RankSearch(context, training, None, stopping, ModelSpec(likelihood)).best
         return posterior_estimate(best.posterior, training.sides), best.elbo

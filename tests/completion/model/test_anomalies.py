@@ -44,8 +44,10 @@ def test_each_series_counts_in_its_own_terms_and_strays_come_first():
     level = np.outer(np.exp(random.normal(0, 1.5, 20)), random.uniform(1, 2, 16))
     cube = np.stack([1e6 * level * random.normal(1, 0.1, level.shape), np.log(level), np.full(level.shape, 4.0)], -1)
     cube[..., 1] += random.normal(0, 0.01, level.shape)
-    cube[3, 4, 0], cube[7, 8, 1] = 1e11, cube[7, 8, 1] + 1
-    found = dtucker.complete(cube).anomalies(cube, cube.size)
+    cube[3, 4, 0] = 1e11
+    model = dtucker.complete(cube)
+    cube[7, 8, 1] += 1
+    found = model.anomalies(cube, cube.size)
     assert cells(found)[:2] == [(3, 4, 0), (7, 8, 1)]
     assert np.isfinite(found.to_numpy()).all() and not found.query("mode2 == 2")["score"].any()
 

@@ -40,9 +40,9 @@ def test_saving_never_replaces_unasked(model, data, tmp_path):
 
 def test_a_newer_format_is_refused(model, tmp_path, monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr("dtucker.completion.model.store.VERSION", 2)
+        later.setattr("dtucker.completion.model.store.VERSION", 3)
         model.save(tmp_path / "model.zarr")
-    with pytest.raises(DTuckerError, match=r"format version 2, which is newer.*Upgrade dtucker"):
+    with pytest.raises(DTuckerError, match=r"format version 3, which is newer.*Upgrade dtucker"):
         dtucker.load(tmp_path / "model.zarr")
 
 
