@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import dtucker
-from benchmarks import problems
+from benchmarks import gap_problems, problems
 from benchmarks.harness import print_table, run_sections, timed
 from benchmarks.problems import Problem
 from dtucker.completion.complete import fit
@@ -47,6 +47,20 @@ def real() -> None:
     ]
     header = ["Data", "Test RMSE", "Relative error", "In 90% intervals", "Rank", "Seconds"]
     print_table(header, (row(load()) for load in loaders))
+
+
+def gaps() -> None:
+    """Public data with outages and clouds, beside linear interpolation"""
+
+    def row(problem: gap_problems.GapProblem) -> list[object]:
+        model, seconds = timed(partial(dtucker.complete, problem.given))
+        ours, (rmse, _, relative) = problem.scores(model), problem.errors(problem.interpolated())
+        intervals = f"{ours.coverage:.1%}", ours.interval_score
+        return [problem.name, ours.rmse, rmse, ours.relative, relative, *intervals, ours.negative, f"{seconds:.0f}"]
+
+    errors = ["RMSE", "Interpolation", "Relative MAE", "Interpolation"]
+    header = ["Data", *errors, "In 90% intervals", "Interval score", "Wrongly negative", "Seconds"]
+    print_table(header, (row(load()) for load in gap_problems.ALL))
 
 
 def planted() -> None:
@@ -141,4 +155,4 @@ def features() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dtucker.DTuckerWarning)
     fitted(problems.planted())  # Compilation is left off the clock.
-    run_sections(real, planted, ingredients, features)
+    run_sections(real, gaps, planted, ingredients, features)

@@ -187,7 +187,7 @@ def survey_request(options: Options, data: Observations) -> Request:
         return request
     earlier = estimate_of(options.start)
     if earlier.units and earlier.units.mode is not None:
-        if named and modes != [earlier.units.mode]:
+        if named and list(modes) != [earlier.units.mode]:
             name = data.modes[earlier.units.mode].name
             raise DTuckerError(f"The start has its series in {name!r}. Leave out series=, or the start.")
         request = replace(request, series_modes=[earlier.units.mode], in_own_units=True)
@@ -261,7 +261,7 @@ def _identity(data: Observations, options: Options, settings: SearchSettings) ->
         # These two act after the last stage. Release 1 had none of the three.
         "bounds": None,
         "local": None,
-        "series": None if options.series == "auto" else [options.series],
+        "series": None if options.series == "auto" else "none" if options.series is None else options.series,
         "validation": validation.fingerprint if isinstance(validation, Observations) else validation,
         "start": options.start and estimate_of(options.start).low_rank.core,
         "search": None if settings == SearchSettings() else settings,

@@ -56,6 +56,7 @@ class SearchSettings:
     # Strays are few, and lie several times as far from the median as all other values: by a factor in this range.
     stray_jumps: tuple[float, float] = (2.0, 5.0)
     most_strays: float = 0.005
+    most_markers: float = 0.1
 
     # Roots hardly differ from a linear map unless the spread is at least this share of the mean.
     least_spread_for_roots: float = 0.5

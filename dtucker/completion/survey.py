@@ -78,8 +78,7 @@ def survey(data: Observations, request: Request, settings: SearchSettings, clien
         samples = sample_slices(parts, counts, possible)
         uneven = {mode: found for mode in possible if (found := unevenness(samples[mode], settings))}
         scaled = possible[0] if request.in_own_units else mode_in_different_units(uneven, settings)
-        members = {n: each for n, each in enumerate(counts) if n not in (scaled, time) and not data.modes[n].ordered}
-        fences = find_fences(parts, scaled, samples[scaled], members, settings) if settings.strays else None
+        fences = find_fences(parts, scaled, samples[scaled], counts, time, settings) if settings.strays else None
     data = mapped(data, fences, client) if fences and not request.plain else data
 
     with engine.hold(data.shards) as parts:
@@ -87,12 +86,10 @@ def survey(data: Observations, request: Request, settings: SearchSettings, clien
             counts = count_slices(parts, data.shape)
             samples = sample_slices(parts, counts, possible)
         units, fibres = _units(request, scaled, samples, settings), count_fibres(parts, data.shape, len(data))
-        across_series = {mode: table for mode, table in fibres.items() if mode != scaled}
-        support = find_support(counts, across_series, time)
-        lines = survey_lines(KnownEntries.of(data), units[0] if units else None, support, engine)
+        lines = survey_lines(KnownEntries.of(data), units[0] if units else None, engine)
         ordered = _ordered_modes(data, lines, scaled, time, settings)
-        if time is None and len(ordered) == 1:
-            support = find_support(counts, across_series, ordered[0])
+        across_series = {mode: table for mode, table in fibres.items() if mode != scaled}
+        support = find_support(counts, across_series, ordered[0] if time is None and len(ordered) == 1 else time)
         mode = scaled
         if scaled is None and request.series_modes:
             mode = max(possible, key=lambda mode: uneven[mode].ratio if mode in uneven else 0.0, default=None)

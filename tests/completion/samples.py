@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 import dtucker
 
@@ -40,6 +41,22 @@ def observed(truth, share=0.3, noise=0.0, seed=0):
 
 def planted(shape=(24, 20, 16), rank=(3, 2, 2), share=0.3, noise=0.0, seed=0):
     return observed(planted_cube(shape, rank, seed), share, noise, seed)
+
+
+def walks(shape, seed=0, step=0.1):
+    """Independent random walks along the first mode, of which no low rank explains much."""
+    return np.cumsum(np.random.default_rng([seed, 9]).normal(0, step, shape), axis=0)
+
+
+def outages(shape, seed=0, length=20, share=0.15):
+    """Gaps in runs along the first mode."""
+    starts = np.random.default_rng([seed, 10]).random(shape) < share / length
+    return np.any([np.roll(starts, step, axis=0) for step in range(length)], axis=0)
+
+
+def interpolated(gappy):
+    lines = pd.DataFrame(gappy.reshape(len(gappy), -1)).interpolate(limit_direction="both")
+    return lines.to_numpy().reshape(gappy.shape)
 
 
 def chosen(model):

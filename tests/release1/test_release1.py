@@ -69,11 +69,25 @@ def test_a_fit_goes_on_from_a_model_the_same(name):
     assert_same(samples.continued(name, model), samples.stored(f"models/{name}-continued"), REFITTED)
 
 
-@pytest.mark.parametrize("name", CHECKPOINTS)
-def test_an_unfinished_search_is_taken_up_where_it_stopped(name, tmp_path):
+def unpack(name, folder):
     with tarfile.open(FOLDER / "checkpoints" / f"{name}.tar.xz") as archive:
         for member in filter(tarfile.TarInfo.isfile, archive):
-            (tmp_path / member.name).write_bytes(archive.extractfile(member).read())
+            (folder / member.name).write_bytes(archive.extractfile(member).read())
+
+
+def test_stages_that_pooled_different_units_are_repeated_and_left_as_they_are(tmp_path):
+    unpack("units", tmp_path)
+    before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    asked = samples.queries("units")[0]
+    resumed = samples.fit("units", checkpoint=tmp_path).predict(asked)
+    assert np.array_equal(resumed, samples.fit("units").predict(asked))
+    assert np.corrcoef(resumed, samples.stored("checkpoints/units-resumed")["prediction"])[0, 1] > 0.999
+    assert all(file.read_bytes() == content for file, content in before.items())
+
+
+@pytest.mark.parametrize("name", [name for name in CHECKPOINTS if name != "units"])
+def test_an_unfinished_search_is_taken_up_where_it_stopped(name, tmp_path):
+    unpack(name, tmp_path)
     seen = []
     model = samples.fit(name, checkpoint=tmp_path, progress=seen.append)
     facts, expected = samples.described(model), recorded(f"checkpoints/{name}")

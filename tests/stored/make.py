@@ -32,6 +32,15 @@ def labeled():
     return table.assign(shop=table["shop"].map("S{}".format), day=days)
 
 
+def panel():
+    """Shop × day × series in different units, one of them skewed, and with one line that is always empty."""
+    shop, day = np.indices((12, 20))
+    wiggle = np.sin(day * (0.2 + shop / 17) + shop**2)
+    values = np.stack([2 + wiggle / 2, 1e4 * np.exp(shop + wiggle / 4), np.cos(day / (3 + shop))], axis=-1)
+    values[(7 * shop + 3 * day) % 11 == 0] = values[4, :, 2] = np.nan
+    return values
+
+
 def interrupt(record):
     if record.iteration == STOPPED_AFTER:
         os.kill(os.getpid(), signal.SIGINT)
@@ -40,8 +49,8 @@ def interrupt(record):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dtucker.DTuckerWarning)
     if not (path := FOLDER / f"model-v{model_store.VERSION}.zarr").exists():
-        data = dtucker.read(labeled(), modes=["shop", "item", "day"], value="sales")
-        model = dtucker.complete(data, 2, features={"shop": np.arange(9.0)[:, None]})
+        data = dtucker.read(panel())
+        model = dtucker.complete(data)
         model.evaluate(data.split(0.1)[1])
         model.save(path)
     for method, options in FITS.items():

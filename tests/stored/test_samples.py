@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dtucker
-from tests.stored.make import FITS, FOLDER, STOPPED_AFTER, cube, labeled
+from tests.stored.make import FITS, FOLDER, STOPPED_AFTER, cube, labeled, panel
 
 
 def test_a_model_of_version_1_opens_whole():
@@ -17,6 +17,17 @@ def test_a_model_of_version_1_opens_whole():
     assert model.predict(model.evaluation.coords) == pytest.approx(model.evaluation.predicted)
     query = {"shop": "S4", "item": 3, "day": "2024-03-02"}
     assert np.ravel(model.interval(query)) == pytest.approx([21.3755834, 22.5736098])
+
+
+def test_a_model_of_version_2_opens_whole():
+    model = dtucker.load(FOLDER / "model-v2.zarr")
+    assert {"scaling", "transform", "blend"} <= {choice.subject for choice in model.choices}
+    assert model.predict(model.evaluation.coords) == pytest.approx(model.evaluation.predicted)
+    assert sorted(model.evaluation.by_series.index) == [0, 1, 2]
+    assert np.ravel(model.interval([[3, 4, 0], [3, 4, 1]])) == pytest.approx(
+        [1.43475746, 155306.984, 1.7445845, 172330.307]
+    )
+    assert np.isnan(model.fill(panel(), unsupported="blank")).sum() == 20
 
 
 @pytest.mark.parametrize("method", FITS)

@@ -1,6 +1,7 @@
 """Weights for the candidates, by series and by distance from known cells, chosen by cross-validation."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,43 +15,55 @@ _NEXT_BIN = 0.15
 _BORROWED = (1e6, 300.0, 10.0)
 # An option must lower the mean absolute error by this share, and by that share more over the root of the rows' count.
 _LEAST_GAIN, _LUCK = 0.005, 0.3
-_MOST_RISE_IN_SQUARES = 0.1
-# And by this many standard errors, overall or in one series: to replace the low-rank model alone, or else a blend.
-_TO_BLEND, _TO_CHANGE = (2.0, 3.0), (0.0, 1.0)
+# And by this many standard errors: to leave the low-rank model for a fitted blend, for one series to leave the
+# others' choice, and for it to do so for plain interpolation.
+_TO_BLEND, _TO_DIFFER, _TO_INTERPOLATE = 2.0, 3.0, 1.5
+# A series with fewer clusters goes with the others.
+_FEW_ROWS = 8
+
+
+class _Option(NamedTuple):
+    weights: Array
+    errors: Array
+    """Of each row, under weights that have not seen it."""
 
 
 def blend_weights(rows: Rows, shape: tuple[int, int]) -> tuple[Array, Array]:
     """Non-negative weights that sum to one, and for each row the blend that the other folds would have made.
 
-    Each series begins with the low-rank model alone, and moves on to any option that is clearly better.
+    One option is chosen for all series, and a series then takes another only if that is clearly better for it.
     """
     errors, alone = rows.found.values - rows.values, np.eye(len(rows.found.values))
     # Under a transform, errors count as much in the data's units as in the standardized ones.
     importance = rows.weights * (1 + rows.slopes**2 / rows.series_means(rows.slopes**2)) / 2
-    weights, missed, blended = np.tile(alone[0], (*shape, 1)), errors[0], np.zeros(shape[0], bool)
-    options = [(*each, False) for each in _fitted_blends(rows, errors, importance, shape)]
-    if len(errors) > INTERPOLATION:
-        # The low-rank model has no benefit of the doubt against plain interpolation.
-        options.append((np.tile(alone[INTERPOLATION], (*shape, 1)), errors[INTERPOLATION], True))
-    for option, its_errors, obvious in options:
-        losses = [np.maximum(np.abs(each), rows.rounding) * importance for each in (missed, its_errors)]
-        overall, own = (
-            _standard_errors(groups, shape[0], rows.clusters, *losses) for groups in (0 * rows.series, rows.series)
+    plain = [_Option(np.tile(weights, (*shape, 1)), own) for weights, own in zip(alone, errors, strict=True)]
+    low_rank, obvious = plain[0], plain[INTERPOLATION : INTERPOLATION + 1]
+    fitted = list(_fitted_blends(rows, errors, importance, shape))
+
+    def loss(option: _Option) -> Array:
+        return np.maximum(np.abs(option.errors), rows.rounding) * importance
+
+    def gain(old: _Option, new: _Option, groups: Array) -> Array:
+        return _standard_errors(groups, shape[0], rows.clusters, loss(old), loss(new))
+
+    def lowers(old: _Option, new: _Option) -> bool:
+        return bool(loss(new).sum() < (1 - _least_gain(len(rows.values))) * loss(old).sum())
+
+    best, blend = low_rank, min(fitted, key=lambda option: loss(option).sum())
+    for option in obvious:
+        best = option if lowers(best, option) else best
+    if lowers(best, blend) and (best is not low_rank or gain(best, blend, 0 * rows.series)[0] > _TO_BLEND):
+        best = blend
+    for number, option in enumerate([low_rank, *fitted, *obvious]):
+        better = gain(best, option, rows.series) > (_TO_DIFFER if number <= len(fitted) else _TO_INTERPOLATE)
+        best = _Option(
+            np.where(better[:, None, None], option.weights, best.weights),
+            np.where(better[rows.series], option.errors, best.errors),
         )
-        better = own > np.where(blended | obvious, _TO_CHANGE[1], _TO_BLEND[1])
-        better |= (overall[0] > (_TO_CHANGE if blended.any() else _TO_BLEND)[0]) & (own > -_TO_BLEND[1])
-        # Nor may it buy many small gains with a few large errors, as interpolation does beside a spike.
-        before, after = (np.bincount(rows.series, importance * each**2, shape[0]) for each in (missed, its_errors))
-        better &= after <= (1 + _MOST_RISE_IN_SQUARES) * before
-        weights[better], missed = option[better], np.where(better[rows.series], its_errors, missed)
-        blended |= better
-    return weights, rows.values + missed
+    return best.weights, rows.values + best.errors
 
 
-def _fitted_blends(
-    rows: Rows, errors: Array, importance: Array, shape: tuple[int, int]
-) -> Iterator[tuple[Array, Array]]:
-    """Weights from all rows, and each row's error under those from the other folds."""
+def _fitted_blends(rows: Rows, errors: Array, importance: Array, shape: tuple[int, int]) -> Iterator[_Option]:
     grams, sizes = _grams(rows, errors, importance, shape)
     for borrowed in _BORROWED if shape[0] > 2 else _BORROWED[:1]:
         missed = np.empty(len(rows.values))
@@ -58,7 +71,7 @@ def _fitted_blends(
             own, others = rows.folds == fold, np.arange(FOLDS) != fold
             weights = _weights(grams[others].sum(axis=0), sizes[others].sum(axis=0), borrowed)
             missed[own] = np.einsum("nc,cn->n", weights[rows.series[own], rows.found.bins[own]], errors[:, own])
-        yield _weights(grams.sum(axis=0), sizes.sum(axis=0), borrowed), missed
+        yield _Option(_weights(grams.sum(axis=0), sizes.sum(axis=0), borrowed), missed)
 
 
 def _grams(rows: Rows, errors: Array, importance: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
@@ -78,7 +91,8 @@ def _weights(grams: Array, sizes: Array, borrowed: float) -> Array:
     """What a series borrows is scaled to its own least error, so that an exact candidate stays exact."""
     pooled = grams.sum(axis=0) / np.maximum(sizes.sum(axis=0), 1e-300)[:, None, None]
     own = np.einsum("sbii->sbi", grams).min(axis=2) / np.maximum(sizes, 1e-300)
-    scale = np.where(sizes > 0, own / np.maximum(np.einsum("bii->bi", pooled).min(axis=1), 1e-300), 1.0)
+    # The least error of a few rows is small by chance.
+    scale = (own / np.maximum(np.einsum("bii->bi", pooled).min(axis=1), 1e-300)) ** (sizes / (sizes + _FEW_ROWS))
     return on_simplex(grams + borrowed * scale[..., None, None] * pooled)
 
 
@@ -98,12 +112,20 @@ def on_simplex(grams: Array) -> Array:
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
+def _least_gain(rows: Array | int) -> Array:
+    return _LEAST_GAIN + _LUCK / np.sqrt(np.maximum(rows, 1))
+
+
 def _standard_errors(groups: Array, count: int, clusters: Array, before: Array, after: Array) -> Array:
-    """By how many each group's loss falls, with each cluster on its own scale. Zero if the change is too small."""
+    """By how many each group's loss falls, with each cluster on its own scale. Zero for too little to tell."""
     pairs, pair = np.unique(clusters * count + groups, return_inverse=True)
     gains = np.bincount(pair, before - after) / np.maximum(np.bincount(pair, before + after), 1e-300)
     gains *= np.sqrt(np.bincount(pair))
     total, squares = (np.bincount(pairs % count, terms, count) for terms in (gains, gains**2))
-    least = _LEAST_GAIN + _LUCK / np.sqrt(np.maximum(np.bincount(groups, minlength=count), 1))
+    least = _least_gain(np.bincount(groups, minlength=count))
     enough = np.sign(total) * np.bincount(groups, before - after, count) > least * np.bincount(groups, before, count)
-    return enough * total / np.sqrt(np.maximum(squares, 1e-300))
+    return (
+        (enough & (np.bincount(pairs % count, minlength=count) >= _FEW_ROWS))
+        * total
+        / np.sqrt(np.maximum(squares, 1e-300))
+    )

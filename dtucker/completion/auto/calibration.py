@@ -7,13 +7,14 @@ from scipy.optimize import isotonic_regression
 from scipy.special import chdtrc
 
 from dtucker.completion.auto.held_out_rows import FOLDS, Rows
-from dtucker.completion.predictors.blend import Spread
+from dtucker.completion.predictors.blend import BINS, Spread
 from dtucker.completion.predictors.estimate import LEVELS, NORMAL_WIDTHS
 from dtucker.tensor.products import Array
 
 # Widths are compared at this level. A group's own counts as much as that of all groups once it has the prior's entries.
 _LEVEL, _PRIOR_ENTRIES = 0.9, 30.0
 _BY_CHANCE = 1e-3
+_OCTAVES_BEYOND = 2
 # A series with fewer entries takes the mixture of all series.
 _FEWEST_FOR_MIXTURE, _MIXTURE_STEPS = 200, 30
 # Errors count as at least this share of their series' usual one, or a few exact ones would decide the mixture.
@@ -108,6 +109,7 @@ def _stretch(scores: _Scores, shape: tuple[int, int]) -> Array:
     """A factor for each bin, one for each series, and one for each pair of them. It never falls with distance."""
     cells = np.ravel_multi_index((scores.series, scores.bins), shape)
     counts, stretch = np.bincount(cells, scores.worth, np.prod(shape)).reshape(shape), np.ones(shape)
+    stretch *= _trend(scores, shape[1])
     for groups in (np.indices(shape)[1], np.indices(shape)[0], np.arange(stretch.size).reshape(shape)):
         own, count = groups.ravel()[cells], groups.max() + 1
         sizes, worth = scores.sizes / stretch.ravel()[cells], np.bincount(own, scores.worth, count)
@@ -118,6 +120,19 @@ def _stretch(scores: _Scores, shape: tuple[int, int]) -> Array:
     return np.exp(
         [isotonic_regression(row, weights=each).x for row, each in zip(np.log(stretch), weights, strict=True)]
     )
+
+
+def _trend(scores: _Scores, bins: int) -> Array:
+    """A power of the distance. It carries the growth of errors on to gaps that are deeper than any held out."""
+    worth = np.bincount(scores.bins, scores.worth, bins)
+    shown = np.flatnonzero(worth[: BINS - 1])
+    if len(shown) < 2:
+        return np.ones(bins)
+    logs = np.log(_quantiles(scores.sizes, scores.weights, scores.bins, bins, _LEVEL)[shown])
+    slope = np.clip(np.polyfit(shown, logs, 1, w=np.sqrt(np.minimum(worth[shown], _PRIOR_ENTRIES)))[0], 0, np.log(2))
+    # Errors level off at the spread of their series, which the octaves beyond these are likely to reach.
+    octaves = np.minimum(np.arange(bins), shown[-1] + _OCTAVES_BEYOND)
+    return np.exp(slope * (octaves - np.average(np.arange(bins), weights=worth)))
 
 
 def _quantiles(sizes: Array, weights: Array, groups: Array, count: int, level: float) -> Array:

@@ -34,7 +34,12 @@ def for_users(context: FitContext, outcome: Outcome, bounds: Bounds | None) -> O
     survey, estimate = context.survey, outcome.estimate
     if context.start:
         estimate = replace(estimate, low_rank=with_earlier_rows(estimate.low_rank, context.start.low_rank))
-    facts: dict[str, Any] = {"series": survey.series, "units": survey.units, "support": survey.support}
+    tested = outcome.held_out is not None and outcome.held_out.split.along == survey.support.along
+    facts: dict[str, Any] = {
+        "series": survey.series,
+        "units": survey.units,
+        "support": replace(survey.support, tested=tested),
+    }
     facts |= {"bounds": bounds, "time": survey.time}
     trials = [*filter(None, [outcome.held_out]), *_further_trials(context, outcome)]
     trials = [HeldOut(replace(each, **facts), split) for each, split in trials]
@@ -64,6 +69,8 @@ def _further_trials(context: FitContext, outcome: Outcome) -> Iterator[HeldOut]:
         return
     count = len(outcome.held_out.split.held_out or ()) if outcome.held_out else 0
     stopping = Stopping(settings.search_tol, settings.most_sweeps, settings.exact_noise)
+    # These fits are no stages of the model's own, and an earlier model may have seen their entries.
+    apart = replace(context, monitor=FitMonitor(), options=replace(options, start=None))
     for number in range(1, settings.most_further_trials + 1):
         # Without any trial there is no blend, which matters more than a moment beyond the budget.
         if count >= settings.least_entries_to_blend or (count and context.monitor.stop_reason):
@@ -71,8 +78,6 @@ def _further_trials(context: FitContext, outcome: Outcome) -> Iterator[HeldOut]:
         split = hold_out(
             data, context.survey, context.pattern, settings.further_share, options.seed + number, options.client
         )
-        # These fits are no stages of the model's own, and an earlier model may have seen their entries.
-        apart = replace(context, monitor=FitMonitor(), options=replace(options, start=None))
         with apart.training(split.kept) as training:
             search = RankSearch(apart, training, None, stopping, ModelSpec(outcome.estimate.likelihood))
             search.grow()
@@ -95,9 +100,8 @@ def _blend_and_widths(context: FitContext, trials: Sequence[HeldOut]) -> dict[st
     spread = Spread.of(likelihood, rows.latent, rows.found, mean, most_noise)
     errors = likelihood.transform(rows.values) - spread.centre
     sizes = np.abs(errors) / np.sqrt(np.maximum(rows.latent.variance, 1e-300))
-    if not (
-        weights[..., 1:].any() or any(covers_unevenly(rows, sizes, each) for each in (rows.series, rows.found.bins))
-    ):
+    uneven = any(covers_unevenly(rows, sizes, groups) for groups in (rows.series, rows.found.bins))
+    if not (weights[..., 1:].any() or uneven or survey.series.different_units):
         return {}
     stretch, mixture, widths = calibrate(rows, errors, spread, shape)
     return {"blend": Blend(weights, stretch, mixture, most_noise, interpolation), "widths": widths}

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dtucker.completion.model.batches import Batch, Fitted, batches_of
-from dtucker.completion.model.queries import Translation, refuse_reading
+from dtucker.completion.model.queries import Translation, refuse_reading, some_labels
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.series.samples import SliceSample
 from dtucker.completion.series.units import units_like
@@ -47,13 +47,13 @@ def fold_in(
     rows = {n: _rows_to_learn(estimate.seen[n], modes[n].size, entries.coords[:, n], matrices.get(n)) for n in growing}
     relevant = {number: np.isin(entries.coords[:, number], rows[number]) for number in growing}
     _check_new(rows, relevant, modes)
-    estimate, notes = _surveyed(estimate, entries, relevant, [mode.size for mode in modes]), []
+    estimate, notes = _surveyed(estimate, entries, relevant, modes), []
     entries = entries._replace(values=estimate.standardized(entries.coords, entries.values))
     # A new user's few ratings may name a new film too. So the mode with more entries per new label goes first.
     for number in sorted(growing, key=lambda n: -relevant[n].sum() / max(len(rows[n]), 1)):
         if len(rows[number]):
             coords, values, weights = (column[relevant[number]] for column in entries)
-            sizes = np.array(estimate.tucker.shape)
+            sizes = np.array([len(each) for each in estimate.seen])
             sizes[number] = modes[number].size
             own = matrices[number][rows[number]] if number in matrices else None
             estimate = estimate.with_rows(
@@ -64,24 +64,34 @@ def fold_in(
     return estimate, modes, notes
 
 
-def _surveyed(estimate: Estimate, entries: Batch, relevant: Mapping[int, Array], shape: Sequence[int]) -> Estimate:
+def _surveyed(estimate: Estimate, entries: Batch, relevant: Mapping[int, Array], modes: Sequence[Mode]) -> Estimate:
     """With what the entries of new labels show of series, support and neighbors."""
-    series, units, blend = estimate.series, estimate.units, estimate.blend
-    if series is None or estimate.support is None:
+    series, units, blend, support = estimate.series, estimate.units, estimate.blend, estimate.support
+    if series is None or support is None:
         return estimate
-    usable = (entries.coords >= 0).all(axis=1) & (entries.weights > 0)
-    coords, values, _ = (column[usable & np.logical_or.reduce(list(relevant.values()))] for column in entries)
+    usable = (entries.coords >= 0).all(axis=1) & (entries.weights > 0) & np.logical_or.reduce(list(relevant.values()))
+    coords, values, weights = (column[usable] for column in entries)
     if series.mode is not None:
-        sample = SliceSample.of(shape[series.mode], coords[:, series.mode], values)
+        sample = SliceSample.of(modes[series.mode].size, coords[:, series.mode], values)
+        if series.different_units and len(added := series.rows_within(sample)[1]):
+            warnings.warn(
+                f"The new series {some_labels(modes[series.mode], added)} can only be like the model's own, and may be "
+                "predicted poorly, with intervals that are too narrow. To fit it, use start=model (--start MODEL).",
+                DTuckerWarning,
+                stacklevel=4,
+            )
         series, units = series.with_new(sample), units and units_like(units, series, sample)
-    if blend and blend.interpolation:
-        along = [relevant[mode] for mode in blend.interpolation.modes if mode in relevant]
-        across = np.logical_or.reduce(list(relevant.values())) & ~np.logical_or.reduce([~usable, *along])
-        new = Entries(tuple(entries.coords.T), entries.values, entries.weights)[across]
-        blend = replace(blend, interpolation=blend.interpolation.with_lines(new, shape))
-    return replace(
-        estimate, series=series, units=units, blend=blend, support=estimate.support.with_entries(coords, shape)
-    )
+    if blend and (interpolation := blend.interpolation):
+        # An empty label between known ones would become their neighbor, and change their predictions.
+        inner = [
+            relevant[n][usable] & (coords[:, n] < interpolation.known.shape[n])
+            for n in interpolation.modes
+            if n in relevant
+        ]
+        new = Entries(tuple(coords.T), values, weights)[~np.logical_or.reduce([np.zeros(len(values), bool), *inner])]
+        blend = replace(blend, interpolation=interpolation.with_new_labels(new, modes))
+    support = support.with_entries(coords, [mode.size for mode in modes])
+    return replace(estimate, series=series, units=units, blend=blend, support=support)
 
 
 def _labels_with_values(opened: Any, modes: Sequence[Mode]) -> list[Any]:

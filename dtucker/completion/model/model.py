@@ -13,6 +13,7 @@ from dtucker.completion.model.batches import Fitted
 from dtucker.completion.model.checking import anomalies
 from dtucker.completion.model.checking import evaluation as evaluating
 from dtucker.completion.model.checking.evaluation import Evaluation
+from dtucker.completion.model.checking.verdict import untrusted
 from dtucker.completion.model.filling import cubes, gaps
 from dtucker.completion.model.filling.fill_options import FillOptions
 from dtucker.completion.model.queries import check_level
@@ -47,7 +48,8 @@ class Model:
     choices : tuple of Choice
         What the fit chose for itself, and why.
     summary : dict
-        The fit's `entries`, `repeated`, `mean`, `train_rmse`, `method`, `seconds`, `value_name` and `notes`.
+        The fit's `entries`, `repeated`, `mean`, `train_rmse`, `method`, `seconds`, `value_name` and `notes`, and the
+        data's `fingerprint`. `series` has the errors and the range of fills of each series, worst first.
     evaluation : Evaluation or None
         The last result of `evaluate`. It is saved with the model, and shown in its report.
     """
@@ -68,7 +70,7 @@ class Model:
 
     @property
     def core(self) -> Array:
-        """The core, of shape `rank`."""
+        """The core, of shape `rank`. With the factors it gives the predictions, unless `to_tensorly` warns."""
         return self._estimate.tucker.core
 
     @property
@@ -137,7 +139,8 @@ class Model:
     def evaluate(self, test: Any, *, train: Any = None, client: OptionalClient = None, **reading: Any) -> Evaluation:
         """Errors, baselines and the coverage of intervals on `test`. They are also kept as `evaluation`.
 
-        Given the `train` entries too, the baselines include a model of biases alone.
+        `by_series` judges each series in its own units. Given the `train` entries too, the baselines include a model
+        of biases alone.
         """
         self.evaluation = evaluating.evaluate(fitted_of(self), test, train, reading, client)
         return self.evaluation
@@ -270,17 +273,24 @@ class Model:
             "rank": " × ".join(map(str, self.rank)),
             "method": self.summary["method"],
             "converged": f"{'yes' if self.converged else 'no'}: {self.status.message}",
-            "training RMSE": f"{self.summary['train_rmse']:.4g} on {self.summary['entries']:,} entries",
         }
-        if held_out := self.evaluation:
-            facts["test RMSE"] = f"{held_out.rmse:.4g} (the mean: {held_out.baselines['mean']:.4g})"
+        series, held_out = self._estimate.series, self.evaluation
+        if series and series.different_units:
+            if held_out:
+                facts["test error"] = f"{held_out.relative_error:.3g} of the typical value's, on average over series"
+        else:
+            facts["training RMSE"] = f"{self.summary['train_rmse']:.4g} on {self.summary['entries']:,} entries"
+            if held_out:
+                facts["test RMSE"] = f"{held_out.rmse:.4g} (the mean: {held_out.baselines['mean']:.4g})"
+        if named := untrusted(self.summary.get("series", [])):
+            facts["do not trust"] = named
         return summary_table(f"dtucker model of {self.summary['value_name']}", facts, self.modes)
 
     def _exported(self) -> Tucker:
-        if not self._estimate.linear:
+        if not self._estimate.linear or self._estimate.is_bounded_somewhere():
             warnings.warn(
-                "The core and factors describe transformed values (see model.choices), not the predictions. "
-                "For those, use model.predict or model.to_xarray.",
+                "The core and factors describe transformed values, or values before blending and bounds (see "
+                "model.choices), not the predictions. For those, use model.predict or model.to_xarray.",
                 DTuckerWarning,
                 stacklevel=3,
             )

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtucker.completion.neighbors.known import KnownEntries
+from dtucker.completion.neighbors.known import Around, KnownEntries
 from dtucker.data.entries.entries import Entries
 from dtucker.data.entries.shards import Shard
+from dtucker.data.modes import Mode
 from dtucker.storage.folder import Folder
 from dtucker.tensor.products import Array
 
@@ -31,6 +32,8 @@ class Interpolated(NamedTuple):
     """One where all neighbors are adjacent; about the steps to the nearest elsewhere; infinite without any."""
     step: Array
     """How much the neighbors differ from `combined`."""
+    drift: Array
+    """Beyond an end of a line along the first mode, how far the line moved in as many steps before that end."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +45,19 @@ class Interpolation:
     roughness: Sequence[float]
     folder: Folder | None = None
     """Where the entries are read from, unless they are in memory."""
+    edges: Sequence[Sequence[int]] = ()
+    """Modes, and the positions at which labels were appended to them. A cell before one does not look beyond it."""
 
-    def with_lines(self, entries: Entries, shape: Sequence[int]) -> "Interpolation":
-        """Also with the entries of new labels of the other modes, so that no earlier cell gains a neighbor."""
-        known = self.known
-        sizes = tuple(known.shape[mode] if mode in self.modes else size for mode, size in enumerate(shape))
-        entries = entries.compact(sizes).sorted(known.nesting)
+    def with_new_labels(self, entries: Entries, modes: Sequence[Mode]) -> "Interpolation":
+        """Also with these entries, each of which has a new label. No earlier cell gains a neighbor."""
+        known, shape, coords = self.known, [mode.size for mode in modes], entries.coords
+        for mode in self.modes:
+            if modes[mode].ordered is False:  # Labels that were appended out of order are no neighbors.
+                shape[mode] = known.shape[mode]
+        edges = [(mode, known.shape[mode]) for mode in self.modes if shape[mode] > known.shape[mode]]
+        entries = entries[np.logical_and.reduce(coords < shape, axis=1)].compact(shape).sorted(known.nesting)
         shards = [*known.shards, Shard.holding(entries, known.nesting)] if len(entries) else known.shards
-        return replace(self, known=KnownEntries(shards, known.nesting, sizes))
+        return replace(self, known=KnownEntries(shards, known.nesting, tuple(shape)), edges=[*self.edges, *edges])
 
     def at(
         self,
@@ -62,9 +70,13 @@ class Interpolation:
 
         The `model` gives standardized values, and `spreads` are those of each cell's series in the same units.
         """
-        neighbors = []
+        neighbors, drift = [], np.zeros(len(coords))
         for mode, roughness in zip(self.modes, self.roughness, strict=True):
             around = self.known.around(coords, mode)
+            for edge in (position for other, position in self.edges if other == mode):
+                around.distances[1, (coords[:, mode] < edge) & (coords[:, mode] + around.distances[1] >= edge)] = np.inf
+            if mode == self.modes[0]:
+                drift = self._drift(coords, around, standardized)
             for side, (distances, values) in enumerate(zip(around.distances, around.values, strict=True)):
                 found = np.where(np.isfinite(distances), standardized(coords, values), 0.0)
                 neighbors.append([1 / (distances * roughness), found, found - model(around.cells(coords, mode, side))])
@@ -81,7 +93,28 @@ class Interpolation:
         explained = np.divide(
             spread, spread + unexplained, np.full(len(coords), 0.5), where=unexplained > 1e-20 * combined**2
         )
-        return Interpolated(first, combined, residual, explained, distance, np.sqrt(spread))
+        return Interpolated(
+            first,
+            combined,
+            residual,
+            explained,
+            distance,
+            np.sqrt(spread),
+            drift * np.nan_to_num(shares[:2].sum(axis=0)),
+        )
+
+    def _drift(self, coords: Array, around: Around, standardized: Callable[[Array, Array], Array]) -> Array:
+        along, drift = self.modes[0], np.zeros(len(coords))
+        for side in (0, 1):
+            beyond = np.isfinite(around.distances[side]) & np.isinf(around.distances[1 - side])
+            mirrored = 2 * around.cells(coords, along, side)[beyond] - coords[beyond]
+            mirrored[:, along] = np.clip(mirrored[:, along], 0, self.known.shape[along] - 1)
+            found = self.known.around(mirrored, along)
+            earlier = np.where(np.isnan(found.own), found.interpolated, found.own)
+            drift[beyond] = np.abs(
+                standardized(mirrored, earlier) - standardized(mirrored, around.values[side, beyond])
+            )
+        return drift
 
 
 def _moments(shares: Array, values: Array) -> tuple[Array, Array]:

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtucker.completion.neighbors.known import MOST_CELLS, Around, KnownEntries
-from dtucker.completion.neighbors.support import Support
-from dtucker.completion.series.samples import counted
+from dtucker.completion.series.samples import counted, rows_in
 from dtucker.completion.series.units import Units
 from dtucker.data.entries.hashing import HASHES, hash_rows
 from dtucker.data.entries.shards import Shard, run_each
@@ -22,6 +21,8 @@ _SAMPLE = 30_000
 # Fractions of a mode's length that no cycle divides evenly.
 _SHIFTS = (0.382, 0.707)
 _FEWEST_PER_LINE = 2
+# Over the root of a series' count of differences, this much of its likeness may be chance.
+_DOUBT = 6.0
 _TIME = re.compile(r"(?<![a-z])(time|timestamp|datetime|date|year|quarter|month|week|day|period)s?(?![a-z])")
 
 
@@ -29,7 +30,7 @@ class Lines(NamedTuple):
     """What a sample shows of the lines along one mode."""
 
     likeness: float
-    """The mean difference between neighbors over that between cells far apart."""
+    """The mean difference between neighbors over that between cells far apart, overall or in one series."""
     roughness: float
     """The square of a typical step between adjacent cells."""
     gap_share: float
@@ -48,24 +49,18 @@ def time_mode(modes: Sequence[Mode]) -> int | None:
     return max(dated or named, key=lambda number: modes[number].size, default=None)
 
 
-def survey_lines(known: KnownEntries, units: Units | None, support: Support, engine: Engine) -> dict[int, Lines]:
+def survey_lines(known: KnownEntries, units: Units | None, engine: Engine) -> dict[int, Lines]:
     """For the modes whose lines hold a few entries each. Ratings have none."""
     cells, entries = math.prod(known.shape), sum(shard.count - shard.repeated for shard in known.shards)
     modes = [mode for mode, size in enumerate(known.shape) if entries * size >= _FEWEST_PER_LINE * cells]
     modes = [mode for mode in modes if not (units and mode == units.mode)]
     if not modes or cells >= MOST_CELLS:
         return {}
-    pieces = run_each(engine, partial(_probe, known, units, support, modes, _SAMPLE / entries), known.shards)
+    pieces = run_each(engine, partial(_probe, known, units, modes, _SAMPLE / entries), known.shards)
     return {
         mode: _summarized(*(np.concatenate(column) for column in zip(*(each[mode] for each in pieces), strict=True)))
         for mode in modes
     }
-
-
-def shifted(coords: Array, along: int, steps: int, size: int) -> Array:
-    moved = coords.copy()
-    moved[:, along] = (moved[:, along] + steps) % size
-    return moved
 
 
 def _nearest(around: Around) -> tuple[Array, Array]:
@@ -75,7 +70,7 @@ def _nearest(around: Around) -> tuple[Array, Array]:
 
 
 def _probe(
-    known: KnownEntries, units: Units | None, support: Support, modes: Sequence[int], rate: float, shard: Shard
+    known: KnownEntries, units: Units | None, modes: Sequence[int], rate: float, shard: Shard
 ) -> dict[int, list[Array]]:
     """Compare sampled entries with their neighbors and with cells far along their lines, of which some are gaps."""
     entries = counted(shard.load())
@@ -85,13 +80,14 @@ def _probe(
     def standardized(values: Array) -> Array:
         return units.standardized(coords, values) if units else values.astype(np.float64)
 
-    values = standardized(entries.values)
+    values, series = standardized(entries.values), rows_in(units.mode if units else None, entries)
     for mode in modes:
         size = known.shape[mode]
         steps, near = _nearest(known.around(coords, mode))
         columns = []
         for fraction in _SHIFTS:
-            cells = shifted(coords, mode, max(round(fraction * size), 1), size)
+            cells = coords.copy()
+            cells[:, mode] = (cells[:, mode] + max(round(fraction * size), 1)) % size
             around = known.around(cells, mode)
             gap, (beyond, other) = np.isnan(around.own), _nearest(around)
             lag = np.abs(cells[:, mode] + np.where(gap, beyond, 0) - coords[:, mode])
@@ -99,21 +95,25 @@ def _probe(
             differences = (
                 np.abs(values - standardized(each))[paired] for each in (near, np.where(gap, other, around.own))
             )
-            gap &= ~support.in_empty_fibres(cells)
             runs = np.minimum(around.distances[:, gap], [cells[gap, mode] + 1, size - cells[gap, mode]]).sum(axis=0) - 1
             distances = (np.minimum(np.abs(each), size) for each in (steps, beyond[gap]))
-            columns.append([*differences, np.abs(steps[paired]), *distances, runs])
+            columns.append([series[paired], *differences, np.abs(steps[paired]), *distances, runs])
         results[mode] = [np.concatenate(column) for column in zip(*columns, strict=True)]
     return results
 
 
-def _summarized(near: Array, far: Array, steps: Array, from_entries: Array, from_gaps: Array, runs: Array) -> Lines:
+def _summarized(
+    series: Array, near: Array, far: Array, steps: Array, from_entries: Array, from_gaps: Array, runs: Array
+) -> Lines:
     likeness, roughness, clustering = 1.0, 1.0, 0.0
     if far.any():
         # A few spikes must not hide what the other cells show.
         cap = 10 * far.mean()
-        likeness = float(np.minimum(near, cap).mean() / np.minimum(far, cap).mean())
-        roughness = float(np.mean(np.minimum(near, cap) / np.sqrt(steps)) ** 2)
+        near, far = np.minimum(near, cap), np.minimum(far, cap)
+        counts, nears, fars = (np.bincount(series, each) for each in (None, near, far))
+        # One smooth series among rough ones is enough, if it has the entries to show it.
+        own = nears[fars > 0] / fars[fars > 0] + _DOUBT / np.sqrt(counts[fars > 0])
+        likeness, roughness = float(min(near.sum() / far.sum(), *own)), float(np.mean(near / np.sqrt(steps)) ** 2)
     if len(from_gaps) > 1:
         gaps, entries = np.log2(from_gaps), np.log2(from_entries)
         clustering = float(gaps.mean() - entries.mean() - 3 * entries.std() / math.sqrt(len(gaps)))

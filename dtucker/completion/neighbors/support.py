@@ -24,6 +24,8 @@ class Support:
     along: int | None = None
     fibres: Array | None = None
     """Has an axis for each other mode."""
+    tested: bool = False
+    """Whether validation held out such fibres, and so knows how well they are predicted."""
 
     def in_empty_slices(self, coords: Array) -> Array:
         """For each mode, whether each position's label has no entry. A label that the mode lacks has none."""
@@ -49,7 +51,7 @@ class Support:
         more = np.delete(shape, self.along) - self.fibres.shape
         fibres = np.pad(self.fibres, [(0, each) for each in more])
         fibres[tuple(np.delete(coords, self.along, axis=1).T)] = True
-        return Support(slices, self.along, fibres)
+        return replace(self, slices=slices, fibres=fibres)
 
 
 def count_fibres(parts: Parts, shape: Sequence[int], entries: int) -> dict[int, Array]:

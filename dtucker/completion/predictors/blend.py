@@ -25,18 +25,22 @@ class Candidates(NamedTuple):
     bins: Array
     step: Array
     """How much a cell's neighbors differ from each other."""
+    drift: Array
+    """As in `Interpolated`."""
 
 
 def candidates(low_rank: Array, typical: Array, found: Interpolated | None) -> Candidates:
     values, zeros = [low_rank, typical], np.zeros(len(low_rank))
     if found is None:
-        return Candidates(np.array(values), zeros.astype(np.intp), zeros)
+        return Candidates(np.array(values), zeros.astype(np.intp), zeros, zeros)
     corrected = low_rank + found.residual
     hedged = found.combined + found.explained * (corrected - found.combined)
     local = np.array([found.first, found.combined, corrected, hedged])
     octaves = np.minimum(np.rint(np.log2(found.distance)), BINS - 2)
     bins = np.where(np.isfinite(found.distance), octaves, BINS - 1).astype(np.intp)
-    return Candidates(np.vstack([values, np.where(np.isnan(local), low_rank, local)]), bins, np.nan_to_num(found.step))
+    return Candidates(
+        np.vstack([values, np.where(np.isnan(local), low_rank, local)]), bins, np.nan_to_num(found.step), found.drift
+    )
 
 
 class Spread(NamedTuple):
@@ -84,6 +88,10 @@ class Blend:
 
     def mean(self, rows: Array, found: Candidates) -> Array:
         return np.einsum("nc,cn->n", self.weights[rows, found.bins], found.values[: self.weights.shape[-1]])
+
+    def drift(self, rows: Array, found: Candidates) -> Array:
+        """Beyond the end of a line, interpolation repeats a value, and misses about what the line would have moved."""
+        return found.drift * self.weights[rows, found.bins, INTERPOLATION:].sum(axis=1)
 
     def latent(self, rows: Array, found: Candidates, likelihood: Likelihood, low_rank: Latent) -> Latent:
         spread = Spread.of(likelihood, low_rank, found, self.mean(rows, found), self.most_noise)

@@ -26,6 +26,7 @@ from dtucker.tensor.tucker import Tucker
 
 LEVELS = np.array([0.2, 0.5, 0.8, 0.9, 0.95, 0.99])
 NORMAL_WIDTHS = Gaussian().widths(LEVELS)
+_SAMPLED_CELLS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +72,14 @@ class Estimate:
         plain = self.likelihood.linear and self.predictor is self.low_rank
         return plain and (self.units is None or self.units.linear) and not (self.blend and self.blend.moves_predictions)
 
+    def is_bounded_somewhere(self) -> bool:
+        """Whether the bounds change a prediction, in a sample of the cells."""
+        shape = self.low_rank.tucker.shape
+        cells = np.random.default_rng(0).integers(0, shape, (_SAMPLED_CELLS, len(shape)))
+        return self.bounds is not None and not np.allclose(
+            self.predict(cells), self.predict(cells, bounded=False), atol=0
+        )
+
     @property
     def seen(self) -> list[Array]:
         return [mode.seen[:-1] for mode in self.low_rank.modes]
@@ -89,21 +98,25 @@ class Estimate:
 
     def interval(self, coords: Array, level: float) -> tuple[Array, Array]:
         latent, width = self.predictor.at(coords, Detail.POSTERIOR), _width_at(level, self.widths)
+        normal = ndtri((1 + level) / 2)
         if self.blend:
             rows, found = self._blend_rows(coords), self.candidates(coords, self.blend.interpolation)
             low, high = self.likelihood.interval(self.blend.latent(rows, found, self.likelihood, latent), width)
-            # Through square roots, the mean lies above the centre, and may lie above a narrow interval.
-            high = np.maximum(high, self.blend.mean(rows, found))
+            mean, half = self.blend.mean(rows, found), normal * self.blend.drift(rows, found)
+            low, high = np.minimum(low, mean - half), np.maximum(high, mean + half)
         else:
             low, high = self.likelihood.interval(latent, width)
+        if self.support and not self.support.tested and (blind := self.support.in_empty_fibres(coords)).any():
+            # Nothing shows how well such a line is predicted, so it may be like any line of its series.
+            typical, spreads = self._typical_and_spreads(coords[blind])
+            half = normal * spreads
+            low[blind], high[blind] = np.minimum(low[blind], typical - half), np.maximum(high[blind], typical + half)
         return self._restored(coords, low), self._restored(coords, high)
 
     def candidates(self, coords: Array, interpolation: Interpolation | None) -> Candidates:
-        assert self.series
-        rows = self.series.rows(coords)
-        spreads = np.ones(len(rows)) if self.units else self.series.spreads[rows]
+        typical, spreads = self._typical_and_spreads(coords)
         found = None if interpolation is None else interpolation.at(coords, self._modeled, self.standardized, spreads)
-        return candidates(self._modeled(coords), self.standardized(coords, self.series.typical[rows]), found)
+        return candidates(self._modeled(coords), typical, found)
 
     def standardized(self, coords: Array, values: Array) -> Array:
         return self.units.standardized(coords, values) if self.units else values
@@ -115,7 +128,9 @@ class Estimate:
         """Interpolating between these entries, if it interpolates at all."""
         if not (self.blend and self.blend.interpolation):
             return self
-        return replace(self, blend=replace(self.blend, interpolation=replace(self.blend.interpolation, known=known)))
+        return replace(
+            self, blend=replace(self.blend, interpolation=replace(self.blend.interpolation, known=known, edges=()))
+        )
 
     def as_available(self) -> "Estimate":
         """Without its entries, and with a warning, if the store that held them is gone."""
@@ -124,7 +139,7 @@ class Estimate:
             return self
         warnings.warn(
             f"The model reads its entries from {interpolation.folder.root}, which has been deleted or replaced. It now "
-            "predicts without interpolation, which is less accurate. Save a model while its store is there, and load it.",
+            "predicts without interpolation, and less well. Save a model while its store is there, and load that.",
             DTuckerWarning,
             stacklevel=5,
         )
@@ -140,6 +155,13 @@ class Estimate:
 
     def _modeled(self, coords: Array) -> Array:
         return self.likelihood.mean(self.predictor.at(coords, self.likelihood.mean_needs))
+
+    def _typical_and_spreads(self, coords: Array) -> tuple[Array, Array]:
+        """Of each cell's series, standardized."""
+        assert self.series
+        rows = self.series.rows(coords)
+        spreads = self.series.spreads[rows]
+        return self.standardized(coords, self.series.typical[rows]), np.sign(spreads) if self.units else spreads
 
     def _blend_rows(self, coords: Array) -> Array:
         """A series that was folded in later has the last row."""

@@ -73,7 +73,7 @@ def _written(interpolation: Interpolation, folder: Folder) -> dict[str, Any]:
         # A model may be saved to a disk that only this process sees.
         shards = copy_shards(folder, known.shards, known.nesting, ThreadEngine())
     entries = {"shape": known.shape, "nesting": known.nesting, "shards": shard_records(shards)}
-    return {"modes": interpolation.modes, "roughness": interpolation.roughness} | entries
+    return {"modes": interpolation.modes, "roughness": interpolation.roughness, "edges": interpolation.edges} | entries
 
 
 def _read(record: Mapping[str, Any], folder: Folder) -> Interpolation:
@@ -81,4 +81,6 @@ def _read(record: Mapping[str, Any], folder: Folder) -> Interpolation:
     if sum(shard.count for shard in shards) <= _MOST_LOADED:
         shards = tuple(replace(shard, load=Held(shard.load())) for shard in shards)
     known = KnownEntries(shards, tuple(record["nesting"]), tuple(record["shape"]))
-    return Interpolation(known, tuple(record["modes"]), tuple(record["roughness"]), folder if known.stored else None)
+    return Interpolation(
+        known, tuple(record["modes"]), tuple(record["roughness"]), folder if known.stored else None, record["edges"]
+    )

@@ -58,7 +58,8 @@ class SliceSample:
 
     def moments(self) -> tuple[Array, Array, Array]:
         """Each slice's mean, standard deviation and skewness. No power of a value is formed, as it may overflow."""
-        unit = np.where(self.spreads > 0, self.spreads, 1.0)
+        ranges = self.quantile(1) - self.quantile(0)
+        unit = np.where(ranges > 0, ranges, 1.0)
         scaled = (self.values - self.medians[self.rows]) / unit[self.rows]
         shift = self.mean(scaled)
         scaled -= shift[self.rows]

@@ -1,6 +1,6 @@
 """Lone values far beyond all others of their series, such as a 9999 that marks a gap."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -20,7 +20,7 @@ _OCTAVES = 64
 _FEWEST_ENTRIES, _AMPLE_ENTRIES = 20, 500
 # Other values are taken to reach at least this many spreads from the median.
 _LEAST_SPREADS = 4
-_MOST_OF_A_MEMBER = 0.3
+_MOST_OF_A_SLICE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +40,14 @@ class Fences:
 
 
 def find_fences(
-    parts: Parts, mode: int | None, sample: SliceSample, members: Mapping[int, Array], settings: SearchSettings
+    parts: Parts,
+    mode: int | None,
+    sample: SliceSample,
+    slices: Sequence[Array],
+    time: int | None,
+    settings: SearchSettings,
 ) -> Fences | None:
-    """None if there are no strays. `members` has the entries in each slice of the modes that may list countries.
+    """None if there are no strays. `slices` has each mode's counts of entries.
 
     A long tail has no strays, since no wide space parts its end from the rest.
     """
@@ -51,18 +56,29 @@ def find_fences(
     number, near, far = np.sum(counts, axis=0), np.min(nearest, axis=0)[:, 1:], np.max(farthest, axis=0)
     below = np.maximum.accumulate(far, axis=1)[:, :-1]
     totals, beyond = number.sum(axis=1, keepdims=True), np.cumsum(number[:, ::-1], axis=1)[:, -2::-1]
-    few = (beyond <= np.maximum(settings.most_strays * totals, 1)) & (totals >= _FEWEST_ENTRIES)
+    # One value that recurs is a marker, also if it is common.
+    marker = near == far.max(axis=1, keepdims=True)
+    few = (beyond <= np.maximum(np.where(marker, settings.most_markers, settings.most_strays) * totals, 1)) & (
+        totals >= _FEWEST_ENTRIES
+    )
     # The longer the tail of the other values, or the fewer they are, the wider a space chance can leave.
     jump = np.clip(
         np.sqrt(below / spreads * np.maximum(_AMPLE_ENTRIES / np.maximum(totals, 1), 1)), *settings.stray_jumps
     )
     apart = (below > 0) & (near / jump > np.maximum(below, _LEAST_SPREADS * spreads))
     fences = Fences(mode, sample.medians, np.where(few & apart, near, np.inf).min(axis=1))
-    if np.isfinite(fences.reach).any() and members:
-        # Values that make up much of one member's are those of a large member.
-        places = pd.concat(parts.map(_places, fences, list(members))).groupby(level=[0, 1, 2]).sum()
+    if np.isfinite(fences.reach).any():
+        # Values that make up much of a slice are those of a large country, or of a storm unless they are all one.
+        varied = fences.reach < far.max(axis=1)
+        places = (
+            pd.concat(parts.map(_places, fences, [other for other in range(len(slices)) if other != mode]))
+            .groupby(level=[0, 1, 2])
+            .sum()
+        )
         for (series, other, row), count in places.items():
-            if count > max(_MOST_OF_A_MEMBER * members[other][row] / sample.size, 1):
+            if count > max(_MOST_OF_A_SLICE * slices[other][row] / sample.size, 1) and (
+                other != time or varied[series]
+            ):
                 fences.reach[series] = np.inf
     return fences if np.isfinite(fences.reach).any() else None
 

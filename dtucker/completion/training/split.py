@@ -9,8 +9,7 @@ import numpy as np
 
 from dtucker.completion.history import Choice
 from dtucker.completion.neighbors.known import KnownEntries
-from dtucker.completion.neighbors.lines import shifted, time_mode
-from dtucker.completion.neighbors.support import Support
+from dtucker.completion.neighbors.lines import time_mode
 from dtucker.completion.search_settings import SearchSettings
 from dtucker.completion.survey import Survey
 from dtucker.data.entries.entries import Entries
@@ -56,11 +55,16 @@ def gap_pattern(survey: Survey, settings: SearchSettings) -> GapPattern:
     fibres, others = _mode_of_fibres(survey, settings.gaps_in_fibres)
     if not settings.shaped_validation:
         return GapPattern(fibres)
-    if fibres is not None and others and fibres == time_mode(survey.data.modes):
-        fibres = None  # Lines that are empty at all times, such as land, are not the gaps that matter.
-    if fibres is not None and not (survey.ordered and others >= _LEAST_BESIDE_FIBRES):
-        return GapPattern(fibres)
-    return GapPattern(fibres, _mode_of_runs(survey, settings), fibres is not None)
+    runs = _mode_of_runs(survey, settings)
+    if fibres is None or (others and fibres == time_mode(survey.data.modes)):
+        return GapPattern(None, runs)  # Lines that are empty at all times, such as land, are not the gaps that matter.
+    if (
+        runs not in (None, fibres)
+        and runs in survey.ordered
+        and survey.lines[runs].clustering > settings.least_clustering
+    ):
+        return GapPattern(None, runs)  # The fibres come in runs, as when all of a station's sensors are out for days.
+    return GapPattern(fibres, runs, True) if survey.ordered and others >= _LEAST_BESIDE_FIBRES else GapPattern(fibres)
 
 
 def _mode_of_runs(survey: Survey, settings: SearchSettings) -> int | None:
@@ -124,9 +128,8 @@ class _ShiftedGaps:
     """
 
     known: KnownEntries
-    support: Support
-    along: int
-    shifts: Sequence[int]
+    shifts: Sequence[Array]
+    """Each has a step for every mode."""
     stretches: dict[int, int]
     """The length of a stretch in each mode that is cut."""
     fraction: float
@@ -139,9 +142,8 @@ class _ShiftedGaps:
         within = np.flatnonzero((number * _GOLDEN + self.phase) % 1 < self.fraction)
         marked = np.zeros(len(coords), bool)
         for shift in self.shifts:
-            cells = shifted(coords[within], self.along, shift, self.known.shape[self.along])
-            gaps = np.isnan(self.known.around(cells, self.along, reach=0).own)
-            marked[within] |= gaps & ~self.support.in_empty_fibres(cells)
+            cells = (coords[within] + shift) % self.known.shape
+            marked[within] |= np.isnan(self.known.around(cells, self.known.nesting[-1], reach=0).own)
         return marked
 
 
@@ -163,15 +165,12 @@ class _LikeTheGaps:
             wanted = singles * (1 - _BESIDE_RUNS)
             # The count makes a split of a split independent, also with the same seed.
             start, phase = np.random.default_rng([seed, len(data)]).random(2)
-            size, gaps = data.shape[along], survey.lines[along].gap_share
-            count = min(math.ceil(wanted / gaps), _MOST_SHIFTS) if gaps else 0
-            shifts = {max(round(size * (0.1 + 0.8 * ((start + n * _GOLDEN) % 1))), 1) for n in range(count)}
+            gaps = survey.lines[along].gap_share
+            shifts = _shifts(survey, along, min(math.ceil(wanted / gaps), _MOST_SHIFTS) if gaps else 0, start)
             reached = 1 - (1 - gaps) ** len(shifts)
             fraction, singles = wanted / max(reached, wanted), singles - min(reached, wanted)
             stretches = _stretches(survey, along, fraction)
-            runs = _ShiftedGaps(
-                KnownEntries.of(data), survey.support, along, sorted(shifts), stretches, fraction, phase
-            )
+            runs = _ShiftedGaps(KnownEntries.of(data), list(shifts), stretches, fraction, phase)
         return cls(runs, pattern.fibres, fibre_share, singles, f"like the gaps {seed} {len(data)}")
 
     def __call__(self, entries: Entries) -> Array:
@@ -180,6 +179,20 @@ class _LikeTheGaps:
             others = [index for mode, index in enumerate(entries.indices) if mode != self.fibres]
             marked |= hash_rows(others, self.salt) / HASHES < self.fibre_share
         return marked | self.runs(entries.coords) if self.runs else marked
+
+
+def _shifts(survey: Survey, along: int, count: int, start: float) -> Array:
+    """Few gaps are also moved to other stations, along the longest other mode, unless land would move too."""
+    shape, series, numbers = survey.data.shape, survey.series, np.arange(count)
+    shifts = np.zeros((count, len(shape)), np.int64)
+    shifts[:, along] = np.maximum(np.rint(shape[along] * (0.1 + 0.8 * ((start + numbers * _GOLDEN) % 1))), 1)
+    others = [
+        mode for mode in range(len(shape)) if mode != along and not (series.different_units and mode == series.mode)
+    ]
+    if others and count > 1 and survey.support.along != along:
+        across = max(others, key=shape.__getitem__)
+        shifts[:, across] = 1 + numbers * max(shape[across] // count, 1)
+    return np.unique(shifts % shape, axis=0)
 
 
 def _stretches(survey: Survey, along: int, fraction: float) -> dict[int, int]:

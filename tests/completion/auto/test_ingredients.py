@@ -11,7 +11,7 @@ from benchmarks import problems
 from dtucker.completion.complete import fit
 from dtucker.completion.options import Options
 from dtucker.completion.search_settings import SearchSettings
-from tests.completion.samples import Sample, observed, planted, planted_cube
+from tests.completion.samples import Sample, observed, outages, planted, planted_cube, walks
 
 
 def gappy(cube, truth, known):
@@ -114,14 +114,40 @@ def uniform_noise():
     return gappy(cube, truth, known).data, miscoverage
 
 
+def a_stray():
+    sample = planted(noise=0.05)
+    coords, values, _ = sample.data.to_coordinates()
+    values[100] = 1e9
+    return dtucker.Observations.from_coordinates(coords, values), sample.error
+
+
+def walks_with_gaps():
+    truth = walks((60, 150))
+    sample = gappy(truth, truth, observed(truth, 0.6).known)
+    return sample.data, sample.error
+
+
+def walks_with_outages():
+    truth, gaps = walks((1500, 6)), outages((1500, 6), length=40)
+
+    def miscoverage(model):
+        low, high = model.interval(np.argwhere(gaps))
+        return abs(np.mean((low <= truth[gaps]) & (truth[gaps] <= high)) - 0.9)
+
+    return gappy(truth, truth, ~gaps).data, miscoverage
+
+
 # The problem, a limit on its loss, and the settings that switch the ingredient off.
 INGREDIENTS = {
     "units by slice": (series_in_different_units, 0.06, {"slice_units": False}),
+    "strays": (a_stray, 0.03, {"strays": False}),
+    "blending": (walks_with_gaps, 0.171, {"blending": False}),
+    "validation like the gaps": (walks_with_outages, 0.1, {"shaped_validation": False}),
     "square roots": (counts, 0.009, {"square_roots": False}),
     "noise by slice": (quiet_and_noisy_slices, 0.4, {"slice_noise": False}),
     "heavy tails": (outliers, 0.05, {"heavy_tails": False}),
     "a new start after outliers": (outliers, 0.05, {"outlier_restart_ratio": math.inf}),
-    "ordered modes": (empty_days, 0.05, {"ordered_modes": False}),
+    "ordered modes": (empty_days, 0.05, {"ordered_modes": False, "blending": False}),
     "growth": (high_rank, 0.03, {"growth": 0.0, "regrowth_ratio": math.inf}),
     "regrowth": (weak_components, 1e-3, {"regrowth_ratio": math.inf}),
     "final pruning": (spurious_directions, 0.5, {"final_pruning": False}),
