@@ -35,13 +35,19 @@ def blend_weights(rows: Rows, shape: tuple[int, int]) -> tuple[Array, Array]:
     """
     errors, alone = rows.found.values - rows.values, np.eye(len(rows.found.values))
     # Under a transform, errors count as much in the data's units as in the standardized ones.
-    importance = rows.weights * (1 + rows.slopes**2 / rows.series_means(rows.slopes**2)) / 2
+    sensitivity = (1 + rows.slopes**2 / rows.series_means(rows.slopes**2)) / 2
     plain = [_Option(np.tile(weights, (*shape, 1)), own) for weights, own in zip(alone, errors, strict=True)]
     low_rank, obvious = plain[0], plain[INTERPOLATION : INTERPOLATION + 1]
-    fitted = list(_fitted_blends(rows, errors, importance, shape))
+    fitted = list(_fitted_blends(rows, errors, rows.weights * sensitivity, shape))
+
+    # A few entries deep in gaps, whose errors are the largest, must not decide for those near known cells too.
+    usual = np.bincount(rows.found.bins, np.median(np.abs(errors), axis=0)) / np.maximum(
+        np.bincount(rows.found.bins), 1
+    )
+    worth = rows.weights * np.sqrt(sensitivity) / np.maximum(usual, rows.rounding)[rows.found.bins]
 
     def loss(option: _Option) -> Array:
-        return np.maximum(np.abs(option.errors), rows.rounding) * importance
+        return np.maximum(np.abs(option.errors), rows.rounding) * worth
 
     def gain(old: _Option, new: _Option, groups: Array) -> Array:
         return _standard_errors(groups, shape[0], rows.clusters, loss(old), loss(new))

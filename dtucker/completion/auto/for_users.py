@@ -101,7 +101,7 @@ def _blend_and_widths(context: FitContext, trials: Sequence[HeldOut]) -> dict[st
     errors = likelihood.transform(rows.values) - spread.centre
     sizes = np.abs(errors) / np.sqrt(np.maximum(rows.latent.variance, 1e-300))
     uneven = any(covers_unevenly(rows, sizes, groups) for groups in (rows.series, rows.found.bins))
-    if not (weights[..., 1:].any() or uneven or survey.series.different_units):
+    if not (weights[..., 1:].any() or uneven or (survey.units and survey.series.different_units)):
         return {}
     stretch, mixture, widths = calibrate(rows, errors, spread, shape)
     return {"blend": Blend(weights, stretch, mixture, most_noise, interpolation), "widths": widths}

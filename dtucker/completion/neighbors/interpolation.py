@@ -16,18 +16,23 @@ from dtucker.tensor.products import Array
 # A neighbor counts half if it lies this many of its series' spreads farther from the model than another does.
 _SPIKE = 2.5
 
+Modeled = Callable[[Array], Array]
+"""A model's standardized values at some cells."""
+Standardized = Callable[[Array, Array], Array]
+"""From cells and their values in the data's units."""
+
 
 class Interpolated(NamedTuple):
     """No cell's own entry counts. Values are NaN where a cell has no neighbors."""
 
     first: Array
-    """Along the first of the modes alone."""
+    """Along the first of the modes alone, and linear in the data's units."""
     combined: Array
-    """Along all of them, each weighted by its precision."""
+    """Along all of them in standardized units, each weighted by its precision."""
     residual: Array
     """The same combination of a model's residuals at the neighbors."""
     explained: Array
-    """From zero to one, how well the model accounts for the differences between the neighbors."""
+    """From zero to one, how well the model accounts for the way in which the lines move near the cell."""
     distance: Array
     """One where all neighbors are adjacent; about the steps to the nearest elsewhere; infinite without any."""
     step: Array
@@ -59,62 +64,50 @@ class Interpolation:
         shards = [*known.shards, Shard.holding(entries, known.nesting)] if len(entries) else known.shards
         return replace(self, known=KnownEntries(shards, known.nesting, tuple(shape)), edges=[*self.edges, *edges])
 
-    def at(
-        self,
-        coords: Array,
-        model: Callable[[Array], Array],
-        standardized: Callable[[Array, Array], Array],
-        spreads: Array,
-    ) -> Interpolated:
+    def at(self, coords: Array, model: Modeled, standardized: Standardized, spreads: Array) -> Interpolated:
         """A line counts as a random walk, whose variance between two known cells is that of a Brownian bridge.
 
-        The `model` gives standardized values, and `spreads` are those of each cell's series in the same units.
+        `spreads` are those of each cell's series, standardized.
         """
-        neighbors, drift = [], np.zeros(len(coords))
-        for mode, roughness in zip(self.modes, self.roughness, strict=True):
-            around = self.known.around(coords, mode)
-            for edge in (position for other, position in self.edges if other == mode):
-                around.distances[1, (coords[:, mode] < edge) & (coords[:, mode] + around.distances[1] >= edge)] = np.inf
-            if mode == self.modes[0]:
-                drift = self._drift(coords, around, standardized)
+        neighbors, arounds = [], [self._around(coords, mode) for mode in self.modes]
+        for mode, roughness, around in zip(self.modes, self.roughness, arounds, strict=True):
             for side, (distances, values) in enumerate(zip(around.distances, around.values, strict=True)):
                 found = np.where(np.isfinite(distances), standardized(coords, values), 0.0)
                 neighbors.append([1 / (distances * roughness), found, found - model(around.cells(coords, mode, side))])
         nearness, values, residuals = np.array(neighbors).swapaxes(0, 1)
         # A spike that the model has set aside must not spread to the gaps next to it.
-        excess = np.abs(residuals) - np.min(
-            np.abs(residuals), axis=0, where=nearness > 0, initial=np.abs(residuals).max(initial=0)
-        )
+        sizes = np.abs(residuals)
+        excess = sizes - sizes.min(axis=0, where=nearness > 0, initial=sizes.max(initial=0))
         weights = nearness / (1 + np.clip(excess / (_SPIKE * np.where(spreads > 0, spreads, np.inf)), 0, 1e3) ** 6)
         with np.errstate(invalid="ignore", divide="ignore"):
-            first, shares = (weights * values)[:2].sum(axis=0) / weights[:2].sum(axis=0), weights / weights.sum(axis=0)
+            first = standardized(coords, (weights[:2] / weights[:2].sum(axis=0) * arounds[0].values).sum(axis=0))
+            shares = weights / weights.sum(axis=0)
             distance = np.sum(2 / np.array(self.roughness)) / nearness.sum(axis=0)
         (combined, spread), (residual, unexplained) = _moments(shares, values), _moments(shares, residuals)
-        explained = np.divide(
-            spread, spread + unexplained, np.full(len(coords), 0.5), where=unexplained > 1e-20 * combined**2
-        )
-        return Interpolated(
-            first,
-            combined,
-            residual,
-            explained,
-            distance,
-            np.sqrt(spread),
-            drift * np.nan_to_num(shares[:2].sum(axis=0)),
-        )
+        drift, missed = self._drifts(coords, arounds[0], model, standardized) * np.nan_to_num(shares[:2].sum(axis=0))
+        moved, unexplained = spread + drift**2, unexplained + missed**2
+        explained = np.full(len(coords), 0.5)
+        np.divide(moved, moved + unexplained, explained, where=unexplained > 1e-20 * combined**2)
+        return Interpolated(first, combined, residual, explained, distance, np.sqrt(spread), np.abs(drift))
 
-    def _drift(self, coords: Array, around: Around, standardized: Callable[[Array, Array], Array]) -> Array:
-        along, drift = self.modes[0], np.zeros(len(coords))
+    def _around(self, coords: Array, along: int) -> Around:
+        around = self.known.around(coords, along)
+        for edge in (position for mode, position in self.edges if mode == along):
+            around.distances[1, (coords[:, along] < edge) & (coords[:, along] + around.distances[1] >= edge)] = np.inf
+        return around
+
+    def _drifts(self, coords: Array, around: Around, model: Modeled, standardized: Standardized) -> Array:
+        """For cells with a neighbor on one side alone: the change before it in the values, and in the residuals."""
+        along, drifts = self.modes[0], np.zeros((2, len(coords)))
         for side in (0, 1):
-            beyond = np.isfinite(around.distances[side]) & np.isinf(around.distances[1 - side])
-            mirrored = 2 * around.cells(coords, along, side)[beyond] - coords[beyond]
-            mirrored[:, along] = np.clip(mirrored[:, along], 0, self.known.shape[along] - 1)
-            found = self.known.around(mirrored, along)
-            earlier = np.where(np.isnan(found.own), found.interpolated, found.own)
-            drift[beyond] = np.abs(
-                standardized(mirrored, earlier) - standardized(mirrored, around.values[side, beyond])
-            )
-        return drift
+            if (beyond := np.isfinite(around.distances[side]) & np.isinf(around.distances[1 - side])).any():
+                ends = around.cells(coords, along, side)[beyond]
+                mirrored = np.clip(2 * ends - coords[beyond], 0, np.subtract(self.known.shape, 1))
+                found = self._around(mirrored, along)
+                earlier = np.where(np.isnan(found.own), found.interpolated, found.own)
+                change = standardized(ends, around.values[side, beyond]) - standardized(ends, earlier)
+                drifts[:, beyond] = change, change - (model(ends) - model(mirrored))
+        return np.nan_to_num(drifts)
 
 
 def _moments(shares: Array, values: Array) -> tuple[Array, Array]:

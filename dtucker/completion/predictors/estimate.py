@@ -107,8 +107,8 @@ class Estimate:
         else:
             low, high = self.likelihood.interval(latent, width)
         if self.support and not self.support.tested and (blind := self.support.in_empty_fibres(coords)).any():
-            # Nothing shows how well such a line is predicted, so it may be like any line of its series.
-            typical, spreads = self._typical_and_spreads(coords[blind])
+            # Nothing shows how well such a line is predicted, so it may be like any line in its units.
+            typical, spreads = self._typical_and_spreads(coords[blind], pooled=True)
             half = normal * spreads
             low[blind], high[blind] = np.minimum(low[blind], typical - half), np.maximum(high[blind], typical + half)
         return self._restored(coords, low), self._restored(coords, high)
@@ -156,10 +156,10 @@ class Estimate:
     def _modeled(self, coords: Array) -> Array:
         return self.likelihood.mean(self.predictor.at(coords, self.likelihood.mean_needs))
 
-    def _typical_and_spreads(self, coords: Array) -> tuple[Array, Array]:
-        """Of each cell's series, standardized."""
+    def _typical_and_spreads(self, coords: Array, *, pooled: bool = False) -> tuple[Array, Array]:
+        """Of each cell's series or, if `pooled`, of all that share its units. Standardized."""
         assert self.series
-        rows = self.series.rows(coords)
+        rows = np.full(len(coords), -1) if pooled and not self.series.different_units else self.series.rows(coords)
         spreads = self.series.spreads[rows]
         return self.standardized(coords, self.series.typical[rows]), np.sign(spreads) if self.units else spreads
 

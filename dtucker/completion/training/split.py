@@ -25,7 +25,7 @@ _BESIDE_FIBRES, _LEAST_BESIDE_FIBRES = 0.5, 0.04
 _BESIDE_RUNS = 0.15
 # Of known cells, for gaps to have shapes: without an axis of space or time, and with one.
 _LEAST_DENSITY = (0.5, 0.05)
-_MOST_SHIFTS, _FEWEST_STRETCHES = 20, 8
+_MOST_SHIFTS, _FEWEST_STRETCHES, _TURNS = 20, 8, 3
 # Its multiples, modulo one, spread evenly however many there are.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -128,8 +128,9 @@ class _ShiftedGaps:
     """
 
     known: KnownEntries
-    shifts: Sequence[Array]
-    """Each has a step for every mode."""
+    along: int
+    shifts: Array
+    """Steps in every mode. The first axis is for the stretches to take turns by, and the second for all to apply."""
     stretches: dict[int, int]
     """The length of a stretch in each mode that is cut."""
     fraction: float
@@ -141,9 +142,13 @@ class _ShiftedGaps:
             number = number * -(-self.known.shape[mode] // length) + coords[:, mode] // length
         within = np.flatnonzero((number * _GOLDEN + self.phase) % 1 < self.fraction)
         marked = np.zeros(len(coords), bool)
-        for shift in self.shifts:
-            cells = (coords[within] + shift) % self.known.shape
-            marked[within] |= np.isnan(self.known.around(cells, self.known.nesting[-1], reach=0).own)
+        for shifts in self.shifts.swapaxes(0, 1):
+            cells = (coords[within] + shifts[number[within] % len(shifts)]) % self.known.shape
+            marked[within] |= np.isnan(self.known.around(cells, self.along, reach=0).own)
+        # A line keeps one of its two ends, since a real gap on it has a neighbor too.
+        cells = coords[marked]
+        ends = (hash_rows(list(np.delete(cells, self.along, axis=1).T), "end") % 2).astype(np.intp)
+        marked[marked] = np.isfinite(np.choose(ends, self.known.around(cells, self.along).distances))
         return marked
 
 
@@ -167,10 +172,10 @@ class _LikeTheGaps:
             start, phase = np.random.default_rng([seed, len(data)]).random(2)
             gaps = survey.lines[along].gap_share
             shifts = _shifts(survey, along, min(math.ceil(wanted / gaps), _MOST_SHIFTS) if gaps else 0, start)
-            reached = 1 - (1 - gaps) ** len(shifts)
+            reached = 1 - (1 - gaps) ** shifts.shape[1]
             fraction, singles = wanted / max(reached, wanted), singles - min(reached, wanted)
             stretches = _stretches(survey, along, fraction)
-            runs = _ShiftedGaps(KnownEntries.of(data), list(shifts), stretches, fraction, phase)
+            runs = _ShiftedGaps(KnownEntries.of(data), along, shifts, stretches, fraction, phase)
         return cls(runs, pattern.fibres, fibre_share, singles, f"like the gaps {seed} {len(data)}")
 
     def __call__(self, entries: Entries) -> Array:
@@ -183,16 +188,16 @@ class _LikeTheGaps:
 
 def _shifts(survey: Survey, along: int, count: int, start: float) -> Array:
     """Few gaps are also moved to other stations, along the longest other mode, unless land would move too."""
-    shape, series, numbers = survey.data.shape, survey.series, np.arange(count)
-    shifts = np.zeros((count, len(shape)), np.int64)
+    shape, series, numbers = survey.data.shape, survey.series, np.arange(_TURNS * count)
+    shifts = np.zeros((len(numbers), len(shape)), np.int64)
     shifts[:, along] = np.maximum(np.rint(shape[along] * (0.1 + 0.8 * ((start + numbers * _GOLDEN) % 1))), 1)
     others = [
         mode for mode in range(len(shape)) if mode != along and not (series.different_units and mode == series.mode)
     ]
     if others and count > 1 and survey.support.along != along:
         across = max(others, key=shape.__getitem__)
-        shifts[:, across] = 1 + numbers * max(shape[across] // count, 1)
-    return np.unique(shifts % shape, axis=0)
+        shifts[:, across] = 1 + numbers % count * max(shape[across] // count, 1)
+    return shifts.reshape(_TURNS, count, len(shape))
 
 
 def _stretches(survey: Survey, along: int, fraction: float) -> dict[int, int]:

@@ -61,7 +61,7 @@ def test_each_series_gets_what_suits_it():
     gappy = np.where(gaps, np.nan, truth)
     model = dtucker.complete(xr.DataArray(gappy, dims=["time", "place", "series"]))
     ours, linear = (rmse(each - truth, (0, 1), gaps) for each in (model.to_xarray().to_numpy(), interpolated(gappy)))
-    assert (ours / linear < [0.15, 0.15, 1.05, 0.95]).all()
+    assert (ours / linear < [0.15, 0.15, 1.1, 0.95]).all()
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -71,8 +71,10 @@ class Agreement:
         support = self.estimate.support
         if support is None or support.fibres is None:
             return support
+        # The wide intervals of such lines would explain anything.
+        unwidened = replace(self.estimate, support=replace(support, tested=True))
         with engine.hold(data.shards) as parts:
-            votes = parts.sum(_votes_on_empty_lines, self)
+            votes = parts.sum(_votes_on_empty_lines, replace(self, estimate=unwidened))
         return replace(support, fibres=support.fibres | (votes > 0))
 
     def count(self, coords: Array, values: Array) -> list[Array]:
