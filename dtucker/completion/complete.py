@@ -35,6 +35,8 @@ from dtucker.tensor.ranks import check_rank, dimension
 
 # From a helper of `fit` to the line that called `complete`.
 _CALLER = 4
+# The training error of a blend costs several lookups for each entry, so it is taken from a sample of this many.
+_MOST_SCORED = 500_000
 
 Arguments = ParamSpec("Arguments")
 
@@ -168,7 +170,9 @@ def fit(data: Any, asked: Options, settings: SearchSettings) -> Model:
     }
     model = Model(estimate, data.modes, outcome.status, monitor.history, choices, summary)
     if found.units or (estimate.blend and estimate.blend.moves_predictions):
-        model.summary["train_rmse"] = model.rmse(outcome.fitted, client=client)
+        share = _MOST_SCORED / len(outcome.fitted)
+        scored = outcome.fitted if share >= 1 else outcome.fitted.split(share, client=client)[1]
+        model.summary["train_rmse"] = model.rmse(scored, client=client)
     held_out = outcome.held_out and (outcome.held_out.estimate, *outcome.held_out.split[:2])
     model.summary |= verdict(fitted_of(model), outcome.fitted, held_out, client)
     return model

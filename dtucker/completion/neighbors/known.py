@@ -97,11 +97,15 @@ def _keys(indices: Any, shape: Sequence[int], along: int) -> Array:
 def _sorted_lines(shards: Sequence[Shard], shape: Sequence[int], number: int, along: int) -> tuple[Array, Array]:
     """A shard's keys and values, with repeats averaged, between two keys that lie on no line."""
     entries = shards[number].load()
-    keys, cell = np.unique(_keys(entries.indices, shape, along), return_inverse=True)
-    weights = np.ones(len(entries)) if entries.weights is None else entries.weights
-    totals, sums = np.bincount(cell, weights), np.bincount(cell, weights * entries.values)
-    kept = totals > 0
-    return np.concatenate([[-1], keys[kept], [math.prod(shape)]]), np.pad(sums[kept] / totals[kept], 1)
+    keys = _keys(entries.indices, shape, along)
+    order = np.argsort(keys, kind="stable")  # It is quick on the long rising runs of sorted entries.
+    keys, values = keys[order], entries.values[order].astype(np.float64)
+    if shards[number].repeated or entries.weights is not None:
+        starts = np.flatnonzero(np.diff(keys, prepend=-1))
+        weights = np.ones(len(keys)) if entries.weights is None else entries.weights[order].astype(np.float64)
+        totals, sums = np.add.reduceat(weights, starts), np.add.reduceat(weights * values, starts)
+        keys, values = keys[starts[totals > 0]], sums[totals > 0] / totals[totals > 0]
+    return np.concatenate([[-1], keys, [math.prod(shape)]]), np.pad(values, 1)
 
 
 def _look_up(lines: tuple[Array, Array], asked: Array, size: int, reach: float, where: Array, found: Around) -> None:
