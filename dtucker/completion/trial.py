@@ -33,7 +33,9 @@ def fit_and_test(
     """
     asked, settings = Options(**options), SearchSettings()
     found = survey(data, survey_request(replace(asked, start=None), data), settings, asked.client)
-    train, test, *_ = hold_out(data, found, gap_pattern(found, settings), share, asked.seed, asked.client)
+    # Errors that are reported must not lean towards rare outages, as those that set the intervals do.
+    pattern = gap_pattern(found, settings)._replace(outages=None)
+    train, test, *_ = hold_out(data, found, pattern, share, asked.seed, asked.client)
     assert test
     if trial and options.get("time_budget"):
         options = options | {"time_budget": options["time_budget"] / 2}

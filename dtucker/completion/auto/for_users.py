@@ -1,5 +1,6 @@
 """From a fit in standardized units to the estimate that users get."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -68,12 +69,15 @@ def _further_trials(context: FitContext, outcome: Outcome) -> Iterator[HeldOut]:
     ):
         return
     count = len(outcome.held_out.split.held_out or ()) if outcome.held_out else 0
+    # The errors within a run go together, so it takes more entries in runs to show as much.
+    along, outages = context.pattern.runs, context.pattern.outages
+    length = 1.0 if along is None else (outages or context.survey.lines[along].gaps).length
     stopping = Stopping(settings.search_tol, settings.most_sweeps, settings.exact_noise)
     # These fits are no stages of the model's own, and an earlier model may have seen their entries.
     apart = replace(context, monitor=FitMonitor(), options=replace(options, start=None))
     for number in range(1, settings.most_further_trials + 1):
         # Without any trial there is no blend, which matters more than a moment beyond the budget.
-        if count >= settings.least_entries_to_blend or (count and context.monitor.stop_reason):
+        if count >= settings.least_entries_to_blend * math.sqrt(length) or (count and context.monitor.stop_reason):
             return
         split = hold_out(
             data, context.survey, context.pattern, settings.further_share, options.seed + number, options.client
@@ -100,7 +104,9 @@ def _blend_and_widths(context: FitContext, trials: Sequence[HeldOut]) -> dict[st
     spread = Spread.of(likelihood, rows.latent, rows.found, mean, most_noise)
     errors = likelihood.transform(rows.values) - spread.centre
     sizes = np.abs(errors) / np.sqrt(np.maximum(rows.latent.variance, 1e-300))
-    uneven = any(covers_unevenly(rows, sizes, groups) for groups in (rows.series, rows.found.bins))
+    # Errors grow into a run as a rule, and there are often too few runs for a test to show it.
+    deep = interpolation and context.pattern.runs is not None and np.abs(errors).max() > rows.rounding
+    uneven = deep or any(covers_unevenly(rows, sizes, groups) for groups in (rows.series, rows.found.bins))
     if not (weights[..., 1:].any() or uneven or (survey.units and survey.series.different_units)):
         return {}
     stretch, mixture, widths = calibrate(rows, errors, spread, shape)

@@ -11,7 +11,7 @@ from dtucker.completion.auto.context import HeldOut
 from dtucker.completion.likelihoods.likelihood import Detail, Latent
 from dtucker.completion.neighbors.interpolation import Interpolation
 from dtucker.completion.neighbors.known import KnownEntries
-from dtucker.completion.predictors.blend import Candidates
+from dtucker.completion.predictors.blend import BINS, Candidates
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.series.samples import counted
 from dtucker.data.entries.hashing import HASHES, hash_rows
@@ -80,7 +80,12 @@ def _columns(
         slopes = (units.restored(coords, values + _STEP) - entries.values) / np.maximum(units.knees, units.scales)[
             series
         ]
-    hashes = hash_rows([index // clusters.get(mode, 1) for mode, index in enumerate(coords.T)], "cluster")
+    found, extents = estimate.candidates(coords, interpolation), dict(clusters)
+    if interpolation and (along := interpolation.modes[0]) in clusters:
+        # A cell that is deeper than the usual runs are long lies in an outage, of several times that depth.
+        depths = np.where(found.bins < BINS - 1, 2**found.bins, 1)
+        extents[along] = np.where(depths > clusters[along], 4 * depths, clusters[along])
+    hashes = hash_rows([index // extents.get(mode, 1) for mode, index in enumerate(coords.T)], "cluster")
     latent = estimate.predictor.at(coords, Detail.POSTERIOR)
     own = [series, values, weights.astype(np.float64), slopes, hashes, np.array(np.broadcast_arrays(*latent))]
-    return [*own, *estimate.candidates(coords, interpolation)]
+    return [*own, *found]

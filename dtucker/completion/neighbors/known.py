@@ -34,6 +34,10 @@ class Around(NamedTuple):
         with np.errstate(invalid="ignore"):
             return (self.values / self.distances).sum(axis=0) / (1 / self.distances).sum(axis=0)
 
+    def run_lengths(self, positions: Array, size: int) -> Array:
+        """For gaps at these positions on lines of this size, the length of the run that each lies in."""
+        return np.minimum(self.distances, [positions + 1, size - positions]).sum(axis=0) - 1
+
     def cells(self, coords: Array, along: int, side: int) -> Array:
         """The positions of the neighbors on one side, or the cell's own where it has none."""
         moved, steps = coords.copy(), np.nan_to_num(self.distances[side], posinf=0).astype(coords.dtype)

@@ -23,7 +23,19 @@ _SHIFTS = (0.382, 0.707)
 _FEWEST_PER_LINE = 2
 # Over the root of a series' count of differences, this much of its likeness may be chance.
 _DOUBT = 6.0
+# Scattered gaps do not by chance form a run of this many times a long one's length.
+_OUTAGE = 8
 _TIME = re.compile(r"(?<![a-z])(time|timestamp|datetime|date|year|quarter|month|week|day|period)s?(?![a-z])")
+
+
+class Runs(NamedTuple):
+    """The runs of gaps that have at least some length."""
+
+    shortest: float
+    length: float
+    """Of a long one."""
+    share: float
+    """Of the cells on lines that have entries."""
 
 
 class Lines(NamedTuple):
@@ -33,12 +45,11 @@ class Lines(NamedTuple):
     """The mean difference between neighbors over that between cells far apart, overall or in one series."""
     roughness: float
     """The square of a typical step between adjacent cells."""
-    gap_share: float
-    """Of the cells on lines that have entries."""
     clustering: float
     """By how many octaves gaps lie farther from known cells than those do from each other, less the doubt in that."""
-    long_gap: float
-    """The length of a long run of gaps."""
+    gaps: Runs
+    outages: Runs | None
+    """The few runs that are far longer than the others."""
 
 
 def time_mode(modes: Sequence[Mode]) -> int | None:
@@ -95,7 +106,7 @@ def _probe(
             differences = (
                 np.abs(values - standardized(each))[paired] for each in (near, np.where(gap, other, around.own))
             )
-            runs = np.minimum(around.distances[:, gap], [cells[gap, mode] + 1, size - cells[gap, mode]]).sum(axis=0) - 1
+            runs = around.run_lengths(cells[:, mode], size)[gap]
             distances = (np.minimum(np.abs(each), size) for each in (steps, beyond[gap]))
             columns.append([series[paired], *differences, np.abs(steps[paired]), *distances, runs])
         results[mode] = [np.concatenate(column) for column in zip(*columns, strict=True)]
@@ -117,5 +128,12 @@ def _summarized(
     if len(from_gaps) > 1:
         gaps, entries = np.log2(from_gaps), np.log2(from_entries)
         clustering = float(gaps.mean() - entries.mean() - 3 * entries.std() / math.sqrt(len(gaps)))
-    long_gap = float(np.quantile(runs, 0.75)) if len(runs) else 1.0
-    return Lines(likeness, roughness, len(from_gaps) / max(len(from_entries), 1), clustering, long_gap)
+    every = _runs(runs, 1, len(from_entries))
+    outages = _runs(runs, _OUTAGE * every.length, len(from_entries))
+    return Lines(likeness, roughness, clustering, every, outages if outages.share else None)
+
+
+def _runs(lengths: Array, shortest: float, probes: int) -> Runs:
+    """From the length of the run around each probe that fell on a gap."""
+    lengths = lengths[lengths >= shortest]
+    return Runs(shortest, float(np.quantile(lengths, 0.75)) if len(lengths) else 1.0, len(lengths) / max(probes, 1))

@@ -9,7 +9,7 @@ import numpy as np
 
 from dtucker.completion.history import Choice
 from dtucker.completion.neighbors.known import KnownEntries
-from dtucker.completion.neighbors.lines import time_mode
+from dtucker.completion.neighbors.lines import Runs, time_mode
 from dtucker.completion.search_settings import SearchSettings
 from dtucker.completion.survey import Survey
 from dtucker.data.entries.entries import Entries
@@ -23,6 +23,8 @@ _FEWEST_FIBRES = 100
 _BESIDE_FIBRES, _LEAST_BESIDE_FIBRES = 0.5, 0.04
 # Beside runs, single entries get this share, so that series with few gaps or none are judged too.
 _BESIDE_RUNS = 0.15
+# Rare outages are held out this many times over, within this share, to show how errors grow deep in them.
+_COPIES_OF_OUTAGES, _MOST_IN_OUTAGES = 8, 0.25
 # Of known cells, for gaps to have shapes: without an axis of space or time, and with one.
 _LEAST_DENSITY = (0.5, 0.05)
 _MOST_SHIFTS, _FEWEST_STRETCHES, _TURNS = 20, 8, 3
@@ -39,6 +41,8 @@ class GapPattern(NamedTuple):
     """The mode along which to shift the gaps, if they come in runs or blobs."""
     mixed: bool = False
     """Whether there are other gaps beside the fibres, for which neighbors matter."""
+    outages: Runs | None = None
+    """Rare and long runs along that mode, of which more than their share is held out."""
 
 
 class Split(NamedTuple):
@@ -56,21 +60,26 @@ def gap_pattern(survey: Survey, settings: SearchSettings) -> GapPattern:
     if not settings.shaped_validation:
         return GapPattern(fibres)
     runs = _mode_of_runs(survey, settings)
+    outages = survey.lines[runs].outages if runs is not None and runs in survey.ordered else None
+    in_runs = GapPattern(None, runs, outages=outages)
     if fibres is None or (others and fibres == time_mode(survey.data.modes)):
-        return GapPattern(None, runs)  # Lines that are empty at all times, such as land, are not the gaps that matter.
+        return in_runs  # Lines that are empty at all times, such as land, are not the gaps that matter.
     if (
         runs not in (None, fibres)
         and runs in survey.ordered
         and survey.lines[runs].clustering > settings.least_clustering
     ):
-        return GapPattern(None, runs)  # The fibres come in runs, as when all of a station's sensors are out for days.
-    return GapPattern(fibres, runs, True) if survey.ordered and others >= _LEAST_BESIDE_FIBRES else GapPattern(fibres)
+        return in_runs  # The fibres come in runs, as when all of a station's sensors are out for days.
+    if survey.ordered and others >= _LEAST_BESIDE_FIBRES:
+        return in_runs._replace(fibres=fibres, mixed=True)
+    return GapPattern(fibres)
 
 
 def _mode_of_runs(survey: Survey, settings: SearchSettings) -> int | None:
     """If gaps cluster, the mode to shift them along. The absent cells of sparse data, such as ratings, are no gaps."""
     data, lines = survey.data, survey.lines
-    if not any(each.clustering > settings.least_clustering for each in lines.values()):
+    clustered = any(each.clustering > settings.least_clustering for each in lines.values())
+    if not (clustered or (survey.ordered and lines[survey.ordered[0]].outages)):
         return None
     axes = [
         mode
@@ -94,7 +103,7 @@ def hold_out(
             shapes = "runs or blobs" if pattern.fibres is None else "whole fibres and others"
             choice = Choice("validation", f"{len(held_out):,} entries, shaped like the gaps", f"those are {shapes}")
             modes = [] if pattern.runs is None else [pattern.runs, *survey.ordered]
-            runs = {mode: math.ceil(survey.lines[mode].long_gap) for mode in modes}
+            runs = {mode: math.ceil(survey.lines[mode].gaps.length) for mode in modes}
             return Split(kept, held_out, [choice], pattern.fibres, runs | whole)
     kept, held_out = split(data, share, seed, along=pattern.fibres, client=client)
     if pattern.fibres is None:
@@ -129,12 +138,29 @@ class _ShiftedGaps:
 
     known: KnownEntries
     along: int
+    shortest: float
+    """Shorter runs of gaps do not count."""
     shifts: Array
     """Steps in every mode. The first axis is for the stretches to take turns by, and the second for all to apply."""
     stretches: dict[int, int]
     """The length of a stretch in each mode that is cut."""
     fraction: float
     phase: float
+
+    @classmethod
+    def plan(
+        cls, data: Observations, survey: Survey, along: int, runs: Runs, wanted: float, seed: int
+    ) -> "_ShiftedGaps":
+        """To mark the `wanted` share of the entries, or less if the runs are very few."""
+        # The count makes a split of a split independent, also with the same seed.
+        start, phase = np.random.default_rng([seed, len(data)]).random(2)
+        count = min(math.ceil(wanted / runs.share), _MOST_SHIFTS) if runs.share else 0
+        fraction = wanted / max(1 - (1 - runs.share) ** count, wanted)
+        shifts, stretches = _shifts(survey, along, count, start), _stretches(survey, along, runs, fraction)
+        return cls(KnownEntries.of(data), along, runs.shortest, shifts, stretches, fraction, phase)
+
+    def share(self, runs: Runs) -> float:
+        return self.fraction * (1 - (1 - runs.share) ** self.shifts.shape[1])
 
     def __call__(self, coords: Array) -> Array:
         number = np.zeros(len(coords), np.int64)
@@ -144,19 +170,27 @@ class _ShiftedGaps:
         marked = np.zeros(len(coords), bool)
         for shifts in self.shifts.swapaxes(0, 1):
             cells = (coords[within] + shifts[number[within] % len(shifts)]) % self.known.shape
-            marked[within] |= np.isnan(self.known.around(cells, self.along, reach=0).own)
+            marked[within] |= self._in_runs(cells)
         # A line keeps one of its two ends, since a real gap on it has a neighbor too.
         cells = coords[marked]
         ends = (hash_rows(list(np.delete(cells, self.along, axis=1).T), "end") % 2).astype(np.intp)
         marked[marked] = np.isfinite(np.choose(ends, self.known.around(cells, self.along).distances))
         return marked
 
+    def _in_runs(self, cells: Array) -> Array:
+        gaps = np.isnan(self.known.around(cells, self.along, reach=0).own)
+        if self.shortest > 1:
+            cells, size = cells[gaps], self.known.shape[self.along]
+            lengths = self.known.around(cells, self.along).run_lengths(cells[:, self.along], size)
+            gaps[gaps] = (self.shortest <= lengths) & (lengths < size)
+        return gaps
+
 
 @dataclass(frozen=True, eq=False)
 class _LikeTheGaps:
     """Marks a mixture of shifted gaps, whole fibres and single entries."""
 
-    runs: _ShiftedGaps | None
+    runs: Sequence[_ShiftedGaps]
     fibres: int | None
     fibre_share: float
     single_share: float
@@ -165,25 +199,23 @@ class _LikeTheGaps:
     @classmethod
     def plan(cls, data: Observations, survey: Survey, pattern: GapPattern, share: float, seed: int) -> "_LikeTheGaps":
         fibre_share = 0.0 if pattern.fibres is None else share * (1 - _BESIDE_FIBRES)
-        runs, singles = None, share - fibre_share
+        shifted, singles = [], share - fibre_share
         if (along := pattern.runs) is not None:
-            wanted = singles * (1 - _BESIDE_RUNS)
-            # The count makes a split of a split independent, also with the same seed.
-            start, phase = np.random.default_rng([seed, len(data)]).random(2)
-            gaps = survey.lines[along].gap_share
-            shifts = _shifts(survey, along, min(math.ceil(wanted / gaps), _MOST_SHIFTS) if gaps else 0, start)
-            reached = 1 - (1 - gaps) ** shifts.shape[1]
-            fraction, singles = wanted / max(reached, wanted), singles - min(reached, wanted)
-            stretches = _stretches(survey, along, fraction)
-            runs = _ShiftedGaps(KnownEntries.of(data), along, shifts, stretches, fraction, phase)
-        return cls(runs, pattern.fibres, fibre_share, singles, f"like the gaps {seed} {len(data)}")
+            gaps, wanted = survey.lines[along].gaps, singles * (1 - _BESIDE_RUNS)
+            rare = pattern.outages
+            in_outages = min(_COPIES_OF_OUTAGES * rare.share, _MOST_IN_OUTAGES * singles) if rare else 0.0
+            for runs, part in [(gaps, wanted - in_outages), (rare, in_outages)]:
+                if runs:
+                    shifted.append(_ShiftedGaps.plan(data, survey, along, runs, part, seed))
+                    singles -= shifted[-1].share(runs)
+        return cls(shifted, pattern.fibres, fibre_share, singles, f"like the gaps {seed} {len(data)}")
 
     def __call__(self, entries: Entries) -> Array:
         marked = hash_rows(entries.indices, self.salt) / HASHES < self.single_share
         if self.fibres is not None:
             others = [index for mode, index in enumerate(entries.indices) if mode != self.fibres]
             marked |= hash_rows(others, self.salt) / HASHES < self.fibre_share
-        return marked | self.runs(entries.coords) if self.runs else marked
+        return np.logical_or.reduce([marked, *(runs(entries.coords) for runs in self.runs)])
 
 
 def _shifts(survey: Survey, along: int, count: int, start: float) -> Array:
@@ -196,16 +228,17 @@ def _shifts(survey: Survey, along: int, count: int, start: float) -> Array:
     ]
     if others and count > 1 and survey.support.along != along:
         across = max(others, key=shape.__getitem__)
-        shifts[:, across] = 1 + numbers % count * max(shape[across] // count, 1)
+        shifts[:, across] = numbers % count * max(shape[across] // count, 1)
     return shifts.reshape(_TURNS, count, len(shape))
 
 
-def _stretches(survey: Survey, along: int, fraction: float) -> dict[int, int]:
+def _stretches(survey: Survey, along: int, runs: Runs, fraction: float) -> dict[int, int]:
     """Cut the mode of the shift first, so that series which fail together still do. Then cut the longest others."""
     shape, stretches, count = survey.data.shape, {}, 1
     for mode in sorted(range(len(shape)), key=lambda each: (each != along, -shape[each])):
         if count * fraction >= _FEWEST_STRETCHES:
             break
-        stretches[mode] = math.ceil(survey.lines[mode].long_gap) if mode in (along, *survey.ordered) else 1
+        length = runs.length if mode == along else survey.lines[mode].gaps.length if mode in survey.ordered else 1
+        stretches[mode] = math.ceil(length)
         count *= -(-shape[mode] // stretches[mode])
     return stretches
