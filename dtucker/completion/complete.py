@@ -2,9 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from numbers import Real
+from collections.abc import Callable, Mapping
 from typing import Any, ParamSpec, Protocol
 
 import pandas as pd
@@ -13,25 +11,23 @@ from dtucker.completion.auto.context import FitContext
 from dtucker.completion.auto.fit import search_and_finish
 from dtucker.completion.auto.for_users import for_users
 from dtucker.completion.auto.solve import solve
-from dtucker.completion.bayes.cost import MOST_PACKED_CORE, packed_core_size
 from dtucker.completion.history import Choice
+from dtucker.completion.identity import identity, variant
+from dtucker.completion.matching import matched, survey_request
 from dtucker.completion.model.checking.verdict import verdict
-from dtucker.completion.model.model import Model, estimate_of, fitted_of
+from dtucker.completion.model.model import Model, fitted_of
 from dtucker.completion.options import Options
 from dtucker.completion.search_settings import SearchSettings
-from dtucker.completion.series.bounds import find_bounds, mode_of_bounds
+from dtucker.completion.series.bounds import find_bounds
 from dtucker.completion.series.strays import describe_strays
-from dtucker.completion.survey import Request, survey
-from dtucker.completion.training import memory
+from dtucker.completion.survey import survey
 from dtucker.completion.training.checkpoint import Checkpoint
 from dtucker.completion.training.monitor import FitMonitor
-from dtucker.completion.training.side_information import match_features, match_graphs
 from dtucker.completion.training.split import gap_pattern
 from dtucker.data.observations import Observations, engine_of
-from dtucker.engine import Engine, engine_for, one_blas_thread
+from dtucker.engine import engine_for, one_blas_thread
 from dtucker.errors import DTuckerError, DTuckerWarning, warn_if_unconverged
 from dtucker.io.read import read
-from dtucker.tensor.ranks import check_rank, dimension
 
 # From a helper of `fit` to the line that called `complete`.
 _CALLER = 4
@@ -130,25 +126,19 @@ def fit(data: Any, asked: Options, settings: SearchSettings) -> Model:
     engine = engine_for(client)
     data = data if isinstance(data, Observations) else read(data, client=client)
     data = data.reindex(start.modes, client=client) if start else data
-    rank = _checked_rank(asked, data, engine)
-    options = replace(
-        asked,
-        rank=rank,
-        features=match_features(asked.features, data),
-        graphs=match_graphs(asked.graphs, data),
-        validation=_matched_validation(asked, data),
-    )
+    options = matched(asked, data, engine)
 
-    saved_as = None if options.checkpoint is None else _identity(data, options, settings)
+    saved_as = None if options.checkpoint is None else identity(data, options, settings)
     monitor = FitMonitor(time_budget=options.time_budget, progress=options.progress)
     with monitor.catching_signals(), one_blas_thread():
         found = survey(data, survey_request(options, data), settings, client)
         bounds = find_bounds(options.bounds, found.series, data.modes, infer=not options.wants_least_squares)
         context = FitContext(found, gap_pattern(found, settings), options, settings, monitor, engine)
         if options.checkpoint is not None and saved_as:
-            monitor.checkpoint = Checkpoint(options.checkpoint, saved_as, _variant(context))
+            monitor.checkpoint = Checkpoint(options.checkpoint, saved_as, variant(context))
         if found.units and found.units.mode is None:
             monitor.unit = float(found.units.scales[0])
+        rank = context.rank
         outcome = solve(context, rank) if rank and options.wants_least_squares else search_and_finish(context)
         outcome = for_users(context, outcome, bounds)
     warn_if_unconverged("fit", outcome.status, _CALLER)
@@ -178,34 +168,6 @@ def fit(data: Any, asked: Options, settings: SearchSettings) -> Model:
     return model
 
 
-def survey_request(options: Options, data: Observations) -> Request:
-    """What the options, and a model to go on from, say of the series."""
-    named = not (isinstance(options.series, str) and options.series == "auto")
-    modes: Sequence[int | None] = mode_of_bounds(options.bounds, data.modes)
-    if named:
-        modes = [None if options.series is None else data.mode_number(options.series)]
-    request = Request(
-        modes, named and options.series is not None, options.wants_least_squares, options.rank is not None
-    )
-    if options.start is None:
-        return request
-    earlier = estimate_of(options.start)
-    if earlier.units and earlier.units.mode is not None:
-        if named and list(modes) != [earlier.units.mode]:
-            name = data.modes[earlier.units.mode].name
-            raise DTuckerError(f"The start has its series in {name!r}. Leave out series=, or the start.")
-        request = replace(request, series_modes=[earlier.units.mode], in_own_units=True)
-    return replace(request, earlier=(earlier.series, earlier.units))
-
-
-def _variant(context: FitContext) -> str:
-    """What sets this fit's stages apart from those that release 1 ran on the same data and options."""
-    found, pattern = context.survey, context.pattern
-    shaped = pattern.runs is not None or pattern.mixed or (pattern.fibres is not None and context.options.validation)
-    changes = {"in own units": found.units, "without strays": found.fences, "on shaped gaps": shaped}
-    return "".join(f", {name}" for name, change in changes.items() if change)
-
-
 def _stray_notes(data: Observations, context: FitContext) -> list[str]:
     if not (fences := context.survey.fences):
         return []
@@ -216,60 +178,6 @@ def _stray_notes(data: Observations, context: FitContext) -> list[str]:
     )
     warnings.warn(note, DTuckerWarning, _CALLER)
     return [note]
-
-
-def _checked_rank(options: Options, data: Observations, engine: Engine) -> tuple[int, ...] | None:
-    """The given rank with one number per mode, once it is clear that a fit at it is possible."""
-    start = options.start
-    given = start.rank if start and options.rank is None and options.wants_least_squares else options.rank
-    rank = check_rank(1 if given is None else given, data.shape)
-    method = options.solver if options.wants_least_squares else options.method
-    if method == "bayes" and packed_core_size(rank) > MOST_PACKED_CORE:
-        raise DTuckerError(
-            f"Rank {rank} is too high for method='bayes': the core's second moment would have "
-            f"{packed_core_size(rank):,} numbers, and the limit is {MOST_PACKED_CORE:,}. "
-            "Lower the rank, or use method='auto'."
-        )
-    memory.check_fits(data.shape, len(data), rank, "cg" if method == "auto" else method, engine)
-    if given is None:
-        return None
-    if start and any(new < old for new, old in zip(rank, estimate_of(start).low_rank.core.shape, strict=True)):
-        raise DTuckerError(f"Rank {rank} is below the start's, {start.rank}. Raise it, or leave it out.")
-    if len(data) < (parameters := dimension(data.shape, rank)):
-        remedy = "Lower the rank" if options.wants_least_squares else "The priors fill in for the rest"
-        warnings.warn(
-            f"There are fewer entries ({len(data):,}) than parameters ({parameters:,}) at rank {rank}, "
-            f"so they do not determine the model. {remedy}.",
-            DTuckerWarning,
-            _CALLER,
-        )
-    return rank
-
-
-def _matched_validation(options: Options, data: Observations) -> float | Observations | None:
-    validation = options.validation
-    if validation is None or (isinstance(validation, str) and validation == "auto"):
-        return None if validation is None else 0.1
-    if isinstance(validation, Real):
-        return float(validation)
-    entries = validation if isinstance(validation, Observations) else read(validation, client=options.client)
-    return entries.reindex(data.modes, extend=False, client=options.client)
-
-
-def _identity(data: Observations, options: Options, settings: SearchSettings) -> dict[str, Any]:
-    """What a checkpoint depends on. A larger time budget may take up where a smaller one ended."""
-    validation = options.validation
-    return {
-        "data": data.fingerprint,
-        **vars(replace(options, time_budget=None, client=None, checkpoint=None, progress=None)),
-        # These two act after the last stage. Release 1 had none of the three.
-        "bounds": None,
-        "local": None,
-        "series": None if options.series == "auto" else "none" if options.series is None else options.series,
-        "validation": validation.fingerprint if isinstance(validation, Observations) else validation,
-        "start": options.start and estimate_of(options.start).low_rank.core,
-        "search": None if settings == SearchSettings() else settings,
-    }
 
 
 def _feature_columns(features: Mapping[str | int, Any], data: Observations) -> dict[str, list[str]]:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from dtucker.completion.complete import survey_request
+from dtucker.completion.matching import survey_request
 from dtucker.completion.model.checking.evaluation import Evaluation
 from dtucker.completion.model.model import Model
 from dtucker.completion.options import Options

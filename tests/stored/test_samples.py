@@ -25,7 +25,7 @@ def test_a_model_of_version_2_opens_whole():
     assert model.predict(model.evaluation.coords) == pytest.approx(model.evaluation.predicted)
     assert sorted(model.evaluation.by_series.index) == [0, 1, 2]
     assert np.ravel(model.interval([[3, 4, 0], [3, 4, 1]])) == pytest.approx(
-        [1.44719182, 156777.481, 1.73215014, 171029.853]
+        [1.45713037, 156529.92, 1.72221158, 171299.906]
     )
     assert np.isnan(model.fill(panel(), unsupported="blank")).sum() == 20
 

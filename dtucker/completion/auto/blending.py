@@ -5,12 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtucker.completion.auto.held_out_rows import FOLDS, Rows
+from dtucker.completion.auto.held_out_rows import FOLDS, Rows, borrowing
 from dtucker.completion.predictors.blend import INTERPOLATION
 from dtucker.tensor.products import Array
 
-# A bin borrows this share of the next bin's entries.
-_NEXT_BIN = 0.15
 # How many entries a series may borrow from all series together, from the simplest blend on.
 _BORROWED = (1e6, 300.0, 10.0)
 # An option must lower the mean absolute error by this share, and by that share more over the root of the rows' count.
@@ -82,9 +80,8 @@ def _fitted_blends(rows: Rows, errors: Array, importance: Array, shape: tuple[in
 
 def _grams(rows: Rows, errors: Array, importance: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
     """By fold, series and bin: the sums of products of the candidates' errors, and of the weights."""
-    whole, bins = (FOLDS, *shape), np.arange(shape[1])
+    whole, kernel = (FOLDS, *shape), borrowing(shape[1])
     cells = np.ravel_multi_index((rows.folds, rows.series, rows.found.bins), whole)
-    kernel = _NEXT_BIN ** np.abs(np.subtract.outer(bins, bins))
 
     def summed(terms: Array) -> Array:
         return np.bincount(cells, terms * importance, np.prod(whole)).reshape(whole) @ kernel

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.special import chdtrc
 
-from dtucker.completion.auto.held_out_rows import FOLDS, Rows
-from dtucker.completion.predictors.blend import BINS, Spread
+from dtucker.completion.auto.held_out_rows import FOLDS, Rows, borrowing
+from dtucker.completion.predictors.blend import BINS, DISAGREEMENT, NOISE, Spread
 from dtucker.completion.predictors.estimate import LEVELS, NORMAL_WIDTHS
 from dtucker.tensor.products import Array
 
@@ -15,6 +15,8 @@ from dtucker.tensor.products import Array
 _LEVEL, _PRIOR_ENTRIES = 0.9, 30.0
 _BY_CHANCE = 1e-3
 _OCTAVES_BEYOND = 2
+# The quantile of the held-out entries' noise variances that no interval may exceed.
+_USUAL_NOISE = 0.98
 # A series with fewer entries takes the mixture of all series.
 _FEWEST_FOR_MIXTURE, _MIXTURE_STEPS = 200, 30
 # Errors count as at least this share of their series' usual one, or a few exact ones would decide the mixture.
@@ -28,6 +30,7 @@ class Calibration(NamedTuple):
 
     stretch: Array
     mixture: Array
+    ceilings: Array
     widths: Array
 
 
@@ -44,26 +47,29 @@ class _Scores(NamedTuple):
 def calibrate(rows: Rows, errors: Array, spread: Spread, shape: tuple[int, int]) -> Calibration:
     """The widths are those that each fold needs under the stretch of the others, so they do not flatter."""
     sizes = np.maximum(np.abs(errors), 1e-6 * rows.rounding)
-    usual = rows.series_means(sizes)
+    usual, ceilings = rows.series_means(sizes), _ceilings(spread, shape[1])
+    spread = spread.under(ceilings)
     # A series that is predicted exactly, such as a constant, says nothing of the others.
     telling = (usual > rows.rounding) | (usual.max() <= rows.rounding)
-    mixture = _mixtures(rows, sizes + _LEAST_SIZE * usual, spread.terms, telling, shape[0])
-    sizes = sizes / spread.deviation(mixture[rows.series])
-    scores = _Scores(sizes, rows.weights, _worth(rows), rows.series, rows.found.bins)
+    bins, leveled = rows.found.bins, _leveling(spread.terms[:, telling], rows.found.bins[telling], shape[1])
+    terms = spread.terms * leveled[bins].T
+    mixture = _mixtures(rows, sizes + _LEAST_SIZE * usual, terms, telling, shape[0])[:, None] * leveled
+    sizes = sizes / spread.deviation(mixture[rows.series, bins])
+    scores = _Scores(sizes, rows.weights, _worth(rows), rows.series, bins)
 
     def stretch_of(kept: Array) -> Array:
         return _stretch(_Scores(*(column[kept] for column in scores)), shape) if kept.any() else np.ones(shape)
 
     unseen = sizes.copy()
     for own in (rows.folds == fold for fold in range(FOLDS)):
-        unseen[own] /= stretch_of(telling & ~own)[rows.series[own], rows.found.bins[own]]
+        unseen[own] /= stretch_of(telling & ~own)[rows.series[own], bins[own]]
     # A quantile of few clusters covers less than its level, unless it is moved out by half of one.
     shares = np.bincount(rows.clusters[telling]) / telling.sum()
     levels = np.minimum(LEVELS * (1 + shares @ shares / 2), 1.0)
     widths = np.quantile(unseen[telling], levels, weights=rows.weights[telling], method="inverted_cdf")
     # Few entries say little of the far tail, which is then at least a Gaussian's.
     gaussian = NORMAL_WIDTHS * (widths / NORMAL_WIDTHS)[LEVELS == _LEVEL]
-    return Calibration(stretch_of(telling), mixture, np.maximum(widths, gaussian * (LEVELS > _LEVEL)))
+    return Calibration(stretch_of(telling), mixture, ceilings, np.maximum(widths, gaussian * (LEVELS > _LEVEL)))
 
 
 def covers_unevenly(rows: Rows, sizes: Array, groups: Array) -> bool:
@@ -78,6 +84,31 @@ def covers_unevenly(rows: Rows, sizes: Array, groups: Array) -> bool:
 def _worth(rows: Rows) -> Array:
     """What each row counts for in independent entries: between one, and its share of its cluster."""
     return np.bincount(rows.clusters)[rows.clusters] ** -0.5
+
+
+def _ceilings(spread: Spread, bins: int) -> Array:
+    """The weights of two terms say nothing of values far beyond those that they were fitted to.
+
+    The noise levels of a cell's slices multiply. And a low-rank model that the blend ignores may be far off in
+    the final fit, although it was not in the trials.
+    """
+    ceilings, seen = np.full((bins, len(spread.terms)), np.inf), np.zeros(spread.bins.max() + 1)
+    np.maximum.at(seen, spread.bins, spread.terms[DISAGREEMENT])
+    ceilings[: len(seen), DISAGREEMENT] = np.maximum.accumulate(seen)
+    ceilings[:, NOISE] = np.quantile(spread.terms[NOISE], _USUAL_NOISE)
+    return ceilings
+
+
+def _leveling(terms: Array, bins: Array, count: int) -> Array:
+    """By bin and term, factors that give a term the same size in each bin.
+
+    A term then tells cells at one distance apart. Were it to stand in for the distance too, a gap in which the
+    candidates happen to agree would get the narrow interval of a single missing cell.
+    """
+    kernel, roots = borrowing(count), np.sqrt(terms)
+    sums = np.column_stack([np.bincount(bins, each, count) for each in roots])
+    usual = kernel @ sums / (kernel @ np.bincount(bins, minlength=count))[:, None]
+    return np.divide(roots.mean(axis=1), usual, np.ones_like(usual), where=usual > 0) ** 2
 
 
 def _mixtures(rows: Rows, sizes: Array, terms: Array, telling: Array, count: int) -> Array:

@@ -25,8 +25,6 @@ from dtucker.completion.training.split import hold_out
 from dtucker.data.labels import as_text
 from dtucker.data.observations import engine_of
 
-# The quantile of the held-out entries' noise variances that no interval may exceed.
-_USUAL_NOISE = 0.98
 _FEWEST_TO_REPEAT, _NAMED_SERIES = 8, 5
 
 
@@ -100,8 +98,7 @@ def _blend_and_widths(context: FitContext, trials: Sequence[HeldOut]) -> dict[st
         rows = rows._replace(found=rows.found._replace(values=rows.found.values[:1]))
     shape = survey.series.size + 1, BINS if interpolation else 1
     weights, mean = blend_weights(rows, shape)
-    most_noise = float(np.quantile(rows.latent.noise_variance, _USUAL_NOISE))
-    spread = Spread.of(likelihood, rows.latent, rows.found, mean, most_noise)
+    spread = Spread.of(likelihood, rows.latent, rows.found, mean)
     errors = likelihood.transform(rows.values) - spread.centre
     sizes = np.abs(errors) / np.sqrt(np.maximum(rows.latent.variance, 1e-300))
     # Errors grow into a run as a rule, and there are often too few runs for a test to show it.
@@ -109,8 +106,8 @@ def _blend_and_widths(context: FitContext, trials: Sequence[HeldOut]) -> dict[st
     uneven = deep or any(covers_unevenly(rows, sizes, groups) for groups in (rows.series, rows.found.bins))
     if not (weights[..., 1:].any() or uneven or (survey.units and survey.series.different_units)):
         return {}
-    stretch, mixture, widths = calibrate(rows, errors, spread, shape)
-    return {"blend": Blend(weights, stretch, mixture, most_noise, interpolation), "widths": widths}
+    stretch, mixture, ceilings, widths = calibrate(rows, errors, spread, shape)
+    return {"blend": Blend(weights, stretch, mixture, ceilings, interpolation), "widths": widths}
 
 
 def _units_choices(context: FitContext) -> list[Choice]:

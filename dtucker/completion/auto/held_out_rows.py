@@ -24,6 +24,8 @@ _MOST_ROWS = 100_000
 _ROUNDING = 1e-7
 # The step by which the slope of a transform is measured, in standard deviations.
 _STEP = 0.01
+# A bin borrows this share of the next bin's entries.
+_NEXT_BIN = 0.15
 
 
 class Rows(NamedTuple):
@@ -51,6 +53,11 @@ class Rows(NamedTuple):
     def series_means(self, terms: Array) -> Array:
         """For each row, over the rows of its series."""
         return np.bincount(self.series, terms)[self.series] / np.bincount(self.series)[self.series]
+
+
+def borrowing(bins: int) -> Array:
+    """How much each bin's entries count for each other bin."""
+    return _NEXT_BIN ** np.abs(np.subtract.outer(np.arange(bins), np.arange(bins)))
 
 
 def held_out_rows(trials: Sequence[HeldOut], interpolation: Interpolation | None, engine: Engine) -> Rows:

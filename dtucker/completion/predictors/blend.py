@@ -13,6 +13,8 @@ from dtucker.tensor.products import Array
 BINS = 12
 # The rows of `Candidates.values` that follow the low-rank model's.
 TYPICAL, INTERPOLATION = 1, 2
+# Rows of `Spread.terms`.
+NOISE, POSTERIOR, DISAGREEMENT = 0, 1, 3
 
 
 class Candidates(NamedTuple):
@@ -49,23 +51,24 @@ class Spread(NamedTuple):
     centre: Array
     terms: Array
     """The model's noise and posterior variance, a constant, the candidates' disagreement, and the neighbors'."""
-    floor: Array
-    """Without neighbors nothing disagrees, so the model's own variance is the least that can be."""
+    bins: Array
 
     @classmethod
-    def of(cls, likelihood: Likelihood, latent: Latent, found: Candidates, mean: Array, most_noise: float) -> "Spread":
-        moved, others = (
-            likelihood.transform(mean),
-            likelihood.transform(found.values[np.arange(len(found.values)) != TYPICAL]),
-        )
-        own = np.minimum(latent.noise_variance, most_noise), latent.posterior_variance
+    def of(cls, likelihood: Likelihood, latent: Latent, found: Candidates, mean: Array) -> "Spread":
+        moved = likelihood.transform(mean)
+        others = likelihood.transform(found.values[np.arange(len(found.values)) != TYPICAL])
         disagreement = np.mean((others - moved) ** 2, axis=0), (likelihood.transform(mean + found.step) - moved) ** 2
-        terms = np.array(np.broadcast_arrays(*own, 1.0, *disagreement))
-        return cls(latent.mean + moved - others[0], terms, (found.bins == BINS - 1) * terms[:2].sum(axis=0))
+        terms = np.broadcast_arrays(latent.noise_variance, latent.posterior_variance, 1.0, *disagreement)
+        return cls(latent.mean + moved - others[0], np.array(terms), found.bins)
+
+    def under(self, ceilings: Array) -> "Spread":
+        return self._replace(terms=np.minimum(self.terms, ceilings[self.bins].T))
 
     def deviation(self, mixture: Array) -> Array:
         """With one row of weights for each cell."""
-        return np.sqrt(np.maximum(np.einsum("nt,tn->n", mixture, self.terms), self.floor))
+        # Without neighbors nothing disagrees, so the model's own variance is the least that can be.
+        floor = (self.bins == BINS - 1) * (self.terms[NOISE] + self.terms[POSTERIOR])
+        return np.sqrt(np.maximum(np.einsum("nt,tn->n", mixture, self.terms), floor))
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +80,9 @@ class Blend:
     stretch: Array
     """By series and bin. It multiplies the standard deviation."""
     mixture: Array
-    """By series, the weights of `Spread.terms`."""
-    most_noise: float
-    """The noise levels of a cell's slices multiply, and can give far more than any entry has shown."""
+    """By series and bin, the weights of `Spread.terms`."""
+    ceilings: Array
+    """By bin, the most that each of those terms counts for."""
     interpolation: Interpolation | None = None
 
     @property
@@ -94,5 +97,6 @@ class Blend:
         return found.drift * self.weights[rows, found.bins, INTERPOLATION:].sum(axis=1)
 
     def latent(self, rows: Array, found: Candidates, likelihood: Likelihood, low_rank: Latent) -> Latent:
-        spread = Spread.of(likelihood, low_rank, found, self.mean(rows, found), self.most_noise)
-        return Latent(spread.centre, 0.0, (self.stretch[rows, found.bins] * spread.deviation(self.mixture[rows])) ** 2)
+        spread = Spread.of(likelihood, low_rank, found, self.mean(rows, found)).under(self.ceilings)
+        cells = rows, found.bins
+        return Latent(spread.centre, 0.0, (self.stretch[cells] * spread.deviation(self.mixture[cells])) ** 2)

@@ -72,6 +72,14 @@ class TuckerPredictor(Predictor):
     def mean_tensor(self) -> Tucker:
         return Tucker(self.core, [mode.means[:-1] for mode in self.modes])
 
+    def slopes(self, mode: int, coords: Array) -> Array:
+        """The derivative of each cell by its row of one mode."""
+        rank = self.core.shape[mode]
+        factors = [np.eye(rank) if number == mode else each.means for number, each in enumerate(self.modes)]
+        columns = coords.repeat(rank, axis=0)
+        columns[:, mode] = np.tile(np.arange(rank), len(coords))
+        return predict(Tucker(self.core, factors), columns).reshape(-1, rank)
+
     def rows_at(self, coords: Array) -> Array:
         """The positions, with each -1 replaced by the number of the average row."""
         return np.where(coords < 0, [len(mode.means) - 1 for mode in self.modes], coords)

@@ -8,9 +8,8 @@ from dtucker.completion.likelihoods.likelihood import Detail
 from dtucker.completion.predictors.low_rank import ModePosterior, TuckerPredictor
 from dtucker.completion.statistics import slice_units
 from dtucker.errors import DTuckerError
-from dtucker.kernels import packing, predict
+from dtucker.kernels import packing
 from dtucker.tensor.products import Array
-from dtucker.tensor.tucker import Tucker
 
 
 def with_rows(
@@ -27,7 +26,7 @@ def with_rows(
     before = _with_mode(model, mode, prior).at(coords, Detail.POSTERIOR)
     # The posterior variance of the other modes' rows acts as further noise.
     precision = weights / before.variance
-    slopes = _slopes(model, mode, coords)
+    slopes = model.slopes(mode, coords)
     rank = slopes.shape[1]
     curvature, linear_term = np.zeros((len(rows), rank, rank)), np.zeros((len(rows), rank))
     np.add.at(linear_term, owners, slopes * (precision * (values - before.mean))[:, None])
@@ -57,15 +56,6 @@ def with_earlier_rows(model: TuckerPredictor, earlier: TuckerPredictor) -> Tucke
 
 def _with_mode(model: TuckerPredictor, number: int, mode: ModePosterior) -> TuckerPredictor:
     return replace(model, modes=[*model.modes[:number], mode, *model.modes[number + 1 :]])
-
-
-def _slopes(model: TuckerPredictor, mode: int, coords: Array) -> Array:
-    """The derivative of each entry by its row of one mode."""
-    rank = model.core.shape[mode]
-    factors = [np.eye(rank) if number == mode else each.means for number, each in enumerate(model.modes)]
-    columns = coords.repeat(rank, axis=0)
-    columns[:, mode] = np.tile(np.arange(rank), len(coords))
-    return predict(Tucker(model.core, factors), columns).reshape(-1, rank)
 
 
 def _relative_units(rows: ModePosterior, mode: ModePosterior) -> Array:

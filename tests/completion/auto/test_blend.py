@@ -61,7 +61,7 @@ def test_each_series_gets_what_suits_it():
     gappy = np.where(gaps, np.nan, truth)
     model = dtucker.complete(xr.DataArray(gappy, dims=["time", "place", "series"]))
     ours, linear = (rmse(each - truth, (0, 1), gaps) for each in (model.to_xarray().to_numpy(), interpolated(gappy)))
-    assert (ours / linear < [0.15, 0.15, 1.1, 0.95]).all()
+    assert (ours / linear < [0.15, 0.15, 1.05, 0.95]).all()
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -79,12 +79,40 @@ def test_intervals_widen_into_an_outage_and_cover_in_each_series():
     model = dtucker.complete(np.where(gaps, np.nan, truth))
     low, high = (each.reshape(gaps.shape) for each in model.interval(np.argwhere(np.ones(gaps.shape))))
     # A series has about 20 outages, and each is covered or missed much as a whole.
-    assert np.mean((low <= truth) & (truth <= high), axis=0, where=gaps).min() > 0.75
+    assert np.mean((low <= truth) & (truth <= high), axis=0, where=gaps) == pytest.approx([0.9] * 4, abs=0.1)
     # The Brownian bridge of 41 steps has these standard deviations next to its ends, and in its middle.
     edge = gaps & ~np.roll(gaps, 1, axis=0) & ~np.roll(gaps, -40, axis=0)
     for depth, deviation in [(0, 0.99), (20, 3.2)]:
         widths = np.mean((high - low) / steps, where=np.roll(edge, depth, axis=0))
         assert widths == pytest.approx(2 * 1.645 * deviation, rel=0.35)
+
+
+@pytest.mark.parametrize("scattered", [0, 0.2])
+def test_intervals_widen_into_a_lone_outage_as_a_brownian_bridge_does(scattered):
+    widths = []
+    for seed in range(5):
+        gappy = np.where(np.random.default_rng(seed).random((500, 6)) < scattered, np.nan, walks((500, 6), seed, 1))
+        gappy[100:149, 2] = np.nan
+        widths.append(np.ptp(dtucker.complete(gappy).interval([[100, 2], [124, 2]]), axis=0))
+    assert np.median(widths, axis=0) == pytest.approx(2 * 1.645 * np.array([0.99, 3.54]), rel=0.35)
+
+
+def test_a_lone_outage_among_scattered_gaps_is_not_left_to_interpolation():
+    """Between adjacent cells interpolation is as good as the model, and only a long run tells them apart."""
+    random, time = np.random.default_rng(1), np.arange(500)[:, None]
+    truth = np.hstack([np.sin(time / 11), np.cos(time / 29)]) @ random.normal(0, 3, (2, 6)) + walks((500, 6))
+    gappy = np.where(random.random(truth.shape) < 0.2, np.nan, truth)
+    gappy[160:210, 1] = np.nan
+    ours, linear = (rmse((each - truth)[160:210, 1]) for each in (dtucker.fill(gappy), interpolated(gappy)))
+    assert ours < 0.4 * linear
+
+
+def test_exact_data_with_outages_holds_no_entries(tmp_path):
+    time = np.arange(300)[:, None]
+    truth = np.hstack([np.sin(time / 11), np.cos(time / 29)]) @ np.random.default_rng(0).normal(size=(2, 12))
+    model = dtucker.complete(np.where(outages(truth.shape, share=0.1), np.nan, truth))
+    model.save(tmp_path / "model")
+    assert rmse(model.to_xarray().to_numpy() - truth) < 1e-6 and not list(tmp_path.glob("model/*/shard*"))
 
 
 def test_a_line_without_entries_has_no_narrow_interval():

@@ -4,6 +4,7 @@ import pytest
 
 import dtucker
 from dtucker import DTuckerError, DTuckerWarning
+from tests.completion.samples import observed, planted_cube
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::dtucker.DTuckerWarning")
 
@@ -45,11 +46,26 @@ def test_each_series_counts_in_its_own_terms_and_strays_come_first():
     cube = np.stack([1e6 * level * random.normal(1, 0.1, level.shape), np.log(level), np.full(level.shape, 4.0)], -1)
     cube[..., 1] += random.normal(0, 0.01, level.shape)
     cube[3, 4, 0] = 1e11
-    model = dtucker.complete(cube)
     cube[7, 8, 1] += 1
-    found = model.anomalies(cube, cube.size)
+    found = dtucker.complete(cube).anomalies(cube, cube.size)
     assert cells(found)[:2] == [(3, 4, 0), (7, 8, 1)]
     assert np.isfinite(found.to_numpy()).all() and not found.query("mode2 == 2")["score"].any()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_anomaly_that_the_fit_has_followed_is_found(seed):
+    truth, random = planted_cube((40, 30), (3, 3), seed), np.random.default_rng(seed)
+    values = np.where(random.random(truth.shape) < 0.2, np.nan, random.normal(truth, 0.02 * truth.std()))
+    values[5, 5] = truth[5, 5] + (spike := 2 * truth.std())
+    model = dtucker.complete(values)
+    assert model.predict([[5, 5]]) == pytest.approx(values[5, 5], abs=0.05 * spike)
+    found = model.anomalies(values, 1)
+    assert cells(found) == [(5, 5)] and found["expected"][0] == pytest.approx(truth[5, 5], abs=0.25 * spike)
+
+
+def test_rows_of_few_entries_are_no_anomalies():
+    data = observed(planted_cube((300, 12), (3, 3)), share=0.35, noise=0.02).data
+    assert abs(dtucker.complete(data).anomalies(data, 1)["score"][0]) < 4.5
 
 
 def test_values_at_a_bound_are_not_surprising():

@@ -79,6 +79,18 @@ def test_one_long_outage_of_a_station_is_tried_on_other_stations():
     assert np.count_nonzero(held.all(axis=2).sum(axis=0) > 40) >= 2
 
 
+@pytest.mark.parametrize("failing", [[1], range(6)])
+def test_a_rare_outage_is_held_out_as_it_lies_but_gets_no_more_than_its_share_of_a_test(failing):
+    gaps = np.random.default_rng(0).random((8000, 6)) < 0.2
+    gaps[1000:1060, failing] = True
+    data, tests = dtucker.read(np.where(gaps, np.nan, walks(gaps.shape))), []
+    held = held_out(data)
+    deep = np.column_stack([distance_transform_cdt(line) > 10 for line in (gaps | held).T]) & held
+    assert deep.sum() > 150 and np.median(deep.sum(axis=1)[deep.any(axis=1)]) == pytest.approx(len(failing), abs=1)
+    fit_and_test(data, 0.1, {"rank": 1}, dtucker.complete, lambda _, test, __: tests.append(test), trial=False)
+    assert depth(gaps | mask_of(tests[0]), mask_of(tests[0]), [0]) < 1.2 * depth(gaps, gaps, [0])
+
+
 def test_scattered_gaps_and_ratings_get_the_plain_split():
     random = np.random.default_rng(0)
     scattered = np.where(random.random((300, 20)) < 0.3, np.nan, walks((300, 20)))

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from dtucker.completion.model.batches import Batch, Fitted, batches_of, engine_beside
+from dtucker.completion.model.checking.leverage import WithoutOwnEntry, may_rest_on_itself
 from dtucker.completion.model.checking.tally import LEVEL
 from dtucker.completion.model.checking.trust import plausible_range
 from dtucker.completion.model.checking.yardsticks import Yardsticks
@@ -85,6 +86,18 @@ def _candidates(
 
 
 def _scored(estimate: Estimate, sticks: Yardsticks, coords: Array, values: Array) -> _Scored:
+    """A fit can follow an anomaly all the way, so an entry that may have swayed it is also judged without itself."""
+    found = _scored_by(estimate, sticks, coords, values)
+    if len(own := np.flatnonzero(may_rest_on_itself(estimate.low_rank, coords))):
+        unswayed = replace(estimate, low_rank=WithoutOwnEntry.of(estimate.low_rank))
+        again = _scored_by(unswayed, sticks, coords[own], values[own])
+        worse = np.abs(again.score) > np.abs(found.score[own])
+        for column, other in zip(found[1:], again[1:], strict=True):
+            column[own[worse]] = other[worse]
+    return found
+
+
+def _scored_by(estimate: Estimate, sticks: Yardsticks, coords: Array, values: Array) -> _Scored:
     """A standard deviation is read off the interval's half on the value's side, before any bound cuts it short."""
     unbounded, rows = replace(estimate, bounds=None), sticks.rows(coords)
     free = [unbounded.predict(coords), *unbounded.interval(coords, LEVEL)]

@@ -1,0 +1,90 @@
+"""Check the options of a fit against its data, and put them in its terms."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+
+from dtucker.completion.bayes.cost import MOST_PACKED_CORE, packed_core_size
+from dtucker.completion.model.model import estimate_of
+from dtucker.completion.options import Options
+from dtucker.completion.series.bounds import mode_of_bounds
+from dtucker.completion.survey import Request
+from dtucker.completion.training import memory
+from dtucker.completion.training.side_information import match_features, match_graphs
+from dtucker.data.observations import Observations
+from dtucker.engine import Engine
+from dtucker.errors import DTuckerError, DTuckerWarning
+from dtucker.io.read import read
+from dtucker.tensor.ranks import check_rank, dimension
+
+# From `_checked_rank` to the line that called `complete`.
+_CALLER = 5
+
+
+def matched(asked: Options, data: Observations, engine: Engine) -> Options:
+    return replace(
+        asked,
+        rank=_checked_rank(asked, data, engine),
+        features=match_features(asked.features, data),
+        graphs=match_graphs(asked.graphs, data),
+        validation=_matched_validation(asked, data),
+    )
+
+
+def survey_request(options: Options, data: Observations) -> Request:
+    """What the options, and a model to go on from, say of the series."""
+    named = not (isinstance(options.series, str) and options.series == "auto")
+    modes: Sequence[int | None] = mode_of_bounds(options.bounds, data.modes)
+    if named:
+        modes = [None if options.series is None else data.mode_number(options.series)]
+    request = Request(
+        modes, named and options.series is not None, options.wants_least_squares, options.rank is not None
+    )
+    if options.start is None:
+        return request
+    earlier = estimate_of(options.start)
+    if earlier.units and earlier.units.mode is not None:
+        if named and list(modes) != [earlier.units.mode]:
+            name = data.modes[earlier.units.mode].name
+            raise DTuckerError(f"The start has its series in {name!r}. Leave out series=, or the start.")
+        request = replace(request, series_modes=[earlier.units.mode], in_own_units=True)
+    return replace(request, earlier=(earlier.series, earlier.units))
+
+
+def _checked_rank(options: Options, data: Observations, engine: Engine) -> tuple[int, ...] | None:
+    """The given rank with one number per mode, once it is clear that a fit at it is possible."""
+    start = options.start
+    given = start.rank if start and options.rank is None and options.wants_least_squares else options.rank
+    rank = check_rank(1 if given is None else given, data.shape)
+    method = options.solver if options.wants_least_squares else options.method
+    if method == "bayes" and packed_core_size(rank) > MOST_PACKED_CORE:
+        raise DTuckerError(
+            f"Rank {rank} is too high for method='bayes': the core's second moment would have "
+            f"{packed_core_size(rank):,} numbers, and the limit is {MOST_PACKED_CORE:,}. "
+            "Lower the rank, or use method='auto'."
+        )
+    memory.check_fits(data.shape, len(data), rank, "cg" if method == "auto" else method, engine)
+    if given is None:
+        return None
+    if start and any(new < old for new, old in zip(rank, estimate_of(start).low_rank.core.shape, strict=True)):
+        raise DTuckerError(f"Rank {rank} is below the start's, {start.rank}. Raise it, or leave it out.")
+    if len(data) < (parameters := dimension(data.shape, rank)):
+        remedy = "Lower the rank" if options.wants_least_squares else "The priors fill in for the rest"
+        warnings.warn(
+            f"There are fewer entries ({len(data):,}) than parameters ({parameters:,}) at rank {rank}, "
+            f"so they do not determine the model. {remedy}.",
+            DTuckerWarning,
+            _CALLER,
+        )
+    return rank
+
+
+def _matched_validation(options: Options, data: Observations) -> float | Observations | None:
+    validation = options.validation
+    if validation is None or (isinstance(validation, str) and validation == "auto"):
+        return None if validation is None else 0.1
+    if isinstance(validation, Real):
+        return float(validation)
+    entries = validation if isinstance(validation, Observations) else read(validation, client=options.client)
+    return entries.reindex(data.modes, extend=False, client=options.client)
