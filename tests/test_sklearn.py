@@ -11,6 +11,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import dtucker
 from dtucker.sklearn import TuckerCompleter
 from dtucker.synthetic import synthetic_stations
+from tests.completion.samples import walks
 
 pytestmark = pytest.mark.filterwarnings("ignore::dtucker.DTuckerWarning")
 
@@ -46,6 +47,16 @@ def test_it_is_the_model_of_complete(stations):
     model = dtucker.complete(data, 3, method="cg")
     np.testing.assert_allclose(estimator.predict(labels), model.predict(labels))
     np.testing.assert_allclose(estimator.predict_interval(labels, 0.8), model.interval(labels, 0.8))
+
+
+@pytest.mark.parametrize("option", [{"series": 1}, {"bounds": (-0.2, 0.2)}, {"local": False}])
+def test_series_bounds_and_local_reach_the_fit(option):
+    cells = np.argwhere(np.random.default_rng(0).random((50, 20)) < 0.7)
+    values = walks((50, 20))[tuple(cells.T)]
+    predicted = TuckerCompleter(2, **option).fit(cells, values).predict(cells)
+    model = dtucker.complete(dtucker.Observations.from_coordinates(cells, values), 2, **option)
+    np.testing.assert_allclose(predicted, model.predict(cells), atol=1e-8)
+    assert not np.allclose(predicted, TuckerCompleter(2).fit(cells, values).predict(cells))
 
 
 def test_a_weight_counts_as_repeats():

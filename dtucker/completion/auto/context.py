@@ -112,3 +112,5 @@ class Outcome:
     fitted: Observations
     """Those entries, in the data's units."""
     units: Units | None
+    exact: bool = False
+    """Whether it predicted the held-out entries up to rounding."""

@@ -17,7 +17,7 @@ from dtucker.completion.bayes.training import Training
 from dtucker.completion.history import Choice
 from dtucker.completion.least_squares import fit_least_squares
 from dtucker.completion.predictors.estimate import Estimate
-from dtucker.completion.training.scoring import Validation, rmse_on
+from dtucker.completion.training.scoring import Errors, Validation, rmse_on
 from dtucker.solvers.status import Status
 
 
@@ -60,6 +60,7 @@ def search_and_finish(context: FitContext) -> Outcome:
             HeldOut(estimate, split) if validation else None,
             split.kept,
             context.survey.units,
+            _is_exact((candidate or bayes.best).errors, training),
         )
 
     if finishing and not monitor.stop_reason:
@@ -74,6 +75,11 @@ def search_and_finish(context: FitContext) -> Outcome:
         )
     choices = [*outcome.choices, *bayes.rank_choices(estimate.low_rank.core.shape)]
     return replace(outcome, estimate=estimate.with_low_rank(rank=context.rank), choices=choices)
+
+
+def _is_exact(errors: Errors | None, training: Training) -> bool:
+    statistics = training.sums.statistics
+    return bool(errors and errors.rmse**2 < training.settings.exact_noise * statistics.rmse_of(statistics.mean) ** 2)
 
 
 def _choose_method(

@@ -43,7 +43,7 @@ def for_users(context: FitContext, outcome: Outcome, bounds: Bounds | None) -> O
     trials = [*filter(None, [outcome.held_out]), *_further_trials(context, outcome)]
     trials = [HeldOut(replace(each, **facts), split) for each, split in trials]
     if trials:
-        facts |= _blend_and_widths(context, trials)
+        facts |= _blend_and_widths(context, trials, outcome.exact)
 
     def finished(each: Estimate, known: KnownEntries) -> Estimate:
         return replace(each, **facts).with_known(known)
@@ -61,7 +61,7 @@ def _may_blend(context: FitContext) -> bool:
 def _further_trials(context: FitContext, outcome: Outcome) -> Iterator[HeldOut]:
     """Small data cannot spare enough entries at once to weigh interpolation, so it is fitted again without others."""
     data, options, settings = context.data, context.options, context.settings
-    chooses = options.validation is None and not (options.method == "bayes" and context.rank)
+    chooses = options.validation is None and not (options.method == "bayes" and context.rank) and not outcome.exact
     if not (
         chooses and _may_blend(context) and context.survey.ordered and len(data) - data.repeated >= _FEWEST_TO_REPEAT
     ):
@@ -71,11 +71,12 @@ def _further_trials(context: FitContext, outcome: Outcome) -> Iterator[HeldOut]:
     along, outages = context.pattern.runs, context.pattern.outages
     length = 1.0 if along is None else (outages or context.survey.lines[along].gaps).length
     stopping = Stopping(settings.search_tol, settings.most_sweeps, settings.exact_noise)
-    # These fits are no stages of the model's own, and an earlier model may have seen their entries.
-    apart = replace(context, monitor=FitMonitor(), options=replace(options, start=None))
     for number in range(1, settings.most_further_trials + 1):
+        # These fits are no stages of the model's own, and an earlier model may have seen their entries.
         # Without any trial there is no blend, which matters more than a moment beyond the budget.
-        if count >= settings.least_entries_to_blend * math.sqrt(length) or (count and context.monitor.stop_reason):
+        monitor = FitMonitor(within=context.monitor if count else None)
+        apart = replace(context, monitor=monitor, options=replace(options, start=None))
+        if count >= settings.least_entries_to_blend * math.sqrt(length) or monitor.stop_reason:
             return
         split = hold_out(
             data, context.survey, context.pattern, settings.further_share, options.seed + number, options.client
@@ -83,11 +84,13 @@ def _further_trials(context: FitContext, outcome: Outcome) -> Iterator[HeldOut]:
         with apart.training(split.kept) as training:
             search = RankSearch(apart, training, None, stopping, ModelSpec(outcome.estimate.likelihood))
             search.grow()
+            if monitor.stop_reason:
+                return
             yield HeldOut(posterior_estimate(search.posterior, training.sides), split)
         count += len(split.held_out or ())
 
 
-def _blend_and_widths(context: FitContext, trials: Sequence[HeldOut]) -> dict[str, Any]:
+def _blend_and_widths(context: FitContext, trials: Sequence[HeldOut], exact: bool) -> dict[str, Any]:
     """These fields of the estimate, unless neither predictions nor intervals have anything to gain."""
     survey, likelihood = context.survey, trials[0].estimate.likelihood
     interpolation = survey.interpolation() if _may_blend(context) else None
@@ -102,9 +105,9 @@ def _blend_and_widths(context: FitContext, trials: Sequence[HeldOut]) -> dict[st
     errors = likelihood.transform(rows.values) - spread.centre
     sizes = np.abs(errors) / np.sqrt(np.maximum(rows.latent.variance, 1e-300))
     # Errors grow into a run as a rule, and there are often too few runs for a test to show it.
-    deep = interpolation and context.pattern.runs is not None and np.abs(errors).max() > rows.rounding
+    deep = interpolation and context.pattern.runs is not None
     uneven = deep or any(covers_unevenly(rows, sizes, groups) for groups in (rows.series, rows.found.bins))
-    if not (weights[..., 1:].any() or uneven or (survey.units and survey.series.different_units)):
+    if not (weights[..., 1:].any() or (uneven and not exact) or (survey.units and survey.series.different_units)):
         return {}
     stretch, mixture, ceilings, widths = calibrate(rows, errors, spread, shape)
     return {"blend": Blend(weights, stretch, mixture, ceilings, interpolation), "widths": widths}

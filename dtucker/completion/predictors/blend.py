@@ -92,9 +92,12 @@ class Blend:
     def mean(self, rows: Array, found: Candidates) -> Array:
         return np.einsum("nc,cn->n", self.weights[rows, found.bins], found.values[: self.weights.shape[-1]])
 
-    def drift(self, rows: Array, found: Candidates) -> Array:
-        """Beyond the end of a line, interpolation repeats a value, and misses about what the line would have moved."""
-        return found.drift * self.weights[rows, found.bins, INTERPOLATION:].sum(axis=1)
+    def drift(self, rows: Array, found: Candidates, alone: Array) -> Array:
+        """Beyond the end of a line, interpolation repeats a value, and misses about what the line would have moved.
+
+        So does the low-rank model for a cell that is `alone`, at a time when no other line has entries.
+        """
+        return found.drift * np.where(alone, 1.0, self.weights[rows, found.bins, INTERPOLATION:].sum(axis=1))
 
     def latent(self, rows: Array, found: Candidates, likelihood: Likelihood, low_rank: Latent) -> Latent:
         spread = Spread.of(likelihood, low_rank, found, self.mean(rows, found)).under(self.ceilings)

@@ -102,7 +102,10 @@ class Estimate:
         if self.blend:
             rows, found = self._blend_rows(coords), self.candidates(coords, self.blend.interpolation)
             low, high = self.likelihood.interval(self.blend.latent(rows, found, self.likelihood, latent), width)
-            mean, half = self.blend.mean(rows, found), normal * self.blend.drift(rows, found)
+            mean, half = (
+                self.blend.mean(rows, found),
+                normal * self.blend.drift(rows, found, self._at_empty_times(coords)),
+            )
             low, high = np.minimum(low, mean - half), np.maximum(high, mean + half)
         else:
             low, high = self.likelihood.interval(latent, width)
@@ -162,6 +165,11 @@ class Estimate:
         rows = np.full(len(coords), -1) if pooled and not self.series.different_units else self.series.rows(coords)
         spreads = self.series.spreads[rows]
         return self.standardized(coords, self.series.typical[rows]), np.sign(spreads) if self.units else spreads
+
+    def _at_empty_times(self, coords: Array) -> Array:
+        if self.support is None or self.time is None:
+            return np.zeros(len(coords), bool)
+        return self.support.in_empty_slices(coords)[self.time]
 
     def _blend_rows(self, coords: Array) -> Array:
         """A series that was folded in later has the last row."""

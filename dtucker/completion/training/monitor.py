@@ -25,6 +25,7 @@ class FitMonitor:
 
     A stage begins with `resume`, calls `report` after each iteration and ends with `save`. Run again
     with the same checkpoint, each stage gets back its last state, and so the series picks up where it was.
+    A fit `within` another stops when that one must.
     """
 
     def __init__(
@@ -33,6 +34,7 @@ class FitMonitor:
         time_budget: float | None = None,
         checkpoint: Checkpoint | None = None,
         progress: Callable[[Record], None] | None = None,
+        within: "FitMonitor | None" = None,
     ) -> None:
         self.unit = 1.0
         """Errors are multiplied by this as they are recorded."""
@@ -42,7 +44,7 @@ class FitMonitor:
         self._watched: list[EntrySums] = []
         self._began = self._next_save = time.monotonic()
         self._earlier_seconds, self._earlier_passes = 0.0, 0
-        self._interrupted = False
+        self._interrupted, self._within = False, within
 
     @property
     def seconds(self) -> float:
@@ -54,7 +56,7 @@ class FitMonitor:
         """Why the fit must stop now, if it must."""
         if self._interrupted:
             return Status.INTERRUPTED
-        return Status.TIME_LIMIT if self.seconds >= self.time_budget else None
+        return Status.TIME_LIMIT if self.seconds >= self.time_budget else self._within and self._within.stop_reason
 
     def watch(self, sums: EntrySums) -> EntrySums:
         """Count the passes over these entries in the history."""

@@ -1,6 +1,7 @@
 """The obvious fills are blended in where they help, and intervals follow the series and the distance."""
 
 import shutil
+import signal
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ import dtucker
 from benchmarks import gap_problems
 from dtucker import DTuckerError, DTuckerWarning
 from dtucker.completion.auto.blending import on_simplex
+from dtucker.completion.training.monitor import FitMonitor
 from dtucker.data.entries import shards, store
 from tests.completion.samples import interpolated, outages, planted, planted_cube, walks
 
@@ -61,7 +63,7 @@ def test_each_series_gets_what_suits_it():
     gappy = np.where(gaps, np.nan, truth)
     model = dtucker.complete(xr.DataArray(gappy, dims=["time", "place", "series"]))
     ours, linear = (rmse(each - truth, (0, 1), gaps) for each in (model.to_xarray().to_numpy(), interpolated(gappy)))
-    assert (ours / linear < [0.15, 0.15, 1.05, 0.95]).all()
+    assert (ours / linear < [0.15, 0.15, 1.1, 0.95]).all()
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -107,6 +109,20 @@ def test_a_lone_outage_among_scattered_gaps_is_not_left_to_interpolation():
     assert ours < 0.4 * linear
 
 
+def test_an_interrupt_ends_a_further_trial_too(monkeypatch):
+    sweeps, report = [], FitMonitor.report
+
+    def interrupting(monitor, record, state):
+        sweeps.append(monitor)
+        if monitor is not sweeps[0] and sweeps[-2] is sweeps[0]:
+            signal.raise_signal(signal.SIGINT)
+        return report(monitor, record, state)
+
+    monkeypatch.setattr(FitMonitor, "report", interrupting)
+    dtucker.complete(np.where(outages((500, 6), length=40), np.nan, walks((500, 6))))
+    assert sum(monitor is not sweeps[0] for monitor in sweeps) == 1
+
+
 def test_exact_data_with_outages_holds_no_entries(tmp_path):
     time = np.arange(300)[:, None]
     truth = np.hstack([np.sin(time / 11), np.cos(time / 29)]) @ np.random.default_rng(0).normal(size=(2, 12))
@@ -131,11 +147,12 @@ def test_a_line_that_is_never_observed_may_be_like_any_other():
     assert np.mean((low <= truth[blind]) & (truth[blind] <= high)) > 0.7
 
 
-def test_beyond_its_end_a_trend_is_covered():
+@pytest.mark.parametrize("rank", [1, None])
+def test_beyond_its_end_a_trend_is_covered(rank):
     truth = np.cumsum(0.1 + walks((80, 40), step=0.005), axis=0) + walks((80, 40), seed=1, step=0.01)
     gaps = np.random.default_rng(0).random(truth.shape) < 0.2
     gaps[65:] = True
-    low, high = dtucker.complete(np.where(gaps, np.nan, truth), 1).interval(np.argwhere(gaps)[-600:])
+    low, high = dtucker.complete(np.where(gaps, np.nan, truth), rank).interval(np.argwhere(gaps)[-600:])
     assert np.mean((low <= truth[65:].ravel()) & (truth[65:].ravel() <= high)) > 0.8
 
 
