@@ -87,7 +87,8 @@ def _columns(
         slopes = (units.restored(coords, values + _STEP) - entries.values) / np.maximum(units.knees, units.scales)[
             series
         ]
-    found, extents = estimate.candidates(coords, interpolation), dict(clusters)
+    found = estimate.candidates(coords, interpolation)
+    extents: dict[int, Array | int] = {**clusters}
     if interpolation and (along := interpolation.modes[0]) in clusters:
         # A cell that is deeper than the usual runs are long lies in an outage, of several times that depth.
         depths = np.where(found.bins < BINS - 1, 2**found.bins, 1)

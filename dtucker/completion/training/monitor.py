@@ -56,7 +56,9 @@ class FitMonitor:
         """Why the fit must stop now, if it must."""
         if self._interrupted:
             return Status.INTERRUPTED
-        return Status.TIME_LIMIT if self.seconds >= self.time_budget else self._within and self._within.stop_reason
+        if self.seconds >= self.time_budget:
+            return Status.TIME_LIMIT
+        return self._within.stop_reason if self._within else None
 
     def watch(self, sums: EntrySums) -> EntrySums:
         """Count the passes over these entries in the history."""
