@@ -12,7 +12,7 @@ from dtucker.completion.neighbors.lines import Lines, survey_lines, time_mode
 from dtucker.completion.neighbors.support import Support, count_fibres, find_support
 from dtucker.completion.search_settings import SearchSettings
 from dtucker.completion.series.finding import Unevenness, mode_in_different_units, unevenness
-from dtucker.completion.series.samples import SliceSample, count_slices, sample_slices
+from dtucker.completion.series.samples import SliceSample, count_slices, sample_lines, sample_slices
 from dtucker.completion.series.series import Series, describe_series
 from dtucker.completion.series.strays import Fences, find_fences
 from dtucker.completion.series.units import Units, needed_units, units_like
@@ -90,6 +90,11 @@ def survey(data: Observations, request: Request, settings: SearchSettings, clien
         ordered = _ordered_modes(data, lines, scaled, time, settings)
         across_series = {mode: table for mode, table in fibres.items() if mode != scaled}
         support = find_support(counts, across_series, ordered[0] if time is None and len(ordered) == 1 else time)
+        time = ordered[0] if time is None and ordered else time
+        if scaled is not None and time is not None and time != scaled and not (request.plain or request.earlier):
+            # Only now is time known for sure, and with it which values are of one line.
+            sizes = sample_lines(parts, data.shape, len(data), scaled, time)
+            units = needed_units(scaled, samples[scaled], settings, keep_rank=request.keep_rank, lines=sizes)
         mode = scaled
         if scaled is None and request.series_modes:
             mode = max(possible, key=lambda mode: uneven[mode].ratio if mode in uneven else 0.0, default=None)
@@ -107,7 +112,7 @@ def survey(data: Observations, request: Request, settings: SearchSettings, clien
         filled,
         lines,
         ordered,
-        [*ordered, time][0] if time is None else time,
+        time,
     )
 
 

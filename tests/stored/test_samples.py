@@ -25,7 +25,7 @@ def test_a_model_of_version_2_opens_whole():
     assert model.predict(model.evaluation.coords) == pytest.approx(model.evaluation.predicted)
     assert sorted(model.evaluation.by_series.index) == [0, 1, 2]
     assert np.ravel(model.interval([[3, 4, 0], [3, 4, 1]])) == pytest.approx(
-        [1.45713037, 156529.92, 1.72221158, 171299.906]
+        [1.46130422, 156584.362, 1.71803698, 171237.52]
     )
     assert np.isnan(model.fill(panel(), unsupported="blank")).sum() == 20
 

@@ -107,7 +107,8 @@ def _leveling(terms: Array, bins: Array, count: int) -> Array:
     """
     kernel, roots = borrowing(count), np.sqrt(terms)
     sums = np.column_stack([np.bincount(bins, each, count) for each in roots])
-    usual = kernel @ sums / (kernel @ np.bincount(bins, minlength=count))[:, None]
+    # A term that vanishes on the few rows of a far bin must not get a vast factor there.
+    usual = np.maximum.accumulate(kernel @ sums / (kernel @ np.bincount(bins, minlength=count))[:, None])
     return np.divide(roots.mean(axis=1), usual, np.ones_like(usual), where=usual > 0) ** 2
 
 

@@ -49,7 +49,7 @@ def search_and_finish(context: FitContext) -> Outcome:
             status, choices = bayes.run.status, bayes.choices + _prior_choices(training, bayes.posterior)
             estimate = posterior_estimate(bayes.posterior, training.sides)
             estimate = validation.calibrated(estimate, settings.calibration_prior) if validation else estimate
-        cut_short = monitor.stop_reason
+        cut_short, errors = monitor.stop_reason, (candidate or bayes.best).errors
         outcome = Outcome(
             estimate,
             cut_short or status,
@@ -60,19 +60,30 @@ def search_and_finish(context: FitContext) -> Outcome:
             HeldOut(estimate, split) if validation else None,
             split.kept,
             context.survey.units,
-            _is_exact((candidate or bayes.best).errors, training),
+            _is_exact(errors, training),
         )
 
     if finishing and not monitor.stop_reason:
-        with context.training(context.data) as everything:
+        with context.holding(split._replace(kept=context.data)) as (everything, seen):
             if candidate:
-                estimate, status = _finish_least_squares(everything, candidate, estimate)
+                finished, status = _finish_least_squares(everything, candidate, estimate)
             else:
-                estimate, status = _finish_bayes(everything, bayes.run, estimate, final)
-            statistics, train_rmse = everything.sums.statistics, rmse_on(everything.sums, estimate)
-        outcome = replace(
-            outcome, status=cut_short or status, statistics=statistics, train_rmse=train_rmse, fitted=context.data
-        )
+                finished, status = _finish_bayes(everything, bayes.run, estimate, final)
+            assert seen and errors
+            # Nothing else checks this fit, whose intervals and verdict are those of the one before it.
+            if not outcome.exact and errors.beats(seen.errors(finished), 2.0):
+                reason = "a fit to all entries predicted them worse than the one that had not seen them"
+                choices = [*outcome.choices, Choice("entries", "all but those held out", reason)]
+                outcome = replace(outcome, status=monitor.stop_reason or outcome.status, choices=choices)
+            else:
+                estimate, statistics = finished, everything.sums.statistics
+                outcome = replace(
+                    outcome,
+                    status=cut_short or status,
+                    statistics=statistics,
+                    train_rmse=rmse_on(everything.sums, estimate),
+                    fitted=context.data,
+                )
     choices = [*outcome.choices, *bayes.rank_choices(estimate.low_rank.core.shape)]
     return replace(outcome, estimate=estimate.with_low_rank(rank=context.rank), choices=choices)
 

@@ -9,6 +9,9 @@ _SHAPES = np.geomspace(1.5, 1000, 12)
 _MOST_ROWS, _SCALE_STEPS = 2000, 5
 # The slices must explain this many nats more than a common variance does.
 _LEAST_GAIN = 5.0
+# No slice's variance counts as less than this share of the median slice's. A fit can interpolate a slice that is
+# mostly one value, whose precision would then grow until one new entry in it outweighs all other slices.
+_LEAST_VARIANCE = 1e-4
 
 
 def learn_precisions(counts: Array, squares: Array, variance: float) -> tuple[Array | None, float, float]:
@@ -16,6 +19,7 @@ def learn_precisions(counts: Array, squares: Array, variance: float) -> tuple[Ar
 
     `squares` are the slices' expected sums of squared residuals.
     """
+    squares = np.maximum(squares, _LEAST_VARIANCE * counts * np.median(squares[counts > 0] / counts[counts > 0]))
     step = -(-len(counts) // _MOST_ROWS)
     some_counts, some_squares = counts[::step], squares[::step]
     count, total = some_counts.sum(), some_squares.sum()

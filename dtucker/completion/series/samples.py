@@ -1,5 +1,6 @@
 """A bounded sample of each slice's values, for the statistics that sums cannot give."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -91,6 +92,29 @@ def sample_slices(parts: Parts, by_mode: Sequence[Array], modes: Sequence[int]) 
         mode: SliceSample.of(len(each), *map(np.concatenate, zip(*(piece[mode] for piece in pieces), strict=True)))
         for mode, each in counts.items()
     }
+
+
+def sample_lines(parts: Parts, shape: Sequence[int], entries: int, mode: int, time: int) -> SliceSample:
+    """By slice of `mode`, for a sample of the lines along `time`: the mean size of a line's non-zero values."""
+    rate = _VALUES / min(math.prod(shape) // shape[time], entries)
+    pieces = [piece for share in parts.map(_line_sums, mode, time, rate) for piece in share]
+    _, rows, counts, sums = _by_line(*map(np.concatenate, zip(*pieces, strict=True)))
+    return SliceSample.of(shape[mode], rows, sums / counts)
+
+
+def _line_sums(shards: Iterable[Entries], mode: int, time: int, rate: float) -> list[Sequence[Array]]:
+    pieces = []
+    for entries in map(counted, shards):
+        lines = hash_rows([index for other, index in enumerate(entries.indices) if other != time], "line")
+        taken = (lines / HASHES < rate) & (entries.values != 0)
+        sizes = np.abs(entries.values[taken])
+        pieces.append(_by_line(lines[taken], entries.indices[mode][taken], np.ones(len(sizes)), sizes))
+    return pieces
+
+
+def _by_line(lines: Array, rows: Array, counts: Array, sums: Array) -> Sequence[Array]:
+    distinct, first, line = np.unique(lines, return_index=True, return_inverse=True)
+    return distinct, rows[first], np.bincount(line, counts), np.bincount(line, sums)
 
 
 def _counts(shards: Iterable[Entries], shape: Sequence[int]) -> list[Array]:

@@ -57,11 +57,18 @@ class Units:
         return replace(entries, values=self.by_row(rows_in(self.mode, entries), entries.values))
 
 
-def needed_units(mode: int | None, sample: SliceSample, settings: SearchSettings, *, keep_rank: bool) -> list[Units]:
+def needed_units(
+    mode: int | None,
+    sample: SliceSample,
+    settings: SearchSettings,
+    *,
+    keep_rank: bool,
+    lines: SliceSample | None = None,
+) -> list[Units]:
     """Units that transform the skewed series, if there are any, and then units that do not.
 
     There are none for one series that can be fitted as it is. A centre adds to the rank of exact data, so with
-    `keep_rank` only a vast offset is taken out.
+    `keep_rank` only a vast offset is taken out. `lines` has the sizes of the series' lines in time.
     """
     varying = sample.spreads > 0
     offset = float(np.max(np.abs(sample.medians[varying]) / sample.spreads[varying], initial=0.0))
@@ -71,7 +78,9 @@ def needed_units(mode: int | None, sample: SliceSample, settings: SearchSettings
         extreme = abs(np.log10(sample.magnitudes[0] or 1.0)) > settings.extreme_digits
         return [affine] if centred or extreme else []
     nonzero = sample.values != 0
-    knees = SliceSample.of(sample.size, sample.rows[nonzero], np.abs(sample.values[nonzero])).quantile(0.1)
+    sizes = SliceSample.of(sample.size, sample.rows[nonzero], np.abs(sample.values[nonzero]))
+    # A small country needs its relative precision. A drizzle does not, and would stretch the scale for storms.
+    knees = np.clip((lines or sizes).quantile(0.1), sizes.quantile(0.1), sizes.medians)
     bent = replace(sample, values=_settled(mode, sample, knees, True).by_row(sample.rows, sample.values))
     gain = np.abs(sample.moments()[2]) - np.abs(bent.moments()[2])
     knees *= (gain > settings.least_skew) & (sample.counts >= _FEWEST_FOR_SKEW)

@@ -13,6 +13,7 @@ from scipy.optimize import minimize
 import dtucker
 from benchmarks import gap_problems
 from dtucker import DTuckerError, DTuckerWarning
+from dtucker.completion.auto import calibration
 from dtucker.completion.auto.blending import on_simplex
 from dtucker.completion.training.monitor import FitMonitor
 from dtucker.data.entries import shards, store
@@ -136,6 +137,12 @@ def test_a_line_without_entries_has_no_narrow_interval():
     gappy[:, 7] = np.nan
     low, high = dtucker.complete(gappy, 4).interval([[30, 7], [30, 8]])
     assert (high - low)[0] > max(4 * (high - low)[1], TRUTH[30].std())
+
+
+def test_a_term_that_vanishes_on_a_few_far_rows_gets_no_vast_weight_there():
+    bins = np.repeat([0, 1, 11], [500, 100, 3])
+    factors = calibration._leveling(np.array([[1.0, 4.0, *[0.0] * 10]])[:, bins], bins, 12)[:, 0]
+    assert factors[0] > 1.5 * factors[1] and factors[11] <= factors[1]
 
 
 def test_a_line_that_is_never_observed_may_be_like_any_other():

@@ -4,6 +4,8 @@ import pytest
 import dtucker
 from benchmarks import problems
 from dtucker import DTuckerWarning
+from dtucker.completion.auto import fit
+from dtucker.completion.bayes.noise import learn_precisions
 from tests.completion.samples import chosen, observed, planted, planted_cube
 
 
@@ -35,6 +37,23 @@ def test_a_solver_without_a_rank_gets_the_one_that_is_found():
     model = dtucker.complete(sample.data, method="lbfgs")
     assert (model.summary["method"], model.rank) == ("lbfgs", (3, 2, 2))
     assert sample.coverage(model) == pytest.approx(0.9, abs=0.05)
+
+
+def test_a_final_fit_that_goes_wrong_is_not_kept(monkeypatch):
+    finish, sample = fit._finish_bayes, planted(noise=0.1)
+
+    def spoiled(*arguments):
+        estimate, status = finish(*arguments)
+        return estimate.with_low_rank(core=0.5 * estimate.low_rank.core), status
+
+    monkeypatch.setattr(fit, "_finish_bayes", spoiled)
+    model = dtucker.complete(sample.data)
+    assert ("entries", "all but those held out") in chosen(model) and sample.error(model) < 0.05
+
+
+def test_a_slice_without_residuals_does_not_outweigh_all_others():
+    precisions = learn_precisions(np.full(5, 1000.0), np.array([1e-12, 500, 1000, 1000, 4000]), 1.0)[0]
+    assert 1e3 < precisions[0] / precisions[2] <= 1e4 and precisions[1] / precisions[4] == pytest.approx(8, rel=0.05)
 
 
 def test_the_final_fit_takes_in_the_validation_entries():

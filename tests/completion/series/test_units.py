@@ -14,7 +14,8 @@ from dtucker import DTuckerError, DTuckerWarning
 from dtucker.completion.search_settings import SearchSettings
 from dtucker.completion.series.samples import SliceSample
 from dtucker.completion.series.units import needed_units
-from tests.completion.samples import chosen, planted_cube
+from dtucker.completion.survey import Request, survey
+from tests.completion.samples import chosen, interpolated, planted_cube
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -52,6 +53,29 @@ def test_fills_are_as_good_in_any_units(scale, offset):
     assert np.sqrt(np.mean(errors**2, axis=(0, 1), where=GAPS)).max() < 0.04
     low, high = model.interval(np.argwhere(GAPS))
     assert np.mean((low <= (NOISY * scale + offset)[GAPS]) & ((NOISY * scale + offset)[GAPS] <= high)) > 0.8
+
+
+def test_the_knee_is_at_a_small_country_and_not_at_a_drizzle():
+    random = np.random.default_rng(0)
+    sizes = np.exp(random.normal(15, 2.5, 200))
+    rain = random.gamma(0.3, 10, (200, 40)) * (random.random((200, 40)) < 0.7)
+    values = np.stack([np.outer(sizes, np.linspace(0.9, 1.1, 40)), rain], axis=-1)
+    data = dtucker.read(xr.DataArray(values, dims=["country", "year", "series"]))
+    knees = survey(data, Request([2], True), SearchSettings(), None).units.knees
+    assert knees[:2] == pytest.approx([np.quantile(sizes, 0.1), np.median(rain[rain > 0])], rel=0.15)
+
+
+@pytest.mark.filterwarnings("ignore::dtucker.DTuckerWarning")
+def test_weather_with_rain_and_with_snow_that_is_mostly_zero(public_data):
+    cube = xr.load_dataset(public_data / "formats/gfwed.nc").to_array().transpose("time", ...).to_numpy().astype(float)
+    gaps = (np.random.default_rng(0).random(cube.shape) < 0.1) & ~np.isnan(cube)
+    cells, spreads = np.argwhere(gaps), np.nanstd(cube, axis=(0, 2))[np.nonzero(gaps)[1]]
+    model = dtucker.complete(gappy(cube, gaps))
+    ours, linear = (
+        np.linalg.norm((each - cube[gaps]) / spreads)
+        for each in (model.predict(cells), interpolated(gappy(cube, gaps))[gaps])
+    )
+    assert ours < 0.8 * linear and np.mean(np.ptp(model.interval(cells), axis=0) / spreads) < 1.5
 
 
 @pytest.mark.parametrize("method", ["auto", "bayes", "cg"])

@@ -11,7 +11,7 @@ from dtucker.tensor.products import Array
 
 # The share of what is known along a direction that must come from one entry, or from the prior.
 _ALONE = 0.85
-_LEAST_LEVERAGE = 0.5
+_LEAST_LEVERAGE, _MOST_OF_PRIOR = 0.5, 0.9
 # The rows' covariances are gathered for this many numbers at a time.
 _BLOCK = 2**22
 
@@ -65,4 +65,6 @@ class WithoutOwnEntry(TuckerPredictor):
         leverage = variance / noise
         alone = (leverage > _LEAST_LEVERAGE) & (curvature > 0) & (curvature > (_ALONE - leverage) * variance)
         reach = np.divide(variance, curvature, np.zeros(len(coords)), where=alone)
-        return -gradient * reach, variance * reach
+        # The prior was learned from this row too, which may account for most of its variance in this direction.
+        own = np.divide(gradient**2, curvature * posterior.seen.sum(), np.zeros(len(coords)), where=alone)
+        return -gradient * reach, variance * reach * (1 - np.minimum(own, _MOST_OF_PRIOR))
