@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 
+from dtucker.completion.model.batches import once_per_worker
 from dtucker.completion.model.checking.tally import extremes
 from dtucker.completion.model.checking.yardsticks import Yardsticks
 from dtucker.completion.neighbors.known import MOST_CELLS
 from dtucker.completion.predictors.estimate import Estimate
-from dtucker.data.entries.shards import Shard, run_each
+from dtucker.data.entries.shards import Shard
 from dtucker.data.observations import Observations
 from dtucker.engine import Engine
 from dtucker.tensor.products import Array
@@ -29,7 +30,7 @@ def range_of_fills(
         return None
     count = max(_GAPS, _GAPS_PER_SERIES * len(sticks)) // len(numbers) + 1
     items = [(data.shards[number], number == 0, number == len(data.shards) - 1) for number in numbers]
-    found = run_each(engine, partial(_extremes, estimate, sticks, data.shape, data.nesting, count), items)
+    found = once_per_worker(engine, partial(_extremes, estimate, sticks, data.shape, data.nesting, count), items)
     return -np.fmax.reduce([each["-fill"] for each in found]), np.fmax.reduce([each["fill"] for each in found])
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dtucker.completion.model.batches import Batch, Fitted
+from dtucker.completion.model.batches import Batch, Fitted, once_per_worker
 from dtucker.completion.model.checking.gap_sample import range_of_fills
 from dtucker.completion.model.checking.tally import Tallier, Tally, can_interpolate
 from dtucker.completion.model.checking.trust import FAR_OUTSIDE, far_outside, no_better_than_the_mean, series_table
@@ -19,7 +19,7 @@ from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.series.samples import counted, rows_in
 from dtucker.data.entries.hashing import HASHES, hash_rows
-from dtucker.data.entries.shards import Shard, run_each
+from dtucker.data.entries.shards import Shard
 from dtucker.data.labels import as_text
 from dtucker.data.observations import Observations, engine_of
 from dtucker.errors import DTuckerWarning
@@ -43,7 +43,7 @@ def verdict(
     expected = np.maximum(sticks.counts, 1) * sum(shard.count for shard in shards) / sticks.counts.sum()
     rates = np.minimum(max(_ENTRIES / (len(sticks) - 1), _ENTRIES_PER_SERIES) / expected, 1.0)
     of_shard = partial(_sampled_tally, Tallier(estimate, sticks, model.summary["mean"], known), rates)
-    tally = reduce(add, run_each(engine_of(checked, client), of_shard, shards))
+    tally = reduce(add, once_per_worker(engine_of(checked, client), of_shard, shards))
 
     fills = range_of_fills(model.estimate, sticks, data, _some_shards(data, sticks), engine_of(data, client))
     listed = np.flatnonzero((sticks.counts[:-1] > 0) | sticks.own_units)
