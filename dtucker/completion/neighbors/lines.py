@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -18,6 +18,10 @@ from dtucker.engine import Engine
 from dtucker.tensor.products import Array
 
 _SAMPLE = 30_000
+# A shard's probes make others load too, so of many shards only a few are sampled.
+_MOST_SHARDS, _SAMPLED_SHARDS = 16, 8
+# In sparser data most probes would search as far as they may, so their search passes about this many entries.
+_SPARSE, _SPARSE_REACH = 0.02, 2**20
 # Fractions of a mode's length that no cycle divides evenly.
 _SHIFTS = (0.382, 0.707)
 _FEWEST_PER_LINE = 2
@@ -67,7 +71,13 @@ def survey_lines(known: KnownEntries, units: Units | None, engine: Engine) -> di
     modes = [mode for mode in modes if not (units and mode == units.mode)]
     if not modes or cells >= MOST_CELLS:
         return {}
-    pieces = run_each(engine, partial(_probe, known, units, modes, _SAMPLE / entries), known.shards)
+    shards, major = known.shards, known.nesting[0]
+    if len(shards) > _MOST_SHARDS:
+        shards = [shards[(2 * each + 1) * len(shards) // (2 * _SAMPLED_SHARDS)] for each in range(_SAMPLED_SHARDS)]
+    reach = max(known.shape[major] * _SPARSE_REACH // entries, 1) if entries < _SPARSE * cells else None
+    reaches = {mode: reach if mode == major else None for mode in modes}
+    rate = _SAMPLE / sum(shard.count - shard.repeated for shard in shards)
+    pieces = run_each(engine, partial(_probe, known, units, reaches, rate), shards)
     return {
         mode: _summarized(*(np.concatenate(column) for column in zip(*(each[mode] for each in pieces), strict=True)))
         for mode in modes
@@ -81,7 +91,7 @@ def _nearest(around: Around) -> tuple[Array, Array]:
 
 
 def _probe(
-    known: KnownEntries, units: Units | None, modes: Sequence[int], rate: float, shard: Shard
+    known: KnownEntries, units: Units | None, reaches: Mapping[int, int | None], rate: float, shard: Shard
 ) -> dict[int, list[Array]]:
     """Compare sampled entries with their neighbors and with cells far along their lines, of which some are gaps."""
     entries = counted(shard.load())
@@ -92,14 +102,14 @@ def _probe(
         return units.standardized(coords, values) if units else values.astype(np.float64)
 
     values, series = standardized(entries.values), rows_in(units.mode if units else None, entries)
-    for mode in modes:
+    for mode, reach in reaches.items():
         size = known.shape[mode]
-        steps, near = _nearest(known.around(coords, mode))
+        steps, near = _nearest(known.around(coords, mode, reach))
         columns = []
         for fraction in _SHIFTS:
             cells = coords.copy()
             cells[:, mode] = (cells[:, mode] + max(round(fraction * size), 1)) % size
-            around = known.around(cells, mode)
+            around = known.around(cells, mode, reach)
             gap, (beyond, other) = np.isnan(around.own), _nearest(around)
             lag = np.abs(cells[:, mode] + np.where(gap, beyond, 0) - coords[:, mode])
             paired = np.isfinite(lag) & (lag > np.abs(steps))
