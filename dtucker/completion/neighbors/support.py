@@ -56,8 +56,9 @@ class Support:
 
 def count_fibres(parts: Parts, shape: Sequence[int], entries: int) -> dict[int, Array]:
     """The entries in each fibre, along the modes that have few enough fibres. Sparse data has no such mode."""
-    limit = min(_MOST_FIBRES, 20 * entries)
-    modes = [mode for mode, size in enumerate(shape) if math.prod(shape) // size <= limit]
+    # All modes count once a twentieth of the cells are known, since gaps may then be whole fibres.
+    limits = [min(_MOST_FIBRES, entries * max(4, 20 / size)) for size in shape]
+    modes = [mode for mode, size in enumerate(shape) if math.prod(shape) // size <= limits[mode]]
     return dict(zip(modes, parts.sum(_fibre_counts, shape, modes), strict=True)) if modes else {}
 
 
