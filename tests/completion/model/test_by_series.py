@@ -132,3 +132,15 @@ def test_a_model_of_format_1_is_one_series():
     assert table.index.tolist() == ["sales"] and table["interpolation_mae"].isna().all()
     assert table["rmse"].item() == pytest.approx(saved.rmse)
     assert np.isfinite(model.anomalies(test)["score"]).all()
+
+
+def test_a_few_wild_predictions_put_a_series_behind_interpolation():
+    """Five errors of 400 are too few for a t-test, and still several times interpolation's in all."""
+    noise = np.random.default_rng(0).normal(0, 1e-3, (400, 3))
+    values = (np.sin(np.arange(400) / 40)[:, None] + noise) * [1, 1e3, 1e6]
+    swayed = values.copy()
+    swayed[200:205, 0] += 1
+    model = dtucker.complete(swayed, 3, "bayes", series=1)
+    series = model.evaluate(values, train=values).by_series
+    assert series["mae"].iloc[0] > 2 * series["interpolation_mae"].iloc[0]
+    assert "clearly behind interpolation" in series["reason"].iloc[0]

@@ -25,6 +25,8 @@ _NEGLIGIBLE, _NEGLIGIBLE_IF_CONSTANT = 1e-4, 1e-2
 _STANDS_OUT = 2.5
 # An error of this many standard deviations, and as many times the typical value's, needs no further evidence.
 _GROSS = 2.0
+# Nor does that multiple of interpolation's error, on this many values.
+_VALUES_FOR_GROSS = 100
 # With this many values, fills may lie twice as far beyond their range as with very many.
 _VALUES_FOR_RANGE = 30
 
@@ -108,10 +110,14 @@ def _faults(tally: Tally, sticks: Yardsticks) -> dict[str, Array]:
     swamped = gross & (sticks.spreads > 0) & (sticks.counts >= _FEWEST_VALUES)
     worse = gross | (_p_value(tally, "over typical") < chance)
     behind = (tally.mean("over interpolation") > 0) & (tally.rms("model") > tally.rms("interpolation"))
+    # A few wild predictions make a mean error large and its t-test weak.
+    far_behind = (error > _GROSS * tally.mean("robust interpolation")) & (tally.effective_counts >= _VALUES_FOR_GROSS)
     return {
         NO_BETTER: shown(_seems_no_better(tally), worse, no_better_than_the_mean(tally, sticks) is not None) | swamped,
         BEHIND: shown(
-            behind, _p_value(tally, "over interpolation") < chance, _p_value(whole, "over interpolation") < chance
+            behind,
+            far_behind | (_p_value(tally, "over interpolation") < chance),
+            _p_value(whole, "over interpolation") < chance,
         ),
         UNCOVERED: shown(
             tally.mean("covered") < _LEAST_COVERAGE, _p_of_coverage(tally) < chance, _p_of_coverage(whole) < chance
