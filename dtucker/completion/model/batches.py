@@ -90,12 +90,7 @@ def partition(items: Sequence[Any], engine: Engine) -> Parts:
 
 def once_per_worker(engine: Engine, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     """As `run_each`, in any order, for a function that carries a model and so is too large to send with each item."""
-    with partition(items, engine) as parts:
-        return [result for share in parts.map(_on_items, function) for result in share]
-
-
-def _on_items(items: Iterable[Any], function: Callable[[Any], Any]) -> list[Any]:
-    return list(map(function, items))
+    return [result for share in Batches(items, function).map(engine, list) for result in share]
 
 
 def batches_of(entries: Any, modes: Sequence[Mode], *, blanks: bool = False) -> Batches:

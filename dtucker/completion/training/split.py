@@ -138,7 +138,7 @@ class _ShiftedGaps:
 
     known: KnownEntries
     along: int
-    shortest: float
+    runs: Runs
     """Shorter runs of gaps do not count."""
     shifts: Array
     """Steps in every mode. The first axis is for the stretches to take turns by, and the second for all to apply."""
@@ -157,10 +157,11 @@ class _ShiftedGaps:
         count = min(math.ceil(wanted / runs.share), _MOST_SHIFTS) if runs.share else 0
         fraction = wanted / max(1 - (1 - runs.share) ** count, wanted)
         shifts, stretches = _shifts(survey, along, count, start), _stretches(survey, along, runs, fraction)
-        return cls(KnownEntries.of(data), along, runs.shortest, shifts, stretches, fraction, phase)
+        return cls(KnownEntries.of(data), along, runs, shifts, stretches, fraction, phase)
 
-    def share(self, runs: Runs) -> float:
-        return self.fraction * (1 - (1 - runs.share) ** self.shifts.shape[1])
+    @property
+    def share(self) -> float:
+        return self.fraction * (1 - (1 - self.runs.share) ** self.shifts.shape[1])
 
     def __call__(self, coords: Array) -> Array:
         number = np.zeros(len(coords), np.int64)
@@ -179,10 +180,10 @@ class _ShiftedGaps:
 
     def _in_runs(self, cells: Array) -> Array:
         gaps = np.isnan(self.known.around(cells, self.along, reach=0).own)
-        if self.shortest > 1:
+        if self.runs.shortest > 1:
             cells, size = cells[gaps], self.known.shape[self.along]
             lengths = self.known.around(cells, self.along).run_lengths(cells[:, self.along], size)
-            gaps[gaps] = (self.shortest <= lengths) & (lengths < size)
+            gaps[gaps] = (self.runs.shortest <= lengths) & (lengths < size)
         return gaps
 
 
@@ -207,7 +208,7 @@ class _LikeTheGaps:
             for runs, part in [(gaps, wanted - in_outages), (rare, in_outages)]:
                 if runs:
                     shifted.append(_ShiftedGaps.plan(data, survey, along, runs, part, seed))
-                    singles -= shifted[-1].share(runs)
+                    singles -= shifted[-1].share
         return cls(shifted, pattern.fibres, fibre_share, singles, f"like the gaps {seed} {len(data)}")
 
     def __call__(self, entries: Entries) -> Array:
