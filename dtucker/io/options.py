@@ -1,7 +1,7 @@
 """The reader's options, checked once."""
 
 import codecs
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -11,9 +11,15 @@ from dtucker.data.modes import default_modes
 from dtucker.errors import DTuckerError
 
 # The options that apply to each kind of input. Any other is refused, not ignored.
-COLUMN_OPTIONS = ("modes", "value", "weight", "bins", "missing", "layout", "decimal", "dates", "index_base")
+SEVERAL_VALUES = "several values"
+COLUMN_OPTIONS = (
+    *("modes", "value", SEVERAL_VALUES, "weight", "bins", "missing", "layout", "decimal", "dates", "index_base"),
+    "timezone",
+)
 ARRAY_OPTIONS = ("modes", "value", "missing")
 TEXT_OPTIONS = ("delimiter", "encoding", "header")
+
+VARIABLE_MODE = "variable"  # the mode whose labels are the names of several columns or variables of values
 
 _CHOICES = {
     "layout": ("long", "wide"),
@@ -37,10 +43,10 @@ class ReadOptions:
     """How to read an input. None leaves the choice to the reader; `dtucker.read` describes each option."""
 
     modes: Any = None
-    value: str | None = None
+    value: Any = None  # a name, or a tuple of several
     weight: str | None = None
     bins: Mapping[str, Any] | None = None
-    variable: str | None = None
+    variable: Any = None  # a name; several become `value`
     missing: Any = None
     layout: str | None = None
     header: int | None = None
@@ -49,6 +55,7 @@ class ReadOptions:
     dates: str | None = None
     encoding: str | None = None
     index_base: int | None = None
+    timezone: Any = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -57,7 +64,12 @@ class ReadOptions:
         if self.modes is not None:
             names = self.modes if is_list_like(self.modes) else str(self.modes).split(",")
             self.modes = tuple(str(name).strip() for name in names)
-        self.value, self.weight = (None if name is None else str(name) for name in (self.value, self.weight))
+        self.value, self.variable = _names("value", self.value), _names("variable", self.variable)
+        if isinstance(self.variable, tuple):
+            if self.value is not None:
+                raise DTuckerError(f"{option('variable')} names several values already. Leave out {option('value')}.")
+            self.value, self.variable = self.variable, None
+        self.weight = None if self.weight is None else str(self.weight)
         if self.missing is not None:
             self.missing = tuple(self.missing) if is_list_like(self.missing) else (self.missing,)
         if self.bins is not None and not isinstance(self.bins, Mapping):
@@ -100,3 +112,22 @@ class ReadOptions:
         for field in fields(self):
             if field.name not in names and getattr(self, field.name) not in (None, (), {}):
                 raise DTuckerError(f"{option(field.name)} does not apply to {source}. Leave it out.")
+        if isinstance(self.value, tuple) and SEVERAL_VALUES not in names:
+            raise DTuckerError(f"Several values cannot be read from {source}. Give {option('value')} one name.")
+
+
+def _names(keyword: str, given: Any) -> str | tuple[str, ...] | None:
+    if not is_list_like(given):
+        return None if given is None else str(given)
+    names = tuple(map(str, given))
+    if not names or len(set(names)) < len(names):
+        raise DTuckerError(f"{option(keyword)} needs at least one name, and each only once; got {list(names)!r}.")
+    return names if len(names) > 1 else names[0]
+
+
+def listed_names(given: str | tuple[str, ...], exists: Callable[[str], Any]) -> tuple[str, ...]:
+    """The names in `value` or `variable`. Commas separate them, unless they are part of a name that `exists`."""
+    if isinstance(given, tuple):
+        return given
+    names = tuple(dict.fromkeys(name.strip() for name in given.split(",")))
+    return names if not exists(given) and any(map(exists, names)) else (given,)

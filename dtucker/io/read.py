@@ -24,10 +24,10 @@ def read(
     source: Any,
     *,
     modes: Sequence[str] | str | None = None,
-    value: str | None = None,
+    value: Sequence[str] | str | None = None,
     weight: str | None = None,
     bins: Mapping[str, str] | None = None,
-    variable: str | None = None,
+    variable: Sequence[str] | str | None = None,
     missing: Any = None,
     layout: str | None = None,
     header: int | None = None,
@@ -36,6 +36,7 @@ def read(
     dates: str | None = None,
     encoding: str | None = None,
     index_base: int | None = None,
+    timezone: Any = None,
     client: OptionalClient = None,
 ) -> Observations:
     """Read the known entries of a tensor from a file, a table or an array.
@@ -90,9 +91,8 @@ def read(
     DTuckerError
         If the input is damaged or ambiguous. The message names the place, and the option that settles it.
     """
-    options = ReadOptions(
-        modes, value, weight, bins, variable, missing, layout, header, delimiter, decimal, dates, encoding, index_base
-    )
+    spelling = (header, delimiter, decimal, dates, encoding, index_base, timezone)
+    options = ReadOptions(modes, value, weight, bins, variable, missing, layout, *spelling)
     opened = open_source(source, options, client)
     data = opened if isinstance(opened, Observations) else ingest(opened, client=client)
     for note in data.notes:
