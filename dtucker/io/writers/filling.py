@@ -14,7 +14,6 @@ from dtucker.data.coordinate_text import number_text
 from dtucker.data.modes import Mode, positions_of
 from dtucker.engine import Engine
 from dtucker.io.readers.arrays import sparse_parts
-from dtucker.io.readers.excel import Worksheet
 from dtucker.io.readers.opening import is_frame
 from dtucker.io.tables.cells import as_text
 from dtucker.io.tables.parsing import Parser
@@ -22,14 +21,13 @@ from dtucker.io.tables.partitions import TableReader
 from dtucker.io.tables.sheets import Block
 from dtucker.io.writers.absent import absent_blocks
 from dtucker.io.writers.beside import Beside
-from dtucker.io.writers.excel import ExcelWriter
+from dtucker.io.writers.choosing import table_writer
 from dtucker.io.writers.frames import gathered, widened_like
-from dtucker.io.writers.outputs import check_output, is_own_ending
+from dtucker.io.writers.outputs import check_output
 from dtucker.io.writers.results import BlockResult, BlockTask, Predict, Written, coordinate_writer, spread
-from dtucker.io.writers.tables import Writer, plain_writer
 from dtucker.io.writers.text import TextWriter
 from dtucker.storage import PathLike
-from dtucker.storage.output import STANDARD_OUTPUT, output_file
+from dtucker.storage.output import output_file
 
 
 @dataclass(frozen=True)
@@ -90,7 +88,7 @@ def fill_table(
     writer, listing, verbatim = None, None, False
     if out is not None:
         listing = coordinate_writer(table, ending := check_output(out, table))
-        writer, verbatim = (listing, False) if listing else _table_writer(table, ending, out, beside)
+        writer, verbatim = (listing, False) if listing else table_writer(table, ending, out, beside)
     task = _FillTask(table.parser, sheet.columns, table.modes, predict, writer, tuple(modes or table.modes), beside)
     if listing or sheet.indexing:
         # In a table, the columns need names, and indices count as they do in the input.
@@ -108,18 +106,6 @@ def fill_table(
     else:
         written.result = gathered(list(written.collect(tasks, engine)), table, beside)
     return written
-
-
-def _table_writer(table: TableReader, ending: str, out: PathLike, beside: Beside) -> tuple[Writer, bool]:
-    """The writer, and whether it takes the input's cells as they are, as opposed to numbers."""
-    sheet, origin, values = table.sheet, table.sheet.origin, table.layout.values
-    added = {value: list(names.values()) for value, names in beside.names.items()}
-    if isinstance(origin, Worksheet) and ending == ".xlsx":
-        return ExcelWriter(origin, values, added, sheet.header), True
-    if is_own_ending(sheet, ending) and str(out) != STANDARD_OUTPUT:
-        writer = TextWriter.like(origin, {*values, *(name for names in added.values() for name in names)})
-        return writer.with_headings(origin, sheet.header, added) if added and sheet.header else writer, True
-    return plain_writer(ending, sheet), False
 
 
 def _filled_list(
