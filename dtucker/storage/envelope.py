@@ -10,6 +10,7 @@ import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import google_crc32c
@@ -17,7 +18,8 @@ import numpy as np
 
 from dtucker.errors import DTuckerError
 from dtucker.storage.folder import METADATA, Folder, group_metadata
-from dtucker.storage.location import Location, PathLike
+from dtucker.storage.location import Location, PathLike, explained
+from dtucker.storage.permissions import copy_tree_permissions
 from dtucker.version import __version__
 
 # What an interrupted or replaced write leaves behind. Nothing else in a folder is ever deleted.
@@ -110,6 +112,7 @@ class Draft:
             "attributes": json.loads(json.dumps(dict(attributes), default=lambda value: value.tolist())),
             "arrays": {name: self.folder.write_array(name, array) for name, array in arrays.items()},
         }
+        _keep_permissions(self.folder)
         _write_header(self.folder.root, {**header, "crc32c": _checksum(header)})
 
 
@@ -125,6 +128,7 @@ def drafting(path: PathLike, kind: str, version: int, *, overwrite: bool) -> Ite
             _write_header(root, {"kind": kind, "version": version, "complete": False})
             _remove(root, leftovers)
         draft.folder.create_group()
+        _keep_permissions(draft.folder)
         yield draft
     finally:
         # Read the header to see whether the commit happened: an interrupt could come before a flag was set.
@@ -136,6 +140,14 @@ def drafting(path: PathLike, kind: str, version: int, *, overwrite: bool) -> Ite
                 _remove(root, [draft.folder.name] + ([] if header.get("complete") else [METADATA]))
                 if not existed and not root.names():
                     root.remove()
+
+
+def _keep_permissions(folder: Folder) -> None:
+    """Give a new generation the permissions of the one that it is to replace."""
+    if folder.root.is_local:
+        earlier = current_folder(folder.root.url)
+        with explained("write", folder.root):
+            copy_tree_permissions(Path(folder.root.url, earlier.name), Path(folder.root.url, folder.name))
 
 
 def _remove(root: Location, names: list[str]) -> None:

@@ -8,8 +8,9 @@ from pathlib import Path
 
 from dtucker.errors import DTuckerError
 from dtucker.storage.envelope import check_writable, kind_of, require_overwrite
-from dtucker.storage.folder import METADATA
 from dtucker.storage.location import Location, PathLike, explained
+from dtucker.storage.permissions import copy_tree_permissions
+from dtucker.storage.remote import ZARR_METADATA, upload_store
 
 
 def check_file(path: PathLike, overwrite: bool) -> None:
@@ -19,7 +20,7 @@ def check_file(path: PathLike, overwrite: bool) -> None:
         raise DTuckerError(f"{target} already exists and is a dtucker output of kind {kind!r}. Choose another path.")
     if target.is_local and os.path.exists(target.url) and not (target.is_file() or os.path.isdir(target.url)):
         raise DTuckerError(f"{target} is a device or a pipe. Give the path of a file.")
-    if target.name.endswith(".zarr") and {METADATA, ".zgroup", ".zarray"} & set(target.names()):
+    if target.name.endswith(".zarr") and set(ZARR_METADATA) & set(target.names()):
         require_overwrite(target, overwrite)
     else:
         check_writable(path, overwrite)
@@ -43,9 +44,9 @@ def atomic_file(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
             yield temporary
             if target.is_local:
                 _move(temporary, Path(os.path.realpath(target.url)))
+            elif temporary.is_dir():
+                upload_store(temporary, target)
             else:
-                if temporary.is_dir():
-                    target.remove()
                 target.upload(temporary)
 
 
@@ -53,6 +54,7 @@ def _move(source: Path, target: Path) -> None:
     if source.is_file():
         with source.open("rb+") as file:
             os.fsync(file.fileno())
+    copy_tree_permissions(target, source)
     if target.exists() and (source.is_dir() or target.is_dir()):
         # A folder cannot be replaced in one step, so the earlier output is set aside until the new one is in.
         earlier = target.rename(source.with_name(f"{source.name}.earlier"))

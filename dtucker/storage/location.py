@@ -5,7 +5,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ import fsspec
 import numpy as np
 
 from dtucker.errors import DTuckerError, import_extra
+from dtucker.storage.permissions import copy_permissions
 
 PathLike = str | os.PathLike[str]
 
@@ -94,17 +95,20 @@ class Location:
         try:
             temporary.write(content)
             with explained("write", self):
+                copy_permissions(Path(self.url), Path(temporary.url))
                 os.replace(temporary.url, self.url)
         finally:
             temporary.remove()
 
-    def upload(self, source: Path) -> None:
-        """Copy a local file, or every file of a local folder, to here."""
-        if source.is_dir():
-            for child in source.iterdir():
-                (self / child.name).upload(child)
-            return
+    def upload(self, source: Path, copy_of: "Location | None" = None) -> None:
+        """Copy a local file to here. If the server has the same file at `copy_of`, it is asked to copy that."""
         with self._access("write") as (system, path):
+            if not system.async_impl:
+                system.makedirs(os.path.dirname(path), exist_ok=True)
+            if copy_of:
+                with suppress(NotImplementedError):
+                    system.cp_file(fsspec.url_to_fs(copy_of.url)[1], path)
+                    return
             system.put_file(str(source), path)
 
     def remove(self) -> None:

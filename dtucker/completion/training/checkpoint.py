@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from enum import Enum
+from pathlib import Path
 from typing import Any, TypeVar
 
 import fsspec
@@ -18,6 +19,7 @@ from dtucker.errors import DTuckerError
 from dtucker.solvers.state import Memory, State
 from dtucker.solvers.status import Status
 from dtucker.storage.location import Location
+from dtucker.storage.permissions import copy_permissions
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
 
@@ -101,6 +103,9 @@ class Checkpoint:
         target = self._folder / _file_name(stage + self._variant)
         with storage.atomic_file(target.url, overwrite=True) as temporary, open(temporary, "wb") as file:
             np.savez(file, **arrays)
+            # A new stage holds the same data as the earlier ones, so it is as private as they are.
+            if self._folder.is_local and (earlier := min(Path(self._folder.url).glob("stage-*.npz"), default=None)):
+                copy_permissions(earlier, temporary)
 
     def take(self, stage: str) -> Any:
         """The state that an earlier run left for this stage, or None. Each is given out once."""
