@@ -5,7 +5,7 @@ import unicodedata
 import warnings
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,22 @@ from dtucker.io.options import option
 from dtucker.io.tables.cells import Positions, as_text, distinct_text, is_typed, read_integers, read_labels
 from dtucker.io.tables.numbers import SPACERS, matches
 from dtucker.io.tables.parsing import Reader, read_block
-from dtucker.io.tables.sheets import Block, Indexing, Sheet
+from dtucker.io.tables.sheets import Block, Indexing, Sheet, blank_rows
 
 _LOOKALIKES_JUDGED = 10_000
+
+_POWERS = 10 ** np.arange(19)
+# A stray index with this many digits is warned of, or refused: at rank 1, a mode of 10⁸ takes some 18 GB to fit.
+_DOUBTFUL_DIGITS, _HOPELESS_DIGITS = 7, 9
+
+
+class _Extent(NamedTuple):
+    """A block's number of rows, and for each column the lowest and highest index and how many have 0, 1, … digits."""
+
+    rows: int
+    low: list[int]
+    high: list[int]
+    digits: list[np.ndarray]
 
 
 def _respelled(pattern: str, replacement: str, cells: pd.Series) -> Any:
@@ -57,7 +70,7 @@ def index_readers(
     indexing = sheet.indexing or Indexing("the table", len(columns), base or 0)
     tasks = [partial(_extent, block, columns) for block in sheet.blocks]
     extents = engine_for(client).run(tasks) if len(tasks) > 1 else [task() for task in tasks]
-    count = sum(count for count, _, _ in extents)
+    count = sum(extent.rows for extent in extents)
     if indexing.count not in (None, count):
         raise DTuckerError(
             f"{sheet.name} declares {indexing.count:,} entries but holds {count:,}. "
@@ -65,8 +78,11 @@ def index_readers(
         )
     if not count:
         raise DTuckerError(f"There are no entries in {sheet.name}.")
-    low = np.min([low for _, low, _ in extents], axis=0)
-    high = np.max([high for _, _, high in extents], axis=0)
+    low = np.min([extent.low for extent in extents], axis=0)
+    high = np.max([extent.high for extent in extents], axis=0)
+    if indexing.shape is None and len(sheet.columns) > len(columns):  # queries have no values, and set no shape
+        for number, column in enumerate(columns):
+            _check_length(sheet, columns, column, [extent.digits[number] for extent in extents])
     bases = np.full(len(columns), indexing.base if base is None else base)
     notes = [f"Indices count from {bases[0]}."]
     if base is None and indexing.base == 1 and (zero := low == 0).any():
@@ -84,11 +100,46 @@ def index_readers(
         warnings.warn(notes[0], DTuckerWarning, stacklevel=5)
     sizes = indexing.shape or [None] * len(columns)
     readers = [Positions(int(first), size) for first, size in zip(bases, sizes, strict=True)]
-    return readers, indexing.shape or tuple(max(1, int(size)) for size in high - bases + 1), notes
+    return readers, indexing.shape or tuple(max(1, int(last) + 1) for last in high - bases), notes
 
 
-def _extent(block: Block, columns: Sequence[str]) -> tuple[int, list[int], list[int]]:
-    """The number of rows, and the lowest and highest index in each column."""
+def _extent(block: Block, columns: Sequence[str]) -> _Extent:
     indices, limits = list(read_block(block, dict.fromkeys(columns, read_integers)).values()), np.iinfo(np.int64)
-    low = [index.min(initial=limits.max) for index in indices]
-    return len(indices[0]), low, [index.max(initial=limits.min) for index in indices]
+    return _Extent(
+        len(indices[0]),
+        [index.min(initial=limits.max) for index in indices],
+        [index.max(initial=limits.min) for index in indices],
+        [np.bincount(_POWERS.searchsorted(index, "right"), minlength=len(_POWERS) + 1) for index in indices],
+    )
+
+
+def _check_length(sheet: Sheet, columns: Sequence[str], column: str, digits: Sequence[np.ndarray]) -> None:
+    """Point at an index that makes its mode far longer than the entries can fill."""
+    counts = np.sum(digits, axis=0)
+    used, total = np.flatnonzero(counts), int(counts.sum())
+    if (most := int(used[-1])) < _DOUBTFUL_DIGITS or 10 ** (most - 1) < 10 * total:
+        return
+    # Strays are few, and have at least two digits more than all the rest.
+    jumps = used[1:][np.diff(used) > 1]
+    stray = len(jumps) > 0 and counts[jumps[-1] :].sum() <= max(1, total // 10)
+    if not stray and most < _HOPELESS_DIGITS:
+        return
+    block = next(block for block, own in zip(sheet.blocks, digits, strict=True) if own[most])
+    frame = block.load(columns)
+    rows = np.flatnonzero(~blank_rows(frame))
+    indices = read_integers(frame[column].iloc[rows])
+    if sheet.indexing is None:
+        remedy = f"leave out {option('index_base')}"
+    else:
+        names = ",".join(str(number + 1) for number in range(len(columns)))
+        remedy = (
+            f"pass {option('header', 0)}, {option('modes', names)} and {option('value', len(columns) + 1)}"
+        )
+    message = (
+        f"{block.place(rows[indices.argmax()])} has the index {indices.max()} in the column {column!r}"
+        f"{', far beyond the others' * bool(stray)}, and a model needs room for every index up to it. Correct or "
+        f"remove it. If the numbers are names rather than positions, {remedy} to read them as labels."
+    )
+    if stray and most >= _HOPELESS_DIGITS:
+        raise DTuckerError(message)
+    warnings.warn(message, DTuckerWarning, stacklevel=6)
