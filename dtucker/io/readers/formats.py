@@ -10,10 +10,11 @@ from dtucker.io.readers.archives import open_mat, open_npy, open_npz
 from dtucker.io.readers.coordinates import declared_format, looks_like_frostt, open_coordinates
 from dtucker.io.readers.delimited import delimited_sheet
 from dtucker.io.readers.encoding import wide_encoding
-from dtucker.io.readers.excel import excel_sheet
+from dtucker.io.readers.excel import excel_sheet, other_workbook_sheet
 from dtucker.io.readers.files import File, zip_names
 from dtucker.io.readers.frames import parquet_sheet
 from dtucker.io.readers.labeled import netcdf_cube
+from dtucker.io.readers.records import LINES_ENDINGS, looks_like_records, records_sheet
 from dtucker.io.readers.text import open_text
 from dtucker.io.sources import Cube
 from dtucker.io.tables.sheets import Sheet
@@ -27,17 +28,18 @@ _FORMATS: dict[str, tuple[bytes, FileReader]] = {
     ".npy": (rb"\x93NUMPY", open_npy),
     ".mat": (rb"MATLAB \d\.\d MAT-file", open_mat),
     ".nc": (rb"CDF[\x01\x02\x05]|\x89HDF\r\n", netcdf_cube),
+    ".xls": (rb"\xd0\xcf\x11\xe0", other_workbook_sheet),
+    ".xlsb": (rb"PK\x03\x04.*\x00xl/workbook\.bin\x00", other_workbook_sheet),
+    ".ods": (rb"PK\x03\x04.*\x00mimetype\x00", other_workbook_sheet),
     ".xlsx": (rb"PK\x03\x04.*\x00\[Content_Types\]\.xml\x00", excel_sheet),
     ".npz": (rb"PK\x03\x04", open_npz),
 }
 _REFUSED = {
-    rb"PK\x03\x04.*\x00mimetype\x00": "an OpenDocument file. Save it as .xlsx or CSV",
-    rb"\xd0\xcf\x11\xe0": "an .xls workbook, or one with a password. Save it as .xlsx or CSV",
     rb"\x80[\x02-\x05]": "a pickle, which could run code. Load it yourself and pass the DataFrame or array",
     rb"%PDF-": "a PDF document. Export its table as CSV",
     rb"SQLite format": "a database. Export its table as CSV or Parquet",
     rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML, perhaps from a download that failed. Get the data as CSV",
-    rb'\s*(\[\s*)?\{\s*"': "JSON. Load it with pandas.read_json and pass the DataFrame",
+    rb"\s*\[\s*\[": "JSON that holds lists, not records. Load it with json.load and pass a DataFrame or an array",
 }
 
 
@@ -67,8 +69,10 @@ def _reader_for(file: File) -> FileReader:
 
 
 def _open_text(file: File, options: ReadOptions, modes: Sequence[str]) -> Sheet | Cube:
-    """A tensor in one of the coordinate formats, or else a delimited table."""
+    """JSON records, a tensor in one of the coordinate formats, or else a delimited table."""
     text = open_text(file, options)
+    if file.ending in LINES_ENDINGS or looks_like_records(text.head):
+        return records_sheet(text, options)
     declared = declared_format(text.head[:4096])
     columnar = options.header is not None or options.delimiter or options.layout or options.bins
     unnamed = not (columnar or options.modes or options.value or options.weight or file.ending in (".csv", ".tsv"))

@@ -103,7 +103,8 @@ def open_text(file: File, options: ReadOptions) -> Text:
     if encoding != "utf-8" and not options.encoding:
         notes.append(f"The text is not UTF-8 and is taken as {encoding}; {option('encoding')} names another.")
     lines = head[start : start + MAX_LINE_BYTES + 1]
-    if start + len(lines) < file.size or len(lines) > MAX_LINE_BYTES:
+    one_line = re.match(rb'\s*\[\s*\{\s*"', lines)  # a JSON array may be one long line
+    if not one_line and (start + len(lines) < file.size or len(lines) > MAX_LINE_BYTES):
         lines = lines[: max(lines.rfind(b"\n"), lines.rfind(b"\r", 0, -1)) + 1]
     if not lines:
         raise _long_line(file)
@@ -182,12 +183,16 @@ class TextBlock:
         return self._line(line)
 
     def _line(self, line: int) -> str:
-        """The place of a line, for an error. Counting the lines before the block is slow, so only errors do it."""
-        feeds = returns = 0
-        for start in range(0, self.start, BLOCK_BYTES):
-            data = self.file.read(start, min(start + BLOCK_BYTES, self.start))
-            feeds, returns = feeds + data.count(b"\n"), returns + data.count(b"\r")
-        return f"Line {max(feeds, returns) + line} of {self.file.name}"
+        return line_place(self.file, self.start, line)
+
+
+def line_place(file: File, offset: int, line: int) -> str:
+    """The place of a line of the block at `offset`. Counting the lines before it is slow, so only errors do it."""
+    feeds = returns = 0
+    for start in range(0, offset, BLOCK_BYTES):
+        data = file.read(start, min(start + BLOCK_BYTES, offset))
+        feeds, returns = feeds + data.count(b"\n"), returns + data.count(b"\r")
+    return f"Line {max(feeds, returns) + line} of {file.name}"
 
 
 def text_blocks(file: File, dialect: Dialect, columns: tuple[str, ...], start: int, stop: int) -> tuple[TextBlock, ...]:

@@ -132,9 +132,7 @@ def _check_length(sheet: Sheet, columns: Sequence[str], column: str, digits: Seq
         remedy = f"leave out {option('index_base')}"
     else:
         names = ",".join(str(number + 1) for number in range(len(columns)))
-        remedy = (
-            f"pass {option('header', 0)}, {option('modes', names)} and {option('value', len(columns) + 1)}"
-        )
+        remedy = f"pass {option('header', 0)}, {option('modes', names)} and {option('value', len(columns) + 1)}"
     message = (
         f"{block.place(rows[indices.argmax()])} has the index {indices.max()} in the column {column!r}"
         f"{', far beyond the others' * bool(stray)}, and a model needs room for every index up to it. Correct or "
