@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from dtucker.errors import DTuckerError, import_extra
-from dtucker.io.options import ARRAY_OPTIONS, COLUMN_OPTIONS, ReadOptions
-from dtucker.io.readers.arrays import LAZY_CELLS, array_cube, choose_variable, sparse_parts, sparse_sheet
+from dtucker.io.options import ARRAY_OPTIONS, COLUMN_OPTIONS, SEVERAL_VALUES, ReadOptions, option
+from dtucker.io.readers.arrays import LAZY_CELLS, array_cube, sparse_parts, sparse_sheet
+from dtucker.io.readers.choosing import choose_arrays
 from dtucker.io.readers.files import File
 from dtucker.io.readers.frames import frame_sheet
+from dtucker.io.readers.variables import Variables, unnamed_cube, variable_mode
 from dtucker.io.sources import Cube
 from dtucker.io.tables.sheets import Sheet
 
@@ -75,35 +77,35 @@ def open_npy(file: File, options: ReadOptions, modes: Sequence[str]) -> Sheet | 
 
 
 def open_npz(file: File, options: ReadOptions, modes: Sequence[str]) -> Sheet | Cube:
-    options.allow(*ARRAY_OPTIONS, "variable", source=file.name)
-    file = file.local()
+    options.allow(*ARRAY_OPTIONS, "variable", SEVERAL_VALUES, source=file.name)
+    file, unnamed = file.local(), options.variable is None and not isinstance(options.value, tuple)
     with _reading(file, "NumPy"):
         with np.load(file.path) as archive:
             variables = dict(archive)
-        if options.variable is None and {"format", "data", "shape"} <= set(variables) and "coords" not in variables:
+        if unnamed and {"format", "data", "shape"} <= set(variables) and "coords" not in variables:
             import scipy.sparse
 
-            return _open_variable({"matrix": scipy.sparse.load_npz(file.path)}, file, options)
+            return _open_variable({"matrix": scipy.sparse.load_npz(file.path)}, file, options, modes)
     values = variables.get("data", variables.get("values"))
-    if options.variable is None and "coords" in variables and values is not None and variables["coords"].ndim == 2:
+    if unnamed and "coords" in variables and values is not None and variables["coords"].ndim == 2:
         # pydata's sparse has a row of coordinates for each mode, and dtucker one for each entry.
         coords = variables["coords"] if "data" in variables else variables["coords"].T
         shape = variables["shape"] if "shape" in variables else coords.max(axis=1, initial=0) + 1
         return sparse_sheet(coords, values, shape, None, file.name)
-    return _open_variable(variables, file, options)
+    return _open_variable(variables, file, options, modes)
 
 
 def open_mat(file: File, options: ReadOptions, modes: Sequence[str]) -> Sheet | Cube:
     import scipy.io
 
-    options.allow(*ARRAY_OPTIONS, "variable", source=file.name)
+    options.allow(*ARRAY_OPTIONS, "variable", SEVERAL_VALUES, source=file.name)
     file = file.local()
     with _reading(file, "MATLAB"):
         if scipy.io.matlab.matfile_version(file.path, appendmat=False)[0] == 2:
             variables = _hdf5_variables(file)
         else:
             variables = scipy.io.loadmat(file.path, appendmat=False)
-    return _open_variable({key: item for key, item in variables.items() if key[:2] != "__"}, file, options)
+    return _open_variable({key: item for key, item in variables.items() if key[:2] != "__"}, file, options, modes)
 
 
 def _hdf5_variables(file: File) -> dict[str, Any]:
@@ -121,10 +123,18 @@ def _hdf5_variables(file: File) -> dict[str, Any]:
     return variables
 
 
-def _open_variable(variables: Mapping[str, Any], file: File, options: ReadOptions) -> Sheet | Cube:
+def _open_variable(
+    variables: Mapping[str, Any], file: File, options: ReadOptions, modes: Sequence[str]
+) -> Sheet | Cube:
     contents = {key: content for key, item in variables.items() if (content := _content(item)) is not None}
     shapes = {key: item[2] if isinstance(item, tuple) else item.shape for key, item in contents.items()}
-    chosen = choose_variable(shapes, options.variable or options.value, file.name)
+    chosen, *others = labels = choose_arrays(shapes, options, file.name)
+    sparse = [label for label in labels if isinstance(contents[label], tuple)]
+    if others and sparse:
+        raise DTuckerError(f"{sparse[0]!r} in {file.name} is sparse. Give {option('variable')} its name alone.")
+    if not sparse and variable_mode([""] * len(shapes[chosen]), modes, several=bool(others)):
+        arrays = {label: contents[label] for label in labels}
+        return unnamed_cube(arrays, Variables((), arrays=variables), options, file.name)
     notes = (f"Variable: {chosen}.",) * (len(variables) > 1)
     origin, name = Archive(variables, chosen), f"{chosen!r} in {file.name}"
     if isinstance(content := contents[chosen], tuple):

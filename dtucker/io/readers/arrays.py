@@ -1,7 +1,7 @@
 """Arrays in memory or in Dask: dense ones with gaps as cubes, and sparse ones as sheets of coordinates."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from dtucker.io.options import ReadOptions, option
 from dtucker.io.readers.frames import frame_sheet
 from dtucker.io.sources import Cube
 from dtucker.io.tables.numbers import marker_numbers
-from dtucker.io.tables.sheets import Indexing, Sheet, listing, match_column
+from dtucker.io.tables.sheets import Indexing, Sheet, listing
 
 # An array in a file is left there, to be read a chunk at a time, if it has more cells than this.
 LAZY_CELLS = 2**24
@@ -33,7 +33,8 @@ def is_lazy(array: Any) -> bool:
 
 def array_cube(source: Any, options: ReadOptions, name: str = "the array", notes: Sequence[str] = ()) -> Cube:
     """A NumPy, masked or Dask array, or anything that NumPy can turn into one."""
-    array = _real(source.data if is_instance(source, "pyttb", "tensor") else source, name)
+    source = _with_masks(source, name)
+    array = real_array(source.data if is_instance(source, "pyttb", "tensor") else source, name)
     check_order(array.ndim, f"{name} has the shape {array.shape}")
     if np.isnan(array.shape).any():
         raise DTuckerError(f"The chunks of {name} have unknown sizes. Call compute_chunk_sizes() first.")
@@ -49,7 +50,20 @@ def array_cube(source: Any, options: ReadOptions, name: str = "the array", notes
     return Cube(array, modes, value=options.value or "value", notes=tuple(notes), origin=source)
 
 
-def _real(source: Any, name: str) -> Any:
+def _with_masks(source: Any, name: str) -> Any:
+    """A list that holds masked arrays or netCDF4 variables, at any depth, as one masked array. NumPy drops masks."""
+    if is_instance(source, "netCDF4", "Variable"):
+        return source[...]
+    if not isinstance(source, list | tuple) or {float, int}.issuperset(map(type, source)):
+        return source
+    parts = [_with_masks(part, name) for part in source]
+    if not any(map(np.ma.isMaskedArray, parts)):
+        return source
+    with reraised(f"{name} is not a rectangular array of numbers", TypeError, ValueError):
+        return np.ma.stack(parts)
+
+
+def real_array(source: Any, name: str) -> Any:
     with reraised(f"{name} is not a rectangular array of numbers", TypeError, ValueError):
         array = source if is_lazy(source) or np.ma.isMaskedArray(source) else np.asarray(source)
         if array.dtype.kind == "O" and array.ndim and not is_lazy(array):
@@ -74,21 +88,6 @@ def with_gaps(array: Any, markers: Sequence[float]) -> Any:
     return np.where(np.isin(values, rounded), np.nan, values)
 
 
-def choose_variable(shapes: Mapping[str, Sequence[int]], wanted: str | None, name: str) -> str:
-    """The variable that the user names, or else the only one with the most modes."""
-    described = ", ".join(f"{key!r} ({' × '.join(map(str, shape)) or 'scalar'})" for key, shape in shapes.items())
-    if wanted is not None:
-        if found := match_column(wanted, list(shapes)):
-            return found
-        raise DTuckerError(f"There is no variable {wanted!r} in {name}. It holds {described or 'none'}.")
-    orders = {key: sum(size > 1 for size in shape) for key, shape in shapes.items()}
-    largest = [key for key, order in orders.items() if order == max(orders.values())]
-    if len(largest) != 1:
-        remedy = f" Choose one with {option('variable')}." if shapes else ""
-        raise DTuckerError(f"{name} holds {described or 'no arrays of numbers'}.{remedy}")
-    return largest[0]
-
-
 def sparse_parts(source: Any) -> tuple[Sequence[Any], Any, Sequence[int]] | None:
     """The indices, values and shape of a SciPy, pydata or pyttb sparse array."""
     if is_instance(source, "scipy.sparse", "sparray", "spmatrix"):
@@ -110,7 +109,7 @@ def sparse_sheet(
     if len(indices) != len(shape) or any(np.shape(index) != np.shape(values) for index in indices):
         raise DTuckerError(f"The indices, values and shape of {name} do not match in size.")
     columns = dict(zip(default_modes(len(shape)), indices, strict=True))
-    frame = pd.DataFrame({**columns, "value": _real(values, name)}, copy=False)
+    frame = pd.DataFrame({**columns, "value": real_array(values, name)}, copy=False)
     return replace(
         frame_sheet(frame, name),
         header=None,

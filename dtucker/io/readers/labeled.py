@@ -1,168 +1,178 @@
-"""Cubes with named axes: xarray objects, NetCDF files and Zarr stores."""
+"""Cubes with named axes: xarray and netCDF4 objects, NetCDF files and Zarr stores."""
 
-import base64
-import struct
+import os
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from dtucker.errors import DTuckerError, import_extra, reraised
-from dtucker.io.options import ARRAY_OPTIONS, ReadOptions, option
-from dtucker.io.readers.arrays import LAZY_CELLS, array_cube, choose_variable, sparse_parts, with_gaps
-from dtucker.io.readers.files import File
+from dtucker.data.modes import Mode
+from dtucker.errors import DTuckerError, DTuckerWarning, reraised
+from dtucker.io.options import ARRAY_OPTIONS, SEVERAL_VALUES, ReadOptions, option
+from dtucker.io.readers.arrays import LAZY_CELLS, array_cube, is_instance
+from dtucker.io.readers.choosing import choose_variables
+from dtucker.io.readers.conventions import applied
+from dtucker.io.readers.data_arrays import index_labels, read_field
+from dtucker.io.readers.files import File, find_files
+from dtucker.io.readers.groups import Groups, copy_of_netcdf, netcdf_groups, open_netcdf, open_zarr
+from dtucker.io.readers.variables import Variables, stacked_cube, value_name, variable_mode
+from dtucker.io.readers.zarr_arrays import dimension_names, plain_cube, plain_group_cube
 from dtucker.io.sources import Cube
 from dtucker.io.tables.sheets import listing, match_column
-from dtucker.tensor.checks import check_fits_memory
 
-PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
-
-# What NetCDF leaves in cells that were never written, unless the variable names another fill value.
-_NETCDF_FILL = 9.969209968386869e36
-_UNDECODED = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False}
+DATASET_OPTIONS = (*ARRAY_OPTIONS, "variable", SEVERAL_VALUES)
 
 
-@dataclass(frozen=True)
-class Variable:
-    """A DataArray with its values unpacked, and the Dataset that holds it, if any."""
-
-    array: Any
-    dataset: Any = None
-    file: Any = None  # the path or handle, if it was not given as an object
-
-
-def xarray_cube(source: Any, options: ReadOptions, name: str = "", file: Any = None) -> Cube:
-    import xarray as xr
-
-    dataset, notes = None, []
-    if isinstance(source, xr.Dataset):
-        dataset, name = source, name or "the Dataset"
-        bounds = {each.attrs.get("bounds") for each in source.variables.values()}
-        usable = {str(key): each for key, each in source.data_vars.items() if each.dtype.kind in "biuf"}
-        shapes = {key: each.shape for key, each in usable.items() if key not in bounds}
-        source = usable[choose_variable(shapes, options.variable or options.value, name)]
-        notes.append(f"Variable: {source.name}, over {', '.join(map(str, source.dims))}.")
-    name = f"{source.name!r} in {name}" if name else "the DataArray"
-    notes += _packing_notes(source.attrs)
-    unwritten = file is not None and source.dtype.kind == "f" and "_FillValue" not in source.attrs
-    if file is not None or set(PACKING) & set(source.attrs):
-        source = _decoded(source)
-    if source.chunks is None and source.size > LAZY_CELLS and (file is not None or "source" in source.encoding):
-        source = source.chunk("auto")
-    ordered = source.transpose(*_dimensions(source, options, name))
-    array = _densified(ordered.data)
-    array = with_gaps(array, [_NETCDF_FILL]) if unwritten else array
-    modes = [str(dimension) for dimension in ordered.dims]
-    value = options.value if dataset is None and options.value else str(source.name or "value")
-    cube = array_cube(array, replace(options, modes=modes, value=value), name, notes)
-    coordinates = {str(key): _labels(index) for key, index in ordered.indexes.items() if key in ordered.dims}
-    return replace(cube, coordinates=coordinates, attributes=source.attrs, origin=Variable(source, dataset, file))
-
-
-def _packing_notes(attributes: Any) -> list[str]:
-    found = [f"{key} = {np.ravel(attributes[key])[0]:g}" for key in PACKING[:4] if _is_set(attributes.get(key))]
-    return [f"Applied {', '.join(found)}."] if found else []
-
-
-def _is_set(attribute: Any) -> bool:
-    return np.asarray(attribute).dtype.kind in "iuf" and not np.isnan(attribute).all()
-
-
-def _decoded(array: Any) -> Any:
-    import xarray as xr
-
-    dataset = array.to_dataset(name="\0")
-    with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
-        try:
-            decoded = xr.decode_cf(dataset, decode_timedelta=False, decode_times={"\0": False})
-        except (ValueError, OverflowError, ImportError):  # units such as "months since", or a rare calendar
-            decoded = xr.decode_cf(dataset, decode_timedelta=False, decode_times=False)
-    return decoded["\0"].rename(array.name)
-
-
-def _dimensions(array: Any, options: ReadOptions, name: str) -> list[Any]:
-    dimensions = {str(dimension): dimension for dimension in array.dims}
-    chosen = [match_column(mode, list(dimensions)) for mode in options.modes or dimensions]
-    if len(chosen) != array.ndim or set(chosen) != set(dimensions) or len(dimensions) < array.ndim:
-        raise DTuckerError(
-            f"The dimensions of {name} are {listing(array.dims)}. They must differ, and {option('modes')} "
-            "lists each of them once."
-        )
-    return [dimensions[str(mode)] for mode in chosen]
-
-
-def _densified(array: Any) -> Any:
-    if (parts := sparse_parts(array)) is None:
-        return array
-    check_fits_memory(array.shape)
-    dense = np.full(array.shape, np.nan)
-    dense[tuple(parts[0])] = parts[1]
-    return dense
-
-
-def _labels(index: pd.Index) -> np.ndarray:
-    if hasattr(index, "calendar"):  # a climate model's calendar may have a 30 February
-        return np.array([time.isoformat() for time in index], dtype=object)
-    return index.to_flat_index().to_numpy()
+def xarray_cube(source: Any, options: ReadOptions, modes: Sequence[str] = ()) -> Cube:
+    """A DataArray, Dataset or DataTree. `modes` holds the names of the modes, where a model has fixed them."""
+    if is_instance(source, "xarray", "DataArray"):
+        return _cube({str(source.name or options.value or "value"): source}, None, options, "", modes)
+    nodes = source.subtree_with_keys if is_instance(source, "xarray", "DataTree") else None
+    datasets = {"" if path == "." else path: node.to_dataset() for path, node in nodes} if nodes else {"": source}
+    return _groups_cube(Groups(datasets), options, "the Dataset", modes)
 
 
 def netcdf_cube(file: File, options: ReadOptions, modes: Sequence[str]) -> Cube:
-    options.allow(*ARRAY_OPTIONS, "variable", source=file.name)
-    xr = import_extra("xarray", "xarray", "Reading NetCDF")
-    file = file.local()
-    # SciPy's reader maps the file and copies slices of it, but knows only the two oldest layouts.
-    engine = "scipy" if file.read(0, 4) in (b"CDF\x01", b"CDF\x02") else None
-    with reraised(f"{file.name} is damaged, or is not NetCDF", Exception):  # each back end raises its own
-        dataset = xr.open_dataset(file.path, engine=engine, **_UNDECODED)
-    cube = xarray_cube(dataset, options, file.name, file)
-    dataset.close()  # xarray reopens it on demand, so no lock is held meanwhile
-    return cube
+    options.allow(*DATASET_OPTIONS, source=file.name)
+    groups = open_netcdf(file.local())
+    try:
+        return _groups_cube(groups, options, file.name, modes)
+    finally:
+        groups.close()
 
 
-def zarr_cube(source: Any, options: ReadOptions, name: str) -> Cube:
+def netcdf4_cube(source: Any, options: ReadOptions, modes: Sequence[str]) -> Cube:
+    """A netCDF4 Variable, Group or Dataset. A large one is read from its file, a chunk at a time."""
+    single = is_instance(source, "netCDF4", "Variable")
+    group = source.group() if single else source
+    if not group.isopen():
+        raise DTuckerError("The netCDF4 Dataset is closed. Pass it while it is open, or pass its path.")
+    variables = [source] if single else [each for part in netcdf_groups(group) for each in part.variables.values()]
+    large = sum(each.size for each in variables) > LAZY_CELLS and os.path.isfile(group.filepath())
+    if not large:
+        if single:
+            return array_cube(source[...], options, f"the variable {source.name!r}")
+        return _groups_cube(copy_of_netcdf(group), options, "the netCDF4 Dataset", modes)
+    group.sync()
+    (file,) = find_files(group.filepath())
+    if single:
+        cube = netcdf_cube(file, ReadOptions(variable=f"{group.path}/{source.name}"), ())
+        return array_cube(cube.array, options, f"the variable {source.name!r}", cube.notes)
+    within = None if options.value else group.path.strip("/") or None
+    return netcdf_cube(file, replace(options, variable=options.variable or within), modes)
+
+
+def zarr_cube(source: Any, options: ReadOptions, name: str, modes: Sequence[str] = ()) -> Cube:
     """A Zarr array or group, or its path."""
     import zarr
 
     with reraised(f"{name} is not a Zarr store that can be read", OSError, ValueError, TypeError):
-        node = source if isinstance(source, zarr.Array | zarr.Group) else zarr.open(source, mode="r")
-    if isinstance(node, zarr.Array):
+        root = source if isinstance(source, zarr.Array | zarr.Group) else zarr.open(source, mode="r")
+        nodes = dict(sorted(root.members(max_depth=None))) if isinstance(root, zarr.Group) else {}
+    if isinstance(root, zarr.Array):
         options.allow(*ARRAY_OPTIONS, source="a Zarr array")
-        return _plain_zarr_cube(node, options, name)
-    arrays = dict(sorted(node.arrays()))
-    if not arrays or not all(_dimension_names(array) or not array.ndim for array in arrays.values()):
-        chosen = choose_variable({key: array.shape for key, array in arrays.items()}, options.variable, name)
-        return _plain_zarr_cube(arrays[chosen], replace(options, value=options.value or chosen), name)
-    xr = import_extra("xarray", "xarray", "Reading a Zarr group with coordinates")
-    dataset = xr.open_zarr(node.store, group=node.path or None, consolidated=False, chunks=None, **_UNDECODED)
-    return xarray_cube(dataset, options, name, name)
+        return plain_cube(root, options, name, LAZY_CELLS)
+    arrays = {path: node for path, node in nodes.items() if isinstance(node, zarr.Array)}
+    own = {path: array for path, array in arrays.items() if "/" not in path}
+    unnamed = {path for path, array in arrays.items() if array.ndim and not dimension_names(array)}
+    if not arrays or unnamed & set(own or arrays):
+        named = options.variable or isinstance(options.value, tuple)
+        return plain_group_cube(arrays if named else own or arrays, options, name, modes, LAZY_CELLS)
+    if unnamed:
+        message = f"Of {name}, only the root is read and written: {listing(sorted(unnamed), 3)} has no dimension names."
+        warnings.warn(message, DTuckerWarning, stacklevel=2)
+    return _groups_cube(open_zarr(root, own if unnamed else nodes, name), options, name, modes)
 
 
-def _dimension_names(array: Any) -> Any:
-    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
-    return names if names and all(names) else None
+def for_model(cube: Cube, modes: Sequence[Mode], value: str | None) -> Cube:
+    """A cube whose variables the reader chose, with those instead that a model knows: by label, or as its `value`."""
+    origin = cube.origin
+    if not (isinstance(origin, Variables) and origin.groups and origin.guessed):
+        return cube
+    names = [mode.name for mode in modes]
+    own = variable_mode([name for name in cube.modes if name != origin.mode], names, several=False)
+    mode = modes[names.index(match_column(own, names) or own)] if own else None
+    known = [value] if mode is None or mode.labels is None else list(map(str, mode.labels))
+    wanted = [label for label in origin.groups.labels() if label in known]
+    if not wanted or wanted == [field.label for field in origin.fields]:
+        return cube
+    name = getattr(origin.groups.file, "name", "the Dataset")
+    return _groups_cube(origin.groups, replace(origin.guessed, variable=wanted), name, names)
 
 
-def _plain_zarr_cube(stored: Any, options: ReadOptions, name: str) -> Cube:
-    import dask.array
+def _groups_cube(groups: Groups, options: ReadOptions, name: str, modes: Sequence[str]) -> Cube:
+    places = groups.labels()
+    bounds = {str(each.attrs.get("bounds")) for part in groups.datasets.values() for each in part.variables.values()}
+    arrays = {label: groups.array(path, key) for label, (path, key) in places.items() if str(key) not in bounds}
+    arrays = {label: array for label, array in arrays.items() if array.dtype.kind in "biuf"}
+    chosen = {label: arrays[label] for label in choose_variables(arrays, options, name)}
+    cube = _cube(chosen, groups, options, name, modes)
+    fields = tuple(field._replace(group=places[field.label][0]) for field in cube.origin.fields)
+    origin = replace(cube.origin, fields=fields, guessed=None if options.variable or options.value else options)
+    notes = _carried_notes([label for label in places if label not in chosen], arrays, groups)
+    return replace(cube, origin=origin, notes=(*cube.notes, *notes))
 
-    attributes = dict(stored.attrs)
-    if isinstance(fill := attributes.get("_FillValue"), str):  # xarray's spelling of a float
-        attributes["_FillValue"] = struct.unpack("<d", base64.standard_b64decode(fill))[0]
-    # Zarr's default fill value is 0, which is also data; any other can only mean "not written".
-    if stored.dtype.kind in "iuf" and stored.fill_value:
-        attributes.setdefault("_FillValue", stored.fill_value)
-    notes = _packing_notes(attributes)
-    if not stored.fill_value and stored.nchunks_initialized < stored.nchunks and not options.missing:
-        notes.append(f"Some chunks are absent and read as zeros, which are data unless {option('missing', 0)}.")
-    array = dask.array.from_zarr(stored)
-    if array.dtype.kind in "iuf":
-        markers = [marker for key in PACKING[:2] for marker in np.ravel(attributes.get(key, []))]
-        array = with_gaps(array, markers)
-        if "scale_factor" in attributes or "add_offset" in attributes:
-            array = array * attributes.get("scale_factor", 1) + attributes.get("add_offset", 0)
-    array = array if stored.size > LAZY_CELLS else array.compute(scheduler="sync")
-    cube = array_cube(array, replace(options, modes=options.modes or _dimension_names(stored)), name, notes)
-    return replace(cube, attributes={key: item for key, item in attributes.items() if key not in PACKING})
+
+def _cube(
+    arrays: Mapping[str, Any], groups: Groups | None, options: ReadOptions, name: str, model_modes: Sequence[str]
+) -> Cube:
+    (label, first), *others = arrays.items()
+    described = f"{listing(arrays, 6)} in {name}" if name else "the DataArray"
+    dimensions = [str(dimension) for dimension in first.dims]
+    mode = variable_mode(dimensions, model_modes, several=bool(others))
+    modes = _ordered(dimensions, mode, options, described)
+    fields, values, lazy = [], [], first.size * len(arrays) > LAZY_CELLS
+    for each, array in arrays.items():
+        with reraised(f"Cannot read {each!r} in {name or described}", OSError, RuntimeError, TypeError):
+            field, cells = read_field(array, each, groups, f"{each!r} in {name}" if name else described, lazy)
+        own = [str(dimension) for dimension in array.dims]
+        fields.append(field)
+        values.append(cells.transpose([own.index(axis) for axis in modes if axis != mode]))
+    notes = [f"Variable{'s' * bool(others)}: {', '.join(arrays)}, over {', '.join(dimensions)}."] if groups else []
+    for each, array in arrays.items():
+        if found := applied(array.attrs):
+            notes.append(f"Applied {', '.join(found)}{f' to {each}' if others else ''}.")
+    value = value_name(modes) if mode else label if groups else options.value or label
+    options = replace(options, modes=modes, value=value, variable=None)
+    cube = stacked_cube(values, Variables(tuple(fields), mode, groups), options, described, notes)
+    indexes = fields[0].array.indexes
+    coordinates = {str(key): index_labels(index) for key, index in indexes.items() if key in first.dims}
+    attributes = {} if mode else fields[0].array.attrs
+    return replace(cube, coordinates={**coordinates, **cube.coordinates}, attributes=attributes)
+
+
+def _ordered(dimensions: Sequence[str], mode: str | None, options: ReadOptions, name: str) -> list[str]:
+    """The modes in the order that the options ask for. That of the variables comes last, unless they place it."""
+    names = [*dimensions, mode] if mode else list(dimensions)
+    chosen = [match_column(each, names) or "" for each in options.modes or names]
+    chosen += [mode] if mode and mode not in chosen else []
+    if sorted(chosen) != sorted(set(names)) or len(set(names)) < len(names):
+        raise DTuckerError(
+            f"The dimensions of {name} are {listing(dimensions)}. They must differ, and {option('modes')} "
+            "lists each of them once."
+        )
+    return chosen
+
+
+def _carried_notes(labels: Sequence[str], arrays: Mapping[str, Any], groups: Groups) -> list[str]:
+    """Names the variables that are not read, and those with gaps, as far as a quick look shows them."""
+    gappy, unseen, budget = [], [], LAZY_CELLS
+    for label in sorted((label for label in labels if label in arrays), key=lambda label: arrays[label].size):
+        if not (array := arrays[label]).ndim:  # a grid mapping's one cell is never written
+            continue
+        if (budget := budget - array.size) < 0 or array.chunks is not None:
+            unseen.append(label)
+            continue
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                count = np.isnan(read_field(array, label, groups, label, lazy=False)[1]).sum()
+        except (OSError, RuntimeError, TypeError, ValueError):
+            unseen.append(label)
+        else:
+            gappy += [f"{label} ({count:,})"] if count else []
+    remarks = [f"Not read, and left as they are: {listing(labels)}."] if labels else []
+    remarks += [f"Gaps stay in {', '.join(gappy)}; name a variable with {option('variable')} to fill it."] * bool(gappy)
+    remarks += [f"Any gaps in {listing(unseen)} stay too."] * bool(unseen)
+    return [" ".join(remarks)] if remarks else []

@@ -14,9 +14,11 @@ from dtucker.io.readers.arrays import array_cube, is_instance, sparse_parts, spa
 from dtucker.io.readers.files import find_files, find_zarr
 from dtucker.io.readers.formats import open_file
 from dtucker.io.readers.frames import frame_sheet
-from dtucker.io.readers.labeled import xarray_cube, zarr_cube
+from dtucker.io.readers.labeled import DATASET_OPTIONS, netcdf4_cube, xarray_cube, zarr_cube
 from dtucker.io.sources import Cube
 from dtucker.io.tables.sheets import Sheet, joined
+
+_DATASETS = (("xarray", "Dataset", "DataTree"), ("netCDF4", "Dataset"), ("zarr", "Group"))
 
 
 def is_path(source: Any) -> bool:
@@ -46,24 +48,28 @@ def _as_frame(source: Any) -> Any:
 
 def open_input(source: Any, options: ReadOptions, modes: Sequence[str] = ()) -> Sheet | Cube:
     """Open anything but a store. `modes` holds the names of the modes, where a model has fixed them."""
+    if is_instance(source, "netCDF4", "MFDataset"):
+        raise DTuckerError("Cannot read an MFDataset. Combine the files with xarray.open_mfdataset instead.")
     if is_path(source) and (store := find_zarr(source)):
-        options.allow(*ARRAY_OPTIONS, "variable", source="a Zarr store")
-        return zarr_cube(store, options, os.fspath(source))
+        options.allow(*DATASET_OPTIONS, source="a Zarr store")
+        return zarr_cube(store, options, os.fspath(source), modes)
     if _is_files(source):
         return _open_files(source, options, modes)
     if (frame := _as_frame(source)) is not None:
         options.allow(*COLUMN_OPTIONS, source="a DataFrame")
         return frame_sheet(frame)
-    if is_instance(source, "xarray", "Dataset") or is_instance(source, "zarr", "Group"):
-        options.allow(*ARRAY_OPTIONS, "variable", source="a data set of arrays")
+    if any(is_instance(source, *types) for types in _DATASETS):
+        options.allow(*DATASET_OPTIONS, source="a data set of arrays")
     else:
         options.allow(*ARRAY_OPTIONS, source="an array")
     if parts := sparse_parts(source):
         return sparse_sheet(*parts, source)
-    if is_instance(source, "xarray", "Dataset", "DataArray"):
-        return xarray_cube(source, options)
+    if is_instance(source, "xarray", "Dataset", "DataArray", "DataTree"):
+        return xarray_cube(source, options, modes)
+    if is_instance(source, "netCDF4", "Dataset", "Variable"):
+        return netcdf4_cube(source, options, modes)
     if is_instance(source, "zarr", "Array", "Group"):
-        return zarr_cube(source, options, "the Zarr store")
+        return zarr_cube(source, options, "the Zarr store", modes)
     if isinstance(source, Mapping):
         raise DTuckerError(f"Cannot read a {type(source).__name__}. Pass one of the arrays in it.")
     return array_cube(source, options)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from dtucker.errors import DTuckerError, import_extra
 from dtucker.io.readers.archives import Archive
 from dtucker.io.readers.arrays import sparse_parts
-from dtucker.io.readers.labeled import Variable
+from dtucker.io.readers.variables import Variables
 from dtucker.io.sources import Cube
 from dtucker.io.tables.partitions import TableReader
 from dtucker.io.writers.outputs import COORDINATE_ENDINGS, check_output
@@ -20,6 +20,7 @@ class Layer(NamedTuple):
 
     array: Any
     description: str
+    of: str  # the variable that it stands beside
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Beside:
         interval = f"limit of the {100 * (level or 0):g}% interval of"
         words = {"filled": "whether a prediction stands in", "low": f"lower {interval}", "high": f"upper {interval}"}
         return {
-            name: Layer(by_kind[kind], f"{words[kind]} {value}")
+            name: Layer(by_kind[kind], f"{words[kind]} {value}", value)
             for value, names in self.names.items()
             for kind, name in names.items()
         }
@@ -49,24 +50,29 @@ def plan_beside(opened: Cube | TableReader, out: PathLike | None, kinds: Sequenc
         asked = "flag= (--flag)" if "filled" in kinds else "level= (--level)"
         raise DTuckerError(f"There is no room for {asked} in {problem}.")
     if isinstance(opened, Cube):
-        origin = opened.origin
-        value = origin.chosen if isinstance(origin, Archive) else opened.value
-        taken = [*opened.modes, opened.value, *(origin.variables if isinstance(origin, Archive) else ())]
-        if isinstance(origin, Variable):
-            value = str(origin.array.name or value)
-            taken += map(
-                str,
-                origin.array.coords if origin.dataset is None else [*origin.dataset.variables, *origin.dataset.dims],
-            )
-        return _named([value], kinds, taken)
+        values, others = _cube_names(opened)
+        return _named(values, kinds, [*opened.modes, opened.value, *values, *others])
     layout = opened.layout
     if opened.sheet.indexing:
         return _named([layout.value_name], kinds, layout.names)
     return _named([name for name in layout.values if name not in layout.padding], kinds, opened.sheet.columns)
 
 
+def _cube_names(cube: Cube) -> tuple[list[str], list[str]]:
+    """The names of the values, and all else that their source holds."""
+    origin = cube.origin
+    if isinstance(origin, Archive):
+        return [origin.chosen], list(origin.variables)
+    if not isinstance(origin, Variables):
+        return [cube.value], []
+    others = [*(origin.arrays or ()), *map(str, origin.fields[0].array.coords if origin.labeled else ())]
+    for path, dataset in origin.groups.datasets.items() if origin.groups else ():
+        others += [path, *(f"{path}/{name}".lstrip("/") for name in [*dataset.variables, *dataset.dims])]
+    return [field.label for field in origin.fields], others
+
+
 def _cube_problem(cube: Cube, ending: str | None) -> str | None:
-    if ending is None and not isinstance(cube.origin, Variable):
+    if ending is None and not (isinstance(cube.origin, Variables) and (cube.origin.labeled or cube.origin.mode)):
         return "a bare array. Pass xarray.DataArray(array) to get a Dataset, or give out= a .npz, .nc or .zarr file"
     if ending in (".npy", *COORDINATE_ENDINGS):
         return f"a {ending} file. Write .npz, .nc, .zarr or .csv"

@@ -12,60 +12,32 @@ from dtucker.data.coordinate_text import FROSTT, MARKET, CoordinateWriter, coord
 from dtucker.errors import DTuckerError
 from dtucker.io.readers.archives import Archive
 from dtucker.io.readers.arrays import LAZY_CELLS, is_instance, is_lazy
-from dtucker.io.readers.labeled import PACKING, Variable
+from dtucker.io.readers.variables import Variables
+from dtucker.io.readers.zarr_arrays import dimension_names, plain_attributes
 from dtucker.io.sources import Cube
 from dtucker.io.tables.sheets import BLOCK_ROWS
-from dtucker.io.writers.beside import Layer
+from dtucker.io.writers.datasets import write_groups, xarray_like
+from dtucker.io.writers.fields import Filled, Layers, filled_fields, grid_modes
 from dtucker.io.writers.outputs import COORDINATE_ENDINGS, CUBE_ENDINGS, check_output
 from dtucker.io.writers.tables import plain_writer
 from dtucker.storage import PathLike
 from dtucker.storage.output import output_file
 from dtucker.tensor.checks import check_fits_memory
 
-_PACKED_RANGE = ("valid_range", "valid_min", "valid_max")
-_CODECS = ("compressor", "compressors", "filters", "serializer")
 _MAT_BYTES = 2**31 - 2**10
-
-Layers = Mapping[str, Layer]
 
 
 def cube_like(cube: Cube, filled: Any, beside: Layers | None = None) -> Any:
     """An array of the cube's shape as the kind of object that the cube was read from, or with more as a Dataset."""
     origin = cube.origin
-    if isinstance(origin, Variable):
-        array, more = _data_array(cube, filled), _variables(cube, beside or {})
-        if origin.dataset is not None and origin.file is None:
-            return origin.dataset.assign({array.name: array, **more})
-        return array.to_dataset(name=array.name or cube.value).assign(more) if more else array
+    if isinstance(origin, Variables):
+        parts = filled_fields(cube, filled, beside or {}, computed=False)
+        if origin.labeled:
+            return xarray_like(cube, parts)
+        return parts[0].array if origin.mode is None else _arrays(parts)
     if np.ma.isMaskedArray(origin):
         return np.ma.MaskedArray(filled, mask=np.isnan(filled))
     return type(origin)(np.asfortranarray(filled)) if is_instance(origin, "pyttb", "tensor") else filled
-
-
-def _data_array(cube: Cube, filled: Any) -> Any:
-    import xarray as xr
-
-    if not isinstance(cube.origin, Variable):
-        return xr.DataArray(filled, dims=cube.modes, name=cube.value, attrs=cube.attributes)
-    original = cube.origin.array
-    array = original.copy(deep=False, data=filled.transpose([cube.modes.index(str(name)) for name in original.dims]))
-    # Packed as integers again, a prediction could overflow or come out as the fill value.
-    if {"scale_factor", "add_offset"} & set(original.encoding):
-        array.attrs = {key: item for key, item in array.attrs.items() if key not in _PACKED_RANGE}
-    kept = ("zlib", "complevel", "shuffle", "coordinates", "grid_mapping")
-    array.encoding = {key: item for key, item in original.encoding.items() if key in kept}
-    return array
-
-
-def _variables(cube: Cube, beside: Layers) -> dict[str, Any]:
-    """With the dimensions of the values, and the limits with their units too."""
-    variables = {}
-    for name, layer in beside.items():
-        variable = _data_array(cube, layer.array).variable
-        units = {"units": cube.attributes["units"]} if "units" in cube.attributes and variable.dtype != bool else {}
-        variable.attrs = {"long_name": layer.description, **units}
-        variables[name] = variable
-    return variables
 
 
 def write_cube(
@@ -73,59 +45,74 @@ def write_cube(
 ) -> None:
     """Write an array of the cube's shape, with the cube's coordinates and its file's other variables."""
     ending, filled = check_output(out, cube), filled.astype(cube.array.dtype, copy=False)
-    beside = beside or {}
+    parts = filled_fields(cube, filled, beside or {}, computed=True)
+    origin = cube.origin if isinstance(cube.origin, Variables) else Variables(())
     with output_file(out, overwrite) as path:
-        if ending not in CUBE_ENDINGS:
-            _write_rows(cube, filled, beside, ending, path)
-        elif ending == ".nc":
-            _dataset(cube, filled, beside).to_netcdf(path)
+        if ending in COORDINATE_ENDINGS:
+            _write_coordinates(_whole(cube, parts), ending, path)
+        elif ending not in CUBE_ENDINGS:
+            _write_rows(cube, parts, ending, path)
+        elif ending == ".nc" or (ending == ".zarr" and (origin.labeled or (beside and origin.mode is None))):
+            write_groups(cube, parts, ending, path)
+        elif ending == ".zarr" and origin.mode is None:
+            _write_zarr(parts[0].array, cube.modes, cube.attributes, path)
         elif ending == ".zarr":
-            _write_zarr(cube, filled, beside, path)
+            _write_zarr_group(cube, parts, path)
         elif ending == ".npy":
-            _write_npy(filled, path)
+            _write_npy(_whole(cube, parts), path)
         else:
-            _write_archive(cube, filled, beside, ending, path)
+            _write_archive(cube, parts, ending, path)
 
 
-def _dataset(cube: Cube, filled: Any, beside: Layers) -> Any:
-    array = _data_array(cube, filled)
-    name, dataset = array.name or cube.value, getattr(cube.origin, "dataset", None)
-    if dataset is None:
-        return array.to_dataset(name=name).assign(_variables(cube, beside))
-    # The other variables are copied as they are stored, with their times and packing undecoded.
-    dataset = dataset.assign({name: array.variable, **_variables(cube, beside)}).copy()
-    for key, variable in dataset.variables.items():
-        if not set(PACKING) & {*variable.attrs, *variable.encoding}:
-            variable.encoding["_FillValue"] = None
-        if variable.size > LAZY_CELLS and variable.chunks is None and key not in dataset.indexes:
-            dataset = dataset.assign({key: variable.chunk(variable.encoding.get("preferred_chunks") or "auto")})
-    return dataset
+def _whole(cube: Cube, parts: Sequence[Filled]) -> Any:
+    """For a format that holds one array."""
+    mode = cube.origin.mode if isinstance(cube.origin, Variables) else None
+    return parts[0].array if mode is None else np.stack([part.array for part in parts], cube.modes.index(mode))
 
 
-def _write_zarr(cube: Cube, filled: Any, beside: Layers, path: Path) -> None:
+def _arrays(parts: Sequence[Filled]) -> dict[str, Any]:
+    """Each variable by name, followed by what stands beside it. Whole numbers in memory are integers if they can be."""
+    arrays = {}
+    for field, array, beside in parts:
+        exact = field.coding.whole and not is_lazy(array) and bool((np.abs(array) < 2**53).all())
+        arrays[field.label] = array.astype(field.coding.dtype) if exact else array
+        arrays |= {name: layer.array for name, layer in beside.items()}
+    return arrays
+
+
+def _write_zarr(array: Any, modes: Sequence[str] | None, attributes: Mapping[str, Any], path: Path) -> None:
     import zarr
 
-    if is_lazy(filled):
-        filled = filled.rechunk(filled.chunksize)  # Zarr's chunks are all of one size
-        beside = {name: each._replace(array=each.array.rechunk(filled.chunks)) for name, each in beside.items()}
-    if beside or isinstance(cube.origin, Variable):
-        dataset = _dataset(cube, filled, beside)
-        for variable in dataset.variables.values():
-            # Those of a Zarr 2 store are not valid in Zarr 3.
-            variable.encoding = {key: item for key, item in variable.encoding.items() if key not in _CODECS}
-        dataset.to_zarr(path, consolidated=False)
-        return
+    array = array.rechunk(array.chunksize) if is_lazy(array) else array  # Zarr's chunks are all of one size
     stored = zarr.create_array(
         path,
-        shape=filled.shape,
-        dtype=filled.dtype,
-        chunks=filled.chunksize if is_lazy(filled) else "auto",
-        fill_value=np.nan,
-        dimension_names=cube.modes,
-        attributes=dict(cube.attributes),
+        shape=array.shape,
+        dtype=array.dtype,
+        chunks=array.chunksize if is_lazy(array) else "auto",
+        fill_value=np.nan if array.dtype.kind == "f" else None,
+        dimension_names=modes,
+        attributes=dict(attributes),
     )
-    for where, (block,) in _blocks(filled):
+    for where, (block,) in _blocks(array):
         stored[where] = block
+
+
+def _write_zarr_group(cube: Cube, parts: Sequence[Filled], path: Path) -> None:
+    """Arrays without coordinates, and the others of the Zarr group that they came from."""
+    import zarr
+
+    root, arrays = zarr.create_group(path), _arrays(parts)
+    sources = {key: item for key, item in cube.origin.arrays.items() if isinstance(item, zarr.Array)}
+    attributes = {f.label: plain_attributes(sources[f.label], f.coding) for f, *_ in parts if f.label in sources}
+    for label in [*arrays, *sources]:
+        if "/" in label:
+            root.require_group(label.rpartition("/")[0])
+    for label, array in arrays.items():
+        names = dimension_names(sources[label]) if label in sources else None
+        _write_zarr(array, names, attributes.get(label, {}), path / label)
+    for label in sources.keys() - arrays.keys():
+        source = sources[label]
+        zarr.from_array(path / label, data=source, fill_value=source.fill_value, attributes=dict(source.attrs))
 
 
 def _blocks(array: Any, *others: Any) -> Iterator[tuple[tuple[slice, ...], Sequence[np.ndarray]]]:
@@ -156,19 +143,25 @@ def _write_npy(filled: Any, path: Path) -> None:
         np.lib.format.open_memmap(path, "r+")[where] = block  # mapped anew, so that its pages are released
 
 
-def _write_archive(cube: Cube, filled: Any, beside: Layers, ending: str, path: Path) -> None:
+def _write_archive(cube: Cube, parts: Sequence[Filled], ending: str, path: Path) -> None:
     import scipy.io
 
-    check_fits_memory(filled.shape)
-    if ending == ".mat" and filled.nbytes > _MAT_BYTES:
+    check_fits_memory(cube.array.shape)
+    if ending == ".mat" and max(part.array.nbytes for part in parts) > _MAT_BYTES:
         raise DTuckerError("A variable in a MATLAB file holds at most 2 GB. Write .nc, .zarr or .npy.")
-    archive = cube.origin if isinstance(cube.origin, Archive) else Archive({}, cube.value)
-    layers = {archive.chosen: filled, **{name: layer.array for name, layer in beside.items()}}
-    if is_lazy(filled):
+    if is_lazy(parts[0].array):
         import dask
 
-        (layers,) = dask.compute(layers)
-    variables = {**archive.variables, **layers}
+        (arrays,) = dask.compute([[part.array, *(layer.array for layer in part.beside.values())] for part in parts])
+        parts = [
+            Filled(
+                field, array, {key: beside[key]._replace(array=each) for key, each in zip(beside, more, strict=True)}
+            )
+            for (field, _, beside), (array, *more) in zip(parts, arrays, strict=True)
+        ]
+    origin = cube.origin
+    others = origin.variables if isinstance(origin, Archive) else getattr(origin, "arrays", None) or {}
+    variables = {**others, **_arrays(parts)}
     with path.open("wb") as file:
         if ending == ".mat":
             scipy.io.savemat(file, variables, do_compression=True, long_field_names=True)
@@ -177,22 +170,36 @@ def _write_archive(cube: Cube, filled: Any, beside: Layers, ending: str, path: P
             np.savez_compressed(file, **arrays)
 
 
-def _write_rows(cube: Cube, filled: Any, beside: Layers, ending: str, path: Path) -> None:
-    listed = ending in COORDINATE_ENDINGS
-    writer = CoordinateWriter(FROSTT if ending == ".tns" else MARKET, filled.shape) if listed else plain_writer(ending)
+def _cells(*arrays: Any) -> Iterator[tuple[list[np.ndarray], list[np.ndarray]]]:
+    """The positions of a bounded number of cells at a time, and each array's values there."""
+    for where, blocks in _blocks(*arrays):
+        for start in range(0, blocks[0].size, BLOCK_ROWS):
+            within = np.unravel_index(np.arange(start, min(start + BLOCK_ROWS, blocks[0].size)), blocks[0].shape)
+            indices = [index + part.start for index, part in zip(within, where, strict=True)]
+            yield indices, [block[within] for block in blocks]
+
+
+def _write_coordinates(array: Any, ending: str, path: Path) -> None:
+    writer = CoordinateWriter(FROSTT if ending == ".tns" else MARKET, array.shape)
+    frames = (coordinate_frame(indices, values).dropna() for indices, (values,) in _cells(array))
+    writer.write(map(writer.encode, frames), path)
+
+
+def _write_rows(cube: Cube, parts: Sequence[Filled], ending: str, path: Path) -> None:
+    """A row for each cell of the grid, and a column for each variable."""
+    arrays: dict[str, Any] = {}
+    whole, modes = [], grid_modes(cube)
+    for field, array, beside in parts:
+        name = field.label if len(modes) < len(cube.modes) else cube.value
+        arrays |= {name: array, **{key: layer.array for key, layer in beside.items()}}
+        whole += [name] if field.coding.whole and field.coding.dtype != np.uint64 else []
 
     def frames() -> Iterator[pd.DataFrame]:
-        for where, (block, *more) in _blocks(filled, *(layer.array for layer in beside.values())):
-            for start in range(0, block.size, BLOCK_ROWS):
-                within = np.unravel_index(np.arange(start, min(start + BLOCK_ROWS, block.size)), block.shape)
-                indices = [index + part.start for index, part in zip(within, where, strict=True)]
-                if not listed:
-                    pairs = zip(cube.modes, indices, strict=True)
-                    indices = [
-                        cube.coordinates[name][index] if name in cube.coordinates else index for name, index in pairs
-                    ]
-                frame = coordinate_frame(indices, block[within]).set_axis([*cube.modes, cube.value], axis=1)
-                frame = frame.assign(**{name: each[within] for name, each in zip(beside, more, strict=True)})
-                yield frame.dropna() if listed else frame
+        for indices, values in _cells(*arrays.values()):
+            pairs = zip(modes, indices, strict=True)
+            labels = [cube.coordinates[name][index] if name in cube.coordinates else index for name, index in pairs]
+            frame = pd.DataFrame(dict(enumerate([*labels, *values])), copy=False).set_axis([*modes, *arrays], axis=1)
+            yield frame.astype({name: "Int64" for name in whole if not (frame[name] % 1).any()})
 
+    writer = plain_writer(ending)
     writer.write(map(writer.encode, frames()), path)
