@@ -74,6 +74,6 @@ def fill(
         check_file(out, overwrite)
     opened = open_source(source, ReadOptions(**reading), client)
     data = read(opened, client=client)
-    gaps = Gaps(open_queries(opened, data.modes, ReadOptions()), out, asked, overwrite, client)
-    gaps.before_fit(data)
+    gaps = Gaps(open_queries(opened, data.modes, ReadOptions()), out, asked, overwrite, client, fitted=False)
+    data = gaps.before_fit(data)
     return gaps.fill(fitted_of(complete(data, client=client, **options))).result

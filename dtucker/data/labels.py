@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from dtucker.data.clocks import on_clock
 from dtucker.tensor.products import Array
 
 _INTEGER = r"0|-?[1-9][0-9]{0,17}"
 _DECIMAL = r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?(?:[eE][+-][0-9]{1,2})?"
 
 
-def factorize(labels: Any) -> tuple[Array, pd.Index]:
+def factorize(labels: Any, clock: str | None = None) -> tuple[Array, pd.Index]:
     """A code for each label, -1 for a gap, and the labels that the codes stand for."""
     if not isinstance(labels, pd.Series | pd.Index | np.ndarray | pd.api.extensions.ExtensionArray):
         labels = pd.Series(list(labels) if pd.api.types.is_list_like(labels) else [labels], dtype=object)
@@ -22,16 +23,16 @@ def factorize(labels: Any) -> tuple[Array, pd.Index]:
     if isinstance(distinct.dtype, pd.CategoricalDtype):
         distinct = pd.Categorical(distinct)
         distinct = distinct.categories.take(distinct.codes)
-    return codes, tidy(distinct)
+    return codes, tidy(distinct, clock)
 
 
-def tidy(labels: Any) -> pd.Index:
+def tidy(labels: Any, clock: str | None = None) -> pd.Index:
     """Gap-free labels as int64, float64, datetime64 without a zone, timedelta64 or text."""
     if isinstance(labels.dtype, pd.StringDtype):
         return pd.Index(labels).astype(str).rename(None)  # without a Python object for each label
     index = pd.Index(np.asarray(labels)).infer_objects()
     if index.inferred_type in ("date", "datetime", "datetime64"):
-        dates = pd.to_datetime(index, utc=True).tz_localize(None)
+        dates = _dates_on(index, clock)
         return dates if dates.nanosecond.any() else dates.as_unit("us")
     if index.inferred_type in ("floating", "mixed-integer-float", "decimal"):
         numbers = index.to_numpy()
@@ -89,14 +90,25 @@ def in_order(labels: pd.Index) -> pd.Index:
     return labels[padded.str.replace("0*([0-9]{20,})", r"\1", regex=True).argsort(kind="stable")]
 
 
-def as_dates(labels: pd.Index) -> pd.Index:
+def as_dates(labels: pd.Index, clock: str | None = None) -> pd.Index:
     """Dates, from dates, ISO 8601 text or Unix seconds; NaT for anything else."""
     labels = typed(labels)
     if kind(labels) in "if":
-        return pd.to_datetime(labels, unit="s", errors="coerce")
+        return pd.Index(on_clock(pd.to_datetime(labels, unit="s", errors="coerce", utc=True), clock))
     if kind(labels) == "M":
         return labels
-    return pd.to_datetime(as_text(labels), format="ISO8601", errors="coerce", utc=True).tz_localize(None)
+    return _dates_on(as_text(labels), clock, format="ISO8601", errors="coerce")
+
+
+def _dates_on(labels: pd.Index, clock: str | None, **parsing: Any) -> pd.DatetimeIndex:
+    dates = pd.to_datetime(labels, utc=True, **parsing).tz_localize(None)
+    if clock is None or labels.dtype == dates.dtype:
+        return dates
+    if isinstance(labels, pd.DatetimeIndex):
+        return pd.DatetimeIndex(on_clock(labels, clock))
+    # Each may have an offset of its own, or none.
+    own = [label if valid else None for label, valid in zip(labels, dates.notna(), strict=True)]
+    return pd.DatetimeIndex(np.concatenate([on_clock([label], clock) for label in own])) if own else dates
 
 
 def as_integers(labels: pd.Index) -> tuple[Array, Array]:

@@ -26,12 +26,16 @@ class Mode:
         The label of each position. With None, positions are their own labels.
     bin : str or None
         The width of the time bins, such as ``"7D"``. The labels are then the bins' starts.
+    timezone : str or None
+        The clock on which times with a zone are read: a zone such as ``"Europe/Berlin"``; ``"offsets"`` or
+        ``"local"`` for each time's own, where the data had offsets or no zone; or None for UTC.
     """
 
     name: str
     size: int
     labels: pd.Index | None = None
     bin: str | None = None
+    timezone: str | None = None
 
     @property
     def ordered(self) -> bool | None:
@@ -49,7 +53,7 @@ class Mode:
 
     def positions(self, labels: Any) -> Array:
         """The position of each label as int64, with -1 for a label that the mode does not have."""
-        codes, distinct = labeling.factorize(labels)
+        codes, distinct = labeling.factorize(labels, self.timezone)
         return np.append(find_positions(self, distinct), -1)[codes]
 
     def labels_at(self, positions: Array) -> pd.Index:
@@ -61,7 +65,7 @@ class Mode:
 
         Time bins and plain positions have no holes, so those in between are appended too.
         """
-        distinct = labeling.factorize(labels)[1]
+        distinct = labeling.factorize(labels, self.timezone)[1]
         unseen = distinct[find_positions(self, distinct) < 0]
         if unseen.empty:
             return self
@@ -70,7 +74,7 @@ class Mode:
             self._require(unseen, valid & (numbers >= 0), "a position from 0 up")
             return replace(self, size=int(numbers.max()) + 1)
         if labeling.kind(self.labels) == "M":
-            dates = labeling.as_dates(unseen)
+            dates = labeling.as_dates(unseen, self.timezone)
             self._require(unseen, dates.notna(), "a date")
             unseen = dates
         if self.bin is not None:
@@ -106,8 +110,10 @@ def find_positions(mode: Mode, distinct: pd.Index) -> Array:
     if mode.labels is None:
         numbers, valid = labeling.as_integers(distinct)
         return np.where(valid & (numbers >= 0) & (numbers < mode.size), numbers, -1)
+    if labeling.kind(mode.labels) == "M":
+        distinct = labeling.as_dates(distinct, mode.timezone)
     if mode.bin is not None:
-        distinct = pd.Index(Bins.parse(mode.bin).floor(labeling.as_dates(distinct).to_numpy()))
+        distinct = pd.Index(Bins.parse(mode.bin).floor(distinct.to_numpy()))
     return labeling.find(mode.labels, distinct)
 
 
@@ -116,14 +122,14 @@ def positions_of(labels: pd.DataFrame, modes: Sequence[Mode]) -> Array:
     return np.column_stack([mode.positions(labels[mode.name]) for mode in modes]).astype(np.int64, copy=False)
 
 
-def mode_from_labels(name: str, labels: Any, bin: str | None = None) -> Mode:
+def mode_from_labels(name: str, labels: Any, bin: str | None = None, timezone: str | None = None) -> Mode:
     """The mode of a table's column: its distinct labels, sorted, or the time bins that cover them."""
     distinct = labeling.factorize(labels)[1].unique()
     if bin is None:
         found = labeling.in_order(labeling.typed(distinct))
     else:
         found = Bins.parse(bin).cover(labeling.as_dates(distinct).to_numpy(), name)
-    return Mode(name, len(found), found, bin)
+    return Mode(name, len(found), found, bin, timezone)
 
 
 def mode_from_axis(name: str, size: int, coordinates: Any = None) -> Mode:
@@ -167,6 +173,7 @@ def modes_to_stored(modes: Sequence[Mode]) -> tuple[list[dict[str, Any]], dict[s
         if mode.labels is not None:
             dtype, arrays[f"labels{number}"] = labeling.encode(mode.labels)
         records.append({"name": mode.name, "size": mode.size, "labels": dtype, "bin": mode.bin})
+        records[-1] |= {"timezone": mode.timezone} if mode.timezone else {}
     return records, arrays
 
 
@@ -178,6 +185,7 @@ def modes_from_stored(records: Sequence[Mapping[str, Any]], arrays: Mapping[str,
             record["size"],
             labeling.decode(record["labels"], arrays[f"labels{number}"]) if record["labels"] else None,
             record["bin"],
+            record.get("timezone"),
         )
         for number, record in enumerate(records)
     )

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from dtucker.data.bins import Bins
+from dtucker.data.clocks import OFFSETS, clocks_agree
 from dtucker.data.entries.entries import Entries
 from dtucker.data.entries.shards import Shard
 from dtucker.data.modes import Mode
@@ -29,6 +30,7 @@ class Reindexing:
         modes, positions = [], []
         for mode, origin in zip(new, origins, strict=True):
             _check_bins(old[origin], mode)
+            _check_clock(old[origin], mode)
             labels = old[origin].labels_at(np.arange(old[origin].size))
             modes.append(mode.extended(labels) if extend else mode)
             positions.append(modes[-1].positions(labels))
@@ -66,6 +68,16 @@ def _pair_up(old: Sequence[Mode], new: Sequence[Mode]) -> tuple[int, ...]:
                 origins[number] = matches[0]
                 free.remove(matches[0])
     return tuple(origins[number] for number in range(len(new)))
+
+
+def _check_clock(old: Mode, new: Mode) -> None:
+    if old.labels is not None and not clocks_agree(old.timezone, new.timezone):
+        had, needed = ("its own offsets" if mode.timezone == OFFSETS else mode.timezone or "UTC" for mode in (old, new))
+        zone = "the local zone" if new.timezone == OFFSETS else repr(needed)
+        raise DTuckerError(
+            f"Mode {old.name!r} was read on the clock of {had}, but needs that of {needed}. Pass the table "
+            f"itself, or read it again with timezone= (--timezone) set to {zone}."
+        )
 
 
 def _check_bins(old: Mode, new: Mode) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from pandas.api.types import is_list_like
 
+from dtucker.data.clocks import is_zone
 from dtucker.data.modes import default_modes
 from dtucker.errors import DTuckerError
 
@@ -20,6 +21,7 @@ ARRAY_OPTIONS = ("modes", "value", "missing")
 TEXT_OPTIONS = ("delimiter", "encoding", "header")
 
 VARIABLE_MODE = "variable"  # the mode whose labels are the names of several columns or variables of values
+HEADINGS_MODE = "column"  # the same, in a table whose rows have one column of labels
 
 _CHOICES = {
     "layout": ("long", "wide"),
@@ -28,6 +30,11 @@ _CHOICES = {
     "index_base": (0, 1),
 }
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+def series_axis(modes: Sequence[str]) -> int | None:
+    """The mode whose labels were the names of columns or variables, each of which may have its own unit."""
+    return next((number for number, name in enumerate(modes) if name in (VARIABLE_MODE, HEADINGS_MODE)), None)
 
 
 def option(name: str, example: object = None) -> str:
@@ -80,6 +87,11 @@ class ReadOptions:
             self.delimiter = _DELIMITER_NAMES.get(self.delimiter, self.delimiter)
             if not self.delimiter or not self.delimiter.isascii() or set(self.delimiter) & set('"\r\n'):
                 raise DTuckerError(f"{option('delimiter')} cannot be {self.delimiter!r}.")
+        if self.timezone is not None:
+            if not is_zone(str(self.timezone)):
+                example = option("timezone", "Asia/Tokyo")
+                raise DTuckerError(f"The time zone {str(self.timezone)!r} is unknown. An example is {example}.")
+            self.timezone = str(self.timezone)
         if self.encoding is not None:
             try:
                 self.encoding = codecs.lookup(self.encoding).name

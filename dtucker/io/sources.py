@@ -34,6 +34,8 @@ class Table:
     shape: tuple[int, ...] | None = None  # if the labels are 0-based positions
     notes: tuple[str, ...] = ()
     origin: Any = None  # the `TableReader` that it came from, with which its gaps are filled
+    clocks: Mapping[str, str] = field(default_factory=dict)  # mode name: its `Mode.timezone`
+    pooled: bool = False  # whether the user has asked for entries to share cells, by bins or parts of a date
 
 
 @dataclass(frozen=True)

@@ -105,9 +105,9 @@ def fill(
             with activity("Reading"):
                 opened = open_source(source, ReadOptions.of(reading), client)
             data = stack.enter_context(reading_in(opened, {}, client, local=bool(workers)))
-            gaps = Gaps(open_queries(opened, data.modes, ReadOptions()), out, options, overwrite, client)
+            gaps = Gaps(open_queries(opened, data.modes, ReadOptions()), out, options, overwrite, client, fitted=False)
             gaps.check_any(data)
-            gaps.before_fit(data)
+            data = gaps.before_fit(data)
             model = command.fit(data, client)
             with activity("Filling"):
                 filled = gaps.fill(fitted_of(model))

@@ -4,7 +4,9 @@ import logging
 import math
 import shutil
 import tempfile
+import warnings
 import weakref
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -25,9 +27,12 @@ from dtucker.data.modes import Mode, mode_from_labels
 from dtucker.data.observations import Observations, in_memory, open_store
 from dtucker.engine import Engine, ThreadEngine, engine_for
 from dtucker.engine.machine import usable_memory
+from dtucker.errors import DTuckerWarning
+from dtucker.io.ingest.markers import marker_warning
 from dtucker.io.ingest.pieces import Piece, Reader, readers_of
 from dtucker.io.ingest.shuffle import shuffle
 from dtucker.io.ingest.spill import Scratch, SpillFile
+from dtucker.io.options import option
 from dtucker.io.sources import Cube, Table
 from dtucker.storage import PathLike, check_writable
 from dtucker.storage.envelope import drafting
@@ -57,10 +62,20 @@ def ingest(
         check_writable(store, overwrite, KIND)
     engine, readers = engine_for(client), readers_of(source)
     if (store is None or len(readers) == 1) and (data := _into_memory(source, readers, engine)) is not None:
-        return data if store is None else data.to_zarr(store, overwrite=overwrite)
-    if store is None:
-        return _into_temporary_store(source, readers, engine)
-    return _into_store(source, readers, engine, store, overwrite)
+        data = data if store is None else data.to_zarr(store, overwrite=overwrite)
+    elif store is None:
+        data = _into_temporary_store(source, readers, engine)
+    else:
+        data = _into_store(source, readers, engine, store, overwrite)
+    if isinstance(source, Table) and not source.pooled and 2 * data.repeated >= len(data):
+        warnings.warn(
+            f"{data.repeated:,} of the {len(data):,} entries repeat the cell of another, by the modes "
+            f"{', '.join(source.modes)}. They are taken as repeated measurements. If a further column tells them "
+            f"apart, name it in {option('modes')}.",
+            DTuckerWarning,
+            stacklevel=3,
+        )
+    return data
 
 
 @dataclass
@@ -72,11 +87,12 @@ class _Summary:
     gaps: int = 0
     weighted: bool = False
     spills: list[SpillFile] = field(default_factory=list)
+    markers: Counter[float] = field(default_factory=Counter)
 
     @classmethod
     def of(cls, piece: Piece, spills: Iterable[SpillFile] = ()) -> "_Summary":
         weighted = len(piece.entries) > 0 if piece.entries.weights is None else piece.entries.weights.any()
-        return cls(piece.labels, len(piece.entries), piece.gaps, bool(weighted), list(spills))
+        return cls(piece.labels, len(piece.entries), piece.gaps, bool(weighted), list(spills), piece.markers)
 
     @classmethod
     def merged(cls, summaries: Sequence["_Summary"]) -> "_Summary":
@@ -87,19 +103,24 @@ class _Summary:
             sum(summary.gaps for summary in summaries),
             any(summary.weighted for summary in summaries),
             [spill for summary in summaries for spill in summary.spills],
+            sum((summary.markers for summary in summaries), Counter[float]()),
         )
 
     def conclude(self, source: Table | Cube) -> tuple[list[Mode], tuple[str, ...]]:
         """The modes and the notes of the whole source."""
         check_count(self.count)
         check_weighted(self.weighted)
+        if self.markers:
+            warnings.warn(marker_warning(self.markers), DTuckerWarning, stacklevel=5)
         if isinstance(source, Cube):
             return source.axes(), source.notes
         if source.shape is None:
-            modes = list(map(mode_from_labels, source.modes, self.labels, map(source.bins.get, source.modes)))
+            widths, clocks = map(source.bins.get, source.modes), map(source.clocks.get, source.modes)
+            modes = list(map(mode_from_labels, source.modes, self.labels, widths, clocks))
         else:
             modes = list(map(Mode, source.modes, source.shape))
-        rows = "1 row has" if self.gaps == 1 else f"{self.gaps:,} rows have"
+        what = "cell" if source.origin and source.origin.layout.wide else "row"
+        rows = f"1 {what} has" if self.gaps == 1 else f"{self.gaps:,} {what}s have"
         return modes, (*source.notes, *([f"{rows} no value."] if self.gaps else []))
 
 

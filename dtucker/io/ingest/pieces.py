@@ -1,7 +1,8 @@
 """Pieces: bounded parts of a table or cube, read before the labels of the whole input are known."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -15,6 +16,8 @@ from dtucker.data.entries.entries import Entries, index_dtype
 from dtucker.data.entries.shards import SHARD_ENTRIES
 from dtucker.data.modes import Mode, find_positions
 from dtucker.errors import DTuckerError
+from dtucker.io.ingest.markers import suspected_markers
+from dtucker.io.options import series_axis
 from dtucker.io.sources import Cube, Part, Table
 from dtucker.tensor.products import Array
 
@@ -26,6 +29,7 @@ class Piece:
     entries: Entries
     labels: tuple[pd.Index, ...] = ()
     gaps: int = 0  # rows that name a cell but have no value
+    markers: Counter[float] = field(default_factory=Counter)  # values that may stand for gaps
 
     def placed(self, modes: Sequence[Mode]) -> Entries:
         """The entries at their positions in the modes of the whole input."""
@@ -52,7 +56,10 @@ def readers_of(source: Table | Cube) -> list[Reader]:
     if isinstance(source, Table):
         bare = replace(source, partitions=(), origin=None)
         return [partial(_table_pieces, bare, partition) for partition in source.partitions]
-    return [partial(_cube_pieces, source.array.shape, block) for block in array_blocks(source.array)]
+    return [
+        partial(_cube_pieces, source.array.shape, series_axis(source.modes), block)
+        for block in array_blocks(source.array)
+    ]
 
 
 def _table_pieces(table: Table, load: Callable[[], Part]) -> Iterator[Piece]:
@@ -79,7 +86,8 @@ def _table_piece(table: Table, frame: pd.DataFrame, measures: Sequence[Array]) -
         return "the entry with " + ", ".join(f"{name} {frame[name].iloc[rows[row]]}" for name in table.modes)
 
     check_measures(entries, describe)
-    return Piece(entries.compact(table.shape or list(map(len, labels))), labels, len(frame) - len(rows))
+    markers = suspected_markers(entries, series_axis(table.modes))
+    return Piece(entries.compact(table.shape or list(map(len, labels))), labels, len(frame) - len(rows), markers)
 
 
 def _coded(column: pd.Series, name: str, width: str | None) -> tuple[Array, pd.Index]:
@@ -92,7 +100,7 @@ def _coded(column: pd.Series, name: str, width: str | None) -> tuple[Array, pd.I
     return codes, labeling.plain_integers(labels)
 
 
-def _cube_pieces(shape: Sequence[int], block: Block) -> Iterator[Piece]:
+def _cube_pieces(shape: Sequence[int], series: int | None, block: Block) -> Iterator[Piece]:
     cells = block.values()
     for start in range(0, cells.size, SHARD_ENTRIES):
         values = cells.reshape(-1)[start : start + SHARD_ENTRIES]
@@ -102,7 +110,7 @@ def _cube_pieces(shape: Sequence[int], block: Block) -> Iterator[Piece]:
             tuple(index + part.start for index, part in zip(within, block.where, strict=True)), values[known]
         )
         check_measures(entries, partial(_cell, entries))
-        yield Piece(entries.compact(shape))
+        yield Piece(entries.compact(shape), markers=suspected_markers(entries, series))
 
 
 def _cell(entries: Entries, row: int) -> str:

@@ -2,6 +2,7 @@
 
 import datetime
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +26,16 @@ class BadCellError(Exception):
     def __init__(self, bad: Any, problem: str) -> None:
         self.row = int(np.argmax(np.asarray(bad)))
         self.problem = problem
+
+
+def read_leniently(reader: Callable[[pd.Series], Any], cells: pd.Series) -> Any:
+    """With bad cells read as blanks. If there are more than a few kinds of them, all cells are."""
+    for _ in range(50):
+        try:
+            return reader(cells)
+        except BadCellError as error:
+            cells = cells.mask(np.asarray(pc.equal(text := as_text(cells), text[error.row])))
+    return reader(pd.Series("", cells.index))
 
 
 def is_typed(cells: pd.Series) -> bool:

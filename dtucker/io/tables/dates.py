@@ -1,19 +1,23 @@
 """Dates in their common spellings, and the parts that a date splits into."""
 
 import re
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.api import guess_datetime_format
 
+from dtucker.data.clocks import LOCAL, OFFSETS, on_clock, zone_name
 from dtucker.errors import DTuckerError
 from dtucker.io.options import ReadOptions, option
 from dtucker.io.tables.cells import BadCellError, cell_text, distinct_text, is_typed
+from dtucker.io.tables.names import words
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"(?P<month>{'|'.join(MONTHS)})[a-z]*\.?"
 _TIME = r"(?:[T ,]+(?P<hour>\d\d?)(?P<rest>:\d\d(?::\d\d(?:\.\d+)?)?) ?(?P<half>[AP]M)? ?(?P<zone>Z|UTC|[+-][\d:]+)?)?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _SPELLINGS = [
@@ -28,6 +32,7 @@ _SPELLINGS = [
         rf"{_MONTH}[- ](?P<year>\d{{4}})",
     )
 ]
+_ZONE = r"(:\d\d(?:\.\d+)?) ?(Z|[+-][\d:]+)$"
 _ORDER_REMEDY = f"Pass {option('dates', 'day-first')} or {option('dates', 'month-first')}."
 
 # Counts since an epoch: the unit's length in microseconds, and how a note names it.
@@ -38,7 +43,14 @@ _COUNTS = {
     "ns": (1e-3, "Unix times in nanoseconds"),
     "serial": (86400e6, "spreadsheet serial numbers"),
 }
-_DIGITS = {"%Y": "years", "%Y%m": "months written as YYYYMM", "%Y%m%d": "dates written as YYYYMMDD"}
+_DIGITS = {
+    "%Y": "years",
+    "%Y%m": "months written as YYYYMM",
+    "%Y%m%d": "dates written as YYYYMMDD",
+    "%Y%m%d%H": "times written as YYYYMMDDhh",
+    "%Y%m%d%H%M": "times written as YYYYMMDDhhmm",
+    "%Y%m%d%H%M%S": "times written as YYYYMMDDhhmmss",
+}
 _SERIAL_OF_1970 = 25569
 
 _PARTS: dict[str, Callable[[pd.DatetimeIndex], Any]] = {
@@ -88,12 +100,19 @@ def holds_dates(cells: pd.Series) -> bool:
 
 
 def counts_time(column: str, cells: pd.Series) -> bool:
-    """Whether a column is named as a time and holds Unix times, serial numbers or YYYYMMDD of recent decades."""
-    if not re.search("date|time", column, re.IGNORECASE) or cells.empty:
+    """Whether numbers are times: YYYYMMDD, or in a column named as a time, Unix times or serial numbers."""
+    first = "".join(map(cell_text, cells.iloc[:1])).strip()
+    if len(first) < 5 or not first[0].isdigit():
         return False
     counts = _as_counts(distinct_text(cells.iloc[:10_000])[1].to_pandas())
-    spans = [(3e8, 4e9), (3e11, 4e12)] + [(25_000, 60_000), (1950e4, 2100e4)] * ("date" in column.lower())
-    return any(low <= counts.min() and counts.max() < high for low, high in spans)
+    if np.isnan(counts).mean() > 0.2:
+        return False
+    counts, name = counts[~np.isnan(counts)], words(column)
+    named = re.search(r"(date|(?<!life)time|stamp|datum)\b|^(date|time)", name)
+    if counts.min() > 1e7 and _digits_shown(counts) and (named or len(counts) > 3):
+        return True
+    spans = [(3e8, 4e9), (3e11, 4e12)] + [(25_000, 60_000)] * ("date" in name)
+    return bool(named) and any(low <= counts.min() and counts.max() < high for low, high in spans)
 
 
 def _as_counts(spellings: pd.Series) -> np.ndarray:
@@ -105,16 +124,17 @@ def _as_counts(spellings: pd.Series) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Dates:
-    """Reads a column as datetime64 in microseconds, in UTC where cells name a zone."""
+    """Reads a column as datetime64 in microseconds, without a zone."""
 
     order: str | None = None  # of day and month
     count: str | None = None  # how numbers stand for dates
+    clock: str | None = None  # on which times with a zone are read, as in `Mode.timezone`
 
     def __call__(self, cells: pd.Series) -> np.ndarray:
         if isinstance(cells.dtype, pd.PeriodDtype):
             cells = cells.dt.to_timestamp()
         if cells.dtype.kind == "M":
-            return _naive(cells)
+            return on_clock(cells, self.clock)
         if self.count in _COUNTS:
             try:
                 times = self._from_counts(cells.astype("float64[pyarrow]").to_numpy(float, na_value=np.nan))
@@ -127,7 +147,7 @@ class Dates:
         if self.count in _COUNTS:
             times = self._from_counts(_as_counts(spellings))
         elif self.count:
-            times = _naive(pd.to_datetime(spellings, format=self.count, errors="coerce"))
+            times = on_clock(pd.to_datetime(spellings, format=self.count, errors="coerce"), None)
         else:
             times = self._from_text(spellings)
         if (bad := np.isnat(times) & (spellings != "").to_numpy(bool)).any():
@@ -135,12 +155,41 @@ class Dates:
             raise BadCellError(bad[codes], f"is not a date{order}. Correct it.")
         return times[codes]
 
-    def spell(self, times: pd.DatetimeIndex) -> list[str]:
-        """Text that this reader takes for these times."""
+    def spell(self, times: pd.DatetimeIndex, like: pd.Series) -> Any:
+        """Cells that this reader takes for these times, each of the type and spelling of a cell in `like`."""
+        if isinstance(like.dtype, pd.PeriodDtype):
+            return times.to_period(like.dtype.freq)
+        if like.dtype.kind == "M":
+            zone = like.dt.tz
+            return self._zoned(times, zone).tz_convert(zone) if zone else times
         if self.count in _COUNTS:
-            counts = times.as_unit("us").asi8 / _COUNTS[self.count][0] + _SERIAL_OF_1970 * (self.count == "serial")
+            instants = times if self.count == "serial" else self._zoned(times, "UTC")
+            counts = instants.as_unit("us").asi8 / _COUNTS[self.count][0] + _SERIAL_OF_1970 * (self.count == "serial")
             return [cell_text(float(count)) for count in counts]
-        return list(times.strftime(self.count)) if self.count else [cell_text(time) for time in times]
+        if self.count:
+            return list(times.strftime(self.count))
+        spelled = pd.Series(times.to_pydatetime(), dtype=object)
+        for example, rows in spelled.groupby(like.to_numpy(object)).indices.items():
+            if isinstance(example, str):
+                spelled.iloc[rows] = self._spelled_like(times[rows], example.strip())
+        return spelled.array
+
+    def _zoned(self, times: pd.DatetimeIndex, own: Any) -> pd.DatetimeIndex:
+        zone = own if self.clock in (LOCAL, OFFSETS) else self.clock or "UTC"
+        return times.tz_localize(zone, ambiguous=np.ones(len(times), bool), nonexistent="shift_forward")
+
+    def _spelled_like(self, times: pd.DatetimeIndex, example: str) -> list[str]:
+        bare = re.sub(_ZONE, r"\1", example)
+        shown = times
+        if suffix := example[len(bare) :]:
+            zone = pd.Timestamp(f"2000-01-01 00:00{suffix.strip()}").tz
+            shown = self._zoned(times, zone).tz_convert(zone)
+        with warnings.catch_warnings(action="ignore"):  # that the day does not come first after all
+            guessed = guess_datetime_format(bare, dayfirst=self.order == "day-first")
+        spelled = [text + suffix for text in shown.strftime(guessed or "%Y-%m-%d %H:%M:%S")]
+        if (self._from_text(pd.Series(spelled, dtype=str)) == times.as_unit("us").to_numpy()).all():
+            return spelled
+        return [time.isoformat(" ") for time in shown]
 
     def _from_counts(self, counts: np.ndarray) -> np.ndarray:
         if self.count == "serial":
@@ -148,13 +197,20 @@ class Dates:
         else:
             microseconds = np.round(counts * _COUNTS[str(self.count)][0])
         microseconds[np.abs(microseconds) > 2.5e17] = np.nan  # past the year 9892
-        return microseconds.astype("datetime64[us]")
+        times = pd.DatetimeIndex(microseconds.astype("datetime64[us]"))
+        return on_clock(times if self.count == "serial" else times.tz_localize("UTC"), self.clock)
 
     def _from_text(self, spellings: pd.Series) -> np.ndarray:
         other = ~spellings.str.match(r"\d{4}-\d\d-\d\d(?:$|[T ]\d\d:[\d:.+Z-]+$)").to_numpy(bool)
         spellings = spellings.astype(object)
         spellings[other] = [self._iso(text) for text in spellings[other]]
-        return _naive(pd.to_datetime(spellings, format="ISO8601", errors="coerce", utc=True))
+        if self.clock in (LOCAL, OFFSETS):
+            spellings = spellings.str.replace(_ZONE, r"\1", regex=True)
+        instants = pd.to_datetime(spellings, format="ISO8601", errors="coerce", utc=True)
+        if self.clock in (None, LOCAL, OFFSETS):
+            return on_clock(instants, None)
+        zoned = spellings.str.replace(_ZONE, "", regex=True) != spellings
+        return np.where(zoned, on_clock(instants, self.clock), on_clock(instants, None))
 
     def _iso(self, text: str) -> str:
         fields = _fields(text)
@@ -168,7 +224,7 @@ class Dates:
             fields["day"], fields["month"] = (fields[key] for key in keys)
         year, month = int(fields["year"]), fields["month"].lower()
         year += 0 if len(fields["year"]) == 4 else 1900 if year >= 69 else 2000  # the POSIX rule
-        month = _MONTHS.index(month) + 1 if month in _MONTHS else int(month)
+        month = MONTHS.index(month) + 1 if month in MONTHS else int(month)
         date = f"{year:04}-{month:02}-{int(fields.get('day', 1)):02}"
         if fields["hour"] is None:
             return date
@@ -176,11 +232,6 @@ class Dates:
         if fields["half"]:
             hour = hour % 12 + (12 if fields["half"].upper() == "PM" else 0)
         return f"{date}T{hour:02}{fields['rest']}{(fields['zone'] or '').upper().replace('UTC', 'Z')}"
-
-
-def _naive(times: pd.Series) -> np.ndarray:
-    index = pd.DatetimeIndex(times)
-    return (index.tz_convert(None) if index.tz else index).as_unit("us").to_numpy()
 
 
 def _order_shown(fields: dict[str, Any]) -> str | None:
@@ -194,34 +245,49 @@ def date_reader(column: str, parts: Iterable[pd.Series], options: ReadOptions) -
     unclear = None
     for cells in parts:
         if cells.dtype.kind == "M" or isinstance(cells.dtype, pd.PeriodDtype):
-            zoned = getattr(cells.dtype, "tz", None)
-            return Dates(), [f"Times in {column} are converted to UTC."] if zoned else []
+            return Dates(), []
         spellings = [text for text in distinct_text(cells)[1].to_pylist() if text]
         numbers = pd.Series(_as_counts(pd.Series(spellings[:10_000], dtype=str)))
         if numbers.notna().mean() > 0.5:
             count = _count_shown(numbers.dropna().to_numpy(float))
             meaning = _DIGITS.get(count) or _COUNTS[count][1]
             return Dates(count=count), [f"Numbers in {column} are read as {meaning}."]
-        first = next(filter(None, map(_fields, spellings[:200])), {})
-        notes = [f"Times in {column} are converted to UTC."] if first.get("zone") else []
-        if "first" not in first and not unclear:
-            return Dates(options.dates), notes
+        if "first" not in next(filter(None, map(_fields, spellings[:200])), {}) and not unclear:
+            return Dates(options.dates), []
         orders = (_order_shown(fields) for fields in map(_fields, spellings) if fields and "first" in fields)
         if order := options.dates or next(filter(None, orders), None):
-            return Dates(order), [f"Dates in {column} have the {order.replace('-', ' ')}.", *notes]
+            return Dates(order), [f"Dates in {column} have the {order.replace('-', ' ')}."]
         unclear = unclear or next(iter(spellings), None)
     raise DTuckerError(f"Dates like {unclear} in {column} could have the day or the month first. {_ORDER_REMEDY}")
 
 
-def _count_shown(numbers: np.ndarray) -> str:
-    low, high = numbers.min(), numbers.max()
+def own_clock(cells: pd.Series, dates: Dates) -> str:
+    """The clock that a column's times are written on."""
+    if cells.dtype.kind == "M":
+        return zone_name(cells.dt.tz) if cells.dt.tz else LOCAL
+    if dates.count:
+        return "UTC" if dates.count in _COUNTS and dates.count != "serial" else LOCAL
+    if cells.dtype == object and len(cells) and (zone := getattr(cells.iloc[0], "tzinfo", None)):
+        return zone_name(zone) if all(getattr(cell, "tzinfo", zone) == zone for cell in cells) else OFFSETS
+    zones = {(_fields(text) or {}).get("zone") or "" for text in distinct_text(cells)[1][:200].to_pylist()} - {""}
+    return LOCAL if not zones else "UTC" if {zone.upper() for zone in zones} <= {"Z", "UTC"} else OFFSETS
+
+
+def _digits_shown(numbers: np.ndarray) -> str | None:
     if (numbers == np.round(numbers)).all():
-        for spelling, scale in zip(_DIGITS, (1, 100, 10_000), strict=True):
-            if 1500 * scale <= low and high < 2200 * scale:
-                digits = numbers.astype(np.int64).astype(str)
-                if pd.to_datetime(digits, format=spelling, errors="coerce").notna().mean() > 0.9:
-                    return spelling
-    if low >= 10_000 and high < 80_000:  # 1927 to 2119, where Unix times would all lie in one day of 1970
+        years = np.median(numbers) / 100.0 ** np.arange(len(_DIGITS))
+        for spelling, year in zip(_DIGITS, years, strict=True):
+            # Unix times up to 2030 would pass for hours before 1900.
+            if (1900 if "%H" in spelling else 1500) <= year < 2200:
+                times = pd.to_datetime(numbers.astype(np.int64).astype(str), format=spelling, errors="coerce")
+                return spelling if times.notna().mean() > 0.9 else None
+    return None
+
+
+def _count_shown(numbers: np.ndarray) -> str:
+    if spelling := _digits_shown(numbers):
+        return spelling
+    if numbers.min() >= 10_000 and numbers.max() < 80_000:  # 1927 to 2119, where Unix times would all lie in one day
         return "serial"
     size = np.median(np.abs(numbers))
     return "s" if size < 1e11 else "ms" if size < 1e14 else "us" if size < 1e17 else "ns"

@@ -8,7 +8,9 @@ from typing import NamedTuple
 from dtucker.errors import DTuckerError
 from dtucker.io.options import option
 from dtucker.io.tables.dates import PART_NAMES, is_part
-from dtucker.io.tables.sheets import Sheet, listing, match_column
+from dtucker.io.tables.sheets import Derivation, Sheet, listing, match_column
+
+ROW_MODE = "row"  # as the first of the modes, the name that stands for the row numbers
 
 
 class Axis(Enum):
@@ -36,7 +38,9 @@ class TableLayout:
     weight: str | None = None
     bins: Mapping[str, str] = field(default_factory=dict)
     dates: frozenset[str | Axis] = frozenset()  # the sources of keys that hold dates
-    padding: tuple[str, ...] = ()  # among the values: no heading and no cells, as after a trailing delimiter
+    padding: tuple[str, ...] = ()
+    derived: Mapping[str, Derivation] = field(default_factory=dict)  # the keys' columns that are made from others
+    totals: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by column, the labels of rows to leave out
     notes: tuple[str, ...] = ()
 
     @property
@@ -53,17 +57,19 @@ class TableLayout:
 
     def described(self, sheet: Sheet) -> "TableLayout":
         """With a note that says what each column is used for."""
-        used = {*self.label_columns, *self.values, self.weight}
+        used = {*sheet.sources(self.label_columns), *self.values, self.weight}
         modes = ", ".join(
             key.name
             + (f" ({key.source.value})" if isinstance(key.source, Axis) else "")
             + (f" in bins of {self.bins[key.name]}" if key.name in self.bins else "")
             for key in self.keys
         )
-        values = f"columns {self.values[0]} to {self.values[-1]}" if self.wide else "".join(self.values)
+        values = ", ".join(self.values)
+        if len(self.values) > 12:
+            values = f"{len(self.values):,} columns, {self.values[0]} to {self.values[-1]}"
         note = f"Modes: {modes}." + (f" Values: {values}." if values else "")
         note += f" Weights: {self.weight}." if self.weight else ""
-        if self.values and (unused := [column for column in sheet.columns if column not in used]):
+        if self.values and (unused := [name for name in sheet.sources(sheet.columns) if name not in used]):
             note += f" Not used: {listing(unused)}."
         return replace(self, notes=(note, *self.notes))
 
@@ -82,7 +88,9 @@ def named_keys(sheet: Sheet, names: Sequence[str], *, wide: bool = False) -> tup
         elif not is_part(part):
             raise DTuckerError(f"{part!r} in {name!r} is not a part of a date. The parts are {PART_NAMES}.")
         source: str | Axis
-        if wide and not sheet.find(column) and across in (None, column):
+        if wide and names[0] == name == ROW_MODE and not any(map(sheet.find, names)):
+            source = Axis.ROWS
+        elif wide and not sheet.find(column) and across in (None, column):
             source, across = Axis.HEADINGS, column
         else:
             source = column = sheet.column(column)

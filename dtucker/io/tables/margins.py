@@ -17,7 +17,7 @@ MARGIN_ROWS = 200
 
 Row = Sequence[str]
 
-_TOTAL = re.compile(r"(grand |sub)?(totale?s?|sum|summe|gesamt|average|mean)\b:?", re.IGNORECASE)
+TOTAL = re.compile(r"(grand |sub)?(totale?s?|sum|summe|gesamt|average|mean)\b:?", re.IGNORECASE)
 _REMARK = re.compile(r"[#*©`]|(sources?|notes?|notas?|fuente|quelle)\b|.*:( |$)", re.IGNORECASE)
 _BRACKETED = re.compile(r"[(\[].*[)\]]")
 
@@ -82,7 +82,7 @@ class Body:
         cells = _filled(row)
         if not cells:
             return True
-        if _TOTAL.fullmatch(cells[0]):
+        if TOTAL.fullmatch(cells[0]):
             return self.has_holes(row)
         if len(cells) == 1 and self.width > 1:
             return bool(_REMARK.match(cells[0])) or (len(row) == 1 or len(cells[0].split()) > 3)

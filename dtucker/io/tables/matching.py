@@ -5,13 +5,23 @@ from dataclasses import replace
 
 from dtucker.data.modes import Mode, default_modes
 from dtucker.errors import DTuckerError
-from dtucker.io.options import ReadOptions, option
-from dtucker.io.tables.cells import read_labels
+from dtucker.io.options import HEADINGS_MODE, VARIABLE_MODE, ReadOptions, listed_names, option
+from dtucker.io.tables.cells import is_blank, read_labels
 from dtucker.io.tables.dates import counts_time, holds_dates
-from dtucker.io.tables.guessing import HEADINGS_MODE, guess_layout, is_wide
+from dtucker.io.tables.derived import (
+    BLANK_LABEL,
+    BlankAsLabel,
+    CarriedDown,
+    with_carried_labels,
+    with_joined,
+    with_pieces,
+)
+from dtucker.io.tables.guessing import guess_layout
 from dtucker.io.tables.layout import Axis, Key, TableLayout, has_column, named_bins, named_keys
 from dtucker.io.tables.profiles import profiles_of
-from dtucker.io.tables.sheets import Sheet, listing, match_column
+from dtucker.io.tables.row_keys import identifies
+from dtucker.io.tables.sheets import Derivation, Sheet, listing, match_column
+from dtucker.io.tables.totals import without_totals
 
 
 def find_layout(
@@ -23,13 +33,48 @@ def find_layout(
         layout = TableLayout(keys, sheet.columns[len(keys) :], options.value or "value")
         if value and not layout.values:
             raise DTuckerError(f"{sheet.name} has indices but no values.")
-    elif modes:
-        layout = _wide_layout(sheet, options, modes, value) or _long_layout(sheet, options, modes, value)
     else:
-        layout = guess_layout(sheet, options).described(sheet)
+        sheet = with_joined(with_pieces(sheet), options.modes or [mode.name for mode in modes], options)
+        if modes:
+            found = _wide_layout(sheet, options, modes, value)
+            sheet, layout = found or (sheet, _long_layout(sheet, options, modes, value))
+        else:
+            sheet, layout = guess_layout(sheet, options)
+        sheet, layout = _with_blank_labels(sheet, without_totals(sheet, layout, options, modes), options, modes)
+        layout = replace(layout, derived=_needed(sheet, [*layout.label_columns, *layout.totals]))
     if modes:
         return _matched(sheet, replace(layout, values=layout.values if value else ()), options, modes)
-    return replace(layout, dates=frozenset(key.source for key in layout.keys if _is_dated(sheet, layout, key)))
+    layout = replace(layout, dates=frozenset(key.source for key in layout.keys if _is_dated(sheet, layout, key)))
+    return layout if sheet.indexing else layout.described(sheet)
+
+
+def _needed(sheet: Sheet, columns: Sequence[str]) -> dict[str, Derivation]:
+    wanted = set(columns)
+    for name, derivation in reversed(list(sheet.derived.items())):
+        wanted.update(derivation.sources if name in wanted else ())
+    return {name: derivation for name, derivation in sheet.derived.items() if name in wanted}
+
+
+def _with_blank_labels(
+    sheet: Sheet, layout: TableLayout, options: ReadOptions, modes: Sequence[Mode]
+) -> tuple[Sheet, TableLayout]:
+    """A blank is the label above it, or a label of its own, if it then identifies the rows. One alone is a slip."""
+    blanks = {column: count for column in layout.label_columns if (count := is_blank(sheet.sample[column]).sum())}
+    own = {mode.name for mode in modes if _label_kind(mode) == "O" and BLANK_LABEL in mode.labels}  # type: ignore[operator]
+    labeled = [column for column in layout.label_columns if match_column(column, list(own))]
+    if blanks and layout.values and not labeled:
+        sheet = with_carried_labels(sheet, profiles_of(sheet, options, layout.label_columns), options)
+        key = profiles_of(sheet, options, layout.label_columns)
+        if not modes and identifies(key):
+            labeled = [each.name for each in key if each.text and each.blank and blanks[each.name] > 1]
+    sheet = sheet.extended({name: BlankAsLabel((name,)) for name in labeled if name not in sheet.derived})
+    meanings = {BlankAsLabel: f"are the label {BLANK_LABEL}", CarriedDown: "repeat the label above"}
+    notes = [
+        f"Blanks in {name} {meanings[type(each)]}."
+        for name, each in _needed(sheet, layout.label_columns).items()
+        if type(each) in meanings
+    ]
+    return sheet, replace(layout, notes=(*layout.notes, *notes))
 
 
 def _is_dated(sheet: Sheet, layout: TableLayout, key: Key) -> bool:
@@ -57,11 +102,12 @@ def _matched(sheet: Sheet, layout: TableLayout, options: ReadOptions, modes: Seq
     keys = [layout.keys[layout.names.index(str(name))] for name in found] if all(found) else layout.keys
     pairs = list(zip(keys, modes, strict=True))
     order = ", ".join(f"{mode.name} is {key.name}" for key, mode in pairs)
+    in_order = f"Columns are matched to the modes in order: {order}."
     return replace(
         layout,
         keys=tuple(key._replace(name=mode.name) for key, mode in pairs),
         dates=frozenset(key.source for key, mode in pairs if key.part or _label_kind(mode) == "M"),
-        notes=() if all(found) or sheet.indexing else (f"Columns are matched to the modes in order: {order}.",),
+        notes=(*layout.notes, *([] if all(found) or sheet.indexing else [in_order])),
     )
 
 
@@ -69,20 +115,36 @@ def _label_kind(mode: Mode) -> str:
     return "i" if mode.labels is None else mode.labels.dtype.kind
 
 
-def _wide_layout(sheet: Sheet, options: ReadOptions, modes: Sequence[Mode], value: str | None) -> TableLayout | None:
+def _wide_layout(
+    sheet: Sheet, options: ReadOptions, modes: Sequence[Mode], value: str | None
+) -> tuple[Sheet, TableLayout] | None:
     """The layout of a table whose headings are labels of one of the modes, or that looks wide by itself."""
-    if value is None or sheet.sample.empty:
+    if value is None or sheet.sample.empty or options.layout == "long" or options.weight:
         return None
     names = options.modes or [mode.name for mode in modes]
     lacking = [name for name in names if not has_column(sheet, name)]
     # The table has no column for a mode in its headings, nor for one in its row numbers.
-    across = options.layout != "long" and len(names) - len(lacking) in (0, len(modes) - 1)
-    known = _known_headings(sheet, options, modes) if across else []
-    if sheet.find(options.value or value) not in (None, *known) or not (known or is_wide(sheet, options)):
+    known = _known_headings(sheet, options, modes) if len(names) - len(lacking) in (0, len(modes) - 1) else []
+    several = options.value and len(listed_names(options.value, sheet.find)) > 1
+    if not several and sheet.find(options.value or value) not in (None, *known):
         return None
+    if not (known or several or options.layout):
+        if not lacking:
+            return None
+        try:
+            guessed = guess_layout(sheet, replace(options, bins=None))[1]
+        except DTuckerError:
+            return None  # the long layout says what the table lacks
+        if len(guessed.values) < 2 or (_is_positional(sheet, options, names) and len(guessed.keys) != len(names)):
+            return None
     named = options.modes or (names if len(lacking) < len(names) else None)
-    layout = "wide" if known or lacking == [HEADINGS_MODE] else options.layout
-    return guess_layout(sheet, replace(options, modes=named, bins=None, layout=layout), known)
+    sheet, layout = guess_layout(sheet, replace(options, modes=named, bins=None, layout="wide"), known)
+    if known and not (several or options.layout) and VARIABLE_MODE in lacking:
+        # Other variables, in other units, say nothing about the model's.
+        others = [column for column in layout.values if column not in known]
+        notes = (f"Not used, as the model does not have them: {listing(others)}.",) * bool(others)
+        layout = replace(layout, values=tuple(known), notes=notes)
+    return sheet, layout
 
 
 def _known_headings(sheet: Sheet, options: ReadOptions, modes: Sequence[Mode]) -> list[str]:
@@ -114,13 +176,15 @@ def _long_layout(sheet: Sheet, options: ReadOptions, modes: Sequence[Mode], valu
         raise DTuckerError(
             f"There is no column {lacking[0]!r} in {sheet.name}. Its columns are {listing(sheet.columns)}. "
             f"Rename them, or name one for each of the model's modes ({', '.join(names)}) with {option('modes')}."
-            + (wide if value and lacking == [HEADINGS_MODE] else "")
+            + (wide if value and lacking in ([HEADINGS_MODE], [VARIABLE_MODE]) else "")
         )
     if value is None:
         return TableLayout(keys, ())
+    if options.value and len(listed_names(options.value, sheet.find)) > 1:
+        raise DTuckerError(f"The model has one value, {value!r}. Give {option('value')} one name.")
     column = sheet.column(options.value) if options.value else sheet.find(value)
     if column is None and not sheet.sample.empty:
-        taken = {weight, *(key.source for key in keys)}
+        taken = {weight, *sheet.sources(key.source for key in keys)}
         free = [each.name for each in profiles_of(sheet, options) if each.numeric and each.name not in taken]
         column = free[0] if len(free) == 1 else None
     if column is None:

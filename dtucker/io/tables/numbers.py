@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Number
 from typing import Any
 
@@ -20,6 +20,10 @@ MISSING = (
     *(".", "..", "...", "…", "-", "--", "---", "–", "—", "?", ":"),
 )
 
+# Eurostat's letters for a value that is estimated, provisional, confidential and so on.
+_FLAGS = r"(?P<flags> *[bcdefimnprsuvz]{1,4}(?: *@[A-Z])?| *@[A-Z]) *$"
+_SPACED_FLAGS = re.compile("(?= )" + _FLAGS)
+
 _UNITS = "$€£¥%"
 SPACERS = " '’\u00a0\u2009\u202f"
 
@@ -35,7 +39,7 @@ _ANY_NUMBER = re.compile("|".join(_PATTERNS.values()))
 
 
 def is_number(cell: str) -> bool:
-    return bool(_ANY_NUMBER.match(cell.strip().strip(_UNITS + " ").replace("−", "-")))
+    return bool(_ANY_NUMBER.match(_SPACED_FLAGS.sub("", cell).strip().strip(_UNITS + " ").replace("−", "-")))
 
 
 def share_numeric(text: pa.Array) -> float:
@@ -45,7 +49,7 @@ def share_numeric(text: pa.Array) -> float:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.strip().lower() in MISSING
+    return cell.strip().lower() in MISSING or _SPACED_FLAGS.sub("", cell).strip() == ":"
 
 
 def marker_numbers(markers: Iterable[Any], decimal: str | None = None) -> list[float]:
@@ -62,6 +66,7 @@ class Numbers:
     markers: tuple = ()
     unit: str = ""  # a currency or percent sign that every number carries
     continental: bool = False  # semicolons hint at a locale in which 1.234 is over a thousand
+    flagged: bool = False  # whether Eurostat's flags may follow a number
 
     def __call__(self, cells: pd.Series) -> np.ndarray:
         if cells.dtype.kind in "cmM":
@@ -102,7 +107,9 @@ class Numbers:
 
     def tidied(self, text: pa.Array) -> pa.Array:
         """Trimmed, with nulls for missing values, no unit, and a plain minus in front."""
-        text = pc.utf8_trim_whitespace(text)
+        text = pc.utf8_trim_whitespace(
+            pc.replace_substring_regex(text, "([0-9:])" + _FLAGS, r"\1") if self.flagged else text
+        )
         markers = pa.array([*MISSING, *(str(marker).strip().lower() for marker in self.markers)])
         text = pc.if_else(pc.is_in(pc.utf8_lower(text), markers), None, text)
         if self.unit:
@@ -111,11 +118,21 @@ class Numbers:
             text = pc.replace_substring_regex(text, r"^[−–](.+)$|^\((.+)\)$|^(.+)-$", r"-\1\2\3")
         return text
 
-    def spell(self, text: pa.Array) -> pa.Array:
-        """Plain numbers with this column's decimal mark and unit."""
-        text = pc.replace_substring(text, ".", self.decimal or ("," if self.continental else "."))
+    def spell(self, text: pa.Array, like: pa.Array, replaced: pa.Array) -> pa.Array:
+        """Plain numbers with the column's decimal mark, unit and trailing zeros, and the flags of what they replace."""
+        mark = self.decimal or ("," if self.continental else ".")
+        shown = pc.struct_field(pc.extract_regex(self.tidied(like).drop_null(), f"(?P<d>[{mark}][0-9]+|)$"), "d")
+        if len(shown) and (decimals := pc.min(pc.utf8_length(shown)).as_py() - 1) > 0:
+            padded = pc.replace_substring_regex(text, r"^(-?[0-9]+)\.?([0-9]*)$", r"\1.\2" + "0" * decimals)
+            text = pc.replace_substring_regex(padded, rf"^(-?[0-9]+\.[0-9]{{{decimals}}}[0-9]*?)0*$", r"\1")
+        text = pc.replace_substring(text, ".", mark)
         before, after = ("", self.unit) if self.unit in "%€" else (self.unit, "")
-        return pc.binary_join_element_wise(before, text, after, "")
+        flags = (
+            pc.struct_field(pc.extract_regex(replaced, "[0-9:]" + _FLAGS), "flags").fill_null("")
+            if self.flagged
+            else ""
+        )
+        return pc.binary_join_element_wise(before, text, after, flags, "")
 
     def unclear(self, text: pa.Array) -> np.ndarray:
         """The cells, like 1,234, whose mark could stand before decimals or thousands."""
@@ -133,7 +150,7 @@ def decimal_shown(text: pa.Array) -> str | None:
 
 
 def number_reader(
-    column: str, parts: Iterable[pd.Series], options: ReadOptions, delimiter: str | None
+    column: str, parts: Iterable[pd.Series], options: ReadOptions, delimiter: str | None, flagged: bool = False
 ) -> tuple[Numbers, list[str]]:
     """Work out how a column writes its numbers, looking past its first part only while that is unclear."""
     markers, unit, unclear, notes = options.missing or (), "", None, []
@@ -142,11 +159,10 @@ def number_reader(
         if is_typed(cells):
             break
         text = as_text(cells.mask(_is_number_object(cells), "") if cells.dtype == object else cells)
-        filled = Numbers(markers=markers).tidied(text).drop_null()
-        if len(filled) and (signs := set(filled[0].as_py()) & set(_UNITS)):
-            unit = next((sign for sign in sorted(signs) if matches(filled, f"[{sign}]").all()), "")
+        filled = Numbers(markers=markers, flagged=flagged).tidied(text).drop_null()
+        unit = _unit_shown(filled) or unit
         continental = continental or (delimiter == "\t" and _may_be_grouped(filled))
-        reader = Numbers(None, markers, unit, continental)
+        reader = Numbers(None, markers, _UNITS, continental)
         text = reader.tidied(filled)
         decimal = decimal or decimal_shown(text)
         if (doubtful := reader.unclear(text)).any():
@@ -161,7 +177,19 @@ def number_reader(
         notes.append(f"Numbers in {column} have a decimal comma.")
     if unit:
         notes.append(f"Numbers in {column} are read without their sign {unit}.")
-    return Numbers(decimal, markers, unit, continental), notes
+    return Numbers(decimal, markers, unit, continental, flagged), notes
+
+
+def _unit_shown(filled: pa.Array) -> str:
+    signs = sorted(set(filled[0].as_py()) & set(_UNITS)) if len(filled) else []
+    return next((sign for sign in signs if matches(filled, f"[{sign}]").all()), "")
+
+
+def with_own_unit(numbers: Numbers, cells: pd.Series) -> Numbers:
+    """For one of several columns, of which some may be in dollars and others in percent."""
+    if numbers.unit or is_typed(cells):
+        return numbers
+    return replace(numbers, unit=_unit_shown(numbers.tidied(as_text(cells)).drop_null()))
 
 
 def _may_be_grouped(text: pa.Array) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from dtucker.errors import DTuckerError
@@ -14,7 +15,8 @@ from dtucker.io.tables.cells import BadCellError, as_text, cell_text, is_typed
 from dtucker.io.tables.dates import date_part
 from dtucker.io.tables.layout import Axis, TableLayout
 from dtucker.io.tables.numbers import Numbers
-from dtucker.io.tables.sheets import Block, blank_rows
+from dtucker.io.tables.sheets import Block, blank_rows, source_columns, with_derived
+from dtucker.io.tables.split_dates import SplitDate
 
 Reader = Callable[[pd.Series], Any]
 
@@ -23,7 +25,7 @@ Reader = Callable[[pd.Series], Any]
 class Parser:
     layout: TableLayout
     readers: Mapping[str, Reader]  # by column, for labels and weights
-    numbers: Numbers
+    numbers: Mapping[str, Numbers]  # by column of values
     headings: Any = None  # a label for each column of values in a wide table
     header: Mapping[str, Any] | None = None
     mirror: int = 0
@@ -31,14 +33,16 @@ class Parser:
 
     @property
     def columns(self) -> list[str]:
-        return list(dict.fromkeys([*self.readers, *self.layout.values]))
+        return source_columns([*self.readers, *self.layout.values, *self.layout.totals], self.layout.derived)
 
     def __call__(self, block: Block, first_row: int = 0, frame: pd.DataFrame | None = None) -> Part:
         frame = block.load(self.columns) if frame is None else frame
         rows = self._data_rows(frame)
-        frame = frame if len(rows) == len(frame) else frame.iloc[rows]
+        frame = with_derived(frame if len(rows) == len(frame) else frame.iloc[rows], self.layout.derived)
+        if (totals := self._totals(frame)).any():
+            rows, frame = rows[~totals], frame[~totals]
         read = {column: _read_column(block, frame, rows, column, each) for column, each in self.readers.items()}
-        values = np.array([_read_column(block, frame, rows, column, self.numbers) for column in self.layout.values])
+        values = np.array([_read_column(block, frame, rows, column, each) for column, each in self.numbers.items()])
         if len(values) and not (kept := self._labeled(block, rows, read, ~np.isnan(values).all(axis=0))).all():
             rows, values, read = rows[kept], values[:, kept], {column: cells[kept] for column, cells in read.items()}
         labels = pd.DataFrame(
@@ -59,10 +63,11 @@ class Parser:
         values = np.concatenate([part.values, self.mirror * part.values[off]])
         return part._replace(labels=pd.concat([part.labels, swapped], ignore_index=True), values=values)
 
-    def gaps(self, part: Part) -> np.ndarray:
-        """Which values of a part are to be filled."""
-        wanted = [column not in self.layout.padding for column in self.layout.values]
-        return np.isnan(part.values) & np.repeat(wanted, len(part.rows))
+    def _totals(self, frame: pd.DataFrame) -> np.ndarray:
+        totals = np.zeros(len(frame), bool)
+        for column, labels in self.layout.totals.items():
+            totals |= np.asarray(pc.is_in(pc.utf8_trim_whitespace(as_text(frame[column])), pa.array(labels)))
+        return totals
 
     def _data_rows(self, frame: pd.DataFrame) -> np.ndarray:
         """All rows but blank ones and repeats of the header."""
@@ -83,6 +88,10 @@ class Parser:
         for column, cells in read.items():
             lacking = np.asarray(pd.isna(cells))
             if (bad := lacking & valued).any():
+                if isinstance(self.layout.derived.get(column), SplitDate):
+                    raise DTuckerError(
+                        f"{block.place(rows[np.argmax(bad)])} has no valid date in {column}. Correct it."
+                    )
                 what = "weight" if column == self.layout.weight else "label"
                 raise DTuckerError(
                     f"{block.place(rows[np.argmax(bad)])} has a value but no {what} in the column {column!r}. "

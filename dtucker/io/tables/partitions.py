@@ -1,9 +1,9 @@
 """From a sheet and its layout to partitions of entries."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, chain, islice
 from typing import Any
 
 import pandas as pd
@@ -13,12 +13,13 @@ from dtucker.errors import DTuckerError
 from dtucker.io.options import ReadOptions, option
 from dtucker.io.sources import Part, Table
 from dtucker.io.tables.cells import BadCellError, Positions
-from dtucker.io.tables.dates import date_reader
+from dtucker.io.tables.dates import date_reader, own_clock
 from dtucker.io.tables.keys import index_readers, label_reader
 from dtucker.io.tables.layout import Axis, TableLayout
-from dtucker.io.tables.numbers import number_reader
+from dtucker.io.tables.numbers import number_reader, with_own_unit
 from dtucker.io.tables.parsing import Parser, Reader
 from dtucker.io.tables.sheets import Block, Sheet
+from dtucker.io.tables.zones import choose_clock, clock_of_model
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class TableReader:
     shape: tuple[int, ...] | None  # if the labels are positions
     notes: tuple[str, ...]
     modes: tuple[Mode, ...]  # a model's, one for each key of the layout
+    clocks: Mapping[str | Axis, str | None]  # for the keys' sources that hold times
 
     @property
     def layout(self) -> TableLayout:
@@ -49,7 +51,9 @@ class TableReader:
         """The entries in the form that `ingest` takes."""
         layout = self.layout
         value = f"{layout.value_name} (value)" if layout.value_name in layout.names else layout.value_name
-        return Table(layout.names, value, self.partitions, layout.bins, self.shape, self.notes, self)
+        clocks = {key.name: clock for key in layout.keys if (clock := self.clocks.get(key.source))}
+        pooled = bool(layout.bins) or any(key.part for key in layout.keys)
+        return Table(layout.names, value, self.partitions, layout.bins, self.shape, self.notes, self, clocks, pooled)
 
 
 def table_reader(
@@ -64,13 +68,33 @@ def table_reader(
     notes = [*sheet.notes, *layout.notes]
     what = "the values" if layout.wide else "".join(layout.values)
     parts = sheet.parts(layout.values) if layout.values else ()
-    numbers, found = number_reader(what, parts, options, sheet.delimiter)
+    flagged = bool(layout.values) and not sheet.indexing and sheet.flagged
+    numbers, found = number_reader(what, parts, options, sheet.delimiter, flagged)
+    by_column = {column: with_own_unit(numbers, sheet.sample[column]) for column in layout.values}
     notes += found
+    notes += [
+        f"Numbers in {column} are read without their sign {each.unit}."
+        for column, each in by_column.items()
+        if each.unit != numbers.unit
+    ]
+    notes += ["Letters after a number or a colon are flags. They are kept, but not used."] * flagged
+    if options.timezone and not layout.dates:
+        raise DTuckerError(f"{option('timezone')} does not apply to {sheet.name}: no mode has times. Leave it out.")
+    view = sheet.extended(layout.derived)
+    clocks: dict[str | Axis, str | None] = {}
 
     def reader_for(source: str | Axis, name: str, parts: Iterable[pd.Series], sample: pd.Series) -> Reader:
         reader: Reader
         if source in layout.dates:
-            reader, found = date_reader(name, parts, options)
+            dates, found = date_reader(name, parts, options)
+            numbered = [(at, key) for at, key in enumerate(layout.keys) if key.source == source]
+            if modes:
+                clock = clock_of_model(name, own_clock(sample, dates), options.timezone, modes[numbered[0][0]])
+            else:
+                divided = any(key.part or key.name in layout.bins for _, key in numbered)
+                clock, said = choose_clock(name, own_clock(sample, dates), options.timezone, divided)
+                found += said
+            reader, clocks[source] = replace(dates, clock=clock), clock
         else:
             reader, found = label_reader(name, sample, numbers.decimal or ("," if numbers.continental else None))
         notes.extend(found)
@@ -88,7 +112,10 @@ def table_reader(
         notes += found
     for column in layout.label_columns:
         if column not in readers:
-            readers[column] = reader_for(column, column, sheet.parts([column]), sheet.sample[column])
+            sample = view.sample[column]
+            sample = sample[~sample.isin(layout.totals[column])] if column in layout.totals else sample
+            parts = chain([sample], islice(view.parts([column]), 1, None))
+            readers[column] = reader_for(column, column, parts, sample)
     if layout.wide:
         cells = sheet.headings(layout.values)
         headings = _read_headings(sheet, cells, reader_for(Axis.HEADINGS, "the header", [cells], cells))
@@ -99,8 +126,8 @@ def table_reader(
     if options.missing:
         notes.append(f"Also taken as missing: {', '.join(map(str, options.missing))}.")
     mirror = sheet.indexing.mirror if sheet.indexing and layout.values else 0
-    parser = Parser(layout, readers, numbers, headings, sheet.header, mirror, padded)
-    return TableReader(sheet, parser, _pieces(sheet, layout), shape, tuple(notes), tuple(modes))
+    parser = Parser(layout, readers, by_column, headings, sheet.header, mirror, padded)
+    return TableReader(sheet, parser, _pieces(sheet, layout), shape, tuple(notes), tuple(modes), clocks)
 
 
 def _read_headings(sheet: Sheet, cells: pd.Series, reader: Reader) -> Any:

@@ -8,9 +8,10 @@ from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from dtucker.errors import DTuckerError
-from dtucker.io.tables.cells import FORMULA_MARK, cell_text, is_blank
+from dtucker.io.tables.cells import FORMULA_MARK, as_text, cell_text, is_blank, is_typed
 
 # The layout and the formats of columns are guessed from the first rows, up to whichever limit comes first.
 SAMPLE_ROWS, SAMPLE_CELLS, SAMPLE_BLOCKS = 100_000, 2_000_000, 32
@@ -24,6 +25,31 @@ class Block(Protocol):
 
     def place(self, row: int) -> str:
         """Where the user finds a row of the loaded frame, such as "Line 7 of a.csv"."""
+
+
+class Derivation(Protocol):
+    """Makes a column from others. It is picklable."""
+
+    @property
+    def sources(self) -> tuple[str, ...]: ...
+
+    def __call__(self, frame: pd.DataFrame) -> Any: ...
+
+
+def with_derived(frame: pd.DataFrame, derived: Mapping[str, Derivation]) -> pd.DataFrame:
+    """With those of the columns whose sources it has. One may build on an earlier one, or replace its source."""
+    for name, derivation in derived.items():
+        if all(source in frame for source in derivation.sources):
+            frame = frame.assign(**{name: derivation(frame)})
+    return frame
+
+
+def source_columns(columns: Iterable[Any], derived: Mapping[str, Derivation]) -> list[str]:
+    """The source's own columns behind these."""
+    found = [column for column in columns if isinstance(column, str)]
+    for name, derivation in reversed(list(derived.items())):
+        found = [source for column in found for source in (derivation.sources if column == name else [column])]
+    return list(dict.fromkeys(found))
 
 
 @dataclass(frozen=True)
@@ -48,6 +74,7 @@ class Sheet:
     delimiter: str | None = None
     indexing: Indexing | None = None
     origin: Any = None  # the source, or where the table lies in it, so that a filled copy can have its form
+    derived: Mapping[str, Derivation] = field(default_factory=dict)  # the columns that are not the source's own
 
     @property
     def sample(self) -> pd.DataFrame:
@@ -70,6 +97,27 @@ class Sheet:
                 return pd.concat(frames), False
         return pd.concat(frames) if frames else pd.DataFrame(columns=list(self.columns), dtype=str), True
 
+    @cached_property
+    def flagged(self) -> bool:
+        """Whether letters after a number are Eurostat's flags. Elsewhere, the b of "3 b" may be a billion."""
+        cells = (as_text(cells) for _, cells in self.sample.iloc[:2000, :100].items() if not is_typed(cells))
+        return "\\" in self.columns[0] or any(
+            pc.any(pc.match_substring_regex(text, r"^:( |$)")).as_py() for text in cells
+        )
+
+    def extended(self, derived: Mapping[str, Derivation]) -> "Sheet":
+        """With columns that are made from the others."""
+        if not derived:
+            return self
+        columns = tuple(dict.fromkeys([*self.columns, *derived]))
+        blocks = tuple(_DerivedBlock(block, derived) for block in self.blocks)
+        sheet = replace(self, columns=columns, blocks=blocks, derived={**self.derived, **derived})
+        vars(sheet)["_sampled"] = with_derived(self.sample, derived), self.sampled_whole  # so it is not read again
+        return sheet
+
+    def sources(self, columns: Iterable[Any]) -> list[str]:
+        return source_columns(columns, self.derived)
+
     def check_rows(self) -> None:
         if self.sample.empty:
             raise DTuckerError(f"There are no rows of data in {self.name}.")
@@ -89,13 +137,31 @@ class Sheet:
         """The labels that some columns stand for in a wide table. Without a header, those are their positions."""
         if self.header is None:
             return pd.Series(np.arange(len(columns)))
-        return pd.Series([cell_text(self.header.get(column, column)) or column for column in columns], dtype=str)
+        texts = (cell_text(self.header.get(column, column)) or column for column in columns)
+        return pd.Series([plain_heading(text) for text in texts], dtype=str)
 
     def parts(self, columns: Sequence[str]) -> Iterator[pd.Series]:
         """The cells of some columns: first the sample's, and on demand those of every block."""
         yield _stacked(self.sample, columns)
         for block in () if self.sampled_whole else self.blocks:
             yield _stacked(block.load(columns), columns)
+
+
+@dataclass(frozen=True)
+class _DerivedBlock:
+    block: Block
+    derived: Mapping[str, Derivation]
+
+    def load(self, columns: Sequence[str]) -> pd.DataFrame:
+        return with_derived(self.block.load(source_columns(columns, self.derived)), self.derived)[list(columns)]
+
+    def place(self, row: int) -> str:
+        return self.block.place(row)
+
+
+def plain_heading(text: str) -> str:
+    """The year of a heading such as the World Bank's "1960 [YR1960]", and any other as it is."""
+    return re.sub(r"^\s*(\d{4}) \[YR\1\]\s*$", r"\1", text)
 
 
 def blank_rows(frame: pd.DataFrame) -> np.ndarray:

@@ -1,18 +1,23 @@
 """The rows that a table lacks: combinations of its labels that it does not list."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dtucker.data import labels as labeling
 from dtucker.data.bins import Bins
 from dtucker.errors import DTuckerError
 from dtucker.io.tables.cells import is_typed
 from dtucker.io.tables.dates import Dates
+from dtucker.io.tables.layout import Key
 from dtucker.io.tables.partitions import TableReader
-from dtucker.io.tables.sheets import BLOCK_ROWS
+from dtucker.io.tables.sheets import BLOCK_ROWS, source_columns
+from dtucker.io.tables.split_dates import SplitDate
 
 MAX_CELLS = 20_000_000
 
@@ -36,10 +41,11 @@ class AddedBlock:
         return "An added row"
 
 
-def absent_blocks(table: TableReader) -> list[AddedBlock]:
+def absent_blocks(table: TableReader, steps: Mapping[str, pd.Index]) -> list[AddedBlock]:
+    """`steps` has further times for some modes."""
     if not table.layout.label_columns:
         return []
-    axes, listed = _index_axes(table) if table.shape else _label_axes(table)
+    axes, listed = _index_axes(table) if table.shape else _label_axes(table, steps)
     present = np.zeros([len(axis) for axis in axes], bool)
     for codes in listed:
         present[tuple(codes)] = True
@@ -75,57 +81,84 @@ def _index_axes(table: TableReader) -> tuple[list[pd.DataFrame], list[Sequence[n
     return axes, listed
 
 
-def _label_axes(table: TableReader) -> tuple[list[pd.DataFrame], list[Sequence[np.ndarray]]]:
+def _label_axes(
+    table: TableReader, steps: Mapping[str, pd.Index]
+) -> tuple[list[pd.DataFrame], list[Sequence[np.ndarray]]]:
     sheet, layout = table.sheet, table.layout
     # A column that goes with one label, as a name goes with a code, is repeated in added rows. Columns after
     # both labels and values are remarks on the value, such as its source, and are left blank.
     last = max(map(sheet.columns.index, table.parser.columns))
     described = sheet.columns[:last] if sheet.columns[last] in layout.values else sheet.columns
-    others = [column for column in described if column not in table.parser.columns]
-    axes = {column: sheet.sample[[column, *others]].iloc[:0] for column in layout.label_columns}
+    groups: dict[tuple[str, ...], list[Key]] = {}  # the keys that the same columns hold
+    for key in layout.keys:
+        if columns := tuple(source_columns([key.source], layout.derived)):
+            groups.setdefault(columns, []).append(key)
+    others = [column for column in described if column not in (*chain(*groups), *layout.values, layout.weight)]
+    axes = {columns: sheet.sample[[*columns, *others]].iloc[:0] for columns in groups}
     listed: list[Sequence[np.ndarray]] = []
     for block, first_row in table.pieces:
         frame = block.load(sheet.columns)
         part = table.parser(block, first_row, frame)
         frame, codes = frame.iloc[part.rows], []
-        for column, known in axes.items():
-            keys = _keys(table, column, part.labels.iloc[: len(part.rows)])
-            seen = frame[known.columns].set_axis(keys)
+        for columns, known in axes.items():
+            labels = _labels(table, groups[columns], part.labels.iloc[: len(part.rows)])
+            seen = frame[known.columns].set_axis(labels)
             seen = pd.concat([known, seen]) if len(known) else seen
-            varying = [other for other in seen.columns[1:] if seen[other].groupby(level=0).nunique().max() > 1]
-            axes[column] = seen[~seen.index.duplicated()].drop(columns=varying)
-            codes.append(axes[column].index.get_indexer(keys).astype(np.int32))
+            varying = [name for name in seen.columns[len(columns) :] if seen[name].groupby(level=0).nunique().max() > 1]
+            axes[columns] = seen[~seen.index.duplicated()].drop(columns=varying)
+            codes.append(axes[columns].index.get_indexer(labels).astype(np.int32))
         _check_size(table, [len(axis) for axis in axes.values()])
         listed.append(codes)
-    complete = [_with_empty_bins(table, column, axis) for column, axis in axes.items()]
-    _check_size(table, [len(axis) for axis in complete])
-    return complete, listed
+    absent = [_absent_times(table, groups[columns][0], axis, steps) for columns, axis in axes.items()]
+    _check_size(table, [len(axis) + len(times) for axis, times in zip(axes.values(), absent, strict=True)])
+    return [
+        _with_times(table, groups[columns][0], axes[columns], times)
+        for columns, times in zip(axes, absent, strict=True)
+    ], listed
 
 
-def _width(table: TableReader, column: str) -> str | None:
-    pairs = zip(table.layout.keys, table.modes, strict=True)
-    return next((mode.bin for key, mode in pairs if key.source == column and not key.part), None)
+def _width(table: TableReader, key: Key) -> str | None:
+    return None if key.part else table.modes[table.layout.keys.index(key)].bin
 
 
-def _keys(table: TableReader, column: str, labels: pd.DataFrame) -> pd.Index:
-    """A key for each row, equal where this column gives the same labels or time bin."""
-    labels = labels[[key.name for key in table.layout.keys if key.source == column]]
-    if width := _width(table, column):
-        return pd.Index(Bins.parse(width).floor(labels.iloc[:, 0].to_numpy()))
-    return pd.Index(pd.util.hash_pandas_object(labels, index=False))
+def _labels(table: TableReader, keys: Sequence[Key], labels: pd.DataFrame) -> pd.Index:
+    """One for each row, equal where the keys have the same labels or time bin."""
+    first = labels[keys[0].name]
+    if width := _width(table, keys[0]):
+        return pd.Index(Bins.parse(width).floor(first.to_numpy()))
+    if len(keys) > 1:
+        return pd.Index(pd.util.hash_pandas_object(labels[[key.name for key in keys]], index=False))
+    codes, distinct = labeling.factorize(first)
+    return (distinct if labeling.kind(distinct) == "M" else labeling.as_text(distinct))[codes]
 
 
-def _with_empty_bins(table: TableReader, column: str, axis: pd.DataFrame) -> pd.DataFrame:
-    reader = table.parser.readers[column]
-    if not (width := _width(table, column)) or not isinstance(reader, Dates):
+def _absent_times(table: TableReader, key: Key, axis: pd.DataFrame, steps: Mapping[str, pd.Index]) -> pd.Index:
+    if width := _width(table, key):
+        return Bins.parse(width).cover(axis.index.to_numpy(), key.name).difference(axis.index)
+    return steps.get(key.name, axis.index[:0])
+
+
+def _with_times(table: TableReader, key: Key, axis: pd.DataFrame, times: pd.Index) -> pd.DataFrame:
+    """With a row for each of these times, written like the one before it."""
+    if times.empty:
         return axis
-    empty = Bins.parse(width).cover(axis.index.to_numpy(), column).difference(axis.index)
-    cells = axis[column]
-    if cells.dtype.kind == "M":
-        zone = getattr(cells.dtype, "tz", None)
-        spelled = pd.Series(empty.tz_localize("UTC").tz_convert(zone) if zone else empty)
-    else:
-        spelled = pd.Series(reader.spell(empty), dtype=object)
-    typed = is_typed(cells) or cells.dtype != object
-    added = pd.DataFrame({column: spelled.astype(cells.dtype) if typed and len(empty) else spelled})
-    return pd.concat([axis, added]) if len(empty) else axis
+    column = str(key.source)
+    reader, split = table.parser.readers[column], table.layout.derived.get(column)
+    cells: Mapping[str, Any] = {column: times}
+    if isinstance(reader, Dates):
+        earlier = axis.sort_index()
+        like = earlier.iloc[np.maximum(earlier.index.searchsorted(times) - 1, 0)]
+        cells = (
+            split.spell(times, like) if isinstance(split, SplitDate) else {column: reader.spell(times, like[column])}
+        )
+    added = pd.DataFrame({name: _typed_like(axis[name], each) for name, each in cells.items()})
+    constants = {name: axis[name].iloc[0] for name in axis if name not in added and axis[name].nunique() == 1}
+    return pd.concat([axis, added.assign(**constants)])
+
+
+def _typed_like(cells: pd.Series, new: Any) -> pd.Series:
+    new = pd.Series(new)
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        return new
+    textual = not is_typed(cells) and isinstance(cells.iloc[0], str)
+    return (new.astype(str) if textual else new).astype(cells.dtype)

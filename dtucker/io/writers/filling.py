@@ -1,7 +1,8 @@
 """A table with its gaps filled, in the form in which it came."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -15,11 +16,10 @@ from dtucker.data.modes import Mode, positions_of
 from dtucker.engine import Engine
 from dtucker.io.readers.arrays import sparse_parts
 from dtucker.io.readers.opening import is_frame
-from dtucker.io.tables.cells import as_text
+from dtucker.io.tables.cells import as_text, read_leniently
 from dtucker.io.tables.parsing import Parser
 from dtucker.io.tables.partitions import TableReader
 from dtucker.io.tables.sheets import Block
-from dtucker.io.writers.absent import absent_blocks
 from dtucker.io.writers.beside import Beside
 from dtucker.io.writers.choosing import table_writer
 from dtucker.io.writers.frames import gathered, widened_like
@@ -46,18 +46,6 @@ class _FillTask(BlockTask):
         return {name: spread(each, np.flatnonzero(gaps), len(gaps)) for name, each in columns.items()}, counts
 
 
-def plan_fill(table: TableReader, add_rows: bool | None = None) -> TableReader:
-    """The table with the rows that it lacks, by default only if it has no blank values, and with notes on that."""
-    table.sheet.check_rows()
-    blanks = add_rows or any(table.parser.gaps(table.parser(*piece)).any() for piece in table.pieces)
-    added = absent_blocks(table) if add_rows or (add_rows is None and not blanks) else []
-    if rows := sum(len(block.cells) for block in added):
-        notes = [f"Added {rows:,} rows, for the combinations of labels that had none."]
-    else:
-        notes = [] if blanks else [f"{table.sheet.name} has no gaps, so the output has the same values."]
-    return replace(table, pieces=(*table.pieces, *((block, 0) for block in added)), notes=tuple(notes))
-
-
 def map_gaps(
     table: TableReader, modes: Sequence[Mode], function: Callable[[np.ndarray], Any], engine: Engine
 ) -> Iterator[Any]:
@@ -67,7 +55,7 @@ def map_gaps(
 
 def _of_gaps(parser: Parser, modes: Sequence[Mode], function: Any, block: Block, first_row: int) -> Any:
     part = parser(block, first_row)
-    return function(positions_of(part.labels[parser.gaps(part)], modes))
+    return function(positions_of(part.labels[np.isnan(part.values)], modes))
 
 
 def fill_table(
@@ -126,7 +114,7 @@ def _filled_list(
 def _filled_rows(task: _FillTask, verbatim: bool, block: Block, first_row: int) -> BlockResult:
     parser, frame = task.parser, block.load(task.columns)
     part = parser(block, first_row, frame)
-    found, counts = task.predicted(part.labels, parser.gaps(part))
+    found, counts = task.predicted(part.labels, np.isnan(part.values))
     places = {name: number * len(part.rows) for number, name in enumerate(parser.layout.values)}
     columns: dict[str, Any] = {}
     for name, cells in frame.items():
@@ -139,29 +127,46 @@ def _filled_rows(task: _FillTask, verbatim: bool, block: Block, first_row: int) 
         }
         where = ~np.isnan(own["prediction"])
         numbers = np.where(where, own["prediction"], own["observed"])
-        columns[str(name)] = _written(task, cells, numbers, where) if verbatim else _typed_like(cells, numbers)
+        if len(part.rows) < len(frame) and not verbatim:
+            others = np.setdiff1d(np.arange(len(frame)), part.rows)  # totals keep their numbers
+            numbers[others] = read_leniently(parser.numbers[str(name)], cells.iloc[others])
+        columns[str(name)] = (
+            _written(task, str(name), cells, cells, numbers, where) if verbatim else _typed_like(cells, numbers)
+        )
         for kind, added in task.beside.names.get(str(name), {}).items():
             if kind == "filled":
                 # Blank lines and repeated headers have no flag.
                 columns[added] = np.where(np.isin(np.arange(len(frame)), part.rows), where, None) if verbatim else where
             elif verbatim:
-                columns[added] = _written(task, pd.Series("", cells.index), own[kind], where)
+                columns[added] = _written(task, str(name), cells, pd.Series("", cells.index), own[kind], where)
             else:
-                columns[added] = _typed_like(cells, own[kind])
+                columns[added] = own[kind].astype(np.float32) if cells.dtype == np.float32 else own[kind]
     count = np.count_nonzero(~np.isnan(found["prediction"]))
     return task.encoded(pd.DataFrame(columns, index=frame.index)), int(count), counts
 
 
-def _typed_like(cells: pd.Series, numbers: np.ndarray) -> np.ndarray:
-    return numbers.astype(np.float32) if cells.dtype == np.float32 else numbers
+def _typed_like(cells: pd.Series, numbers: np.ndarray) -> Any:
+    """In the column's own type, if that can hold them."""
+    if cells.dtype == np.float32:
+        return numbers.astype(np.float32)
+    if cells.dtype.kind in "iubf":
+        with suppress(ValueError, TypeError, OverflowError):
+            typed = pd.Series(numbers).astype(cells.dtype)
+            if np.array_equal(typed.to_numpy(np.float64, na_value=np.nan), numbers, equal_nan=True):
+                return typed.array
+    return numbers
 
 
-def _written(task: _FillTask, cells: pd.Series, numbers: np.ndarray, where: np.ndarray) -> Any:
-    """The cells as they are, with some of them replaced by numbers in the input's own spelling."""
+def _written(
+    task: _FillTask, name: str, like: pd.Series, cells: pd.Series, numbers: np.ndarray, where: np.ndarray
+) -> Any:
+    """The cells as they are, with some of them replaced by numbers that are spelled `like` the column's own."""
     if not isinstance(task.writer, TextWriter):
         return np.where(where, numbers, cells.to_numpy(object))
-    spelled = task.parser.numbers.spell(number_text(numbers[where]))
-    text = pc.replace_with_mask(as_text(cells).cast(pa.string()), pa.array(where), spelled)
+    text = as_text(cells).cast(pa.string())
+    if where.any():
+        spelled = task.parser.numbers[name].spell(number_text(numbers[where]), as_text(like), text.filter(where))
+        text = pc.replace_with_mask(text, pa.array(where), spelled)
     return pd.arrays.ArrowExtensionArray(text)
 
 
@@ -183,4 +188,7 @@ def _lazy_frame(task: _FillTask, table: TableReader) -> Any:
 
 
 def _partition(template: Any, block: Block, first_row: int, task: _FillTask) -> Any:
-    return widened_like(template, _filled_rows(task, False, block, first_row)[0], task.beside.names)
+    frame = _filled_rows(task, False, block, first_row)[0]
+    # All partitions must have one type, whether or not a gap stays in them.
+    floats = {name: np.float64 for name in task.parser.layout.values if frame[name].dtype != np.float32}
+    return widened_like(template, frame.astype(floats), task.beside.names)

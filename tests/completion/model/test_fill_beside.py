@@ -30,10 +30,10 @@ def model():
 
 @pytest.fixture(scope="module")
 def expected(model):
-    """The long table with all three columns, from `predict` and `interval`."""
-    gaps, (low, high) = LONG["heat"].isna(), model.interval(LONG, 0.8)
+    """The long table with all three columns, from `predict` and `interval`, with the table's two decimals."""
+    gaps, (low, high) = LONG["heat"].isna(), np.round(model.interval(LONG, 0.8), 2)
     limits = {"heat_low": np.where(gaps, low, np.nan), "heat_high": np.where(gaps, high, np.nan)}
-    return LONG.assign(heat=np.where(gaps, model.predict(LONG), LONG["heat"]), heat_filled=gaps, **limits)
+    return LONG.assign(heat=np.where(gaps, model.predict(LONG).round(2), LONG["heat"]), heat_filled=gaps, **limits)
 
 
 def cube():
@@ -42,7 +42,10 @@ def cube():
 
 def assert_columns(found, expected):
     for name in ("heat", *ADDED):
-        np.testing.assert_allclose(np.ravel(found[name]).astype(float), expected[name].astype(float))
+        numbers = np.ravel(found[name]).astype(float)
+        np.testing.assert_allclose(
+            numbers if isinstance(found, pd.DataFrame) else numbers.round(2), expected[name].astype(float)
+        )
 
 
 def test_they_follow_the_values_of_a_frame(model, expected):

@@ -128,7 +128,6 @@ def test_other_code_pages_are_guessed_and_the_guess_is_stated(encoding, word, tm
         ('a,b,v\nx,p,"1,234"\ny,q,567\n', "1,234 in v.*--decimal", {"decimal": "."}, 1234),
         ("a;b;v\nx;p;1.234\ny;q;567\n", "1.234 in v.*--decimal", {"decimal": ","}, 1234),
         ("a\tb\tv\n" + "x\tp\t1.230\n" * 5 + "y\tq\t567\n", "1.230 in v can be read two ways", {"decimal": "."}, 1.23),
-        ("a,b,rain,sun\nx,p,1.5,2.5\ny,q,0.5,0.25\n", "'rain', 'sun'.*--value", {"value": "sun"}, 2.5),
         ("a,b,value\nx,p,7\ny,q,withheld\n", "Line 3.*'withheld'.*--missing", {"missing": "withheld"}, 7),
     ],
 )

@@ -122,7 +122,7 @@ def test_a_filled_file_differs_only_in_its_gaps(encoding, sales, tmp_path):
     content = f"Sales;;;\n\n{body}Source: the tills\n".replace("\n", "\r\n")
     filled(saved(tmp_path, content.encode(encoding)), sales, tmp_path / "filled.csv.gz")
     for value in GAPS.values():
-        content = content.replace("..", str(value).replace(".", ","), 1)
+        content = content.replace("..", f"{value:.4f}".replace(".", ","), 1)
     assert gzip.decompress((tmp_path / "filled.csv.gz").read_bytes()) == content.encode(encoding)
 
 

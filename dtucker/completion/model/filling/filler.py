@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dtucker.completion.model.filling.fill_options import FillOptions
+from dtucker.completion.model.filling.precision import Precision
 from dtucker.completion.model.filling.ranges import FillRanges
 from dtucker.completion.model.filling.runs import LongRuns
 from dtucker.completion.model.filling.unsupported import Unsupported, UnsupportedCount
@@ -57,6 +58,7 @@ class Filler:
     unsupported: Unsupported
     long_runs: LongRuns | None
     options: FillOptions
+    precision: Precision | None = None
 
     def __call__(self, own: Array) -> tuple[dict[str, Array], FillTally]:
         """The column "prediction", and "low" and "high" if there is a level. NaN leaves a gap blank."""
@@ -68,6 +70,8 @@ class Filler:
         found = {"prediction": self.estimate.predict(coords)}
         if level is not None:
             found["low"], found["high"] = self.estimate.interval(coords, level)
+        if self.precision:
+            found = {name: self.precision(own[wanted], values) for name, values in found.items()}
         columns = {name: np.full(len(own), np.nan) for name in found}
         for name, values in found.items():
             columns[name][wanted] = values

@@ -19,6 +19,7 @@ from dtucker.completion.model.filling.agreement import Agreement
 from dtucker.completion.model.filling.fill_options import FillOptions
 from dtucker.completion.model.filling.filler import Filler, FillTally, count_gaps
 from dtucker.completion.model.filling.known_cells import cube_cells, table_cells
+from dtucker.completion.model.filling.precision import Precision
 from dtucker.completion.model.filling.runs import LongRuns, run_limits
 from dtucker.completion.model.filling.unsupported import Unsupported, UnsupportedCount
 from dtucker.completion.model.placement import lightened, prediction_engine
@@ -32,6 +33,7 @@ from dtucker.data.modes import Mode
 from dtucker.data.observations import Observations
 from dtucker.engine import engine_for
 from dtucker.errors import DTuckerError, DTuckerWarning
+from dtucker.io.options import series_axis
 from dtucker.io.readers.arrays import LAZY_CELLS
 from dtucker.io.sources import Cube
 from dtucker.storage import PathLike, check_file
@@ -52,10 +54,12 @@ class Filled(NamedTuple):
 class Gaps:
     """The gaps of what `io.open_queries` gave, and where to write it once they are filled.
 
-    Call `before_fit` or `before_model`, and then `fill`.
+    Call `before_model` if a model has been `fitted` and else `before_fit`, and then `fill`.
     """
 
-    def __init__(self, opened: Any, out: PathLike | None, options: FillOptions, overwrite: bool, client: Any) -> None:
+    def __init__(
+        self, opened: Any, out: PathLike | None, options: FillOptions, overwrite: bool, client: Any, fitted: bool = True
+    ) -> None:
         if isinstance(opened, Observations):
             raise DTuckerError(
                 "Observations and stores hold only the known entries, so they have no gaps to fill. Give the "
@@ -67,9 +71,12 @@ class Gaps:
             check_file(out, overwrite)
             io.check_output(out, opened)
         self.beside = io.plan_beside(opened, out, options.beside)
-        self.source = opened if isinstance(opened, Cube) else io.plan_fill(opened, options.add_rows)
+        self.source = opened
+        if not isinstance(opened, Cube):
+            self.source = io.plan_fill(opened, options.add_rows, engine_for(client), fitted=fitted)
         self.out, self.options, self.overwrite, self.client = out, options, overwrite, client
         self._modes: Sequence[Mode] = ()  # the source's own
+        self._known: Observations | None = None  # the source's known cells
         self._long_runs: LongRuns | None = None
         self._agreement: Agreement | None = None  # for a source that is too large to check before it is computed
         self._notes = [*(() if isinstance(opened, Cube) else self.source.notes), *self.beside.notes]
@@ -82,18 +89,22 @@ class Gaps:
                 "The array has no gaps to fill. If a number such as 0 marks them, give missing=0 (--missing 0)."
             )
 
-    def before_fit(self, data: Observations) -> None:
-        """Prepare for a model that is yet to be fitted to the source's known cells, `data`."""
+    def before_fit(self, data: Observations) -> Observations:
+        """Prepare for a fit to the source's known cells, `data`, and return them with any added steps of time."""
+        if not isinstance(self.source, Cube):
+            data = self._known = data.reindex(self.source.modes, client=self.client)
         self._modes, time = data.modes, time_mode(data.modes)
         if time is None and not isinstance(self.options.max_gap, Mapping | None):
             time = survey(data, Request(), SearchSettings(), self.client).time
         self._find_runs(data, time)
+        return data
 
     def before_model(self, model: Fitted) -> Fitted:
         """Prepare for a model that may have been fitted to other data, and return it adapted to this source."""
         source, data = self.source, None
         if not isinstance(source, Cube):
             self._modes, data = table_cells(source, self.client)
+            self._known = data
         else:
             self._modes = source.axes()
             _check_lengths(self._modes, model.modes)
@@ -122,7 +133,9 @@ class Gaps:
             lightened(model.estimate, self.options.level),
             Unsupported.of(model.estimate, model.modes),
         )
-        filler = Filler(estimate, translation, unsupported, self._long_runs, self.options)
+        filler = Filler(
+            estimate, translation, unsupported, self._long_runs, self.options, self._precision(model, translation)
+        )
         if isinstance(self.source, Cube):
             result, tally = self._cube(self.source, filler)
             count = tally.unsupported if tally else unsupported.count_in_cube(translation)
@@ -148,6 +161,15 @@ class Gaps:
         for message in messages:
             warnings.warn(message, DTuckerWarning, stacklevel=3)
         return Filled(result, tally, model, notes)
+
+    def _precision(self, model: Fitted, translation: Translation) -> Precision | None:
+        """For a table of labels. Arrays, sparse or not, are numbers to compute with."""
+        if self._known is None or self.source.sheet.indexing:
+            return None
+        mode, series = series_axis([mode.name for mode in self._modes]), model.estimate.series
+        if mode is None and series and series.mode is not None:
+            mode = translation.axes[series.mode]
+        return Precision.of(self._known, mode, self.client)
 
     def _advice(self, count: UnsupportedCount, tally: FillTally | None) -> str:
         filled = (

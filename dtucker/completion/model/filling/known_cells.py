@@ -58,7 +58,7 @@ def _own_mode(mode: Mode, labels: pd.Index) -> Mode:
     if mode.labels is not None and labeling.kind(mode.labels) == labeling.kind(labels) == "O":
         # As numbers, "1.10" would lose the spelling by which the model knows it.
         return Mode(mode.name, len(distinct := labels.unique()), labeling.in_order(distinct))
-    return mode_from_labels(mode.name, labels, mode.bin)
+    return mode_from_labels(mode.name, labels, mode.bin, mode.timezone)
 
 
 def _by_position(modes: Sequence[Mode], load: Callable[[], Part]) -> Part:
