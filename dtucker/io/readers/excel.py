@@ -64,6 +64,8 @@ def _sheet(kind: Callable[[bytes], Workbook], file: File, options: ReadOptions, 
         stop -= 1
     notes += skipped_note([row for number, row in enumerate(texts[:first]) if number != header], "above the data")
     notes += skipped_note([[cell_text(cell) for cell in row] for row in rows[stop:]], "below the data")
+    if kind is OtherBook:
+        notes.append("In this format, errors such as #DIV/0! and formulas with no stored value are read as blanks.")
     names = column_names([None] * body.width if header is None else rows[header])
     frame = pd.DataFrame(rows[first:stop], index=range(first + 1, stop + 1), columns=names, dtype=object)
     numbers = dict(zip(names, used, strict=True))

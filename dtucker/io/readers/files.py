@@ -29,6 +29,7 @@ MAX_PACKED_BYTES = 32 * 2**20
 
 _CHUNK_BYTES = 2**20
 _MAGIC = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh\d1AY", "xz": rb"\xfd7zXZ\x00", "zstd": rb"\x28\xb5\x2f\xfd"}
+_UNREADABLE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, UnicodeDecodeError)
 _PACKED_ENDING = re.compile(r"\.(gz|bz2|xz|zst|zip)$")
 _NOT_DATA = re.compile(r"(^|/)([._]|readme|licen[cs]e)|/$", re.IGNORECASE)
 _ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
@@ -70,7 +71,7 @@ class File:
             raise DTuckerError(
                 f"{self.path} has gone, or a worker cannot see it. Workers need the input at the same path."
             ) from error
-        except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError) as error:
+        except _UNREADABLE as error:
             raise DTuckerError(f"Cannot read {self.name}: {error}") from error
 
     def chunks(self) -> Iterator[bytes]:
@@ -153,7 +154,7 @@ def find_zarr(source: str | os.PathLike) -> str | None:
     url = os.fspath(source)
     filesystem, path = locate(url)
     local = isinstance(filesystem, LocalFileSystem)
-    with reraised(f"Cannot read {url}", OSError, zipfile.BadZipFile):
+    with reraised(f"Cannot read {url}", *_UNREADABLE):
         if any(filesystem.isfile(f"{path.rstrip('/')}/{name}") for name in _ZARR_METADATA):
             return path if local else url
         if not (local and filesystem.isfile(path) and zipfile.is_zipfile(path)):

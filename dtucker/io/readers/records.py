@@ -23,7 +23,7 @@ LINES_ENDINGS = (".jsonl", ".ndjson")
 _START = re.compile(rb'\s*(\[\s*)?\{\s*"')
 _SPACE = re.compile(r"[\s\x1e\ufeff]*")  # also the marks of JSON text sequences, and of files that were joined
 _BOUNDARY = re.compile(rb"\}\s*[\r\n](?=\{)")  # valid JSON has this only between two records
-_NESTED = "Load it in Python and pass a DataFrame; pandas.json_normalize flattens nested records."
+_NESTED = "Load it with pandas.read_json, or flatten it with pandas.json_normalize, and pass the DataFrame."
 
 
 class Record(NamedTuple):
@@ -132,7 +132,12 @@ def _plain(content: Any) -> Any:
 
 
 def _column_type(kinds: set[type]) -> Any:
-    types = [({int}, "Int64"), ({int, float}, "float64"), ({bool}, "boolean"), ({str}, pd.ArrowDtype(pa.string()))]
+    types: list[tuple[set[type], Any]] = [
+        ({int}, "Int64"),
+        ({int, float}, "float64"),
+        ({bool}, "boolean"),
+        ({str}, pd.ArrowDtype(pa.string())),
+    ]
     return next((dtype for allowed, dtype in types if kinds - {type(None)} <= allowed), object)
 
 

@@ -111,8 +111,9 @@ class RecordsWriter:
         assert style
         if not self.original.array:
             between = newline[0] if (newline := re.search(r"\r\n?|\n", between + rest)) else "\n"
+        keys = {**{name: name for names in self.added.values() for name in names}, **self.keys}
         for row in rows:
-            yield (between or ", ") + style.record(style.member(self.keys.get(name, name), row[name]) for name in row)
+            yield (between or ", ") + style.record(style.member(keys[name], row[name]) for name in row if name in keys)
         yield rest
 
     def _record(self, record: str, members: Mapping[str, Any], row: Row, style: _Style) -> str:

@@ -14,6 +14,7 @@ from dtucker import DTuckerError, read
 from dtucker.io import ReadOptions
 from dtucker.io.read import open_source
 from dtucker.io.readers import files, text
+from dtucker.io.readers.opening import open_input
 from tests.io.samples import HEADER, TRUTH, entries, filled, sales_text, saved
 
 CLEAN = sales_text()
@@ -186,6 +187,19 @@ def test_a_bad_cell_is_reported_with_its_line(line, message, block_bytes, tmp_pa
 def test_what_cannot_be_read_is_refused_with_its_cause(content, options, message, tmp_path):
     with pytest.raises(DTuckerError, match=message):
         read(saved(tmp_path, content), **options)
+
+
+@pytest.mark.parametrize(
+    ("content", "delimiter"),
+    [
+        ("freq,unit,geo\\time\t2020\t2021\n" + "A,NR,AT\t1 e\t:\nA,NR,BE\t2\t3\n" * 3, "\t"),
+        ("x;y;1,5\n" * 30, ";"),
+        ("This file has one row for each day\n" * 12 + "a,b,v\n" + "x,y,1\n" * 8, ","),
+    ],
+    ids=["joined keys", "decimal commas and no header", "more prose than rows"],
+)
+def test_the_delimiter_is_found_where_another_mark_is_as_regular(content, delimiter, tmp_path):
+    assert open_input(saved(tmp_path, content), ReadOptions()).delimiter == delimiter
 
 
 def test_a_missing_file_suggests_its_neighbor(tmp_path):

@@ -129,6 +129,26 @@ def test_a_formula_that_was_never_computed_is_warned_of_and_not_overwritten(stor
     assert "hold a formula were not filled: C5" in said
 
 
+def test_zeros_that_stand_for_no_value_do_not_pass_for_values_in_the_output(tmp_path):
+    out, _ = fill(tmp_path, content_of(book_of(C5="=C2+1", C6="=C3+1"), stored=0))
+    sheet = openpyxl.load_workbook(out, data_only=True).active
+    assert (sheet["C5"].value, sheet["C6"].value) == (None, None)
+
+
+def test_a_table_that_leaves_its_workbook_is_warned_of_only_if_it_has_formulas(tmp_path):
+    assert fill(tmp_path, content_of(book_of()), "plain.csv")[1] == ""
+    out, said = fill(tmp_path, content_of(book_of(D1="twice", D3="=2*C3"), stored=7), "out.csv")
+    assert out.read_text().splitlines()[2] == "north,feb,0.5,7"
+    assert "the value that it had before the gaps were filled" in said
+
+
+def test_a_damaged_archive_is_refused(tmp_path):
+    content = bytearray(content_of(book_of()))
+    content[content.index(b"PK\x01\x02") + 6] = 200  # the version that is needed to unpack it
+    with pytest.raises(DTuckerError, match=r"Cannot read .*a\.xlsx"):
+        read(saved(tmp_path, bytes(content), "a.xlsx"))
+
+
 def test_a_column_of_formulas_without_values_is_no_column_of_gaps(tmp_path):
     rows = [["shop", 2021, 2022, "both"], ["north", 1.5, None, "=B2+C2"], ["south", 2.5, 3.5, "=B3+C3"]]
     with pytest.warns(DTuckerWarning, match="D2 and 1 more"):

@@ -53,10 +53,13 @@ class _References:
                 for meaning in self.names[target.casefold()]:
                     yield from self.of(meaning, sheet, row, depth + 1)
             else:
-                yield self._in_table(target, row)
+                yield self._in_table(target, sheet, row)
 
-    def _in_table(self, reference: str, row: int) -> tuple[str, Bounds]:
-        title, table = self.tables[reference.partition("[")[0].casefold()]
+    def _in_table(self, reference: str, sheet: str, row: int) -> tuple[str, Bounds]:
+        # Inside a table, its name may be left out.
+        own = [each for each in self.tables.values() if each[0] == sheet]
+        name = reference.partition("[")[0].casefold()
+        title, table = own[0] if not name and len(own) == 1 else self.tables[name]
         left, top, right, bottom = bounds_of(table.attrib["ref"])
         headings = [column.get("name") for column in descendants(table, "tableColumn")]
         parts = re.findall(r"\[([^\[\]]+)\]", reference)

@@ -48,6 +48,7 @@ class WorkbookWriter:
 
     def _fill(self, package: Package, table: pd.DataFrame) -> list[str]:
         original, formulas = self.original, formulas_of(package)
+        uncomputed = {(title, place) for title in package.sheets for place in package.uncomputed(title)}
         rows = len(table) - (original.stop - original.start)
         columns, moved = make_room(package, original, rows, self.added, formulas)
         changed, kept = self._put(package, table, columns)
@@ -63,7 +64,8 @@ class WorkbookWriter:
                 "charts and filters keep their ranges; extend those that should include them."
             )
         if changed and (stale := outdated(package, formulas, original.title, changed)):
-            forget_values(package, stale)
+            # Among formulas without a value, the zeros that stand for none could no longer be told from real ones.
+            forget_values(package, stale + [each for each in formulas if (each.sheet, each.place) in uncomputed])
             messages.append(
                 f"Formulas that may depend on filled cells are kept without their old values: "
                 f"{_listed(stale[0].sheet, stale[0].place, len(stale))}. A spreadsheet program computes them when it "
