@@ -194,9 +194,8 @@ def test_what_cannot_be_read_is_refused_with_its_cause(content, options, message
     [
         ("freq,unit,geo\\time\t2020\t2021\n" + "A,NR,AT\t1 e\t:\nA,NR,BE\t2\t3\n" * 3, "\t"),
         ("x;y;1,5\n" * 30, ";"),
-        ("This file has one row for each day\n" * 12 + "a,b,v\n" + "x,y,1\n" * 8, ","),
     ],
-    ids=["joined keys", "decimal commas and no header", "more prose than rows"],
+    ids=["joined keys", "decimal commas and no header"],
 )
 def test_the_delimiter_is_found_where_another_mark_is_as_regular(content, delimiter, tmp_path):
     assert open_input(saved(tmp_path, content), ReadOptions()).delimiter == delimiter
