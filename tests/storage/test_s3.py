@@ -83,6 +83,16 @@ def test_a_file_goes_into_a_bucket(s3):
     assert s3.cat("bucket/out.csv") == b"a,b"
 
 
+def test_a_plain_store_in_a_bucket_is_replaced(s3):
+    for chunks in (["c/0", "c/1"], ["c/0"]):
+        with storage.atomic_file("s3://bucket/plain/cube.zarr", overwrite=True) as temporary:
+            (temporary / "c").mkdir(parents=True)
+            for name in [*chunks, "zarr.json"]:
+                (temporary / name).write_text(str(len(chunks)))
+    s3.invalidate_cache()
+    assert s3.cat(s3.find("bucket/plain")) == {f"bucket/plain/cube.zarr/{name}": b"1" for name in ("c/0", "zarr.json")}
+
+
 def test_a_missing_bucket_is_named_and_not_created(s3, table):
     with pytest.raises(DTuckerError, match=r"Cannot write s3://absent/.*bucket does not exist"):
         dtucker.read(table).to_zarr("s3://absent/entries.zarr")

@@ -96,9 +96,11 @@ def unreadable(file: File) -> Iterator[None]:
     """Report whatever a workbook's parsers raise. A panic in calamine is not an `Exception`."""
     try:
         yield
-    except (DTuckerError, KeyboardInterrupt, SystemExit):
+    except DTuckerError:
         raise
     except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
         raise DTuckerError(
             f"{file.name} is not a workbook that can be read: {str(error).rstrip('.')}. If a spreadsheet program "
             "opens it, save it from there as .xlsx or CSV, with no password."

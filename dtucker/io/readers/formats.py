@@ -71,7 +71,7 @@ def _reader_for(file: File) -> FileReader:
 def _open_text(file: File, options: ReadOptions, modes: Sequence[str]) -> Sheet | Cube:
     """JSON records, a tensor in one of the coordinate formats, or else a delimited table."""
     text = open_text(file, options)
-    if file.ending in LINES_ENDINGS or looks_like_records(text.head):
+    if file.ending in (".json", *LINES_ENDINGS) or looks_like_records(text.head):
         return records_sheet(text, options)
     declared = declared_format(text.head[:4096])
     columnar = options.header is not None or options.delimiter or options.layout or options.bins

@@ -104,10 +104,11 @@ def test_a_bad_record_is_reported_with_its_line(line, message, tmp_path, monkeyp
     [
         (json.dumps({"rows": 24, "of": "sales", "data": RECORDS}), {}, "nested, in 'data'.*json_normalize"),
         (json.dumps(RECORDS)[:-1], {}, "end the file with ]"),
+        ("// sales\n" + json.dumps(RECORDS), {}, "Line 1 of .* cannot be read"),
         ("[[1, 2], [3, 4]]", {}, "lists, not records"),
         (CLEAN, {"delimiter": ","}, "does not apply to JSON"),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_other_json_is_refused(content, options, message, tmp_path):
     with pytest.raises(DTuckerError, match=message):
