@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from dtucker.errors import DTuckerError
@@ -52,16 +53,19 @@ def choose_arrays(shapes: Shapes, options: ReadOptions, name: str) -> list[str]:
 
 def choose_variables(arrays: Mapping[str, Any], options: ReadOptions, name: str) -> list[str]:
     """Among DataArrays of numbers, by label. The name of a group stands for a choice within it."""
-    group = f"{options.variable or ''}/".lstrip("/").replace("//", "/")
-    within = {label: array for label, array in arrays.items() if group and label.startswith(group)}
-    if not within and (chosen := named_variables({key: each.shape for key, each in arrays.items()}, options, name)):
+    group = f"{(options.variable or '').strip('/')}/"
+    if within := {label: array for label, array in arrays.items() if label.startswith(group)}:
+        arrays, options = within, replace(options, variable=None)
+    shapes = {label: array.shape for label, array in arrays.items()}
+    if chosen := named_variables(shapes, options, name):
         if len(grids := _by_grid(arrays, chosen)) > 1:
             raise DTuckerError(f"In {name}, these are on different grids: {_choices(arrays, grids)}")
         return chosen
-    shapes = {label: array.shape for label, array in (within or arrays).items()}
+    fullest = _fullest(shapes, name)
     # Groups below a root that has a cube of its own mostly hold diagnostics.
-    root = {label: shape for label, shape in shapes.items() if "/" not in label}
-    fullest = _fullest(root if any(_order(shape) > 1 for shape in root.values()) else shapes, name)
+    if root := {label: shape for label, shape in shapes.items() if "/" not in label and _order(shape) > 1}:
+        own = _fullest(root, name)
+        fullest = own if own[0] in fullest or (len(own) == 1 and _is_measure(arrays[own[0]])) else fullest
     described = {word for each in arrays.values() for key in _REFERENCES for word in _words(each, key)}
     data = [key for key in fullest if str(arrays[key].name) not in described and _is_measure(arrays[key])] or fullest
     grids = sorted(_by_grid(arrays, data), key=lambda grid: (arrays[grid[0]].ndim, len(grid)), reverse=True)
@@ -87,15 +91,14 @@ def _words(array: Any, key: str) -> list[str]:
 
 
 def _is_measure(array: Any) -> bool:
-    """Not a mask, a flag, a time, or the limit of an earlier fill."""
+    """Not a mask, a flag, a time, a place, or the limit of an earlier fill."""
     attributes = array.attrs
     return not (
         array.dtype.kind == "b"
         or attributes.get("dtype") == "bool"  # as xarray stores it
         or any(key in attributes for key in _FLAGS)
         or str(attributes.get("standard_name")).endswith("_flag")
-        or str(attributes.get("standard_name")) in ("latitude", "longitude")
-        or " since " in str(attributes.get("units"))
+        or re.search(r" since |^degrees?_(north|east)$", str(attributes.get("units")))
         or _BESIDE.match(str(attributes.get("long_name")))
     )
 

@@ -8,15 +8,19 @@ import numpy as np
 import pandas as pd
 
 from dtucker.errors import DTuckerWarning
-from dtucker.io.readers.arrays import real_array, sparse_parts, with_gaps
+from dtucker.io.readers.arrays import is_lazy, real_array, sparse_parts, with_gaps
 from dtucker.io.readers.conventions import MARKERS, PACKING, RANGE, Coding, default_fill, numbers
 from dtucker.io.readers.groups import Groups
 from dtucker.io.readers.variables import Field
 from dtucker.tensor.checks import check_fits_memory
 
+_MOST_CODES = 10
+# Cells in one chunk of all variables together, and the fewest that are worth a task for one of them.
+_CHUNK_CELLS, _FEWEST_CELLS = 2**23, 2**18
 
-def read_field(array: Any, label: str, groups: Groups | None, name: str, lazy: bool) -> tuple[Field, Any]:
-    """A variable, and its values with NaN in the gaps. If `lazy`, values that are still in a file stay there."""
+
+def read_field(array: Any, label: str, groups: Groups | None, name: str, chunks: Any = None) -> tuple[Field, Any]:
+    """A variable, and its values with NaN in the gaps. With `chunks`, values that are still in a file stay there."""
     in_file = groups is not None and groups.file is not None
     undecoded = in_file or bool(set(PACKING) & set(array.attrs))
     # What xarray has decoded, it has moved to the encoding.
@@ -26,8 +30,8 @@ def read_field(array: Any, label: str, groups: Groups | None, name: str, lazy: b
     unaltered = undecoded or "dtype" in array.encoding
     if undecoded:
         array = decoded(array.to_dataset(name="\0"), untimed="\0")["\0"].rename(array.name)
-    if lazy and array.chunks is None and (in_file or "source" in array.encoding):
-        array = array.chunk("auto")
+    if chunks and array.chunks is None and (in_file or "source" in array.encoding):
+        array = array.chunk(chunks)
     values = with_gaps(real_array(_densified(array.data), name), ())
     coding = Coding.of(attributes, stored, unwritten)
     if coding.ranged and not unaltered and (outside := int((np.isnan(coding.masked(values)) ^ np.isnan(values)).sum())):
@@ -41,9 +45,35 @@ def read_field(array: Any, label: str, groups: Groups | None, name: str, lazy: b
         array = array.copy(deep=False)
         array.attrs = {key: item for key, item in array.attrs.items() if key not in RANGE}
         coding = replace(coding, low=-np.inf, high=np.inf)
-    return Field(label, coding, values.dtype, array), coding.masked(
-        values
-    ) if coding.markers or coding.ranged else values
+    masked = coding.masked(values) if coding.markers or coding.ranged else values
+    if coding.ranged and masked is not values and not is_lazy(values):
+        _doubt_range(values[np.isnan(masked) & ~np.isnan(values)], name)
+    return Field(label, coding, values.dtype, array), masked
+
+
+def shared_chunks(first: Any, count: int) -> Any:
+    """For `count` variables like the `first`. Cut alike, they are stacked without regrouping."""
+    from dask.array.core import normalize_chunks
+
+    if count == 1:
+        return "auto"
+    stored = first.encoding.get("preferred_chunks") or {}
+    previous = tuple(stored.get(name, 1) for name in first.dims) if stored else None
+    cells = max(_CHUNK_CELLS // count, _FEWEST_CELLS)
+    chunks = normalize_chunks("auto", first.shape, limit=cells, dtype=np.dtype(np.uint8), previous_chunks=previous)
+    return dict(zip(first.dims, chunks, strict=True))
+
+
+def _doubt_range(blanked: np.ndarray, name: str) -> None:
+    """Codes for missing values are few. Many different values look like data, and a range that is wrong."""
+    if len(np.unique(blanked)) > _MOST_CODES:
+        warnings.warn(
+            f"{len(blanked):,} values of {name}, from {blanked.min():g} to {blanked.max():g}, are taken as gaps, "
+            "because they are not in its valid range. If they are data, open it with xarray, delete valid_range, "
+            "valid_min and valid_max from its attrs, and pass that.",
+            DTuckerWarning,
+            stacklevel=2,
+        )
 
 
 def _unwritten(array: Any, stored: np.dtype) -> float | None:

@@ -43,8 +43,8 @@ class Groups:
         return array
 
     def close(self) -> None:
-        """xarray reopens a file on demand, so no lock need be held meanwhile."""
-        for dataset in self.datasets.values():
+        """xarray reopens a file on demand, so no lock need be held meanwhile. The user's Datasets stay open."""
+        for dataset in () if self.file is None else self.datasets.values():
             dataset.close()
 
 
@@ -77,7 +77,7 @@ def _netcdf_datasets(file: File, start: bytes) -> dict[str, Any]:
         encodings = [variable.encoding for each in datasets.values() for variable in each.variables.values()]
         if not any(encoding.get(name) for encoding in encodings for name in _PLUGIN_FILTERS):
             return datasets
-        Groups(datasets).close()
+        Groups(datasets, file).close()
     except (ImportError, OSError, ValueError, TypeError, KeyError):
         pass
     return xr.open_groups(file.path, engine="netcdf4", **_UNDECODED)

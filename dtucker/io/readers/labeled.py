@@ -3,20 +3,19 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from dtucker.data.modes import Mode
 from dtucker.errors import DTuckerError, DTuckerWarning, reraised
 from dtucker.io.options import ARRAY_OPTIONS, SEVERAL_VALUES, ReadOptions, option
 from dtucker.io.readers.arrays import LAZY_CELLS, array_cube, is_instance
 from dtucker.io.readers.choosing import choose_variables
-from dtucker.io.readers.conventions import applied
-from dtucker.io.readers.data_arrays import index_labels, read_field
+from dtucker.io.readers.data_arrays import index_labels, read_field, shared_chunks
 from dtucker.io.readers.files import File, find_files
 from dtucker.io.readers.groups import Groups, copy_of_netcdf, netcdf_groups, open_netcdf, open_zarr
+from dtucker.io.readers.variable_notes import carried_notes, read_notes
 from dtucker.io.readers.variables import Variables, stacked_cube, value_name, variable_mode
 from dtucker.io.readers.zarr_arrays import dimension_names, plain_cube, plain_group_cube
 from dtucker.io.sources import Cube
@@ -36,11 +35,7 @@ def xarray_cube(source: Any, options: ReadOptions, modes: Sequence[str] = ()) ->
 
 def netcdf_cube(file: File, options: ReadOptions, modes: Sequence[str]) -> Cube:
     options.allow(*DATASET_OPTIONS, source=file.name)
-    groups = open_netcdf(file.local())
-    try:
-        return _groups_cube(groups, options, file.name, modes)
-    finally:
-        groups.close()
+    return _groups_cube(open_netcdf(file.local()), options, file.name, modes)
 
 
 def netcdf4_cube(source: Any, options: ReadOptions, modes: Sequence[str]) -> Cube:
@@ -60,7 +55,7 @@ def netcdf4_cube(source: Any, options: ReadOptions, modes: Sequence[str]) -> Cub
     if single:
         cube = netcdf_cube(file, ReadOptions(variable=f"{group.path}/{source.name}"), ())
         return array_cube(cube.array, options, f"the variable {source.name!r}", cube.notes)
-    within = None if options.value else group.path.strip("/") or None
+    within = group.path.strip("/") or None
     return netcdf_cube(file, replace(options, variable=options.variable or within), modes)
 
 
@@ -83,13 +78,21 @@ def zarr_cube(source: Any, options: ReadOptions, name: str, modes: Sequence[str]
     if unnamed:
         message = f"Of {name}, only the root is read and written: {listing(sorted(unnamed), 3)} has no dimension names."
         warnings.warn(message, DTuckerWarning, stacklevel=2)
-    return _groups_cube(open_zarr(root, own if unnamed else nodes, name), options, name, modes)
+    cube = _groups_cube(open_zarr(root, own if unnamed else nodes, name), options, name, modes)
+    for label, stored in ((field.label, arrays[field.label]) for field in cube.origin.fields):
+        if stored.metadata.zarr_format == 2 and stored.dtype.kind != "b" and stored.fill_value in (0, 1):
+            message = (
+                f"As in xarray, cells of {label!r} in {name} that hold its fill value, {stored.fill_value:g}, are "
+                "gaps. If they are data, give the path of that array in place of the group's."
+            )
+            warnings.warn(message, DTuckerWarning, stacklevel=2)
+    return cube
 
 
 def for_model(cube: Cube, modes: Sequence[Mode], value: str | None) -> Cube:
     """A cube whose variables the reader chose, with those instead that a model knows: by label, or as its `value`."""
     origin = cube.origin
-    if not (isinstance(origin, Variables) and origin.groups and origin.guessed):
+    if not (isinstance(origin, Variables) and origin.groups and origin.guessed and origin.mode):
         return cube
     names = [mode.name for mode in modes]
     own = variable_mode([name for name in cube.modes if name != origin.mode], names, several=False)
@@ -107,11 +110,12 @@ def _groups_cube(groups: Groups, options: ReadOptions, name: str, modes: Sequenc
     bounds = {str(each.attrs.get("bounds")) for part in groups.datasets.values() for each in part.variables.values()}
     arrays = {label: groups.array(path, key) for label, (path, key) in places.items() if str(key) not in bounds}
     arrays = {label: array for label, array in arrays.items() if array.dtype.kind in "biuf"}
-    chosen = {label: arrays[label] for label in choose_variables(arrays, options, name)}
-    cube = _cube(chosen, groups, options, name, modes)
+    with closing(groups):
+        chosen = {label: arrays[label] for label in choose_variables(arrays, options, name)}
+        cube = _cube(chosen, groups, options, name, modes)
+        notes = carried_notes([label for label in places if label not in chosen], arrays, groups)
     fields = tuple(field._replace(group=places[field.label][0]) for field in cube.origin.fields)
     origin = replace(cube.origin, fields=fields, guessed=None if options.variable or options.value else options)
-    notes = _carried_notes([label for label in places if label not in chosen], arrays, groups)
     return replace(cube, origin=origin, notes=(*cube.notes, *notes))
 
 
@@ -123,17 +127,15 @@ def _cube(
     dimensions = [str(dimension) for dimension in first.dims]
     mode = variable_mode(dimensions, model_modes, several=bool(others))
     modes = _ordered(dimensions, mode, options, described)
-    fields, values, lazy = [], [], first.size * len(arrays) > LAZY_CELLS
+    fields, values = [], []
+    chunks = shared_chunks(first, len(arrays)) if first.size * len(arrays) > LAZY_CELLS else None
     for each, array in arrays.items():
         with reraised(f"Cannot read {each!r} in {name or described}", OSError, RuntimeError, TypeError):
-            field, cells = read_field(array, each, groups, f"{each!r} in {name}" if name else described, lazy)
+            field, cells = read_field(array, each, groups, f"{each!r} in {name}" if name else described, chunks)
         own = [str(dimension) for dimension in array.dims]
         fields.append(field)
         values.append(cells.transpose([own.index(axis) for axis in modes if axis != mode]))
-    notes = [f"Variable{'s' * bool(others)}: {', '.join(arrays)}, over {', '.join(dimensions)}."] if groups else []
-    for each, array in arrays.items():
-        if found := applied(array.attrs):
-            notes.append(f"Applied {', '.join(found)}{f' to {each}' if others else ''}.")
+    notes = read_notes(arrays, groups)
     value = value_name(modes) if mode else label if groups else options.value or label
     options = replace(options, modes=modes, value=value, variable=None)
     cube = stacked_cube(values, Variables(tuple(fields), mode, groups), options, described, notes)
@@ -154,25 +156,3 @@ def _ordered(dimensions: Sequence[str], mode: str | None, options: ReadOptions, 
             "lists each of them once."
         )
     return chosen
-
-
-def _carried_notes(labels: Sequence[str], arrays: Mapping[str, Any], groups: Groups) -> list[str]:
-    """Names the variables that are not read, and those with gaps, as far as a quick look shows them."""
-    gappy, unseen, budget = [], [], LAZY_CELLS
-    for label in sorted((label for label in labels if label in arrays), key=lambda label: arrays[label].size):
-        if not (array := arrays[label]).ndim:  # a grid mapping's one cell is never written
-            continue
-        if (budget := budget - array.size) < 0 or array.chunks is not None:
-            unseen.append(label)
-            continue
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                count = np.isnan(read_field(array, label, groups, label, lazy=False)[1]).sum()
-        except (OSError, RuntimeError, TypeError, ValueError):
-            unseen.append(label)
-        else:
-            gappy += [f"{label} ({count:,})"] if count else []
-    remarks = [f"Not read, and left as they are: {listing(labels)}."] if labels else []
-    remarks += [f"Gaps stay in {', '.join(gappy)}; name a variable with {option('variable')} to fill it."] * bool(gappy)
-    remarks += [f"Any gaps in {listing(unseen)} stay too."] * bool(unseen)
-    return [" ".join(remarks)] if remarks else []

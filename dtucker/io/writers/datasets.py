@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dtucker.errors import reraised
 from dtucker.io.readers.arrays import LAZY_CELLS, is_lazy
 from dtucker.io.readers.conventions import MARKERS, PACKING, RANGE, numbers
 from dtucker.io.readers.data_arrays import decoded
@@ -35,8 +36,7 @@ def xarray_like(cube: Cube, parts: Sequence[Filled]) -> Any:
     for part in parts:
         variables = {part.field.array.name: _variable(cube, part), **_beside(cube, part)}
         datasets[part.field.group] = datasets[part.field.group].assign(variables)
-    if groups.file is not None:
-        groups.close()
+    groups.close()
     if len(datasets) == 1:
         return datasets[""]
     try:
@@ -53,17 +53,26 @@ def write_groups(cube: Cube, parts: Sequence[Filled], ending: str, path: Path) -
         for variable in dataset.variables.values():
             if groups and not set(PACKING) & {*variable.attrs, *variable.encoding}:
                 variable.encoding["_FillValue"] = None
-        if ending == ".nc":
-            dataset.to_netcdf(path, mode="a" if number else "w", group=group or None)
-            continue
-        for key, variable in list(dataset.variables.items()):
-            # Those of a Zarr 2 store are not valid in Zarr 3.
-            variable.encoding = {name: item for name, item in variable.encoding.items() if name not in _CODECS}
-            if variable.chunks and "chunks" not in variable.encoding:
-                dataset.variables[key].data = variable.data.rechunk(variable.data.chunksize)  # all of one size
-        dataset.to_zarr(path, group=group or None, consolidated=False)
-    if groups and groups.file is not None:
+            if groups and groups.file is not None and "coordinates" not in variable.attrs:
+                variable.encoding.setdefault("coordinates", None)  # or xarray would add all that fit
+        # xarray raises a TypeError for an attribute or a type that the format lacks.
+        with reraised(f"A {ending} file cannot hold all of the source. Change that part, or write .npz", TypeError):
+            if ending == ".nc":
+                dataset.to_netcdf(path, mode="a" if number else "w", group=group or None)
+            else:
+                _for_zarr(dataset).to_zarr(path, group=group or None, consolidated=False)
+    if groups:
         groups.close()
+
+
+def _for_zarr(dataset: Any) -> Any:
+    for variable in dataset.variables.values():
+        # The codecs of a Zarr 2 store are not valid in Zarr 3, and Dask's chunks need not be the source's.
+        stale = (*_CODECS, *(("chunks", "shards") if variable.chunks else ()))
+        variable.encoding = {key: item for key, item in variable.encoding.items() if key not in stale}
+        if variable.chunks:
+            variable.data = variable.data.rechunk(variable.data.chunksize)  # Zarr's chunks are all of one size
+    return dataset
 
 
 def _datasets(cube: Cube, parts: Sequence[Filled], groups: Groups | None, ending: str) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import dask
 import netCDF4
 import numpy as np
 import pytest
@@ -97,6 +98,23 @@ def test_a_range_in_unpacked_units_is_recognized(tmp_path):
     assert (~np.isnan(ours(path)[:3]) == ((STORED >= -15) & (STORED <= 100))).all()
 
 
+def test_a_range_that_blanks_many_different_values_is_doubted(tmp_path):
+    with pytest.warns(DTuckerWarning, match="values of 'v' in .* are taken as gaps"):
+        assert np.nansum(ours(write(tmp_path / "x.nc", "i2", {"valid_min": np.int16(110)}))) == 120
+
+
+@pytest.mark.parametrize("dtype", ["i2", "f4"])
+def test_records_that_one_variable_lacks_are_gaps(dtype, tmp_path, monkeypatch):
+    with netCDF4.Dataset(path := tmp_path / "x.nc", "w") as file:
+        file.createDimension("y", None), file.createDimension("x", 4)
+        file.createVariable("v", dtype, ("y", "x"))[:3] = STORED
+        file.createVariable("y", "i4", "y")[:] = np.arange(9)
+    np.testing.assert_array_equal(ours(path), theirs(path))
+    monkeypatch.setattr(labeled, "LAZY_CELLS", 4)
+    with dask.config.set({"array.chunk-size": "32B"}):
+        np.testing.assert_array_equal(ours(path), theirs(path))
+
+
 def test_a_range_that_arithmetic_left_behind_blanks_nothing():
     celsius = xr.DataArray(STORED / 1.0, attrs={"valid_min": 0.0})
     with pytest.warns(DTuckerWarning, match="4 values of the DataArray lie outside its valid range"):
@@ -125,6 +143,14 @@ def test_a_list_of_masked_arrays_keeps_its_masks():
     expected = np.where(STORED < 0, np.nan, STORED)
     np.testing.assert_array_equal(ours([masked, STORED]), [expected, STORED])
     np.testing.assert_array_equal(ours([list(masked), tuple(masked)]), [expected, expected])
+
+
+def test_zeros_that_a_zarr_2_group_declares_missing_are_pointed_out(tmp_path):
+    attributes = {"_ARRAY_DIMENSIONS": ["y", "x"]}
+    zarr.open_group(tmp_path, zarr_format=2).create_array("v", data=STORED, fill_value=0, attributes=attributes)
+    with pytest.warns(DTuckerWarning, match="its fill value, 0, are gaps"):
+        assert np.isnan(ours(tmp_path)).sum() == 1
+    np.testing.assert_array_equal(ours(tmp_path / "v"), STORED)
 
 
 @pytest.mark.parametrize(("fill", "gaps"), [(0, 0), (1, 0), (5, 1)])

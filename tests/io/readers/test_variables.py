@@ -169,6 +169,7 @@ def test_groups_are_read_and_kept(tmp_path, name):
     reading = {"consolidated": False} if name == "x.zarr" else {}
     (tree().to_zarr if reading else tree().to_netcdf)(source := tmp_path / name, **reading)
     assert opened(source, variable="heat").value == opened(source, variable="/sea/heat").value == "sea/heat"
+    assert opened(source, variable="sea", value="count").value == "sea/count"
     cube = opened(source, variable="sea")
     assert list(cube.coordinates["time"]) == list(dataset()["time"].values)
     dtucker.fill(source, out := tmp_path / f"filled-{name}", flag=True, **EXACT)
