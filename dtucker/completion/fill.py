@@ -33,13 +33,14 @@ def fill(
 
     Parameters
     ----------
-    source : array, DataArray, DataFrame or file
+    source : array, DataArray, Dataset, DataFrame or file
         Anything that `dtucker.read` takes, except `Observations` and stores.
     out : path or URL, optional
         A file to write the result to, in bounded memory. Its ending sets the format.
     add_rows : bool, optional
         Whether a table gains a row for each combination of labels that it lacks. By default it does only if
-        it has no blank values to fill.
+        it has no blank values to fill. Either value also accepts a time far from all others, and steps that a
+        regular series lacks.
     unsupported : {"fill", "blank"}
         What becomes of gaps of which the data says nothing, such as a year without values or land in a map of
         the sea. By default they are filled, and a warning counts them.
@@ -59,9 +60,9 @@ def fill(
     Returns
     -------
     object
-        None if `out` is given. Otherwise the source's own kind: an array, a DataArray with its coordinates
-        and attributes, or a DataFrame. What was lazy stays lazy. With `flag` or `level`, a DataArray becomes a
-        Dataset, and a Series a DataFrame.
+        None if `out` is given. Otherwise the source's own kind: an array, a DataArray or Dataset with its
+        coordinates and attributes, or a DataFrame. What was lazy stays lazy. With `flag` or `level`, a DataArray
+        becomes a Dataset, and a Series a DataFrame. A table's fills have the precision of its values.
 
     Warns
     -----

@@ -10,6 +10,7 @@ from dtucker.data.observations import Observations, open_store
 from dtucker.engine import OptionalClient
 from dtucker.io.ingest.ingest import ingest
 from dtucker.io.options import ReadOptions
+from dtucker.io.readers.labeled import for_model
 from dtucker.io.readers.opening import is_frame, is_path, open_input
 from dtucker.io.sources import Cube, Table
 from dtucker.io.tables.matching import find_layout
@@ -47,21 +48,21 @@ def read(
     Parameters
     ----------
     source
-        A path, URL, folder, pattern, list of paths or open file: CSV and its kin, xlsx, Parquet, MovieLens,
-        FROSTT, Tensor Toolbox text, Matrix Market, npy, npz, MATLAB, NetCDF or Zarr, packed or not, or a
-        dtucker store. Or a pandas or Dask frame; a NumPy, masked, Dask, Zarr or xarray array with NaN in its
-        gaps; or a SciPy, pydata or pyttb sparse array, whose absent entries are unknown.
+        A path, URL, folder, pattern, list of paths or open file: CSV and its kin, JSON Lines, a workbook, Parquet,
+        MovieLens, FROSTT, Tensor Toolbox text, Matrix Market, npy, npz, MATLAB, NetCDF or Zarr, packed or not, or
+        a dtucker store. Or a pandas or Dask frame; a NumPy, masked, Dask, Zarr, netCDF4 or xarray array or Dataset
+        with NaN in its gaps; or a SciPy, pydata or pyttb sparse array, whose absent entries are unknown.
     modes : sequence of str, optional
         The columns that label the modes. ``"time:day"`` and ``"time:hour"`` are parts of the date in the
-        column ``time``. For an array, names for its axes.
-    value : str, optional
-        The column of values.
+        column ``time``, and ``"year+month"`` is one mode from two columns. For an array, names for its axes.
+    value : str or sequence of str, optional
+        The column of values. Several columns or variables become one more mode, "variable".
     weight : str, optional
         A column with the weight of each entry's squared error.
     bins : dict, optional
         The width of a mode's time bins, as in ``{"timestamp": "7D"}``.
-    variable : str, optional
-        The variable, worksheet or archived file to read, where there are several.
+    variable : str or sequence of str, optional
+        The variables, worksheet or archived file to read, where there are several.
     missing : number, str or list of them, optional
         Further markers of a missing value, such as 0 or -999.
     layout : {"long", "wide"}, optional
@@ -78,6 +79,9 @@ def read(
         The encoding of a text file.
     index_base : {0, 1}, optional
         The first index in a file of coordinates. In a table, it says that the modes' columns hold indices.
+    timezone : str, optional
+        The zone on whose clock times are read, such as "Europe/Berlin". By default, parts and bins of times follow
+        the times' own zone or offsets, and Unix times are in UTC.
     client : distributed.Client, optional
         The workers that read a large input. By default the current client, or else threads.
 
@@ -90,6 +94,11 @@ def read(
     ------
     DTuckerError
         If the input is damaged or ambiguous. The message names the place, and the option that settles it.
+
+    Warns
+    -----
+    DTuckerWarning
+        If a value such as -9999 looks like a marker of gaps, or if most entries repeat the cell of another.
     """
     spelling = (header, delimiter, decimal, dates, encoding, index_base, timezone)
     options = ReadOptions(modes, value, weight, bins, variable, missing, layout, *spelling)
@@ -118,6 +127,8 @@ def open_queries(
     opened = _open(source, options, [mode.name for mode in modes])
     if isinstance(opened, Table):
         return replace(opened.origin, modes=tuple(modes))
+    if isinstance(opened, Cube):
+        return for_model(opened, modes, value)
     if not isinstance(opened, Sheet):
         return opened
     # A DataFrame gets an answer for every row, and a blank label in it counts as unseen.

@@ -1,4 +1,4 @@
-"""Write the samples of the model and checkpoint formats: python -m tests.stored.make
+"""Write the samples of the entries, model and checkpoint formats: python -m tests.stored.make
 
 Run it only for a new version of a format. Earlier samples are never written again.
 """
@@ -9,10 +9,12 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import dtucker
 from dtucker.completion.model import store as model_store
 from dtucker.completion.training import checkpoint
+from dtucker.data.entries import store as entry_store
 
 FOLDER = Path(__file__).parent
 STOPPED_AFTER = 3
@@ -41,6 +43,12 @@ def panel():
     return values
 
 
+def zoned():
+    """Two shops in Tokyo, just after midnight."""
+    times = pd.date_range("2024-01-01 00:30", periods=3, tz="Asia/Tokyo").repeat(2)
+    return pd.DataFrame({"shop": ["a", "b"] * 3, "time": times, "sales": np.arange(6.0)})
+
+
 def interrupt(record):
     if record.iteration == STOPPED_AFTER:
         os.kill(os.getpid(), signal.SIGINT)
@@ -48,6 +56,8 @@ def interrupt(record):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dtucker.DTuckerWarning)
+    if not (path := FOLDER / f"entries-v{entry_store.VERSION}.zarr").exists():
+        dtucker.read(zoned(), bins={"time": "1D"}).to_zarr(path)
     if not (path := FOLDER / f"model-v{model_store.VERSION}.zarr").exists():
         data = dtucker.read(panel())
         model = dtucker.complete(data)

@@ -1,4 +1,4 @@
-"""What a release has stored must open in every later one. Stores and control results have their own tests."""
+"""What a release has stored must open in every later one. Earlier stores and control results have their own tests."""
 
 import shutil
 
@@ -6,7 +6,14 @@ import numpy as np
 import pytest
 
 import dtucker
-from tests.stored.make import FITS, FOLDER, STOPPED_AFTER, cube, labeled, panel
+from tests.stored.make import FITS, FOLDER, STOPPED_AFTER, cube, labeled, panel, zoned
+
+
+def test_a_store_of_version_2_opens_with_its_clock():
+    data = dtucker.read(FOLDER / "entries-v2.zarr")
+    assert (data.modes[1].timezone, str(data.modes[1].labels[0].date())) == ("Asia/Tokyo", "2024-01-01")
+    assert data.modes[1].positions(zoned()["time"].dt.tz_convert("UTC")).tolist() == [0, 0, 1, 1, 2, 2]
+    assert sorted(data.to_frame()["sales"]) == list(range(6))
 
 
 def test_a_model_of_version_1_opens_whole():

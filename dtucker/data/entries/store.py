@@ -14,7 +14,7 @@ from dtucker.storage.envelope import Draft, load_with_folder
 from dtucker.storage.folder import ArrayRecord, Folder
 
 KIND = "entries"
-VERSION = 1
+VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from dtucker.io.tables.margins import is_series
 from dtucker.io.tables.names import words
 from dtucker.io.tables.profiles import Profile, profiles_of
 from dtucker.io.tables.roles import Roles, find_roles, likeliest_value, measures_among, series_among
-from dtucker.io.tables.row_keys import nested
+from dtucker.io.tables.row_keys import is_measure, nested
 from dtucker.io.tables.sheets import Sheet, listing, simplified
 from dtucker.io.tables.split_dates import SplitDate, split_date
 
@@ -59,7 +59,10 @@ def guess_layout(sheet: Sheet, options: ReadOptions, known: Collection[str] = ()
     )
     named = isinstance(options.value, str) and len(listed_names(options.value, sheet.find)) == 1
     name = (options.value if named else "value") if wide else values[0]
-    layout = TableLayout(keys, tuple(values), name, weight)
+    used = {*values, weight, *sheet.sources([key.source for key in keys])}
+    others = [] if options.value else profiles_of(sheet, options, [each for each in sheet.columns if each not in used])
+    unfilled = tuple(each.name for each in others if is_measure(each) and each.gaps)
+    layout = TableLayout(keys, tuple(values), name, weight, unfilled=unfilled)
     return sheet, replace(layout, bins=named_bins(options.bins or {}, layout.names))
 
 
@@ -145,7 +148,8 @@ def _guessed_roles(
     gone = {source for name in sheet.derived for source in sheet.derived[name].sources if source != name}
     gone.add(sheet.find(options.weight or "") or "")
     free = [each for each in columns if each.name not in gone]
-    roles = find_roles(free, [each for each in free if each.name in (values or known)], wide)
+    labeled = options.layout == "wide" or (bool(values) and values == time_headings(sheet))
+    roles = find_roles(free, [each for each in free if each.name in (values or known)], wide, labeled)
     series = (
         roles.values if values else _with_known(series_among(free, roles.key), free, known) if known else roles.values
     )

@@ -38,7 +38,7 @@ class TableLayout:
     weight: str | None = None
     bins: Mapping[str, str] = field(default_factory=dict)
     dates: frozenset[str | Axis] = frozenset()  # the sources of keys that hold dates
-    padding: tuple[str, ...] = ()
+    unfilled: tuple[str, ...] = ()  # columns of numbers that have gaps, but are not among the values
     derived: Mapping[str, Derivation] = field(default_factory=dict)  # the keys' columns that are made from others
     totals: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by column, the labels of rows to leave out
     notes: tuple[str, ...] = ()

@@ -79,7 +79,12 @@ class Profile:
         if not (self.numeric and self.unique) or self.fractional or self.gaps or self.timed:
             return False
         counting = self.rows > 2 and self.numbers[0] in (0, 1) and bool((np.diff(self.numbers) == 1).all())
-        return Hint.ROW_NUMBER in self.hints or (counting and self.position == 0 and self.sheet.header is not None)
+        expected = (self.position == 0 and self.sheet.header is not None) or Hint.STEP in self.hints
+        return Hint.ROW_NUMBER in self.hints or (counting and expected)
+
+    @property
+    def rising(self) -> bool:
+        return self.numeric and bool((np.diff(self.numbers) >= 0).all())
 
     @cached_property
     def evenly_spaced(self) -> bool:

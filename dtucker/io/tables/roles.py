@@ -27,6 +27,8 @@ from dtucker.tensor.ranks import MAX_ORDER
 _LIKELY_NAMES = ("score", "total", "count", "amount", "quantity", "sales", "val")
 # Beside one column of values, further labels are attributes only if the key fills this share of its grid.
 _SETTLED = 0.5
+# A list of entries seldom has more modes.
+_USUAL_ORDER = 4
 
 
 class Roles(NamedTuple):
@@ -37,26 +39,35 @@ class Roles(NamedTuple):
     clear: bool = True
 
 
-def find_roles(columns: Sequence[Profile], values: Columns, wide: bool | None) -> Roles:
-    """`values` are those that are known. `wide` says whether there are several, if that is known."""
+def find_roles(columns: Sequence[Profile], values: Columns, wide: bool | None, labeled: bool) -> Roles:
+    """`values` are those that are known, and `wide` says whether there are several, if that is known.
+
+    The rows of a table that is known to be `labeled` go by their labels even if those repeat.
+    """
     free = [each for each in columns if each not in values]
     measures = [each for each in free if is_measure(each)]
     first_value = min((each.position for each in values or measures), default=len(columns))
     if grid := grid_key(free, first_value):
         grid = with_companions([_first_name(each, free) for each in grid], free, first_value)
         series = values or series_among(free, grid)
-        if wide or len(series) > 1:
+        if wide or (len(series) > 1 and wide is None):
             return Roles(grid, series)
-        if series and len(grid) > 1 and density(grid) >= _SETTLED and beyond_chance(grid):
+        crossed = len(grid) > 1 and density(grid) >= _SETTLED and beyond_chance(grid)
+        if len(series) == 1 and (crossed or len(grid[0].sheet.sources([each.name for each in grid])) > len(grid)):
             return Roles(_with_rare_labels(grid, free, series[0]), series)
-        values = series
+        values = series if len(series) == 1 else values
     if wide or not values:
-        key = _loose_key(free, first_value)
+        key = _loose_key(free, first_value, labeled)
         series = values or series_among(free, key or [])
-        if wide or (len(series) > 1 and _has_several(free, series, key)):
-            return Roles(key, series) if key is not None else _without_key(free, series, first_value)
+        if wide or (len(series) > 1 and _has_several(free, series, key, wide is None)):
+            return Roles(key, series) if key is not None else _without_key(free, series, first_value, labeled)
         values = likeliest_value(free)
-    return Roles(_all_labels([each for each in free if each not in values], values[0]) if values else [], values)
+    labels = _all_labels([each for each in free if each not in values], values[0]) if values else []
+    if grid and len(grid) == 1:
+        # Beside evenly spaced times, other spellings of them say nothing.
+        labels = [each for each in labels if not (each.timed or (each.numeric and each.unique))]
+        labels = sorted([*labels, *grid], key=lambda each: each.position)
+    return Roles(labels, values)
 
 
 def series_among(columns: Sequence[Profile], key: Sequence[Profile]) -> Columns:
@@ -65,7 +76,8 @@ def series_among(columns: Sequence[Profile], key: Sequence[Profile]) -> Columns:
     numeric = [each for each in columns if each.numeric and each not in key and each.name not in parts]
     if numeric and numeric[0].sheet.header is None and len(key) < 2:
         return numeric  # a bare matrix, whose columns go by their positions
-    series = [each for each in numeric if not _is_attribute(each, key)]
+    many = len(key) < 2 and len(numeric) > MAX_ORDER
+    series = [each for each in numeric if not _is_attribute(each, key, many)]
     if any(each.gaps < 1 for each in series):
         return series
     # Then what is named like a label must be the value, as is the time of a race.
@@ -73,7 +85,8 @@ def series_among(columns: Sequence[Profile], key: Sequence[Profile]) -> Columns:
     return [each for each in varying if each.fractional] or varying[-1:] or series
 
 
-def _is_attribute(column: Profile, key: Sequence[Profile]) -> bool:
+def _is_attribute(column: Profile, key: Sequence[Profile], many: bool) -> bool:
+    """Among `many` columns of one kind, a constant is a series, such as a gauge that saw no rain."""
     if column.gaps == 1:
         # An empty column is a series only among its like, as is a sensor that never worked.
         unheaded = Hint.ROW_NUMBER in column.hints and str((column.sheet.header or {}).get(column.name)).strip() == ""
@@ -82,8 +95,9 @@ def _is_attribute(column: Profile, key: Sequence[Profile]) -> bool:
         return True
     if column.gaps:
         return False
-    constant = column.distinct == 1 and column.sheet.sampled_whole and column.rows > 3
-    return constant or column.named_as_label or (len(key) > 1 and any(map(column.determined_by, key)))
+    constant = column.distinct == 1 and column.sheet.sampled_whole and column.rows > 3 and not many
+    label = column.named_as_label and (not column.fractional or column.rising)
+    return constant or label or (len(key) > 1 and any(map(column.determined_by, key)))
 
 
 def _first_name(label: Profile, columns: Sequence[Profile]) -> Profile:
@@ -93,19 +107,22 @@ def _first_name(label: Profile, columns: Sequence[Profile]) -> Profile:
     return min(alike, key=lambda each: (Hint.ROW_NUMBER in each.hints, each.position), default=label)
 
 
-def _loose_key(columns: Sequence[Profile], first_value: int) -> Columns | None:
+def _loose_key(columns: Sequence[Profile], first_value: int, labeled: bool) -> Columns | None:
     """The key of a table that is no grid: things at their own times, things with a name, or a first column."""
-    name = name_column(columns, first_value)
+    name = name_column(columns)
     others = [each for each in columns if each.timed or each.distinct <= each.rows / 2]
     if (key := sparse_key(others, first_value)) and any(each.timed for each in key):
         key = with_companions(key, columns, first_value)
-        if name is None or (len(key) > 1 and any(each.named_as_label and not each.timed for each in key)):
+        if len(key) > 1 and any(each.named_as_label and not each.timed for each in key):
             return key
-        if len(key) == 1 and key[0].position < name.position:
+        # A number called "time" may be how long a patient lived.
+        clock = any(each.dates or (each.timed and each.rising) for each in key)
+        if clock and (name is None or (len(key) == 1 and key[0].position < name.position)):
             return key
     if name is not None:
         return with_companions([name], columns, first_value)
-    if key := sparse_key(columns, first_value):
+    key = sparse_key(columns, first_value)
+    if key and (labeled or not repeats(key)) and any(each.text or Hint.ENTITY in each.hints for each in key):
         return with_companions(key, columns, first_value)
     first = columns[0] if columns else None
     if first is None or first.position or first.gaps or not first.unique or first.sheet.header is None:
@@ -113,14 +130,17 @@ def _loose_key(columns: Sequence[Profile], first_value: int) -> Columns | None:
     return [first] if not first.numbers_rows and (not first.fractional or first.evenly_spaced) else None
 
 
-def _has_several(columns: Sequence[Profile], series: Columns, key: Columns | None) -> bool:
+def _has_several(columns: Sequence[Profile], series: Columns, key: Columns | None, unstated: bool) -> bool:
     """Whether several numeric columns are values, as opposed to the indices of one."""
     known = [each for each in series if each.gaps < 1]
-    if len(known) > MAX_ORDER or sum(map(is_measure, known)) > 2 or len(measures_among(columns)) > 1:
+    if len(measures_among(columns)) > 1 or not unstated:
+        return len(measures_among(columns)) > 1
+    if len(known) > MAX_ORDER or sum(map(is_measure, known)) > 2:
         return True
-    if not key or not all(map(is_label, key)):
-        return False
-    return sum(is_measure(each) or (len(key) == 1 and key[0].text) or not _counts_up(each) for each in known) > 1
+    named = key is not None and all(map(is_label, key))
+    if named and len(key or ()) == 1 and (key or known)[0].text:
+        return len(known) > 1
+    return (named or len(known) > _USUAL_ORDER) and sum(is_measure(each) or not _counts_up(each) for each in known) > 1
 
 
 def _counts_up(column: Profile) -> bool:
@@ -128,14 +148,21 @@ def _counts_up(column: Profile) -> bool:
     return column.sheet.header is None or (np.nanmin(column.numbers, initial=2) in (0, 1) and not column.floating)
 
 
-def _without_key(columns: Sequence[Profile], series: Columns, first_value: int) -> Roles:
-    """Rows that no labels identify are samples. That reading would throw away a time, so then it is not clear."""
+def _without_key(columns: Sequence[Profile], series: Columns, first_value: int, labeled: bool) -> Roles:
+    """Rows that no labels identify are samples. It is not clear if they might as well be repeats at some times."""
     labels = [each for each in columns if each not in series and is_label(each) and not each.numbers_rows]
     labels = [each for each in labels if each.position < first_value or each.named_as_label or each.dates]
     key = _without_synonyms([each for each in labels if each.distinct > 1 and not each.blank], least=1)
-    if any(each.dates or (each.timed and each.position < first_value) for each in key):
+    numbers = [each for each in columns if each.numbers_rows][:1]
+    if key and (labeled or (len(key) == 1 and key[0].dates and not key[0].position)):
+        return (
+            Roles(key, series) if not all(each.numeric for each in key) or identifies(key) else Roles(numbers, series)
+        )
+    timed = any(each.dates or (each.timed and each.position < first_value) for each in key)
+    identified = identifies(key) or any(each.unique and Hint.IDENTIFIER in each.hints for each in columns)
+    if timed and not identified and len(key) < _USUAL_ORDER and not all(each.numeric for each in key):
         return Roles(key, series, clear=False)
-    return Roles([each for each in columns if each.numbers_rows][:1], series)
+    return Roles(numbers, series)
 
 
 def measures_among(columns: Sequence[Profile]) -> Columns:
@@ -171,8 +198,10 @@ def _all_labels(columns: Sequence[Profile], value: Profile) -> Columns:
     columns = [each for each in columns if each.blank < 1 and (each.name in sheet.derived or each.name not in parts)]
     measures = measures_among(columns)
     kept = sorted((each for each in columns if each not in measures), key=lambda each: each.position)
-    numbering = [each for each in kept if each.position == 0 and each.unique and Hint.ROW_NUMBER in each.hints]
-    if len(kept) > 2:
+    numbering = [
+        each for each in kept if each.position == 0 and each.unique and Hint.ROW_NUMBER in each.hints and not each.dates
+    ]
+    if len(kept) > 2 or any(each.timed for each in kept):
         kept = [each for each in kept if each not in numbering]
     leading = [each for each in kept if each.position < value.position]
     remarks = bool(leading) and not repeats(leading)

@@ -55,7 +55,7 @@ def plan_beside(opened: Cube | TableReader, out: PathLike | None, kinds: Sequenc
     layout = opened.layout
     if opened.sheet.indexing:
         return _named([layout.value_name], kinds, layout.names)
-    return _named([name for name in layout.values if name not in layout.padding], kinds, opened.sheet.columns)
+    return _named(layout.values, kinds, opened.sheet.columns)
 
 
 def _cube_names(cube: Cube) -> tuple[list[str], list[str]]:

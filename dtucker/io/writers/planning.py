@@ -14,10 +14,11 @@ from dtucker.data.bins import Bins
 from dtucker.data.modes import Mode
 from dtucker.engine import Engine, ThreadEngine
 from dtucker.errors import DTuckerError, DTuckerWarning
+from dtucker.io.options import option
 from dtucker.io.tables.layout import Axis, Key
 from dtucker.io.tables.parsing import Parser
 from dtucker.io.tables.partitions import TableReader
-from dtucker.io.tables.sheets import Block
+from dtucker.io.tables.sheets import Block, listing
 from dtucker.io.writers.absent import absent_blocks
 from dtucker.io.writers.steps import absent_steps, counts_steps, stray_times
 
@@ -36,6 +37,13 @@ def plan_fill(
     pairs = zip(table.layout.keys, table.modes, strict=True)
     timed = {key: mode for key, mode in pairs if _is_time(key, mode) and add_rows is not False}
     rows, blanks, times = _survey(table, timed, engine or ThreadEngine())
+    if table.layout.unfilled and not fitted:
+        warnings.warn(
+            f"The gaps in {listing(table.layout.unfilled, 5)} are not filled, as the values are taken to be in "
+            f"{listing(table.layout.values, 3)}. To fill other columns, list them in {option('value', 'A,B')}.",
+            DTuckerWarning,
+            stacklevel=4,
+        )
     adding = not blanks if add_rows is None else add_rows
     steps: dict[str, pd.Index] = {}
     for key, counts in times.items():

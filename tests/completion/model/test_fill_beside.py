@@ -40,12 +40,12 @@ def cube():
     return xr.DataArray(WIDE.T, dims=["sensor", "time"], name="heat", attrs={"units": "degC"})
 
 
-def assert_columns(found, expected):
+def assert_columns(found, expected, rounded=None):
+    """A table's fills are rounded, and a cube's are not."""
+    rounded = isinstance(found, pd.DataFrame) if rounded is None else rounded
     for name in ("heat", *ADDED):
         numbers = np.ravel(found[name]).astype(float)
-        np.testing.assert_allclose(
-            numbers if isinstance(found, pd.DataFrame) else numbers.round(2), expected[name].astype(float)
-        )
+        np.testing.assert_allclose(numbers if rounded else numbers.round(2), expected[name].astype(float))
 
 
 def test_they_follow_the_values_of_a_frame(model, expected):
@@ -117,7 +117,7 @@ def test_a_data_array_becomes_a_dataset(model, expected, lazy):
 )
 def test_a_cube_s_file_has_further_variables(model, expected, tmp_path, name, load, lazy):
     model.fill(cube().chunk(time=(30, 40, 26)) if lazy else cube(), tmp_path / name, **BOTH)
-    assert_columns(load(tmp_path / name), expected)
+    assert_columns(load(tmp_path / name), expected, rounded=False)
 
 
 @pytest.mark.parametrize(

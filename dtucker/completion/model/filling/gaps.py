@@ -79,7 +79,8 @@ class Gaps:
         self._known: Observations | None = None  # the source's known cells
         self._long_runs: LongRuns | None = None
         self._agreement: Agreement | None = None  # for a source that is too large to check before it is computed
-        self._notes = [*(() if isinstance(opened, Cube) else self.source.notes), *self.beside.notes]
+        # Before a fit, reading a cube has shown its notes already.
+        self._notes = [*(self.source.notes if fitted or not isinstance(opened, Cube) else ()), *self.beside.notes]
         self._warnings: list[str] = []
 
     def check_any(self, data: Observations) -> None:
