@@ -33,6 +33,7 @@ _SPELLINGS = [
     )
 ]
 _ZONE = r"(:\d\d(?:\.\d+)?) ?(Z|[+-][\d:]+)$"
+_HALF = r"( ?)[AaPp][Mm]$"
 _ORDER_REMEDY = f"Pass {option('dates', 'day-first')} or {option('dates', 'month-first')}."
 
 # Counts since an epoch: the unit's length in microseconds, and how a note names it.
@@ -185,7 +186,9 @@ class Dates:
             zone = pd.Timestamp(f"2000-01-01 00:00{suffix.strip()}").tz
             shown = self._zoned(times, zone).tz_convert(zone)
         with warnings.catch_warnings(action="ignore"):  # that the day does not come first after all
-            guessed = guess_datetime_format(bare, dayfirst=self.order == "day-first")
+            guessed = guess_datetime_format(re.sub(_HALF, "", bare), dayfirst=self.order == "day-first")
+        if guessed and (half := re.search(_HALF, bare)):
+            guessed = f"{guessed.replace('%H', '%I')}{half[1]}%p"
         spelled = [text + suffix for text in shown.strftime(guessed or "%Y-%m-%d %H:%M:%S")]
         if (self._from_text(pd.Series(spelled, dtype=str)) == times.as_unit("us").to_numpy()).all():
             return spelled

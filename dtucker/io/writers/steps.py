@@ -58,8 +58,8 @@ def _between(places: np.ndarray, jitter: float) -> np.ndarray:
 def _outside_pauses(times: pd.DatetimeIndex, absent: pd.DatetimeIndex) -> AbsentSteps:
     """Without the nights, weekends or winters that a series never has, and the hour that summer time skips."""
     days, paused = (times[-1] - times[0]) / pd.Timedelta(days=1), np.zeros(len(absent), bool)
-    for phase, cycle in (("hour", 1), ("day_of_week", 7), ("month", 365)):
-        if days > 1.5 * cycle:
+    for phase, telling in (("hour", 1.5), ("day_of_week", 10), ("month", 900)):
+        if days > telling:
             paused |= ~getattr(absent, phase).isin(getattr(times, phase))
     hour = pd.Timedelta(hours=1)
     alone = (absent - hour).isin(times) & (absent + hour).isin(times)
