@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from dtucker.data.coordinate_text import FROSTT, MARKET, TOOLBOX
-from dtucker.data.entries.checks import check_order
+from dtucker.data.entries.checks import MAX_SIZE, check_order
 from dtucker.data.modes import default_modes
 from dtucker.errors import DTuckerError
 from dtucker.io.options import ReadOptions
@@ -94,7 +94,7 @@ def _could_be_entry(row: Row) -> bool:
 
 def _sizes(text: Text, rows: Sequence[Row], at: int, length: int, what: str) -> tuple[int, ...]:
     row = rows[at] if at < len(rows) else []
-    if len(row) != length or not all(cell.isascii() and cell.isdecimal() and len(cell) < 19 for cell in row):
+    if len(row) != length or not all(re.fullmatch("[0-9]{1,19}", cell) and int(cell) <= MAX_SIZE for cell in row):
         raise DTuckerError(f"The header of {text.file.name} has {' '.join(row)[:60]!r} where {what} should be.")
     return tuple(map(int, row))
 
@@ -133,7 +133,8 @@ def _frostt_header(text: Text, rows: Sequence[Row], order: int | None) -> tuple[
         shape = _sizes(text, rows, first + 1, indexing.order, "the sizes of the modes")
         return replace(indexing, shape=shape, count=count[0] if count else None), first + 2, valued
     if (comment := _SHAPE.match(text.head)) and len(sizes := comment[1].split()) == indexing.order:
-        indexing = replace(indexing, shape=tuple(map(int, sizes)))
+        shape = _sizes(text, [[size.decode() for size in sizes]], 0, indexing.order, "the sizes of the modes")
+        indexing = replace(indexing, shape=shape)
     return indexing, first, valued
 
 

@@ -65,7 +65,7 @@ def delimited_sheet(text: Text, options: ReadOptions, modes: Sequence[str]) -> S
 
 def _find_delimiter(lines: Sequence[bytes], encoding: str, expected: Sequence[str]) -> str:
     """The delimiter that gives the longest run of rows of one length, since the right one splits the header too."""
-    if declared := re.fullmatch(rb'"?sep=(.)"?\s*', lines[0]):
+    if declared := re.fullmatch(rb'"?sep=([\t -!#-~])"?\s*', lines[0]):
         return declared[1].decode("latin-1")
     if [simplified(name) for name in expected] == [simplified(lines[0].decode(encoding, "replace"))]:
         return "," if b"," not in b"".join(lines) else "\t"  # a single column

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from dtucker.errors import DTuckerError
+from dtucker.errors import DTuckerError, reraised
 from dtucker.io.options import option
 
 # UTF-32 comes first because its mark starts with that of UTF-16.
@@ -20,6 +20,8 @@ _GUESS_BYTES = 2**16
 def wide_encoding(start: bytes, given: str | None) -> str | None:
     """UTF-16 or UTF-32, if the first bytes of a file or the user say so."""
     if given:
+        with reraised(f"{option('encoding', given)} cannot be used", LookupError, UnicodeError):
+            b"a".decode(given, "replace")  # Python also counts hex and the like as encodings
         return given if given.startswith(("utf-16", "utf-32")) else None
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):

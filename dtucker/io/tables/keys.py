@@ -67,6 +67,11 @@ def index_readers(
     sheet: Sheet, columns: Sequence[str], base: int | None, client: Any
 ) -> tuple[list[Positions], tuple[int, ...], list[str]]:
     """A reader for each column, the shape, and notes. This takes a pass over the sheet."""
+    if made := [column for column in columns if column not in sheet.columns]:
+        raise DTuckerError(
+            f"{option('index_base')} is for columns of indices, and {made[0]!r} is none. Leave it out, or name those "
+            f"columns in {option('modes')}."
+        )
     indexing = sheet.indexing or Indexing("the table", len(columns), base or 0)
     tasks = [partial(_extent, block, columns) for block in sheet.blocks]
     extents = engine_for(client).run(tasks) if len(tasks) > 1 else [task() for task in tasks]

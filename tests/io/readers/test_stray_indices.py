@@ -50,3 +50,9 @@ def test_a_declared_shape_is_trusted(tmp_path):
     with warnings.catch_warnings(action="error"):
         data = read(saved(tmp_path, f"# shape 3 {10**12} 2\n" + with_index(10**12), "a.tns"))
     assert data.shape == (3, 10**12, 2)
+
+
+@pytest.mark.parametrize("digits", [19, 5000])
+def test_a_declared_size_that_no_index_can_reach_is_refused(digits, tmp_path):
+    with pytest.raises(DTuckerError, match="where the sizes of the modes should be"):
+        read(saved(tmp_path, f"# shape 3 {'9' * digits} 2\n" + "".join(LINES), "a.tns"))

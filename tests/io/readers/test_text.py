@@ -173,6 +173,8 @@ def test_a_bad_cell_is_reported_with_its_line(line, message, block_bytes, tmp_pa
         (CLEAN, {"variable": "x"}, "--variable.* does not apply"),
         (CLEAN, {"decimal": ";"}, "--decimal. is '.' or ',', not ';'"),
         (CLEAN, {"encoding": "klingon"}, "encoding 'klingon' is unknown"),
+        (CLEAN, {"encoding": "hex"}, "--encoding hex. cannot be used"),
+        (CLEAN, {"modes": "shop+city,date", "index_base": 0}, "--index-base. is for"),
         (CLEAN, {"header": 900}, "--header 900. is not a line with column names"),
         ("", {}, "sales.csv is empty"),
         (LINES[0], {}, "no rows of data"),
@@ -199,6 +201,10 @@ def test_what_cannot_be_read_is_refused_with_its_cause(content, options, message
 )
 def test_the_delimiter_is_found_where_another_mark_is_as_regular(content, delimiter, tmp_path):
     assert open_input(saved(tmp_path, content), ReadOptions()).delimiter == delimiter
+
+
+def test_a_declared_separator_that_is_no_ascii_character_is_a_title(tmp_path):
+    assert entries(read(saved(tmp_path, ("sep=é\n" + CLEAN).encode("cp1252")))) == TRUTH
 
 
 def test_a_missing_file_suggests_its_neighbor(tmp_path):
