@@ -6,7 +6,6 @@ from collections import Counter
 import numpy as np
 
 from dtucker.data.entries.entries import Entries
-from dtucker.io.options import option
 
 _USUAL = re.compile(
     r"-?9{2,}(\.9+)?|-9(\.9+)?|-?9{3,}[6-8]|-?([78])\3{2,}|-[1-9]0{2,}|-1|-?3276[678]|65535|-?21474836(47|48)"
@@ -65,8 +64,9 @@ def _stands_apart(marker: float, values: np.ndarray) -> bool:
 def marker_warning(markers: Counter[float]) -> str:
     found = [(_spelled(marker), count) for marker, count in markers.most_common(3)]
     cases = " and ".join(f"{marker} ({count:,} {'time' if count == 1 else 'times'})" for marker, count in found)
-    first = float(found[0][0])
+    names = [marker for marker, _ in found]
+    keyword = names[0] if len(names) == 1 else f"[{', '.join(names)}]"
     return (
         f"The values include {cases}, far from the others of the same series. That is taken as data. If it marks "
-        f"a gap, pass {option('missing', int(first) if first.is_integer() and abs(first) < _HUGE else first)}."
+        f"a gap, pass missing={keyword} ({' '.join(f'--missing {name}' for name in names)})."
     )

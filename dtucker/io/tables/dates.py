@@ -103,13 +103,14 @@ def holds_dates(cells: pd.Series) -> bool:
 def counts_time(column: str, cells: pd.Series) -> bool:
     """Whether numbers are times: YYYYMMDD, or in a column named as a time, Unix times or serial numbers."""
     first = "".join(map(cell_text, cells.iloc[:1])).strip()
-    if len(first) < 5 or not first[0].isdigit():
+    name = words(column)
+    named = re.search(r"(date|(?<!life)time|stamp|datum)\b|^(date|time)|^(ts|dt|epoch|unix)$", name)
+    if not re.match(r"\d.{4}" if named else r"(1[5-9]|2[01])\d\d[01]\d[0-3]\d(\d\d){0,3}$", first):
         return False
     counts = _as_counts(distinct_text(cells.iloc[:10_000])[1].to_pandas())
     if np.isnan(counts).mean() > 0.2:
         return False
-    counts, name = counts[~np.isnan(counts)], words(column)
-    named = re.search(r"(date|(?<!life)time|stamp|datum)\b|^(date|time)", name)
+    counts = counts[~np.isnan(counts)]
     if counts.min() > 1e7 and _digits_shown(counts) and (named or len(counts) > 3):
         return True
     spans = [(3e8, 4e9), (3e11, 4e12)] + [(25_000, 60_000)] * ("date" in name)

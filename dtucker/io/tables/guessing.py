@@ -192,15 +192,14 @@ def _apart(key: list[Profile], columns: Sequence[Profile], binned: Sequence[Prof
 
 def _nested_as_one(sheet: Sheet, key: Sequence[Profile], always: bool) -> tuple[Sheet, list[str]]:
     """Labels that are not crossed make one mode: those that are partly blank, and with `always` any."""
-    names = [each.name for each in key]
+    groups = {each.name: [each] for each in key}
     for first, second in itertools.combinations(key, 2):
         yearless = always and (words(first.name), words(second.name)) == ("month", "day")
         if yearless or ((always or first.blank or second.blank) and nested(first, second)):
-            name = f"{first.name}{JOINER}{second.name}"
-            names[names.index(first.name)] = name
-            names.remove(second.name)
-            return sheet.extended({name: JoinedLabel((first.name, second.name))}), names
-    return sheet, names
+            together = [each for each in key if each in (*groups[first.name], *groups[second.name])]
+            groups |= dict.fromkeys([each.name for each in together], together)
+    joined = {JOINER.join(each.name for each in group): tuple(each.name for each in group) for group in groups.values()}
+    return sheet.extended({name: JoinedLabel(parts) for name, parts in joined.items() if len(parts) > 1}), list(joined)
 
 
 def _is_time(sheet: Sheet, options: ReadOptions, column: str) -> bool:

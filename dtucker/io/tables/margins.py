@@ -68,10 +68,10 @@ class Body:
     def has_data(self, row: Row) -> bool:
         return any(_is_number_or_date(cell) for number, cell in enumerate(row) if number in self.typed)
 
-    def has_words(self, row: Row) -> bool:
-        """Whether a row has text where the data has numbers or dates."""
+    def words(self, row: Row) -> int:
+        """How many cells of a row have text where the data has numbers or dates."""
         cells = (cell for number, cell in enumerate(row) if number in self.typed)
-        return any(not _is_number_or_date(cell) and not is_missing(cell) for cell in cells)
+        return sum(not _is_number_or_date(cell) and not is_missing(cell) for cell in cells)
 
     def has_holes(self, row: Row) -> bool:
         """Whether a row is blank at the start, or where the data has a label or a date."""
@@ -104,7 +104,7 @@ def find_header(
     if header is None:
         return None, start
     below = rows[header + 1] if header + 1 < len(rows) else []
-    units = any(_BRACKETED.fullmatch(cell) for cell in _filled(below)) or body.has_holes(below)
+    units = any(_BRACKETED.fullmatch(cell) for cell in _filled(below)) or body.has_holes(below) or body.words(below) > 1
     return header, header + 1 + bool(_filled(below) and units and not body.has_data(below))
 
 
@@ -116,17 +116,28 @@ def _guess_header(
         if names and names <= {simplified(cell) for cell in row} and len(_filled(row)) >= min(2, body.width):
             return number, number + 1
     # The header is the row with the most distinct cells, among those above the first that could be data.
-    best, fullest, first = None, max(len(body.dense) / 2, min(1, body.width - 1)), 0
+    least = max(len(body.dense) / 2, min(1, body.width - 1))
+    best, fullest, first = None, least, 0
     for first, row in enumerate(rows):
         cells = _filled(row)
         if not cells or (cells[0].startswith("#") and len(row) != body.width):
             continue
-        heading = body.has_words(row) or not body.typed or (best is None and _heads_wide_table(row, options))
+        heading = body.words(row) > 0 or not body.typed or (best is None and _heads_wide_table(row, options))
         if not heading and body.has_data(row) and len(row) >= body.width - 1 and not _REMARK.match(cells[0]):
-            break
+            if not _ends_preamble(rows[first : first + 3], body):
+                break
+            best, fullest = None, least
+            continue
         if heading and len(set(cells)) > fullest and len(row) >= body.width - 1:
             best, fullest = first, len(set(cells))
     return best, first
+
+
+def _ends_preamble(rows: Sequence[Row], body: Body) -> bool:
+    """Whether the first row ends a small table of another width, with a blank row and the real header below it."""
+    if len(rows) < 3 or len(rows[0]) == body.width or _filled(rows[1]):
+        return False
+    return len(rows[2]) == body.width and body.words(rows[2]) > 0 and not body.has_data(rows[2])
 
 
 def _heads_wide_table(row: Row, options: ReadOptions) -> bool:

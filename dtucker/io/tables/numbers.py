@@ -17,7 +17,7 @@ from dtucker.io.tables.cells import BadCellError, as_text, is_typed
 
 MISSING = (
     *("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none", "missing", "\\n"),
-    *(".", "..", "...", "…", "-", "--", "---", "–", "—", "?", ":"),
+    *(".", "..", "...", "…", "-", "--", "---", "–", "—", "?", ":", "***", "****", "*****"),
 )
 
 # Eurostat's letters for a value that is estimated, provisional, confidential and so on.

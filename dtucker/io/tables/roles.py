@@ -94,7 +94,9 @@ def _is_attribute(column: Profile, key: Sequence[Profile], many: bool) -> bool:
     if column.numbers_rows or column.hints & {Hint.IDENTIFIER, Hint.COORDINATE}:
         return True
     if column.gaps:
-        return False
+        # One number in a few rows marks events, such as days with fog.
+        marks = column.distinct == 2 and 0.5 < column.gaps < 1 - 2 / column.rows
+        return marks and not many and any(each.timed for each in key)
     constant = column.distinct == 1 and column.sheet.sampled_whole and column.rows > 3 and not many
     label = column.named_as_label and (not column.fractional or column.rising)
     return constant or label or (len(key) > 1 and any(map(column.determined_by, key)))

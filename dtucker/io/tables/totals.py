@@ -1,8 +1,9 @@
 """Rows and columns that add up the others. A model would take them for one more large member."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -39,11 +40,12 @@ def without_totals(sheet: Sheet, layout: TableLayout, options: ReadOptions, mode
                 values = tuple(each for each in values if each != name)
                 notes.append(f"The column {name!r} is a total of the others. It is left out, and not filled.")
     layout = replace(layout, values=values)
+    profiles = cache(partial(profiles_of, sheet, options))
     totals = {
         column: labels
         for column in sheet.columns
         if column not in (*values, layout.weight) and (column not in sheet.derived or column in layout.label_columns)
-        if (labels := tuple(filter(is_new, _total_labels(sheet, layout, options, column))))
+        if (labels := tuple(filter(is_new, _total_labels(sheet, layout, profiles, column))))
     }
     notes += [
         f"Rows with {listing(labels, 3)} in {column} are totals. They are left out, and not filled."
@@ -52,7 +54,7 @@ def without_totals(sheet: Sheet, layout: TableLayout, options: ReadOptions, mode
     return replace(layout, totals=totals, notes=tuple(notes))
 
 
-def _total_labels(sheet: Sheet, layout: TableLayout, options: ReadOptions, column: str) -> list[str]:
+def _total_labels(sheet: Sheet, layout: TableLayout, profiles: Callable[..., list[Profile]], column: str) -> list[str]:
     if is_typed(cells := sheet.sample[column]):
         return []
     codes, spellings = distinct_text(cells)
@@ -62,8 +64,8 @@ def _total_labels(sheet: Sheet, layout: TableLayout, options: ReadOptions, colum
     found = [label for label in _last_label(sheet, column) if keyed and label not in labels]
     if not labels:
         return found
-    own, *keys = profiles_of(sheet, options, [column, *(each for each in layout.label_columns if each != column)])
-    values = profiles_of(sheet, options, layout.values) if column in layout.label_columns else []
+    own, *keys = profiles((column, *(each for each in layout.label_columns if each != column)))
+    values = profiles(layout.values) if column in layout.label_columns else []
     members = ~np.logical_or.reduce(list(labels.values()))
     for label, rows in labels.items():
         # A total has no label of its own in the other keys, or stands among years or dates.

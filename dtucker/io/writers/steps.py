@@ -63,7 +63,7 @@ def _outside_pauses(times: pd.DatetimeIndex, absent: pd.DatetimeIndex) -> Absent
             paused |= ~getattr(absent, phase).isin(getattr(times, phase))
     hour = pd.Timedelta(hours=1)
     alone = (absent - hour).isin(times) & (absent + hour).isin(times)
-    skipped = alone & (absent.day_of_week == 6) & absent.hour.isin([1, 2]) & absent.month.isin([3, 4, 9, 10])
+    skipped = alone & (absent.day_of_week == 6) & absent.hour.isin([1, 2, 3]) & absent.month.isin([3, 4, 9, 10])
     return AbsentSteps(absent[~paused & ~skipped], bool(paused.any()))
 
 

@@ -113,6 +113,22 @@ TABLES = {
         measured(grid(site=["x", "y"], year=[2030, 2031], month=range(1, 13)), "rain"),
         (["site", "year", "month"], None),
     ),
+    "regions within regions, and a column of marks": (
+        measured(
+            pd.DataFrame(
+                {
+                    "land": [*"AAAABBC"],
+                    "state": ["", "N", "N", "N", "", "E", ""],
+                    "town": ["", "", "p", "q", "", "", ""],
+                }
+            )
+            .merge(pd.DataFrame({"date": HOURS[::8]}), how="cross")
+            .assign(fog=[1, None, None] * 21),
+            "a",
+            "b",
+        ),
+        (["land+state+town", "date", "variable"], ["a", "b"]),
+    ),
     "a rare label": (
         measured(grid(country=LANDS, year=range(1990, 2030), sex=["all", "men"]), "a", "b").query(
             "sex == 'all' or year == 2000"
@@ -126,6 +142,13 @@ TABLES = {
 def test_a_table_is_read_by_its_key(table, expected, tmp_path):
     assert reading(saved(tmp_path, table.to_csv(index=False))) == expected
     assert reading(table.reset_index(drop=True)) == expected
+
+
+@pytest.mark.parametrize("above", ["lat,lon,height,zone\n52.5,13.4,38,GMT\n\n{}\n", "#{}\n#utc,degC,m/s\n"])
+def test_a_header_is_found_between_a_small_table_and_units(above, tmp_path):
+    table = measured(pd.DataFrame({"time": HOURS}), "heat", "wind")
+    text = above.format("time,heat,wind") + table.to_csv(index=False, header=False)
+    assert entries(read(saved(tmp_path, text))) == entries(read(table))
 
 
 def test_each_entry_is_the_cell_of_its_row_and_column():
