@@ -1,8 +1,9 @@
-"""Dates in their common spellings, and the parts that a date splits into."""
+"""Dates in their common spellings."""
 
+import datetime
 import re
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,35 +54,6 @@ _DIGITS = {
     "%Y%m%d%H%M%S": "times written as YYYYMMDDhhmmss",
 }
 _SERIAL_OF_1970 = 25569
-
-_PARTS: dict[str, Callable[[pd.DatetimeIndex], Any]] = {
-    "date": lambda times: times.normalize(),
-    "day": lambda times: times.normalize(),
-    "year": lambda times: times.year,
-    "quarter": lambda times: times.quarter,
-    "month": lambda times: times.month,
-    "week": lambda times: times.normalize() - pd.to_timedelta(times.day_of_week, "D"),
-    "weekofyear": lambda times: pd.Index(times.isocalendar().week),
-    "dayofmonth": lambda times: times.day,
-    "dayofyear": lambda times: times.day_of_year,
-    "weekday": lambda times: times.day_of_week,
-    "hour": lambda times: times.hour,
-    "minute": lambda times: times.minute,
-}
-PART_NAMES = ", ".join(_PARTS) + ", or a slot of the day such as 10min"
-
-
-def is_part(name: str) -> bool:
-    return name in _PARTS or bool(re.fullmatch(r"[1-9]\d*(min|h)", name))
-
-
-def date_part(times: Any, part: str) -> Any:
-    """A part of each time. A slot of the day is labeled by the minutes from midnight to its start."""
-    times = pd.DatetimeIndex(times)
-    if part in _PARTS:
-        return _PARTS[part](times).array
-    width = pd.Timedelta(part)
-    return ((times - times.normalize()) // width * (width // pd.Timedelta("1min"))).array
 
 
 def _fields(text: str) -> dict[str, Any] | None:
@@ -174,6 +146,8 @@ class Dates:
         for example, rows in spelled.groupby(like.to_numpy(object)).indices.items():
             if isinstance(example, str):
                 spelled.iloc[rows] = self._spelled_like(times[rows], example.strip())
+            elif type(example) is datetime.date and times.is_normalized:
+                spelled.iloc[rows] = times[rows].date
         return spelled.array
 
     def _zoned(self, times: pd.DatetimeIndex, own: Any) -> pd.DatetimeIndex:

@@ -71,6 +71,17 @@ class BlankAsLabel:
         return pd.arrays.ArrowExtensionArray(pc.if_else(pc.equal(text, ""), BLANK_LABEL, text))
 
 
+@dataclass(frozen=True)
+class OnlyLabel:
+    """The label of a mode that has only one. Any column serves as a source, to count the rows."""
+
+    sources: tuple[str]
+    label: Any
+
+    def __call__(self, frame: pd.DataFrame) -> Any:
+        return self.label
+
+
 def with_pieces(sheet: Sheet) -> Sheet:
     r"""With a column for each key that Eurostat joins in the first, under a heading such as unit,geo\time."""
     names = [name.strip() for name in sheet.columns[0].partition("\\")[0].split(",")]

@@ -10,13 +10,15 @@ from dtucker.data.entries.checks import check_order
 from dtucker.data.modes import default_modes
 from dtucker.errors import DTuckerError
 from dtucker.io.options import HEADINGS_MODE, VARIABLE_MODE, ReadOptions, listed_names, option
+from dtucker.io.tables.attributes import series_among
 from dtucker.io.tables.dates import is_date
 from dtucker.io.tables.derived import JOINER, JoinedLabel, with_carried_labels
+from dtucker.io.tables.entry_lists import likeliest_value, measures_among
 from dtucker.io.tables.layout import ROW_MODE, Axis, Key, TableLayout, has_column, named_bins, named_keys
 from dtucker.io.tables.margins import is_series
 from dtucker.io.tables.names import words
 from dtucker.io.tables.profiles import Profile, profiles_of
-from dtucker.io.tables.roles import Roles, find_roles, likeliest_value, measures_among, series_among
+from dtucker.io.tables.roles import Roles, find_roles
 from dtucker.io.tables.row_keys import is_measure, nested
 from dtucker.io.tables.sheets import Sheet, listing, simplified
 from dtucker.io.tables.split_dates import SplitDate, split_date

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from dtucker.errors import DTuckerError
 from dtucker.io.options import option
-from dtucker.io.tables.dates import PART_NAMES, is_part
+from dtucker.io.tables.date_parts import PART_NAMES, is_part
 from dtucker.io.tables.sheets import Derivation, Sheet, listing, match_column
 
 ROW_MODE = "row"  # as the first of the modes, the name that stands for the row numbers

@@ -3,15 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from dtucker.data.modes import Mode, default_modes
 from dtucker.errors import DTuckerError
-from dtucker.io.options import HEADINGS_MODE, VARIABLE_MODE, ReadOptions, listed_names, option
+from dtucker.io.options import HEADINGS_MODE, VARIABLE_MODE, ReadOptions, listed_names, option, series_axis
 from dtucker.io.tables.cells import is_blank, read_labels
 from dtucker.io.tables.dates import counts_time, holds_dates
 from dtucker.io.tables.derived import (
     BLANK_LABEL,
     BlankAsLabel,
     CarriedDown,
+    OnlyLabel,
     with_carried_labels,
     with_joined,
     with_pieces,
@@ -36,6 +39,7 @@ def find_layout(
     else:
         sheet = with_joined(with_pieces(sheet), options.modes or [mode.name for mode in modes], options)
         if modes:
+            sheet = sheet if value or options.modes else _with_lone_series(sheet, modes)
             found = _wide_layout(sheet, options, modes, value)
             sheet, layout = found or (sheet, _long_layout(sheet, options, modes, value))
         else:
@@ -46,6 +50,14 @@ def find_layout(
         return _matched(sheet, replace(layout, values=layout.values if value else ()), options, modes)
     layout = replace(layout, dates=frozenset(key.source for key in layout.keys if _is_dated(sheet, layout, key)))
     return layout if sheet.indexing else layout.described(sheet)
+
+
+def _with_lone_series(sheet: Sheet, modes: Sequence[Mode]) -> Sheet:
+    """Queries need not name the series of a model that has only one."""
+    axis = series_axis([mode.name for mode in modes])
+    if axis is None or (mode := modes[axis]).size > 1 or sheet.find(mode.name):
+        return sheet
+    return sheet.extended({mode.name: OnlyLabel((sheet.columns[0],), mode.labels_at(np.zeros(1, int))[0])})
 
 
 def _needed(sheet: Sheet, columns: Sequence[str]) -> dict[str, Derivation]:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from dtucker.errors import DTuckerError
 from dtucker.io.sources import Part
 from dtucker.io.tables.cells import BadCellError, as_text, cell_text, is_typed
-from dtucker.io.tables.dates import date_part
+from dtucker.io.tables.date_parts import date_part
 from dtucker.io.tables.layout import Axis, TableLayout
 from dtucker.io.tables.numbers import Numbers
 from dtucker.io.tables.sheets import Block, blank_rows, source_columns, with_derived

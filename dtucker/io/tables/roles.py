@@ -5,6 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dtucker.io.tables.attributes import series_among
+from dtucker.io.tables.entry_lists import (
+    all_labels,
+    likeliest_value,
+    measures_among,
+    with_rare_labels,
+    without_synonyms,
+)
 from dtucker.io.tables.names import Hint
 from dtucker.io.tables.profiles import Profile
 from dtucker.io.tables.row_keys import (
@@ -16,15 +24,12 @@ from dtucker.io.tables.row_keys import (
     is_label,
     is_measure,
     name_column,
-    preference,
     repeats,
     sparse_key,
     with_companions,
 )
-from dtucker.io.tables.sheets import simplified
 from dtucker.tensor.ranks import MAX_ORDER
 
-_LIKELY_NAMES = ("score", "total", "count", "amount", "quantity", "sales", "val")
 # Beside one column of values, further labels are attributes only if the key fills this share of its grid.
 _SETTLED = 0.5
 # A list of entries seldom has more modes.
@@ -54,7 +59,7 @@ def find_roles(columns: Sequence[Profile], values: Columns, wide: bool | None, l
             return Roles(grid, series)
         crossed = len(grid) > 1 and density(grid) >= _SETTLED and beyond_chance(grid)
         if len(series) == 1 and (crossed or len(grid[0].sheet.sources([each.name for each in grid])) > len(grid)):
-            return Roles(_with_rare_labels(grid, free, series[0]), series)
+            return Roles(with_rare_labels(grid, free, series[0]), series)
         values = series if len(series) == 1 else values
     if wide or not values:
         key = _loose_key(free, first_value, labeled)
@@ -62,44 +67,12 @@ def find_roles(columns: Sequence[Profile], values: Columns, wide: bool | None, l
         if wide or (len(series) > 1 and _has_several(free, series, key, wide is None)):
             return Roles(key, series) if key is not None else _without_key(free, series, first_value, labeled)
         values = likeliest_value(free)
-    labels = _all_labels([each for each in free if each not in values], values[0]) if values else []
+    labels = all_labels([each for each in free if each not in values], values[0]) if values else []
     if grid and len(grid) == 1:
         # Beside evenly spaced times, other spellings of them say nothing.
         labels = [each for each in labels if not (each.timed or (each.numeric and each.unique))]
         labels = sorted([*labels, *grid], key=lambda each: each.position)
     return Roles(labels, values)
-
-
-def series_among(columns: Sequence[Profile], key: Sequence[Profile]) -> Columns:
-    """The numeric columns outside the key that are not attributes."""
-    parts = {source for each in key for source in each.sheet.sources([each.name])}
-    numeric = [each for each in columns if each.numeric and each not in key and each.name not in parts]
-    if numeric and numeric[0].sheet.header is None and len(key) < 2:
-        return numeric  # a bare matrix, whose columns go by their positions
-    many = len(key) < 2 and len(numeric) > MAX_ORDER
-    series = [each for each in numeric if not _is_attribute(each, key, many)]
-    if any(each.gaps < 1 for each in series):
-        return series
-    # Then what is named like a label must be the value, as is the time of a race.
-    varying = [each for each in numeric if each.gaps < 1 and not each.numbers_rows and each.distinct > 1]
-    return [each for each in varying if each.fractional] or varying[-1:] or series
-
-
-def _is_attribute(column: Profile, key: Sequence[Profile], many: bool) -> bool:
-    """Among `many` columns of one kind, a constant is a series, such as a gauge that saw no rain."""
-    if column.gaps == 1:
-        # An empty column is a series only among its like, as is a sensor that never worked.
-        unheaded = Hint.ROW_NUMBER in column.hints and str((column.sheet.header or {}).get(column.name)).strip() == ""
-        return len(key) > 1 or unheaded or Hint.REMARK in column.hints or column.named_as_label
-    if column.numbers_rows or column.hints & {Hint.IDENTIFIER, Hint.COORDINATE}:
-        return True
-    if column.gaps:
-        # One number in a few rows marks events, such as days with fog.
-        marks = column.distinct == 2 and 0.5 < column.gaps < 1 - 2 / column.rows
-        return marks and not many and any(each.timed for each in key)
-    constant = column.distinct == 1 and column.sheet.sampled_whole and column.rows > 3 and not many
-    label = column.named_as_label and (not column.fractional or column.rising)
-    return constant or label or (len(key) > 1 and any(map(column.determined_by, key)))
 
 
 def _first_name(label: Profile, columns: Sequence[Profile]) -> Profile:
@@ -154,7 +127,7 @@ def _without_key(columns: Sequence[Profile], series: Columns, first_value: int, 
     """Rows that no labels identify are samples. It is not clear if they might as well be repeats at some times."""
     labels = [each for each in columns if each not in series and is_label(each) and not each.numbers_rows]
     labels = [each for each in labels if each.position < first_value or each.named_as_label or each.dates]
-    key = _without_synonyms([each for each in labels if each.distinct > 1 and not each.blank], least=1)
+    key = without_synonyms([each for each in labels if each.distinct > 1 and not each.blank], least=1)
     numbers = [each for each in columns if each.numbers_rows][:1]
     if key and (labeled or (len(key) == 1 and key[0].dates and not key[0].position)):
         return (
@@ -165,65 +138,3 @@ def _without_key(columns: Sequence[Profile], series: Columns, first_value: int, 
     if timed and not identified and len(key) < _USUAL_ORDER and not all(each.numeric for each in key):
         return Roles(key, series, clear=False)
     return Roles(numbers, series)
-
-
-def measures_among(columns: Sequence[Profile]) -> Columns:
-    """The columns of measurements. Fractions that repeat are labels, if the other labels leave rows alike."""
-    candidates = [each for each in columns if is_measure(each)]
-    labels = [each for each in columns if each not in candidates and each.gaps < 1]
-    if not labels or not repeats(labels):
-        return candidates
-    return [each for each in candidates if each.gaps or (each.fractional and each.distinct > each.rows / 2)]
-
-
-def likeliest_value(columns: Sequence[Profile]) -> Columns:
-    """A measurement. Among whole numbers: one that is named like a value, then one written like 3.0, then the last."""
-    numeric = [each for each in columns if each.numeric and each.gaps < 1 and not each.numbers_rows]
-    plain = [each for each in numeric if not each.named_as_label] or [each for each in numeric if each.fractional]
-    ranked = sorted(plain, key=lambda each: (simplified(each.name) in _LIKELY_NAMES, each.floating))
-    return measures_among(columns)[-1:] or ranked[-1:]
-
-
-def _with_rare_labels(key: Columns, columns: Sequence[Profile], value: Profile) -> Columns:
-    """With a label that tells the few repeated keys apart."""
-    for column in columns if repeats(key) else ():
-        leading = column.text and column.position < value.position and Hint.REMARK not in column.hints
-        if leading and column.distinct <= column.rows / 2 and not repeats([*key, column]):
-            return sorted([*key, column], key=lambda each: each.position)
-    return key
-
-
-def _all_labels(columns: Sequence[Profile], value: Profile) -> Columns:
-    """The modes of a list of entries. They are sparse, as ratings are, so a label may count without being needed."""
-    sheet = value.sheet
-    parts = {source for each in columns if each.name in sheet.derived for source in sheet.sources([each.name])}
-    columns = [each for each in columns if each.blank < 1 and (each.name in sheet.derived or each.name not in parts)]
-    measures = measures_among(columns)
-    kept = sorted((each for each in columns if each not in measures), key=lambda each: each.position)
-    numbering = [
-        each for each in kept if each.position == 0 and each.unique and Hint.ROW_NUMBER in each.hints and not each.dates
-    ]
-    if len(kept) > 2 or any(each.timed for each in kept):
-        kept = [each for each in kept if each not in numbering]
-    leading = [each for each in kept if each.position < value.position]
-    remarks = bool(leading) and not repeats(leading)
-    for column in kept[::-1]:
-        rest = [each for each in kept if each is not column]
-        remark = remarks and column.text and column not in leading and not column.named_as_label
-        patchy = column.blank > 0.2 and (column not in leading or identifies(rest) or not identifies(kept))
-        constant = sheet.sampled_whole and column.distinct == 1
-        if patchy or ((remark or constant) and len(rest) >= (1 if remark and leading[0].dates else 2)):
-            kept = rest
-    return _without_synonyms(kept, least=2)
-
-
-def _without_synonyms(labels: Columns, least: int) -> Columns:
-    """Without second names, and without groups such as a country's continent."""
-    for column in sorted(labels, key=preference, reverse=True):
-        settled = [each for each in labels if each is not column and each.distinct <= each.rows / 3]
-        settled = [each for each in settled if column.determined_by(each)]
-        if len(labels) > least and any(
-            column.text or each.dates or (each.text and each.distinct == column.distinct) for each in settled
-        ):
-            labels = [each for each in labels if each is not column]
-    return labels

@@ -13,6 +13,8 @@ from dtucker.io.tables.profiles import Profile, combinations
 _REPEATS = 0.05
 # A key is a grid if the rows fill this share of its combinations. A sparser one may identify them by chance.
 _GRID, _FULL_GRID = 0.3, 0.8
+# A label that is crossed with another recurs, so it has at most this many values per row.
+_CROSSED = 0.6
 # Chance would have to repeat this many keys before their absence means something.
 _TELLING = 5
 _MOST_CANDIDATES, _MOST_TRIALS = 14, 300
@@ -72,7 +74,7 @@ def grid_key(columns: Sequence[Profile], first_value: int) -> Columns | None:
 
 def _grids(columns: Sequence[Profile]) -> Iterator[Columns]:
     """The sets of columns that have about as many combinations as there are rows, the smallest first."""
-    columns = [each for each in columns if each.distinct < (1 - _REPEATS) * each.rows][:_MOST_CANDIDATES]
+    columns = [each for each in columns if each.distinct <= _CROSSED * each.rows][:_MOST_CANDIDATES]
     sets = (each for size in range(2, len(columns) + 1) for each in itertools.combinations(columns, size))
     sized = (key for key in sets if 1 - _REPEATS <= math.prod(each.distinct for each in key) / key[0].rows <= 1 / _GRID)
     return (list(key) for key in itertools.islice(sized, _MOST_TRIALS) if identifies(key))
@@ -97,27 +99,21 @@ def sparse_key(columns: Sequence[Profile], first_value: int) -> Columns | None:
     key = [each for each in labels if each.position < first_value or each.named_as_label or each.dates]
     if not identifies(key):
         return None
-    # Whatever tells the most rows apart is kept longest, so that a country outlasts its continent.
     for column in sorted(key, key=preference, reverse=True):
         if identifies(rest := [each for each in key if each is not column]):
             key = rest
     return key
 
 
-def name_column(columns: Sequence[Profile], first_value: int) -> Profile | None:
+def name_column(columns: Sequence[Profile]) -> Profile | None:
     """A column that names each row."""
     names = [
         each
         for each in columns
-        if identifies([each]) and not each.numbers_rows and not each.dates and each.blank <= _REPEATS
-        if (each.text and (each.position < first_value or not _is_prose(each)))
-        or (each.named_as_label and not each.fractional and not each.gaps)
+        if each.unique and not (each.numbers_rows or each.dates or Hint.REMARK in each.hints)
+        if each.text or (each.named_as_label and not each.fractional and not each.gaps)
     ]
-    return min(names, key=lambda each: (not each.unique, preference(each)), default=None)
-
-
-def _is_prose(column: Profile) -> bool:
-    return Hint.REMARK in column.hints or not column.unique
+    return min(names, key=preference, default=None)
 
 
 def with_companions(key: Columns, columns: Sequence[Profile], first_value: int) -> Columns:

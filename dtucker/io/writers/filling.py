@@ -1,7 +1,6 @@
 """A table with its gaps filled, in the form in which it came."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -22,7 +21,7 @@ from dtucker.io.tables.partitions import TableReader
 from dtucker.io.tables.sheets import Block
 from dtucker.io.writers.beside import Beside
 from dtucker.io.writers.choosing import table_writer
-from dtucker.io.writers.frames import gathered, widened_like
+from dtucker.io.writers.frames import gathered, typed_like, widened_like
 from dtucker.io.writers.outputs import check_output
 from dtucker.io.writers.results import BlockResult, BlockTask, Predict, Written, coordinate_writer, spread
 from dtucker.io.writers.text import TextWriter
@@ -131,7 +130,7 @@ def _filled_rows(task: _FillTask, verbatim: bool, block: Block, first_row: int) 
             others = np.setdiff1d(np.arange(len(frame)), part.rows)  # totals keep their numbers
             numbers[others] = read_leniently(parser.numbers[str(name)], cells.iloc[others])
         columns[str(name)] = (
-            _written(task, str(name), cells, cells, numbers, where) if verbatim else _typed_like(cells, numbers)
+            _written(task, str(name), cells, cells, numbers, where) if verbatim else typed_like(cells, numbers)
         )
         for kind, added in task.beside.names.get(str(name), {}).items():
             if kind == "filled":
@@ -143,18 +142,6 @@ def _filled_rows(task: _FillTask, verbatim: bool, block: Block, first_row: int) 
                 columns[added] = own[kind].astype(np.float32) if cells.dtype == np.float32 else own[kind]
     count = np.count_nonzero(~np.isnan(found["prediction"]))
     return task.encoded(pd.DataFrame(columns, index=frame.index)), int(count), counts
-
-
-def _typed_like(cells: pd.Series, numbers: np.ndarray) -> Any:
-    """In the column's own type, if that can hold them."""
-    if cells.dtype == np.float32:
-        return numbers.astype(np.float32)
-    if cells.dtype.kind in "iubf":
-        with suppress(ValueError, TypeError, OverflowError):
-            typed = pd.Series(numbers).astype(cells.dtype)
-            if np.array_equal(typed.to_numpy(np.float64, na_value=np.nan), numbers, equal_nan=True):
-                return typed.array
-    return numbers
 
 
 def _written(

@@ -1,6 +1,7 @@
 """A filled table in memory, as the kind of object that it was read from."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -25,10 +26,28 @@ def gathered(frames: Sequence[pd.DataFrame], table: TableReader, beside: Beside)
         return frame.set_axis([*names, *frame.columns[len(names) :]], axis=1).reset_index(drop=True)
     if not is_frame(origin):
         return frame.reset_index(drop=True)
+    # Added rows have made floats of whole numbers.
+    sample = table.sheet.sample
+    whole = [name for name in table.layout.values if sample[name].dtype.kind in "iub" and frame[name].dtype.kind == "f"]
+    frame = frame.assign(
+        **{name: typed_like(sample[name], frame[name].to_numpy(float, na_value=np.nan)) for name in whole}
+    )
     if len(frame) > len(origin) and len(table.sheet.columns) == pd.DataFrame(origin).shape[1]:
         numbers = np.arange(len(frame) - len(origin)) + origin.index.max() + 1
         frame.index = origin.index.append(pd.Index(numbers))
     return widened_like(origin, frame, beside.names)
+
+
+def typed_like(cells: pd.Series, numbers: np.ndarray) -> Any:
+    """In the column's own type, if that can hold them."""
+    if cells.dtype == np.float32:
+        return numbers.astype(np.float32)
+    if cells.dtype.kind in "iubf":
+        with suppress(ValueError, TypeError, OverflowError):
+            typed = pd.Series(numbers).astype(cells.dtype)
+            if np.array_equal(typed.to_numpy(np.float64, na_value=np.nan), numbers, equal_nan=True):
+                return typed.array
+    return numbers
 
 
 def widened_like(origin: Any, frame: pd.DataFrame, beside: Mapping[str, Mapping[str, str]]) -> Any:

@@ -52,6 +52,16 @@ def test_columns_keep_their_types(model):
     pd.testing.assert_series_equal(model.fill(complete)["count"], complete["count"])
 
 
+def test_added_rows_keep_whole_numbers_and_dates_as_they_are():
+    days = pd.date_range("2031-01-01", periods=8).date
+    table = pd.DataFrame(
+        {"site": ["a", "b"] * 8, "day": days.repeat(2), "count": np.outer(range(1, 9), [2, 3]).ravel()}
+    )
+    with pytest.warns(dtucker.DTuckerWarning, match="2 of 2 gaps"):
+        filled = dtucker.fill(table.drop([6, 7]), rank=1, method="bayes")
+    assert filled.dtypes.equals(table.dtypes) and list(filled["day"][-2:]) == [days[3]] * 2
+
+
 def test_text_is_written_with_the_column_s_zeros(model, tmp_path):
     text = GAPPY.assign(count=GAPPY["count"].astype("Int64"), price=GAPPY["price"].map("{:.3f}".format, "ignore"))
     model.fill(saved(tmp_path, text.to_csv()), tmp_path / "filled.csv", level=0.9)

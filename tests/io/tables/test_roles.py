@@ -296,6 +296,16 @@ def test_a_model_of_some_columns_fills_only_those():
         dtucker.fill(table.rename(columns={"oil": "value"}), **FIT)
 
 
+def test_a_lone_series_is_filled_from_its_neighbors_and_queried_by_time():
+    level = pd.Series(np.round(50 + 9 * np.sin(np.arange(72) / 5), 1), HOURS.rename("time"), name="level")
+    gappy = level.mask(np.arange(72) % 9 == 4)
+    with pytest.warns(DTuckerWarning, match="fewer entries"):
+        model = dtucker.complete(gappy, rank=1, method="bayes")
+    with pytest.warns(DTuckerWarning, match="8 of 8 gaps"):
+        assert (model.fill(gappy) - level).abs().max() < 0.5
+    assert model.predict({"time": HOURS[5]}) == model.predict({"time": HOURS[5], "column": "level"})
+
+
 def test_columns_keep_their_own_signs(tmp_path):
     rows = [f"2031-01-{day:02},${day * 1.5:.2f},{day * 3}%\n" for day in range(1, 9)]
     text = "".join(["date,price,share\n", *rows])
