@@ -10,6 +10,7 @@ from pandas.api.types import is_list_like
 from dtucker.data.clocks import is_zone
 from dtucker.data.modes import default_modes
 from dtucker.errors import DTuckerError
+from dtucker.tensor.ranks import MAX_ORDER
 
 # The options that apply to each kind of input. Any other is refused, not ignored.
 SEVERAL_VALUES = "several values"
@@ -110,7 +111,9 @@ class ReadOptions:
 
     def expected_columns(self, modes: Sequence[str]) -> list[str]:
         """The names that a header should have: those of the modes, without any part of a date."""
-        return [name.rpartition(":")[0] or name for name in self.modes or modes]
+        names = [name.rpartition(":")[0] or name for name in self.modes or modes]
+        # Columns that are given by number would find themselves in a row of data.
+        return [] if all(name.isdecimal() and int(name) <= MAX_ORDER for name in names) else names
 
     def axis_names(self, order: int, source: str) -> tuple[str, ...]:
         """Names for the modes of an array or a list of coordinates, which has none of its own."""

@@ -15,7 +15,9 @@ from dtucker.errors import DTuckerError
 @click.command(short_help="Predict the cells that a table of queries names.")
 @click.argument("model_path", metavar="MODEL")
 @click.argument("queries")
-@click.option("--out", required=True, metavar="FILE", help="Write this .csv, .tsv, .parquet or .xlsx; - prints.")
+@click.option(
+    "--out", required=True, metavar="FILE", help="Write this .csv, .tsv, .parquet, .jsonl or .xlsx; - prints."
+)
 @click.option(
     "--level",
     type=FRACTION,

@@ -16,7 +16,8 @@ class Hint(Enum):
     IDENTIFIER = r"(.* )?(id|code|fips|zip|postcode|iso|iso \d|uid)"
     ENTITY = (
         r"(station|sensor|device|site|meter|well|buoy|room|patient|subject|participant|person|pupil|student|user"
-        r"|customer|item|product|movie|store|shop|firm|company|country|state|county|city|plot|animal)( no| nr| number)?"
+        r"|customer|item|product|movie|store|shop|firm|company|country|state|county|city|plot"
+        r"|animal|team)( no| nr| number| name)?"
     )
     COORDINATE = r"(.* )?(lat|latitude|lon|lng|longitude|easting|northing)( deg\w*| dd)?|long"
     STEP = r"(visit|wave|trial|occasion|session|round|step|rep|replicate|cycle)( no| nr| number)?|t|days|weeks|depth"

@@ -53,7 +53,8 @@ class Profile:
 
     @cached_property
     def hints(self) -> frozenset[Hint]:
-        return hints_of(self.name)
+        # The share of a postcode's residents is no postcode.
+        return hints_of(self.name) - ({Hint.IDENTIFIER, Hint.ENTITY} if self.fractional else set())
 
     @property
     def named_as_label(self) -> bool:

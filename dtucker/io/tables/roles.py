@@ -1,5 +1,6 @@
 """Given the profiles of a table's columns: which are modes, which hold series, and which are attributes."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -34,6 +35,8 @@ from dtucker.tensor.ranks import MAX_ORDER
 _SETTLED = 0.5
 # A list of entries seldom has more modes.
 _USUAL_ORDER = 4
+# In fewer rows, any label may be unique by chance.
+_FEWEST_ROWS = 12
 
 
 class Roles(NamedTuple):
@@ -53,7 +56,7 @@ def find_roles(columns: Sequence[Profile], values: Columns, wide: bool | None, l
     measures = [each for each in free if is_measure(each)]
     first_value = min((each.position for each in values or measures), default=len(columns))
     if grid := grid_key(free, first_value):
-        grid = with_companions([_first_name(each, free) for each in grid], free, first_value)
+        grid = with_companions([_first_name(each, free) for each in _sharpened(grid, free)], free, first_value)
         series = values or series_among(free, grid)
         if wide or (len(series) > 1 and wide is None):
             return Roles(grid, series)
@@ -73,6 +76,16 @@ def find_roles(columns: Sequence[Profile], values: Columns, wide: bool | None, l
         labels = [each for each in labels if not (each.timed or (each.numeric and each.unique))]
         labels = sorted([*labels, *grid], key=lambda each: each.position)
     return Roles(labels, values)
+
+
+def _sharpened(key: Columns, columns: Sequence[Profile]) -> Columns:
+    """With a code in place of a name, if two things share a name."""
+    for label, code in itertools.product(key if repeats(key) else (), columns):
+        if label.text and not code.gaps and label.distinct < code.distinct <= 1.1 * label.distinct + 1:
+            other = [code if each is label else each for each in key]
+            if not repeats(other):
+                return other
+    return key
 
 
 def _first_name(label: Profile, columns: Sequence[Profile]) -> Profile:
@@ -112,10 +125,18 @@ def _has_several(columns: Sequence[Profile], series: Columns, key: Columns | Non
         return len(measures_among(columns)) > 1
     if len(known) > MAX_ORDER or sum(map(is_measure, known)) > 2:
         return True
-    named = key is not None and all(map(is_label, key))
-    if named and len(key or ()) == 1 and (key or known)[0].text:
-        return len(known) > 1
-    return (named or len(known) > _USUAL_ORDER) and sum(is_measure(each) or not _counts_up(each) for each in known) > 1
+    indices = [each for each in known if not is_measure(each)]
+    listed = indices == known[:-1] or (indices == known and len(known) == 2)
+    if listed and columns[0].rows < _FEWEST_ROWS:
+        return False
+    if key and all(map(is_label, key)):
+        return len(known) > 1 if len(key) == 1 and key[0].text else _measurements(known) > 1
+    crossed = identifies(indices) and beyond_chance(indices)
+    return len(known) > _USUAL_ORDER + 1 and not crossed and _measurements(known) > 1
+
+
+def _measurements(columns: Columns) -> int:
+    return sum(is_measure(each) or not (is_label(each) or _counts_up(each)) for each in columns)
 
 
 def _counts_up(column: Profile) -> bool:

@@ -149,7 +149,11 @@ def _written(
 ) -> Any:
     """The cells as they are, with some of them replaced by numbers that are spelled `like` the column's own."""
     if not isinstance(task.writer, TextWriter):
-        return np.where(where, numbers, cells.to_numpy(object))
+        written = cells.to_numpy(object, copy=True)
+        written[where] = [
+            int(each) if each.is_integer() and abs(each) < 2**53 else each for each in numbers[where].tolist()
+        ]
+        return written
     text = as_text(cells).cast(pa.string())
     if where.any():
         spelled = task.parser.numbers[name].spell(number_text(numbers[where]), as_text(like), text.filter(where))

@@ -67,6 +67,14 @@ TABLES = {
         ).reset_index(names="No"),
         BY_YEAR,
     ),
+    "two things of one name": (
+        measured(
+            grid(unit=range(700, 730), year=[2030, 2031]).assign(name=lambda t: "n" + t["unit"].clip(701).astype(str)),
+            "a",
+            "b",
+        ),
+        (["unit", "year", "variable"], ["a", "b"]),
+    ),
     "numbers as labels": (
         measured(grid(herd=[11, 23, 35, 47, 59], dose=[0.5, 1, 2, 4]), "milk", "fat"),
         (["herd", "dose", "variable"], ["fat", "milk"]),
@@ -108,6 +116,13 @@ TABLES = {
         (["mode0", "mode1"], ["a", "b", "c"]),
     ),
     "a list of entries, whose third label is not needed": (measured(RATINGS, "x"), (["a", "b", "c"], None)),
+    "a list with long numbers for labels": (
+        measured(
+            grid(a=range(900, 906), b=range(70, 75), c=range(5), d=range(40, 44)).sample(150, random_state=0), "x"
+        ),
+        (["a", "b", "c", "d"], None),
+    ),
+    "a list of three entries": (measured(pd.DataFrame({"a": [*"pqr"], "b": [7, 9, 7]}), "x"), (["a", "b"], None)),
     "a list of counts": (measured(RATINGS, whole=["x"]), (["a", "b", "c"], None)),
     "one value by year and month": (
         measured(grid(site=["x", "y"], year=[2030, 2031], month=range(1, 13)), "rain"),
@@ -149,6 +164,10 @@ def test_a_header_is_found_between_a_small_table_and_units(above, tmp_path):
     table = measured(pd.DataFrame({"time": HOURS}), "heat", "wind")
     text = above.format("time,heat,wind") + table.to_csv(index=False, header=False)
     assert entries(read(saved(tmp_path, text))) == entries(read(table))
+
+
+def test_columns_that_are_given_by_number_are_no_header(tmp_path):
+    assert len(read(saved(tmp_path, "1,1,1,2.5\n1,2,3,4.5\n2,2,2,1.5\n"), modes="1,2,3")) == 3
 
 
 def test_each_entry_is_the_cell_of_its_row_and_column():
