@@ -1,5 +1,7 @@
 # Each target makes its own virtual environment on first use. They need only Python 3.11 or later.
 PYTHON ?= python3
+# Modules are compiled when they are first imported, which is far quicker than having pip compile them all.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test benchmarks
 
@@ -11,7 +13,7 @@ test: .venv-test/installed
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
 	.venv-test/bin/lint-imports
-	.venv-test/bin/pytest --numprocesses=auto --maxprocesses=4 --cov --cov-report=
+	.venv-test/bin/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal --cov --cov-report=
 	@# pytest has enforced the floor. This shows the files with the most missed lines, and the total.
 	@.venv-test/bin/coverage report | sed -n '1,12p;/^TOTAL/p'
 
@@ -22,5 +24,5 @@ benchmarks: .venv-benchmark/installed
 .venv-benchmark/installed: EXTRAS = [benchmark]
 .venv-%/installed: pyproject.toml
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --editable ".$(EXTRAS)"
+	$(@D)/bin/python -m pip install --quiet --no-compile --disable-pip-version-check --editable ".$(EXTRAS)"
 	touch $@

@@ -67,6 +67,6 @@ def marker_warning(markers: Counter[float]) -> str:
     names = [marker for marker, _ in found]
     keyword = names[0] if len(names) == 1 else f"[{', '.join(names)}]"
     return (
-        f"The values include {cases}, far from the others of the same series. That is taken as data. If it marks "
-        f"a gap, pass missing={keyword} ({' '.join(f'--missing {name}' for name in names)})."
+        f"The values include {cases}, far from the others of the same series. If that marks a gap, and is to be "
+        f"filled, pass missing={keyword} ({' '.join(f'--missing {name}' for name in names)})."
     )

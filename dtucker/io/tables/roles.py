@@ -126,8 +126,7 @@ def _has_several(columns: Sequence[Profile], series: Columns, key: Columns | Non
     if len(known) > MAX_ORDER or sum(map(is_measure, known)) > 2:
         return True
     indices = [each for each in known if not is_measure(each)]
-    listed = indices == known[:-1] or (indices == known and len(known) == 2)
-    if listed and columns[0].rows < _FEWEST_ROWS:
+    if len(known) == 2 and known[0] in indices and columns[0].rows < _FEWEST_ROWS:
         return False
     if key and all(map(is_label, key)):
         return len(known) > 1 if len(key) == 1 and key[0].text else _measurements(known) > 1

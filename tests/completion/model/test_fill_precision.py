@@ -71,5 +71,5 @@ def test_text_is_written_with_the_column_s_zeros(model, tmp_path):
 
 
 def test_a_few_round_numbers_do_not_set_the_precision():
-    table = pd.DataFrame({"a": [2, 1], "b": [3, np.nan]}, ["x", "y"])
-    assert dtucker.fill(table, rank=1, method="trust-region").loc["y", "b"] == pytest.approx(1.5, abs=0.01)
+    table = pd.DataFrame({"a": [3, np.nan], "b": [2, 1]}, ["x", "y"])
+    assert dtucker.fill(table, rank=1, method="trust-region").loc["y", "a"] == pytest.approx(1.5, abs=0.01)

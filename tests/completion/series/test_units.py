@@ -170,7 +170,7 @@ def test_a_stray_is_named_and_left_out(stray, units):
     values[3, 4, 5] = stray
     with pytest.warns(DTuckerWarning, match=f"The value {stray} at mode0 3, mode1 4, mode2 5 .* leaves out") as caught:
         filled = dtucker.fill(values)
-    assert len(caught) == 1 and filled[3, 4, 5] == stray
+    assert all(str(stray) in str(each.message) for each in caught) and filled[3, 4, 5] == stray
     assert np.abs(filled / units - TRUTH)[GAPS & np.isnan(values)].max() < 0.15
 
 

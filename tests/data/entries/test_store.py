@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 
 from dtucker import DTuckerError, Observations
+from dtucker.data.entries.store import VERSION
 from dtucker.data.observations import open_store
 from dtucker.engine import connect
 from dtucker.io.ingest.ingest import ingest
@@ -95,7 +96,7 @@ def test_damage_to_any_chunk_is_named(tmp_path, client, damage, message):
 
 def test_a_newer_store_is_refused(tmp_path):
     metadata = json.loads((SAMPLE / "zarr.json").read_text())
-    metadata["attributes"]["dtucker"]["version"] += 1
+    metadata["attributes"]["dtucker"]["version"] = VERSION + 1
     (tmp_path / "zarr.json").write_text(json.dumps(metadata))
     with pytest.raises(DTuckerError, match="newer than this dtucker"):
         open_store(tmp_path)
