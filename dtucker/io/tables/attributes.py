@@ -11,7 +11,9 @@ from dtucker.tensor.ranks import MAX_ORDER
 def series_among(columns: Sequence[Profile], key: Sequence[Profile]) -> Columns:
     """The numeric columns outside the key that are not attributes."""
     parts = {source for each in key for source in each.sheet.sources([each.name])}
-    numeric = [each for each in columns if each.numeric and each not in key and each.name not in parts]
+    numeric = [
+        each for each in columns if each.numeric and each not in key and each.name not in (*parts, *each.sheet.derived)
+    ]
     if numeric and numeric[0].sheet.header is None and len(key) < 2:
         return numeric  # a bare matrix, whose columns go by their positions
     many = len(key) < 2 and len(numeric) > MAX_ORDER

@@ -127,7 +127,7 @@ def _named_roles(
     columns = [each for each in profiles_of(sheet, options) if each.name != sheet.find(options.weight or "")]
     key = [each for each in columns if each.name in [mode.source for mode in keys]]
     series = _with_known(series_among(columns, key), columns, known)
-    taken = {*sheet.sources([each.name for each in key]), *map(sheet.find, options.bins or ())}
+    taken = {*sheet.derived, *sheet.sources([each.name for each in key]), *map(sheet.find, options.bins or ())}
     free = [each for each in columns if each.name not in taken]
     measures = [each for each in measures_among(columns) if each in series]
     if wide or len(measures) > 1 or (len(keys) == 1 and len(series) > 1):

@@ -144,7 +144,11 @@ def _is_needed(column: Profile, key: Columns, leading: bool) -> bool:
         return True
     # Patients who come on different days, or sensors that report in turn.
     if len(key) == 1 and key[0].timed and not column.timed and not column.blank:
-        return named or column.position < key[0].position or not key[0].evenly_spaced
+        in_turn = np.array_equal(column.codes[column.distinct :], column.codes[: -column.distinct])
+        varied = np.bincount(column.codes).max() < 0.9 * column.rows
+        return varied and (
+            named or not key[0].evenly_spaced or (column.position < key[0].position and (slow or in_turn))
+        )
     return False
 
 

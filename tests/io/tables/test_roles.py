@@ -91,6 +91,18 @@ TABLES = {
         measured(pd.DataFrame({"sky": ["sun", "rain", "fog"] * 24}), "a", "b")[["a", "b", "sky"]].assign(time=HOURS),
         (["time", "column"], ["a", "b"]),
     ),
+    "the wind before the time, and a station with a slip": (
+        measured(
+            pd.DataFrame({"wind": RANDOM(0).choice([*"NES"], 72), "station": ["mill"] + ["Mill"] * 71, "time": HOURS}),
+            "a",
+            "b",
+        ),
+        (["time", "column"], ["a", "b"]),
+    ),
+    "sensors that report in turn": (
+        measured(pd.DataFrame({"which": [*"pqr"] * 24, "time": HOURS}), "a", "b"),
+        (["which", "time", "variable"], ["a", "b"]),
+    ),
     "an hour twice": (
         measured(pd.DataFrame({"time": HOURS.insert(3, HOURS[2])}), whole=["a", "b"]),
         (["time", "column"], ["a", "b"]),
