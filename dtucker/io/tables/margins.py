@@ -94,7 +94,7 @@ def find_header(
 ) -> tuple[int | None, int]:
     """The header's row, if there is one, and the first row of data. `lines` numbers the rows from 1."""
     if options.header == 0:
-        return None, next(number for number, row in enumerate(rows) if not body.is_footer(row))
+        return None, next((number for number, row in enumerate(rows) if not body.is_footer(row)), len(rows))
     if options.header is None:
         header, start = _guess_header(rows, body, options, expected)
     elif options.header in lines and _filled(rows[lines.index(options.header)]):

@@ -129,13 +129,24 @@ def _has_several(columns: Sequence[Profile], series: Columns, key: Columns | Non
     if len(known) == 2 and known[0] in indices and columns[0].rows < _FEWEST_ROWS:
         return False
     if key and all(map(is_label, key)):
-        return len(known) > 1 if len(key) == 1 and key[0].text else _measurements(known) > 1
-    crossed = identifies(indices) and beyond_chance(indices)
-    return len(known) > _USUAL_ORDER + 1 and not crossed and _measurements(known) > 1
+        return len(known) > 1 if len(key) == 1 and key[0].text else len(_measurements(known)) > 1
+    if len(measurements := _measurements(known)) < 2:
+        return False
+    if sum(not each.numbers_rows for each in columns) > 2 * _USUAL_ORDER:
+        return True
+    if identifies(indices) and beyond_chance(indices):
+        return False
+    # Long numbers may be labels, if there are few columns of them, before the value, and they recur.
+    unlike_labels = [
+        each.distinct > max(0.8 * each.rows, 3 * _FEWEST_ROWS) or any(is_measure(other) for other in known[:number])
+        for number, each in enumerate(known)
+        if each in measurements and each in indices
+    ]
+    return len(known) > _USUAL_ORDER + 1 or (any(unlike_labels) and len(indices) < len(known))
 
 
-def _measurements(columns: Columns) -> int:
-    return sum(is_measure(each) or not (is_label(each) or _counts_up(each)) for each in columns)
+def _measurements(columns: Columns) -> Columns:
+    return [each for each in columns if is_measure(each) or not (is_label(each) or _counts_up(each))]
 
 
 def _counts_up(column: Profile) -> bool:

@@ -127,6 +127,10 @@ TABLES = {
         measured(pd.DataFrame({"kind": ["x", "y"] * 20}), "a", "b", "c"),
         (["mode0", "mode1"], ["a", "b", "c"]),
     ),
+    "samples with one column of fractions": (
+        measured(pd.DataFrame({"kind": ["x", "y"] * 20}), "bill", whole=["mass"]),
+        (["mode0", "mode1"], ["bill", "mass"]),
+    ),
     "a list of entries, whose third label is not needed": (measured(RATINGS, "x"), (["a", "b", "c"], None)),
     "a list with long numbers for labels": (
         measured(
@@ -180,6 +184,11 @@ def test_a_header_is_found_between_a_small_table_and_units(above, tmp_path):
 
 def test_columns_that_are_given_by_number_are_no_header(tmp_path):
     assert len(read(saved(tmp_path, "1,1,1,2.5\n1,2,3,4.5\n2,2,2,1.5\n"), modes="1,2,3")) == 3
+
+
+def test_a_file_that_is_all_footer_has_no_rows(tmp_path):
+    with pytest.raises(DTuckerError, match="no rows of data"):
+        read(saved(tmp_path, "four words and more ;\n"), header=0)
 
 
 def test_each_entry_is_the_cell_of_its_row_and_column():
