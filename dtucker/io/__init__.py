@@ -9,6 +9,7 @@ from dtucker.io.writers.cubes import write_cube as write_cube
 from dtucker.io.writers.filling import fill_table as fill_table
 from dtucker.io.writers.filling import map_gaps as map_gaps
 from dtucker.io.writers.outputs import check_output as check_output
+from dtucker.io.writers.planning import check_steps as check_steps
 from dtucker.io.writers.planning import plan_fill as plan_fill
 from dtucker.io.writers.results import write_predictions as write_predictions
 from dtucker.io.writers.tables import write_table as write_table

@@ -28,9 +28,14 @@ def series_among(columns: Sequence[Profile], key: Sequence[Profile]) -> Columns:
 def _is_attribute(column: Profile, key: Sequence[Profile], many: bool) -> bool:
     """Among `many` columns of one kind, a constant is a series, such as a gauge that saw no rain."""
     if column.gaps == 1:
-        # An empty column is a series only among its like, as is a sensor that never worked.
+        # An empty column is a series only among its like, as is a sensor that never worked, or if it may start later.
         unheaded = Hint.ROW_NUMBER in column.hints and str((column.sheet.header or {}).get(column.name)).strip() == ""
-        return len(key) > 1 or unheaded or Hint.REMARK in column.hints or column.named_as_label
+        return (
+            (len(key) > 1 and column.sheet.sampled_whole)
+            or unheaded
+            or Hint.REMARK in column.hints
+            or column.named_as_label
+        )
     if column.numbers_rows or column.hints & {Hint.IDENTIFIER, Hint.COORDINATE}:
         return True
     if column.gaps:

@@ -134,7 +134,7 @@ def _is_needed(column: Profile, key: Columns, leading: bool) -> bool:
     if column.distinct > column.rows / 2 and column.distinct > 1:
         return False
     # In a sorted table, a label that has changed seldom or never so far may be crossed with the key further down.
-    slow = np.count_nonzero(np.diff(column.codes)) < column.distinct
+    slow = int(np.count_nonzero(np.diff(column.codes))) < column.distinct
     if not column.sheet.sampled_whole and slow and (leading or named or column.text):
         return True
     if column.distinct == 1 or not (leading or named):
@@ -145,7 +145,7 @@ def _is_needed(column: Profile, key: Columns, leading: bool) -> bool:
     # Patients who come on different days, or sensors that report in turn.
     if len(key) == 1 and key[0].timed and not column.timed and not column.blank:
         in_turn = np.array_equal(column.codes[column.distinct :], column.codes[: -column.distinct])
-        varied = np.bincount(column.codes).max() < 0.9 * column.rows
+        varied = int(np.bincount(column.codes).max()) < 0.9 * column.rows
         return varied and (
             named or not key[0].evenly_spaced or (column.position < key[0].position and (slow or in_turn))
         )

@@ -1,4 +1,4 @@
-"""Before a table is filled: which rows it gains, and whether that is what its owner would want."""
+"""Before a fill: which rows a table gains, and whether that is what its owner would want."""
 
 import warnings
 from collections import defaultdict
@@ -15,6 +15,7 @@ from dtucker.data.modes import Mode
 from dtucker.engine import Engine, ThreadEngine
 from dtucker.errors import DTuckerError, DTuckerWarning
 from dtucker.io.options import option
+from dtucker.io.sources import Cube
 from dtucker.io.tables.layout import Axis, Key
 from dtucker.io.tables.parsing import Parser
 from dtucker.io.tables.partitions import TableReader
@@ -57,7 +58,9 @@ def plan_fill(
         if wanted.any() and not timed[key].bin:
             steps[key.name] = absent[wanted]
         if not wanted.all() and not (adding and timed[key].bin):
-            _warn_absent(table, key, absent[~wanted], can_add)
+            remedy = f"{_GO_ON} adds them, and {_ONLY_BLANKS} says that they are not wanted"
+            remedy = remedy if can_add else "to have them filled, add them with blank values"
+            _warn_absent(f"{key.name} in {table.sheet.name}", absent[~wanted], remedy)
     added = absent_blocks(table, steps) if adding else []
     count = sum(len(block.cells) for block in added)
     if add_rows is None and count > rows + np.clip(10 * rows, 1000, 100_000):
@@ -116,12 +119,18 @@ def _some(labels: pd.Index) -> str:
     return ", ".join(labeling.as_text(labels[:3])) + more
 
 
-def _warn_absent(table: TableReader, key: Key, absent: pd.Index, can_add: bool) -> None:
-    remedy = f"{_GO_ON} adds them, and {_ONLY_BLANKS} says that they are not wanted"
+def check_steps(cube: Cube) -> None:
+    """A cube keeps its coordinates, so it can only be said that it lacks a step."""
+    for mode in cube.axes():
+        dated = mode.labels is not None and mode.labels.dtype.kind == "M" and mode.labels.is_monotonic_increasing
+        if dated and len(absent := absent_steps(mode.labels).labels):
+            _warn_absent(mode.name, absent, "to have them filled, reindex the cube to all steps first")
+
+
+def _warn_absent(what: str, absent: pd.Index, remedy: str) -> None:
     warnings.warn(
-        f"{key.name} in {table.sheet.name} is a regular series but for {len(absent):,} "
-        f"step{'s' * (len(absent) > 1)}: {_some(absent)}. They are not in the output either; "
-        f"{remedy if can_add else 'to have them filled, add them with blank values'}.",
+        f"{what} is a regular series but for {len(absent):,} step{'s' * (len(absent) > 1)}: {_some(absent)}. "
+        f"They are not in the output either; {remedy}.",
         DTuckerWarning,
         stacklevel=5,
     )

@@ -196,10 +196,10 @@ def test_each_entry_is_the_cell_of_its_row_and_column():
     assert entries(read(PANEL)) == {tuple(row[:3]): row[3] for row in long.itertuples(index=False)}
 
 
-def test_a_label_that_changes_only_beyond_the_sample_is_a_mode(monkeypatch):
+def test_a_label_or_a_series_may_start_beyond_the_sample(monkeypatch):
     monkeypatch.setattr(sheets, "SAMPLE_ROWS", 1000)
     table = measured(grid(place=["x", "y"], time=pd.date_range("2031", periods=1100)), "a", "b")
-    assert read(table).shape == (2, 1100, 2)
+    assert read(table.assign(late=table["a"].where(table.index > 1500))).shape == (2, 1100, 3)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import dtucker
 from dtucker import DTuckerError, DTuckerWarning
@@ -112,6 +113,12 @@ def test_a_mistyped_year_is_refused_with_its_line(table, slip, reading, tmp_path
     with pytest.raises(DTuckerError, match=rf"Line 19 of .* has {slip[1]}.*--no-add-rows"):
         dtucker.fill(path, progress=no_fit, **reading)
     assert len(dtucker.fill(path, add_rows=False, rank=1, method="cg")) == len(table)
+
+
+def test_a_cube_says_which_steps_it_lacks():
+    cube = xr.DataArray(np.outer(np.arange(1.0, 30), [1, 2, np.nan]), [("time", DAYS.delete(9)), ("x", range(3))])
+    with pytest.warns(DTuckerWarning, match="time is a regular series but for 1 step: 2024-01-22"):
+        assert dtucker.fill(cube, rank=1, method="cg", unsupported="blank").shape == (29, 3)
 
 
 def test_a_base_year_is_no_slip():

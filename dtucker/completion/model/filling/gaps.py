@@ -76,6 +76,8 @@ class Gaps:
             self.source = io.plan_fill(opened, options.add_rows, engine_for(client), fitted=fitted)
             if out is not None:
                 io.check_output(out, self.source)  # a workbook may have no room for the added rows
+        elif not fitted:
+            io.check_steps(opened)
         self.out, self.options, self.overwrite, self.client = out, options, overwrite, client
         self._modes: Sequence[Mode] = ()  # the source's own
         self._known: Observations | None = None  # the source's known cells
