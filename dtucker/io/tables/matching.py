@@ -20,7 +20,7 @@ from dtucker.io.tables.derived import (
     with_pieces,
 )
 from dtucker.io.tables.guessing import guess_layout
-from dtucker.io.tables.layout import Axis, Key, TableLayout, has_column, named_bins, named_keys
+from dtucker.io.tables.layout import ROW_MODE, Axis, Key, TableLayout, has_column, named_bins, named_keys
 from dtucker.io.tables.profiles import profiles_of
 from dtucker.io.tables.row_keys import identifies
 from dtucker.io.tables.sheets import Derivation, Sheet, listing, match_column
@@ -150,8 +150,11 @@ def _wide_layout(
         if len(guessed.values) < 2 or (_is_positional(sheet, options, names) and len(guessed.keys) != len(names)):
             return None
     named = options.modes or (names if len(lacking) < len(names) else None)
+    if not named and known and names[0] in (default_modes(1)[0], ROW_MODE) and _label_kind(modes[-1]) == "O":
+        named = [ROW_MODE, names[-1]]  # the model's rows were numbered, whatever labels they had
     sheet, layout = guess_layout(sheet, replace(options, modes=named, bins=None, layout="wide"), known)
-    if known and not (several or options.layout) and VARIABLE_MODE in lacking:
+    chosen = VARIABLE_MODE in lacking or (lacking == [HEADINGS_MODE] and modes[-1].size == 1)
+    if known and chosen and not (several or options.layout):
         # Other variables, in other units, say nothing about the model's.
         others = [column for column in layout.values if column not in known]
         notes = (f"Not used, as the model does not have them: {listing(others)}.",) * bool(others)

@@ -346,6 +346,14 @@ def test_a_lone_series_is_filled_from_its_neighbors_and_queried_by_time():
     assert model.predict({"time": HOURS[5]}) == model.predict({"time": HOURS[5], "column": "level"})
 
 
+@pytest.mark.parametrize("options", [{}, {"modes": "row,variable"}])
+def test_a_model_of_numbered_samples_fills_its_table(options):
+    exact = pd.DataFrame(np.outer(RANDOM(0).integers(5, 30, 40), [0.5, 1.5, 2.5]), columns=[*"abc"])
+    exact.insert(0, "kind", ["x", "y"] * 20)
+    table = exact.assign(b=exact["b"].mask(exact.index == 7))
+    pd.testing.assert_frame_equal(dtucker.complete(read(table, **options), **FIT).fill(table), exact)
+
+
 def test_columns_keep_their_own_signs(tmp_path):
     rows = [f"2031-01-{day:02},${day * 1.5:.2f},{day * 3}%\n" for day in range(1, 9)]
     text = "".join(["date,price,share\n", *rows])
