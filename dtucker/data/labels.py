@@ -55,6 +55,12 @@ def as_text(labels: pd.Index) -> pd.Index:
     return pd.Index([_spelling(label) for label in labels], dtype=str)
 
 
+def abridged(labels: pd.Index, most: int = 3) -> str:
+    """The first few, for a message."""
+    more = f" and {len(labels) - most:,} more" if len(labels) > most else ""
+    return ", ".join(as_text(labels[:most])) + more
+
+
 def plain_integers(labels: pd.Index) -> pd.Index:
     """Text as integers, if that is exactly how they are all spelled. Other labels stay as they are."""
     if kind(labels) != "O" or labels.empty or not labels.str.fullmatch(f"(?:{_INTEGER})").all():

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dtucker.data.labels import as_text
+from dtucker.data.labels import abridged
 from dtucker.data.modes import Mode
 from dtucker.data.reindexing import Reindexing
 from dtucker.errors import DTuckerError, DTuckerWarning
@@ -88,8 +88,7 @@ def refuse_reading(reading: Mapping[str, Any], what: str) -> None:
 
 def some_labels(mode: Mode, positions: Array, most: int = 3) -> str:
     """For a message."""
-    more = f" and {len(positions) - most:,} more" if len(positions) > most else ""
-    return ", ".join(as_text(mode.labels_at(positions[:most]))) + more
+    return abridged(mode.labels_at(positions), most)
 
 
 def count_unseen(coords: Array, seen: Sequence[Array]) -> Array:

@@ -94,6 +94,12 @@ class File:
                 break
         return bytes(content[start:stop])
 
+    def read_block(self, start: int, stop: int) -> bytes:
+        """As `read`, for bytes that the file had when it was opened."""
+        if len(content := self.read(start, stop)) < stop - start:
+            raise DTuckerError(f"{self.name} became shorter while it was being read.")
+        return content
+
     def measured(self) -> "File":
         """This file with its unpacked size. A large packed file is replaced by an unpacked copy."""
         if not self.packed:

@@ -52,9 +52,7 @@ class RecordBlock:
     types: Mapping[str, Any]  # of the columns, which are the same in every block
 
     def text(self) -> str:
-        raw = self.source.file.read(self.start, self.stop)
-        if len(raw) < self.stop - self.start:
-            raise DTuckerError(f"{self.source.file.name} became shorter while it was being read.")
+        raw = self.source.file.read_block(self.start, self.stop)
         try:
             return raw.decode(self.source.encoding)
         except UnicodeDecodeError as error:

@@ -124,9 +124,7 @@ class TextBlock:
     stop: int
 
     def load(self, columns: Sequence[str]) -> pd.DataFrame:
-        raw = self.file.read(self.start, self.stop)
-        if len(raw) < self.stop - self.start:
-            raise DTuckerError(f"{self.file.name} became shorter while it was being read.")
+        raw = self.file.read_block(self.start, self.stop)
         for at in range(0, len(raw) - MAX_LINE_BYTES, MAX_LINE_BYTES // 4):
             if all(raw.find(end, at, at + MAX_LINE_BYTES) < 0 for end in (b"\n", b"\r")):
                 raise _long_line(self.file)

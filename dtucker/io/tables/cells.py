@@ -70,6 +70,10 @@ def as_text(cells: pd.Series) -> pa.Array:
     return pa.array([cell_text(cell) for cell in distinct], pa.string()).take(codes)
 
 
+def trimmed_text(cells: pd.Series) -> pa.Array:
+    return pc.utf8_trim_whitespace(as_text(cells))
+
+
 def distinct_text(cells: pd.Series) -> tuple[np.ndarray, pa.Array]:
     """Dictionary-encode a column: a code for each cell, and the distinct texts, trimmed."""
     encoded = as_text(cells).dictionary_encode()
@@ -79,7 +83,7 @@ def distinct_text(cells: pd.Series) -> tuple[np.ndarray, pa.Array]:
 def is_blank(cells: pd.Series) -> np.ndarray:
     if is_typed(cells):
         return cells.isna().to_numpy()
-    return np.asarray(pc.equal(pc.utf8_trim_whitespace(as_text(cells)), ""))
+    return np.asarray(pc.equal(trimmed_text(cells), ""))
 
 
 def read_labels(cells: pd.Series) -> Any:

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dtucker.io.options import ReadOptions
-from dtucker.io.tables.cells import as_text, is_blank
+from dtucker.io.tables.cells import as_text, is_blank, trimmed_text
 from dtucker.io.tables.profiles import Profile, profiles_of
 from dtucker.io.tables.row_keys import identifies, is_label, is_measure
 from dtucker.io.tables.sheets import Derivation, Sheet
@@ -21,7 +21,7 @@ JOINER = "+"
 
 
 def _trimmed(cells: pd.Series) -> pa.Array:
-    return pc.utf8_trim_whitespace(as_text(cells)).cast(pa.string())
+    return trimmed_text(cells).cast(pa.string())
 
 
 @dataclass(frozen=True)

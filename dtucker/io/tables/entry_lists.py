@@ -39,8 +39,7 @@ def with_rare_labels(key: Columns, columns: Sequence[Profile], value: Profile) -
 def all_labels(columns: Sequence[Profile], value: Profile) -> Columns:
     """The modes of a list of entries. They are sparse, as ratings are, so a label may count without being needed."""
     sheet = value.sheet
-    parts = {source for each in columns if each.name in sheet.derived for source in sheet.sources([each.name])}
-    columns = [each for each in columns if each.blank < 1 and (each.name in sheet.derived or each.name not in parts)]
+    columns = [each for each in columns if each.blank < 1]
     measures = measures_among(columns)
     kept = sorted((each for each in columns if each not in measures), key=lambda each: each.position)
     numbering = [

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from dtucker.errors import DTuckerError
 from dtucker.io.sources import Part
-from dtucker.io.tables.cells import BadCellError, as_text, cell_text, is_typed
+from dtucker.io.tables.cells import BadCellError, as_text, cell_text, is_typed, trimmed_text
 from dtucker.io.tables.date_parts import date_part
 from dtucker.io.tables.layout import Axis, TableLayout
 from dtucker.io.tables.numbers import Numbers
@@ -66,7 +66,7 @@ class Parser:
     def _totals(self, frame: pd.DataFrame) -> np.ndarray:
         totals = np.zeros(len(frame), bool)
         for column, labels in self.layout.totals.items():
-            totals |= np.asarray(pc.is_in(pc.utf8_trim_whitespace(as_text(frame[column])), pa.array(labels)))
+            totals |= np.asarray(pc.is_in(trimmed_text(frame[column]), pa.array(labels)))
         return totals
 
     def _data_rows(self, frame: pd.DataFrame) -> np.ndarray:

@@ -121,8 +121,10 @@ def _loose_key(columns: Sequence[Profile], first_value: int, labeled: bool) -> C
 def _has_several(columns: Sequence[Profile], series: Columns, key: Columns | None, unstated: bool) -> bool:
     """Whether several numeric columns are values, as opposed to the indices of one."""
     known = [each for each in series if each.gaps < 1]
-    if len(measures_among(columns)) > 1 or not unstated:
-        return len(measures_among(columns)) > 1
+    if len(measures_among(columns)) > 1:
+        return True
+    if not unstated:
+        return False
     if len(known) > MAX_ORDER or sum(map(is_measure, known)) > 2:
         return True
     indices = [each for each in known if not is_measure(each)]

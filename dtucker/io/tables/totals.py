@@ -41,11 +41,13 @@ def without_totals(sheet: Sheet, layout: TableLayout, options: ReadOptions, mode
                 notes.append(f"The column {name!r} is a total of the others. It is left out, and not filled.")
     layout = replace(layout, values=values)
     profiles = cache(partial(profiles_of, sheet, options))
+    keyed = {*sheet.sources(layout.label_columns), *layout.label_columns}
+    last = _last_totals(sheet, [name for name in sheet.columns if name in keyed and not is_typed(sheet.sample[name])])
     totals = {
         column: labels
         for column in sheet.columns
         if column not in (*values, layout.weight) and (column not in sheet.derived or column in layout.label_columns)
-        if (labels := tuple(filter(is_new, _total_labels(sheet, layout, profiles, column))))
+        if (labels := tuple(filter(is_new, _total_labels(sheet, layout, profiles, column, column in keyed, last))))
     }
     notes += [
         f"Rows with {listing(labels, 3)} in {column} are totals. They are left out, and not filled."
@@ -54,14 +56,20 @@ def without_totals(sheet: Sheet, layout: TableLayout, options: ReadOptions, mode
     return replace(layout, totals=totals, notes=tuple(notes))
 
 
-def _total_labels(sheet: Sheet, layout: TableLayout, profiles: Callable[..., list[Profile]], column: str) -> list[str]:
+def _total_labels(
+    sheet: Sheet,
+    layout: TableLayout,
+    profiles: Callable[..., list[Profile]],
+    column: str,
+    keyed: bool,
+    last_totals: Mapping[str, str],
+) -> list[str]:
     if is_typed(cells := sheet.sample[column]):
         return []
     codes, spellings = distinct_text(cells)
     named = np.flatnonzero(matches(spellings, _NAMED))[:_MOST_LABELS]
     labels: Mapping[str, np.ndarray] = {spellings[code].as_py(): codes == code for code in named}
-    keyed = column in sheet.sources(layout.label_columns) or column in layout.label_columns
-    found = [label for label in _last_label(sheet, column) if keyed and label not in labels]
+    found = [last_totals[column]] if column in last_totals and last_totals[column] not in labels else []
     if not labels:
         return found
     own, *keys = profiles((column, *(each for each in layout.label_columns if each != column)))
@@ -79,12 +87,13 @@ def _total_labels(sheet: Sheet, layout: TableLayout, profiles: Callable[..., lis
     return found
 
 
-def _last_label(sheet: Sheet, column: str) -> list[str]:
-    """A total in the last row, if the sample does not reach that far."""
-    if sheet.sampled_whole:
-        return []
-    label = "".join(cell_text(cell).strip() for cell in sheet.blocks[-1].load([column])[column].iloc[-1:])
-    return [label] if TOTAL.fullmatch(label) else []
+def _last_totals(sheet: Sheet, columns: Sequence[str]) -> dict[str, str]:
+    """By column, a total in the last row, if the sample does not reach that far."""
+    if sheet.sampled_whole or not columns:
+        return {}
+    row = sheet.blocks[-1].load(columns).iloc[-1:]
+    labels = {column: "".join(cell_text(cell).strip() for cell in row[column]) for column in columns}
+    return {column: label for column, label in labels.items() if TOTAL.fullmatch(label)}
 
 
 def _is_sum(

@@ -70,7 +70,7 @@ def plan_fill(
             f"{_GO_ON}. Otherwise list the cells that you want as rows with a blank value, or name other modes."
         )
     notes = [f"Added {count:,} rows, for the combinations of labels that had none."] * bool(count)
-    notes += [f"{name} gains {_some(labels)}." for name, labels in steps.items()]
+    notes += [f"{name} gains {labeling.abridged(labels)}." for name, labels in steps.items()]
     notes += [f"{table.sheet.name} has no gaps, so the output has the same values."] * (not count and not blanks)
     modes = table.modes if fitted else tuple(_with_steps(mode, steps.get(mode.name)) for mode in table.modes)
     return replace(table, pieces=(*table.pieces, *((block, 0) for block in added)), notes=tuple(notes), modes=modes)
@@ -114,11 +114,6 @@ def _with_steps(mode: Mode, steps: pd.Index | None) -> Mode:
     return replace(mode, size=mode.size + len(steps), labels=mode.labels.append(steps).sort_values())
 
 
-def _some(labels: pd.Index) -> str:
-    more = f" and {len(labels) - 3:,} more" if len(labels) > 3 else ""
-    return ", ".join(labeling.as_text(labels[:3])) + more
-
-
 def check_steps(cube: Cube) -> None:
     """A cube keeps its coordinates, so it can only be said that it lacks a step."""
     for mode in cube.axes():
@@ -129,8 +124,8 @@ def check_steps(cube: Cube) -> None:
 
 def _warn_absent(what: str, absent: pd.Index, remedy: str) -> None:
     warnings.warn(
-        f"{what} is a regular series but for {len(absent):,} step{'s' * (len(absent) > 1)}: {_some(absent)}. "
-        f"They are not in the output either; {remedy}.",
+        f"{what} is a regular series but for {len(absent):,} step{'s' * (len(absent) > 1)}: "
+        f"{labeling.abridged(absent)}. They are not in the output either; {remedy}.",
         DTuckerWarning,
         stacklevel=5,
     )

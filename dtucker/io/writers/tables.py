@@ -13,7 +13,7 @@ import pyarrow.parquet
 
 from dtucker.errors import DTuckerError
 from dtucker.io.readers.records import LINES_ENDINGS, JsonFile
-from dtucker.io.tables.cells import PLAIN_NUMBER, as_text, is_typed
+from dtucker.io.tables.cells import PLAIN_NUMBER, as_text, is_typed, trimmed_text
 from dtucker.io.tables.sheets import Sheet
 from dtucker.io.writers.excel import ExcelWriter
 from dtucker.io.writers.outputs import TEXT_ENDINGS, copies_records, copies_workbook, output_ending
@@ -79,7 +79,7 @@ class JsonLinesWriter:
 
 
 def _as_numbers(cells: pd.Series, kind: pa.DataType) -> pa.Array:
-    text = pc.utf8_trim_whitespace(as_text(cells))
+    text = trimmed_text(cells)
     return pc.if_else(pc.equal(text, ""), None, text).cast(kind)
 
 
@@ -88,7 +88,7 @@ def number_types(sheet: Sheet) -> dict[str, pa.DataType]:
     types = dict.fromkeys(sheet.columns if sheet.delimiter else (), pa.int64())
     for block in sheet.blocks:
         for name, cells in block.load(list(types)).items() if types else ():
-            text = pc.utf8_trim_whitespace(as_text(cells))
+            text = trimmed_text(cells)
             if not pc.all(pc.match_substring_regex(text, f"^({PLAIN_NUMBER})?$"), min_count=0).as_py():
                 del types[name]
             elif pc.any(pc.match_substring_regex(text, "[.eE]")).as_py():

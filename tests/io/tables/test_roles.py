@@ -284,6 +284,12 @@ def test_totals_in_a_long_table_and_in_a_column():
     assert reading(counters, value=["east", "west", "BridgeTotal"])[1] == ["BridgeTotal", "east", "west"]
 
 
+def test_a_total_beyond_the_sample_is_left_out(monkeypatch):
+    monkeypatch.setattr(sheets, "SAMPLE_ROWS", 1000)
+    table = measured(pd.DataFrame({"land": [*map("L{}".format, range(1100)), "Total"]}), "2026", "2027")
+    assert read(table).shape == (1100, 2)
+
+
 def test_what_is_only_named_like_a_total_is_data():
     rates = measured(grid(area=["Total", *LANDS], year=range(2020, 2028)), "rate")
     assert read(rates).shape == (5, 8)
