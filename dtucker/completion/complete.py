@@ -13,7 +13,7 @@ from dtucker.completion.auto.for_users import for_users
 from dtucker.completion.auto.solve import solve
 from dtucker.completion.history import Choice
 from dtucker.completion.identity import identity, variant
-from dtucker.completion.matching import matched, survey_request
+from dtucker.completion.matching import matched, placed, survey_request
 from dtucker.completion.model.checking.verdict import verdict
 from dtucker.completion.model.model import Model, fitted_of
 from dtucker.completion.options import Options
@@ -76,7 +76,8 @@ def complete(data: Any, *arguments: Any, **keywords: Any) -> Model:
         Weights of penalties, without units. These four and the three above belong to least squares: with
         ``"auto"``, giving any of them selects the trust region.
     features : dict, optional
-        By mode name or number, a matrix with one row per position or a DataFrame indexed by label.
+        By mode name or number, a matrix with one row per position or a DataFrame indexed by label. Columns such
+        as lat and lon also place the labels on a map, so that one without entries is predicted from its neighbors.
     graphs : dict, optional
         By mode, a sparse matrix of similarities, a DataFrame of edges, or ``"smooth"`` for an ordered mode.
     client : distributed.Client, optional
@@ -127,6 +128,7 @@ def fit(data: Any, asked: Options, settings: SearchSettings) -> Model:
     data = data if isinstance(data, Observations) else read(data, client=client)
     data = data.reindex(start.modes, client=client) if start else data
     options = matched(asked, data, engine)
+    data = placed(data, asked.features)
 
     saved_as = None if options.checkpoint is None else identity(data, options, settings)
     monitor = FitMonitor(time_budget=options.time_budget, progress=options.progress)

@@ -1,9 +1,10 @@
 """Check the options of a fit against its data, and put them in its terms."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
+from typing import Any
 
 from dtucker.completion.bayes.cost import MOST_PACKED_CORE, packed_core_size
 from dtucker.completion.model.model import estimate_of
@@ -12,7 +13,9 @@ from dtucker.completion.series.bounds import mode_of_bounds
 from dtucker.completion.survey import Request
 from dtucker.completion.training import memory
 from dtucker.completion.training.side_information import match_features, match_graphs
+from dtucker.data.modes import places_of, with_places
 from dtucker.data.observations import Observations
+from dtucker.data.places import places_in
 from dtucker.engine import Engine
 from dtucker.errors import DTuckerError, DTuckerWarning
 from dtucker.io.read import read
@@ -30,6 +33,15 @@ def matched(asked: Options, data: Observations, engine: Engine) -> Options:
         graphs=match_graphs(asked.graphs, data),
         validation=_matched_validation(asked, data),
     )
+
+
+def placed(data: Observations, features: Mapping[str | int, Any] | None) -> Observations:
+    """With the coordinates that are among the features, once those have been `matched`."""
+    tables = {data.mode_number(mode): table for mode, table in (features or {}).items()}
+    modes = [
+        with_places(mode, places_in(tables.get(n), mode.name), places_of(mode)) for n, mode in enumerate(data.modes)
+    ]
+    return replace(data, modes=tuple(modes))
 
 
 def survey_request(options: Options, data: Observations) -> Request:

@@ -137,10 +137,10 @@ def find(known: pd.Index, labels: pd.Index) -> Array:
         found = np.where(valid, known.get_indexer(numbers), -1)
         if kind(labels) == "O" and not valid.all():  # nineteen digits, or an exponent as in 1e+05
             spelled = as_text(known).get_indexer(labels[~valid])
-            found[~valid] = np.where(spelled >= 0, spelled, find(known, _as_floats(labels[~valid])))
+            found[~valid] = np.where(spelled >= 0, spelled, find(known, as_floats(labels[~valid])))
         return found
     if kind(known) == "f":
-        return known.get_indexer(_as_floats(labels))
+        return known.get_indexer(as_floats(labels))
     if kind(known) == "M":
         return known.get_indexer(as_dates(labels))
     if kind(known) == "m":
@@ -148,7 +148,7 @@ def find(known: pd.Index, labels: pd.Index) -> Array:
     found = known.get_indexer(as_text(labels))
     if kind(labels) in "if" and (found < 0).any():
         # A number has lost its spelling, so 7 also finds '007', provided that nothing else reads as 7.
-        readings = pd.Series(np.arange(len(known)), index=_as_floats(known))
+        readings = pd.Series(np.arange(len(known)), index=as_floats(known))
         readings = readings[(abs(readings.index) < 2**53) & ~readings.index.duplicated(keep=False)]
         found[found < 0] = readings.reindex(labels[found < 0].astype(np.float64), fill_value=-1)
     return found
@@ -172,7 +172,7 @@ def _whole(numbers: Array) -> Array:
     return (np.abs(numbers) <= 2**53) & (numbers == np.round(numbers))
 
 
-def _as_floats(labels: pd.Index) -> pd.Index:
+def as_floats(labels: pd.Index) -> pd.Index:
     if kind(labels) in "if":
         return labels.astype(np.float64)
     text = as_text(labels).str.strip()

@@ -1,7 +1,7 @@
 """A mode of the data: its name, its size and the labels of its positions."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from numbers import Integral
 from typing import Any
 
@@ -12,6 +12,8 @@ from dtucker.data import labels as labeling
 from dtucker.data.bins import Bins
 from dtucker.errors import DTuckerError
 from dtucker.tensor.products import Array
+
+DEGREES = ("latitude", "longitude")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,6 +105,40 @@ class Mode:
             raise DTuckerError(f"{str(labels[~valid][0])!r} cannot be added to mode {self.name!r}: it must be {what}.")
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class PlacedMode(Mode):
+    """A mode whose labels have coordinates, as stations do."""
+
+    places: pd.DataFrame = field(kw_only=True)
+    """By label, also for some that the mode lacks. The columns are `DEGREES`, or x and y."""
+
+    @property
+    def in_degrees(self) -> bool:
+        return tuple(self.places.columns) == DEGREES
+
+    def places_by_position(self) -> Array:
+        """With NaN for a label that has none."""
+        positions, found = self.positions(self.places.index), np.full((self.size + 1, 2), np.nan)
+        found[positions[::-1]] = self.places.to_numpy()[::-1]
+        return found[:-1]
+
+
+def with_places(mode: Mode, *tables: pd.DataFrame | None) -> Mode:
+    """With these `PlacedMode.places`. The first table settles their kind, and a label's first row counts."""
+    given = [table for table in tables if table is not None and len(table)]
+    if not given or (len(given) == 1 and given[0] is places_of(mode)):
+        return mode
+    places = pd.concat([table for table in given if table.columns.equals(given[0].columns)])
+    codes, labels = labeling.factorize(places.index)
+    places = places.set_axis(labeling.typed(labels)[codes])
+    own = {each.name: getattr(mode, each.name) for each in fields(Mode)}
+    return PlacedMode(**own, places=places[~places.index.duplicated()])
+
+
+def places_of(mode: Mode) -> pd.DataFrame | None:
+    return mode.places if isinstance(mode, PlacedMode) else None
+
+
 def find_positions(mode: Mode, distinct: pd.Index) -> Array:
     """As `Mode.positions`, for distinct labels that `labels.tidy` has converted."""
     if distinct.empty:
@@ -174,18 +210,21 @@ def modes_to_stored(modes: Sequence[Mode]) -> tuple[list[dict[str, Any]], dict[s
             dtype, arrays[f"labels{number}"] = labeling.encode(mode.labels)
         records.append({"name": mode.name, "size": mode.size, "labels": dtype, "bin": mode.bin})
         records[-1] |= {"timezone": mode.timezone} if mode.timezone else {}
+        if (places := places_of(mode)) is not None:
+            dtype, arrays[f"placed{number}"] = labeling.encode(places.index)
+            arrays[f"places{number}"] = places.to_numpy()
+            records[-1]["places"] = {"labels": dtype, "columns": list(places.columns)}
     return records, arrays
 
 
 def modes_from_stored(records: Sequence[Mapping[str, Any]], arrays: Mapping[str, Array]) -> tuple[Mode, ...]:
     """The inverse of `modes_to_stored`. Other arrays are ignored."""
-    return tuple(
-        Mode(
-            record["name"],
-            record["size"],
-            labeling.decode(record["labels"], arrays[f"labels{number}"]) if record["labels"] else None,
-            record["bin"],
-            record.get("timezone"),
-        )
-        for number, record in enumerate(records)
-    )
+    modes = []
+    for number, record in enumerate(records):
+        labels = labeling.decode(record["labels"], arrays[f"labels{number}"]) if record["labels"] else None
+        mode = Mode(record["name"], record["size"], labels, record["bin"], record.get("timezone"))
+        if placed := record.get("places"):
+            index = labeling.decode(placed["labels"], arrays[f"placed{number}"])
+            mode = with_places(mode, pd.DataFrame(arrays[f"places{number}"], index, placed["columns"]))
+        modes.append(mode)
+    return tuple(modes)

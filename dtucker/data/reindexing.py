@@ -10,7 +10,7 @@ from dtucker.data.bins import Bins
 from dtucker.data.clocks import OFFSETS, clocks_agree
 from dtucker.data.entries.entries import Entries
 from dtucker.data.entries.shards import Shard
-from dtucker.data.modes import Mode
+from dtucker.data.modes import Mode, places_of, with_places
 from dtucker.errors import DTuckerError
 from dtucker.tensor.products import Array
 
@@ -32,7 +32,9 @@ class Reindexing:
             _check_bins(old[origin], mode)
             _check_clock(old[origin], mode)
             labels = old[origin].labels_at(np.arange(old[origin].size))
-            modes.append(mode.extended(labels) if extend else mode)
+            modes.append(
+                with_places(mode.extended(labels), places_of(mode), places_of(old[origin])) if extend else mode
+            )
             positions.append(modes[-1].positions(labels))
         return cls(tuple(modes), origins, tuple(positions), tuple(origins.index(mode) for mode in nesting))
 

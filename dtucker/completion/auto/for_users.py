@@ -1,16 +1,17 @@
 """From a fit in standardized units to the estimate that users get."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from dtucker.completion.auto.axes import find_axes, with_axes
 from dtucker.completion.auto.blending import blend_weights
 from dtucker.completion.auto.calibration import calibrate, covers_unevenly
 from dtucker.completion.auto.context import FitContext, HeldOut, Outcome
-from dtucker.completion.auto.held_out_rows import held_out_rows
+from dtucker.completion.auto.held_out_rows import held_out_rows, tried_bins
 from dtucker.completion.auto.rank_search import ModelSpec, RankSearch
 from dtucker.completion.bayes.export import posterior_estimate
 from dtucker.completion.bayes.run import Stopping
@@ -30,7 +31,9 @@ _FEWEST_TO_REPEAT, _NAMED_SERIES = 8, 5
 
 def for_users(context: FitContext, outcome: Outcome, bounds: Bounds | None) -> Outcome:
     context = context.in_units(outcome.units) if outcome.units else context
-    survey, estimate = context.survey, outcome.estimate
+    survey, graphs = context.survey, cast("Collection[int]", context.options.graphs or ())
+    axes = {} if context.options.wants_least_squares else find_axes(survey, outcome.estimate.low_rank)
+    estimate = with_axes(outcome.estimate, axes, graphs)
     if context.start:
         estimate = replace(estimate, low_rank=with_earlier_rows(estimate.low_rank, context.start.low_rank))
     tested = outcome.held_out is not None and outcome.held_out.split.along == survey.support.along
@@ -41,7 +44,7 @@ def for_users(context: FitContext, outcome: Outcome, bounds: Bounds | None) -> O
     }
     facts |= {"bounds": bounds, "time": survey.time}
     trials = [*filter(None, [outcome.held_out]), *_further_trials(context, outcome)]
-    trials = [HeldOut(replace(each, **facts), split) for each, split in trials]
+    trials = [HeldOut(replace(with_axes(each, axes, graphs), **facts), split) for each, split in trials]
     if trials:
         facts |= _blend_and_widths(context, trials, outcome.exact)
 
@@ -100,6 +103,8 @@ def _blend_and_widths(context: FitContext, trials: Sequence[HeldOut], exact: boo
     if not _may_blend(context):
         rows = rows._replace(found=rows.found._replace(values=rows.found.values[:1]))
     shape = survey.series.size + 1, BINS if interpolation else 1
+    tried = tried_bins(rows.found, shape[1])
+    rows = rows._replace(found=rows.found.following_rows(rows.found.untried(tried)))
     weights, mean = blend_weights(rows, shape)
     spread = Spread.of(likelihood, rows.latent, rows.found, mean)
     errors = likelihood.transform(rows.values) - spread.centre
@@ -110,7 +115,7 @@ def _blend_and_widths(context: FitContext, trials: Sequence[HeldOut], exact: boo
     if not (weights[..., 1:].any() or (uneven and not exact) or (survey.units and survey.series.different_units)):
         return {}
     stretch, mixture, ceilings, widths = calibrate(rows, errors, spread, shape)
-    return {"blend": Blend(weights, stretch, mixture, ceilings, interpolation), "widths": widths}
+    return {"blend": Blend(weights, stretch, mixture, ceilings, tried, interpolation), "widths": widths}
 
 
 def _units_choices(context: FitContext) -> list[Choice]:

@@ -26,6 +26,7 @@ _ROUNDING = 1e-7
 _STEP = 0.01
 # A bin borrows this share of the next bin's entries.
 _NEXT_BIN = 0.15
+_FEWEST_TO_TRY = 8
 
 
 class Rows(NamedTuple):
@@ -58,6 +59,12 @@ class Rows(NamedTuple):
 def borrowing(bins: int) -> Array:
     """How much each bin's entries count for each other bin."""
     return _NEXT_BIN ** np.abs(np.subtract.outer(np.arange(bins), np.arange(bins)))
+
+
+def tried_bins(found: Candidates, bins: int) -> Array:
+    """See `Blend.tried`."""
+    kriged = np.bincount(found.bins, found.kriged & found.between, bins)
+    return kriged >= np.maximum(np.bincount(found.bins, minlength=bins) / 2, _FEWEST_TO_TRY)
 
 
 def held_out_rows(trials: Sequence[HeldOut], interpolation: Interpolation | None, engine: Engine) -> Rows:

@@ -40,9 +40,7 @@ def point_estimate(
         if mode in penalized:
             means = np.where(seen[:, None], factor, means)
         means, seen = np.vstack([means, prior.mean]), np.append(seen, False)
-        modes.append(
-            ModePosterior(means, np.ones(len(means)), seen, prior.covariance, feature_map=_feature_map(prior, side))
-        )
+        modes.append(ModePosterior(means, np.ones(len(means)), seen, prior.covariance, **_sources(prior, side, 1.0)))
     return Estimate(TuckerPredictor(model.core, modes, noise_variance), Gaussian(), NORMAL_WIDTHS)
 
 
@@ -62,7 +60,6 @@ def _mode_posterior(
     if factor.precisions is not None:
         noise *= np.mean(1 / factor.precisions[side.active])
         noise[:-1][side.active] = 1 / factor.precisions[side.active]
-    feature_map = _feature_map(prior, side)
     return ModePosterior(
         np.vstack([means, prior.mean]) * units[:, None],
         noise * units**2,
@@ -70,12 +67,17 @@ def _mode_posterior(
         prior.covariance * usual**2,
         covariances,
         units if scaled else None,
-        None if feature_map is None else feature_map * usual,
+        **_sources(prior, side, usual),
     )
 
 
-def _feature_map(prior: Prior, side: SideInformation) -> Array | None:
-    if side.features is None:
-        return None
-    unlearned = np.zeros((side.features.columns.shape[1], len(prior.mean)))
-    return side.features.affine_map(unlearned if prior.coefficients is None else prior.coefficients, prior.mean)
+def _sources(prior: Prior, side: SideInformation, unit: float) -> dict[str, Array]:
+    """The fields of `ModePosterior` that tell what its rows were learned from."""
+    sources = {"entered": np.append(side.active, False)}
+    if features := side.features:
+        unlearned = np.zeros((features.columns.shape[1], len(prior.mean)))
+        coefficients = unlearned if prior.coefficients is None else prior.coefficients
+        expected = np.where(features.known[:, None], prior.expected(side), np.nan)
+        sources["feature_map"] = features.affine_map(coefficients, prior.mean) * unit
+        sources["expected"] = np.vstack([expected, np.full(len(prior.mean), np.nan)]) * unit
+    return sources

@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 
 from dtucker.completion.model.batches import Batch, Fitted, batches_of
+from dtucker.completion.model.extending import with_places_in
 from dtucker.completion.model.queries import Translation, refuse_reading, some_labels
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.series.samples import SliceSample
 from dtucker.completion.series.units import units_like
 from dtucker.completion.training.side_information import feature_matrix
 from dtucker.data.entries.entries import Entries
-from dtucker.data.modes import Mode, mode_number
+from dtucker.data.modes import Mode, mode_number, places_of, with_places
 from dtucker.data.observations import Observations
+from dtucker.data.places import places_in
 from dtucker.errors import DTuckerError, DTuckerWarning
 from dtucker.tensor.products import Array
 
@@ -35,6 +37,7 @@ def fold_in(
         entries = Batch(np.empty((0, len(modes)), np.int64), np.empty(0), np.empty(0))
     else:
         opened = model.open(data, reading)
+        modes = with_places_in(opened, modes, estimate.axes)
         for number, labels in enumerate(_labels_with_values(opened, modes)):
             modes[number] = modes[number].extended(labels) if number in growing else modes[number]
         entries = Batch(*map(np.concatenate, zip(*batches_of(opened, modes), strict=True)))
@@ -42,12 +45,15 @@ def fold_in(
         labels = table.index if isinstance(table, pd.DataFrame) else np.arange(np.shape(table)[0])
         if isinstance(table, pd.DataFrame) or modes[number].labels is None:
             modes[number] = modes[number].extended(labels)
+    mapped = [number for number in tables if number in estimate.axes and not estimate.axes[number].is_line]
+    for number in mapped:
+        modes[number] = with_places(modes[number], places_of(modes[number]), places_in(tables[number]))
     matrices = {number: feature_matrix(table, modes[number]) for number, table in tables.items()}
 
     rows = {n: _rows_to_learn(estimate.seen[n], modes[n].size, entries.coords[:, n], matrices.get(n)) for n in growing}
     relevant = {number: np.isin(entries.coords[:, number], rows[number]) for number in growing}
     _check_new(rows, relevant, modes)
-    estimate, notes = _surveyed(estimate, entries, relevant, modes), []
+    estimate, notes = _surveyed(estimate, entries, relevant, modes).with_axes_of(modes), []
     entries = entries._replace(values=estimate.standardized(entries.coords, entries.values))
     # A new user's few ratings may name a new film too. So the mode with more entries per new label goes first.
     for number in sorted(growing, key=lambda n: -relevant[n].sum() / max(len(rows[n]), 1)):
@@ -56,9 +62,10 @@ def fold_in(
             sizes = np.array([len(each) for each in estimate.seen])
             sizes[number] = modes[number].size
             own = matrices[number][rows[number]] if number in matrices else None
-            estimate = estimate.with_rows(
-                number, rows[number], np.where(coords < sizes, coords, -1), values, weights, own
-            )
+            # A model whose places were columns of its table takes nothing else from features.
+            usable = None if number in mapped and estimate.low_rank.modes[number].feature_map is None else own
+            coords = np.where(coords < sizes, coords, -1)
+            estimate = estimate.with_rows(number, rows[number], coords, values, weights, usable)
             source = f"{len(values):,} entries" + ("" if own is None else " and features")
             notes.append(f"Folded in {len(rows[number]):,} of {modes[number].name!r} from {source}.")
     return estimate, modes, notes

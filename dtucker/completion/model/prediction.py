@@ -10,6 +10,7 @@ import pandas as pd
 
 from dtucker import io
 from dtucker.completion.model.batches import Batch, Fitted, batches_of
+from dtucker.completion.model.extending import extended_for
 from dtucker.completion.model.placement import lightened, prediction_engine
 from dtucker.completion.model.queries import (
     checked_positions,
@@ -40,24 +41,25 @@ class PredictionColumns:
         columns = {"prediction": self.estimate.predict(coords)}
         if self.level is not None:
             columns["low"], columns["high"] = self.estimate.interval(coords, self.level)
-        return columns, count_unseen(coords, self.estimate.seen)
+        return columns, count_unseen(coords, self.estimate.informed)
 
 
 def predict_all(
     model: Fitted, queries: Any, level: float | None, reading: Mapping[str, Any], client: Any
 ) -> dict[str, Array]:
     """The `PredictionColumns` for all queries, in their order."""
+    opened = None if holds_positions(queries) else model.open(queries, reading, client, values=False)
+    model = model if opened is None else extended_for(model, opened, client)
     predict = PredictionColumns(lightened(model.estimate, level), level)
-    if holds_positions(queries):
+    if opened is None:
         refuse_reading(reading, "an array of positions")
         coords = checked_positions(queries, model.modes)
         tasks = [partial(predict, coords[start : start + _BATCH]) for start in range(0, len(coords), _BATCH)]
         parts = list(prediction_engine(predict.estimate, None, client).in_waves(tasks))
     else:
-        opened = model.open(queries, reading, client, values=False)
         parts = list(_predictions_by_batch(opened, model.modes, predict, client))
     columns, counts = zip(*parts or [predict(checked_positions([], model.modes))], strict=True)
-    warn_unseen(np.sum(counts, axis=0), model.modes, "queries")
+    warn_unseen(np.sum(counts, axis=0), model.modes, "queries", model.estimate.near)
     return {name: np.concatenate([part[name] for part in columns]) for name in columns[0]}
 
 
@@ -73,14 +75,15 @@ def write_predictions(
     """Write the queries with the `PredictionColumns`, and return their number."""
     if holds_positions(queries):
         raise DTuckerError("The queries must be a table of labels. For an array of positions, use predict.")
-    predict = PredictionColumns(lightened(model.estimate, level), level)
     opened = model.open(queries, reading, client, values=False)
+    model = extended_for(model, opened, client)
+    predict = PredictionColumns(lightened(model.estimate, level), level)
     if isinstance(opened, Observations):
         unseen = _write_entries(opened, _predictions_by_batch(opened, model.modes, predict, client), out, overwrite)
     else:
         engine = prediction_engine(predict.estimate, opened, client)
         unseen = io.write_predictions(opened, predict, out, overwrite=overwrite, engine=engine).unseen
-    warn_unseen(unseen, model.modes, "queries")
+    warn_unseen(unseen, model.modes, "queries", model.estimate.near)
     return int(np.ravel(unseen)[0])
 
 

@@ -1,7 +1,7 @@
 """Turn queries into positions, with -1 for a label that the model does not have, and warn of unseen labels."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -98,14 +98,19 @@ def count_unseen(coords: Array, seen: Sequence[Array]) -> Array:
     return np.array([len(coords), *map(np.count_nonzero, [np.logical_or.reduce(unseen), *unseen])])
 
 
-def warn_unseen(counts: Array, modes: Sequence[Mode], what: str) -> None:
+def warn_unseen(counts: Array, modes: Sequence[Mode], what: str, on_axes: Collection[int] = ()) -> None:
     """Warn of the unseen labels in a sum of `count_unseen`. The warning points at the user's call of `Model`."""
     if np.ndim(counts) and counts[1]:
         rows, unseen, *by_mode = counts
         where = ", ".join(f"{mode.name}: {n:,}" for mode, n in zip(modes, by_mode, strict=True) if n)
+        treated = "Each such label is treated as the average of its mode."
+        if far := " or ".join(modes[number].name for number in on_axes if by_mode[number]):
+            treated = (
+                f"A label of {far} that lies this far from all data is extrapolated, and may be far off: see its "
+                "interval. Any other is treated as the average of its mode."
+            )
         warnings.warn(
-            f"{unseen:,} of {rows:,} {what} have a label not seen in training ({where}). "
-            "Each such label is treated as the average of its mode.",
+            f"{unseen:,} of {rows:,} {what} have a label not seen in training ({where}). {treated}",
             DTuckerWarning,
             stacklevel=4,
         )

@@ -1,6 +1,6 @@
 """The labels of one mode with the highest predictions."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from functools import partial
 from numbers import Integral
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dtucker.completion.model.batches import Batch, Fitted, batches_of, partition
+from dtucker.completion.model.extending import extended
 from dtucker.completion.model.queries import (
     as_table,
     checked_positions,
@@ -18,7 +19,8 @@ from dtucker.completion.model.queries import (
     warn_unseen,
 )
 from dtucker.completion.predictors.estimate import Estimate
-from dtucker.data.modes import Mode, mode_number, positions_of
+from dtucker.data.labels import factorize
+from dtucker.data.modes import mode_number, positions_of
 from dtucker.data.observations import engine_of
 from dtucker.engine import Engine, ThreadEngine, engine_for
 from dtucker.errors import DTuckerError
@@ -36,10 +38,11 @@ def top_labels(
     ranked = mode_number(model.modes, mode)
     if not isinstance(k, Integral) or k < 1:
         raise DTuckerError(f"k is the number of labels to list, at least 1; got {k!r}.")
-    labels, given, keys = _located(queries, model.modes, ranked)
+    model, labels, given, keys = _located(queries, model, ranked)
     if given:
-        seen = [model.estimate.seen[number] for number in given]
-        warn_unseen(count_unseen(keys, seen), [model.modes[number] for number in given], "queries")
+        seen = [model.estimate.informed[number] for number in given]
+        on_axes = [place for place, number in enumerate(given) if number in model.estimate.near]
+        warn_unseen(count_unseen(keys, seen), [model.modes[number] for number in given], "queries", on_axes)
     if exclude is None:
         refuse_reading(reading, "top without exclude=")
         excluded = np.empty((0, 2), np.int64)
@@ -59,15 +62,16 @@ def top_labels(
     return pd.concat([labels.iloc[best["query"]].reset_index(drop=True), pd.DataFrame(found)], axis="columns")
 
 
-def _located(queries: Any, modes: Sequence[Mode], ranked: int) -> tuple[pd.DataFrame, list[int], Array]:
-    """The queries' labels, the numbers of the modes that they give, and their positions in those."""
+def _located(queries: Any, model: Fitted, ranked: int) -> tuple[Fitted, pd.DataFrame, list[int], Array]:
+    """The model for the queries, their labels, the numbers of the modes that they give, and their positions."""
+    modes = model.modes
     others = [number for number in range(len(modes)) if number != ranked]
     if queries is None:
-        return pd.DataFrame(index=[0]), [], np.empty((1, 0), np.int64)
+        return model, pd.DataFrame(index=[0]), [], np.empty((1, 0), np.int64)
     if holds_positions(queries):
         keys = checked_positions(queries, [modes[number] for number in others])
         labels = {modes[n].name: modes[n].labels_at(index) for n, index in zip(others, keys.T, strict=True)}
-        return pd.DataFrame(labels), others, keys
+        return model, pd.DataFrame(labels), others, keys
     if isinstance(queries, dict):
         queries = {modes[mode_number(modes, name)].name: labels for name, labels in queries.items()}
         if modes[ranked].name in queries:
@@ -82,9 +86,12 @@ def _located(queries: Any, modes: Sequence[Mode], ranked: int) -> tuple[pd.DataF
         )
     named = [modes[number] for number in given]
     table = table[[columns[mode.name.casefold()] for mode in named]].drop_duplicates()
-    parts = open_queries(table, named, ReadOptions()).partitions
-    keys = np.concatenate([checked_positions([], named), *(positions_of(part().labels, named) for part in parts)])
-    return table.set_axis([mode.name for mode in named], axis="columns"), given, keys
+    parts = [part().labels for part in open_queries(table, named, ReadOptions()).partitions]
+    if parts:
+        model = extended(model, {n: factorize(pd.concat(parts)[modes[n].name], modes[n].timezone)[1] for n in given})
+    named = [model.modes[number] for number in given]
+    keys = np.concatenate([checked_positions([], named), *(positions_of(part, named) for part in parts)])
+    return model, table.set_axis([mode.name for mode in named], axis="columns"), given, keys
 
 
 def _highest(estimate: Estimate, coords: Array, mode: int, count: int, excluded: Array, engine: Engine) -> pd.DataFrame:

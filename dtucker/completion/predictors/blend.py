@@ -12,7 +12,7 @@ from dtucker.tensor.products import Array
 # Octaves of the distance from known cells. The last is for cells without neighbors.
 BINS = 12
 # The rows of `Candidates.values` that follow the low-rank model's.
-TYPICAL, INTERPOLATION = 1, 2
+TYPICAL, INTERPOLATION, CORRECTED = 1, 2, 4
 # Rows of `Spread.terms`.
 NOISE, POSTERIOR, DISAGREEMENT = 0, 1, 3
 
@@ -29,20 +29,35 @@ class Candidates(NamedTuple):
     """How much a cell's neighbors differ from each other."""
     drift: Array
     """As in `Interpolated`."""
+    kriged: Array
+    """Whether one of the cell's rows has no entries, and comes from the rows around it."""
+    between: Array
+    """As in `Interpolated`."""
+
+    def untried(self, tried: Array) -> Array:
+        """The kriged cells that are unlike those that were held out. `tried` is as in `Blend`."""
+        return self.kriged & ~(self.between & tried[self.bins])
+
+    def following_rows(self, cells: Array) -> "Candidates":
+        """In these cells, only residuals are interpolated, since a kriged row knows of trends and cycles."""
+        values = self.values.copy()
+        values[TYPICAL : TYPICAL + 1, cells] = values[0, cells]
+        if len(values) > CORRECTED:
+            values[INTERPOLATION:, cells] = values[CORRECTED, cells]
+        return self._replace(values=values, drift=self.drift * ~cells)
 
 
-def candidates(low_rank: Array, typical: Array, found: Interpolated | None) -> Candidates:
+def candidates(low_rank: Array, typical: Array, found: Interpolated | None, kriged: Array) -> Candidates:
     values, zeros = [low_rank, typical], np.zeros(len(low_rank))
     if found is None:
-        return Candidates(np.array(values), zeros.astype(np.intp), zeros, zeros)
+        return Candidates(np.array(values), zeros.astype(np.intp), zeros, zeros, kriged, zeros > 0)
     corrected = low_rank + found.residual
     hedged = found.combined + found.explained * (corrected - found.combined)
     local = np.array([found.first, found.combined, corrected, hedged])
-    octaves = np.minimum(np.rint(np.log2(found.distance)), BINS - 2)
+    octaves = np.clip(np.rint(np.log2(found.distance)), 0, BINS - 2)
     bins = np.where(np.isfinite(found.distance), octaves, BINS - 1).astype(np.intp)
-    return Candidates(
-        np.vstack([values, np.where(np.isnan(local), low_rank, local)]), bins, np.nan_to_num(found.step), found.drift
-    )
+    every = np.vstack([values, np.where(np.isnan(local), low_rank, local)])
+    return Candidates(every, bins, np.nan_to_num(found.step), found.drift, kriged, found.between)
 
 
 class Spread(NamedTuple):
@@ -83,6 +98,8 @@ class Blend:
     """By series and bin, the weights of `Spread.terms`."""
     ceilings: Array
     """By bin, the most that each of those terms counts for."""
+    tried: Array
+    """By bin, whether the held-out entries were mostly in kriged rows, so that the rest of this holds for such."""
     interpolation: Interpolation | None = None
 
     @property
@@ -92,12 +109,9 @@ class Blend:
     def mean(self, rows: Array, found: Candidates) -> Array:
         return np.einsum("nc,cn->n", self.weights[rows, found.bins], found.values[: self.weights.shape[-1]])
 
-    def drift(self, rows: Array, found: Candidates, alone: Array) -> Array:
-        """Beyond the end of a line, interpolation repeats a value, and misses about what the line would have moved.
-
-        So does the low-rank model for a cell that is `alone`, at a time when no other line has entries.
-        """
-        return found.drift * np.where(alone, 1.0, self.weights[rows, found.bins, INTERPOLATION:].sum(axis=1))
+    def drift(self, rows: Array, found: Candidates) -> Array:
+        """Beyond the end of a line, interpolation repeats a value, and misses about what the line would have moved."""
+        return found.drift * self.weights[rows, found.bins, INTERPOLATION:].sum(axis=1)
 
     def latent(self, rows: Array, found: Candidates, likelihood: Likelihood, low_rank: Latent) -> Latent:
         spread = Spread.of(likelihood, low_rank, found, self.mean(rows, found)).under(self.ceilings)

@@ -1,7 +1,8 @@
 """What a fit has learned: a predictor, the way from it to the data's units, and the widths of intervals."""
 
 import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,17 +10,20 @@ import numpy as np
 from scipy.special import ndtri
 
 from dtucker.completion.likelihoods import Gaussian, Likelihood
-from dtucker.completion.likelihoods.likelihood import Detail
+from dtucker.completion.likelihoods.likelihood import Detail, Latent
+from dtucker.completion.neighbors.axes import Axis
 from dtucker.completion.neighbors.interpolation import Interpolation
 from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.neighbors.support import Support
 from dtucker.completion.predictors import new_rows
-from dtucker.completion.predictors.blend import Blend, Candidates, candidates
+from dtucker.completion.predictors.blend import BINS, Blend, Candidates, candidates
+from dtucker.completion.predictors.kriged_rows import with_kriged_rows
 from dtucker.completion.predictors.low_rank import TuckerPredictor
 from dtucker.completion.predictors.predictor import Predictor
 from dtucker.completion.series.bounds import Bounds
 from dtucker.completion.series.series import Series, series_rows
 from dtucker.completion.series.units import Units
+from dtucker.data.modes import Mode
 from dtucker.errors import DTuckerWarning
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
@@ -49,6 +53,8 @@ class Estimate:
     blend: Blend | None = None
     time: int | None = None
     """The mode along which a series runs: time, or else the one whose neighbors are most alike."""
+    axes: Mapping[int, Axis] = field(default_factory=dict)
+    """By mode. The rows of their labels without entries are kriged. A fit that asked for least squares has none."""
 
     @property
     def predictor(self) -> Predictor:
@@ -84,6 +90,18 @@ class Estimate:
     def seen(self) -> list[Array]:
         return [mode.seen[:-1] for mode in self.low_rank.modes]
 
+    @cached_property
+    def near(self) -> dict[int, Array]:
+        """For each mode with an axis, whether each label has entries or lies near one that has."""
+        # Where a series lies says nothing of its units.
+        axes = {number: axis for number, axis in self.axes.items() if not (self.units and self.units.mode == number)}
+        return {number: axis.remoteness(self._entered(number)) == 0 for number, axis in axes.items()}
+
+    @property
+    def informed(self) -> list[Array]:
+        """For each mode, whether each label's predictions are more than a guess."""
+        return [seen | self.near.get(number, False) for number, seen in enumerate(self.seen)]
+
     @property
     def known(self) -> KnownEntries | None:
         """The entries that it interpolates between, in the data's units, if it holds any."""
@@ -91,7 +109,7 @@ class Estimate:
 
     def predict(self, coords: Array, *, bounded: bool = True) -> Array:
         if self.blend and self.blend.moves_predictions:
-            mean = self.blend.mean(self._blend_rows(coords), self.candidates(coords, self.blend.interpolation))
+            mean = self.blend.mean(self._blend_rows(coords), self._blended(coords))
         else:
             mean = self._modeled(coords)
         return self._restored(coords, mean, bounded)
@@ -99,17 +117,22 @@ class Estimate:
     def interval(self, coords: Array, level: float) -> tuple[Array, Array]:
         latent, width = self.predictor.at(coords, Detail.POSTERIOR), _width_at(level, self.widths)
         normal = ndtri((1 + level) / 2)
+        # The widths hold for errors like those that were held out. That of a kriged row is a Gaussian's.
+        gaussian = (normal / width) ** 2 if width else 1.0
         if self.blend:
-            rows, found = self._blend_rows(coords), self.candidates(coords, self.blend.interpolation)
-            low, high = self.likelihood.interval(self.blend.latent(rows, found, self.likelihood, latent), width)
-            mean, half = (
-                self.blend.mean(rows, found),
-                normal * self.blend.drift(rows, found, self._at_empty_times(coords)),
-            )
+            rows, found = self._blend_rows(coords), self._blended(coords)
+            untried = found.untried(self.blend.tried)
+            usual = latent._replace(posterior_variance=latent.posterior_variance * ~untried)
+            blended = self.blend.latent(rows, found, self.likelihood, usual)
+            variance = np.where(untried & (found.bins == BINS - 1), gaussian * latent.noise_variance, blended.variance)
+            added = gaussian * untried * latent.posterior_variance
+            low, high = self.likelihood.interval(Latent(blended.mean, 0.0, variance + added), width)
+            mean, half = self.blend.mean(rows, found), normal * self.blend.drift(rows, found)
             low, high = np.minimum(low, mean - half), np.maximum(high, mean + half)
         else:
-            low, high = self.likelihood.interval(latent, width)
-        if self.support and not self.support.tested and (blind := self.support.in_empty_fibres(coords)).any():
+            posterior = latent.posterior_variance * np.where(self.kriged(coords), gaussian, 1.0)
+            low, high = self.likelihood.interval(latent._replace(posterior_variance=posterior), width)
+        if (blind := self._on_untested_lines(coords)).any():
             # Nothing shows how well such a line is predicted, so it may be like any line in its units.
             typical, spreads = self._typical_and_spreads(coords[blind], pooled=True)
             half = normal * spreads
@@ -118,14 +141,37 @@ class Estimate:
 
     def candidates(self, coords: Array, interpolation: Interpolation | None) -> Candidates:
         typical, spreads = self._typical_and_spreads(coords)
-        found = None if interpolation is None else interpolation.at(coords, self._modeled, self.standardized, spreads)
-        return candidates(self._modeled(coords), typical, found)
+        found = None
+        if interpolation:
+            found = interpolation.at(coords, self._modeled, self.standardized, spreads, self.axes)
+        return candidates(self._modeled(coords), typical, found, self.kriged(coords))
+
+    def kriged(self, coords: Array) -> Array:
+        """Whether a cell has a label that has a point on an axis, and no entries."""
+        found = np.zeros(len(coords), bool)
+        for number, axis in self.axes.items():
+            found |= np.append(axis.located & ~self._entered(number), False)[coords[:, number]]
+        return found
 
     def standardized(self, coords: Array, values: Array) -> Array:
         return self.units.standardized(coords, values) if self.units else values
 
     def with_low_rank(self, **changes: Any) -> "Estimate":
         return replace(self, low_rank=replace(self.low_rank, **changes))
+
+    def with_axes_of(self, modes: Sequence[Mode]) -> "Estimate":
+        """For modes that have gained labels or places. Their rows are still to be added."""
+        return replace(self, axes={number: axis.extended(modes[number]) for number, axis in self.axes.items()})
+
+    def extended(self, modes: Sequence[Mode]) -> "Estimate":
+        """With kriged rows for the labels without entries that modes with an axis have gained, or gained places for."""
+        grown, low_rank = self.with_axes_of(modes), self.low_rank
+        for number, axis in grown.axes.items():
+            had = self.axes[number].located
+            low_rank = with_kriged_rows(low_rank, number, axis, ~np.pad(had, (0, len(axis.points) - len(had))))
+        nothing = np.empty((0, len(modes)), np.intp)
+        support = self.support and self.support.with_entries(nothing, [mode.size for mode in modes])
+        return replace(grown, low_rank=low_rank, support=support)
 
     def with_known(self, known: KnownEntries) -> "Estimate":
         """Interpolating between these entries, if it interpolates at all."""
@@ -154,7 +200,8 @@ class Estimate:
         """As `new_rows.with_rows`, from standardized values."""
         self.likelihood.check(values)
         values = self.likelihood.transform(values)
-        return replace(self, low_rank=new_rows.with_rows(self.low_rank, mode, rows, coords, values, weights, features))
+        low_rank = new_rows.with_rows(self.low_rank, mode, rows, coords, values, weights, features, self.axes.get(mode))
+        return replace(self, low_rank=low_rank)
 
     def _modeled(self, coords: Array) -> Array:
         return self.likelihood.mean(self.predictor.at(coords, self.likelihood.mean_needs))
@@ -166,10 +213,24 @@ class Estimate:
         spreads = self.series.spreads[rows]
         return self.standardized(coords, self.series.typical[rows]), np.sign(spreads) if self.units else spreads
 
-    def _at_empty_times(self, coords: Array) -> Array:
-        if self.support is None or self.time is None:
+    def _entered(self, number: int) -> Array:
+        entered = self.low_rank.modes[number].entered
+        assert entered is not None
+        return entered[:-1]
+
+    def _blended(self, coords: Array) -> Candidates:
+        assert self.blend
+        found = self.candidates(coords, self.blend.interpolation)
+        return found.following_rows(found.untried(self.blend.tried)) if found.kriged.any() else found
+
+    def _on_untested_lines(self, coords: Array) -> Array:
+        """Lines without entries, unless such were held out, or their label lies near others that have some."""
+        if self.support is None or self.support.tested:
             return np.zeros(len(coords), bool)
-        return self.support.in_empty_slices(coords)[self.time]
+        blind = self.support.in_empty_fibres(coords)
+        for number in self.near.keys() - {self.support.along}:
+            blind &= ~np.append(self.near[number] & ~self._entered(number), False)[coords[:, number]]
+        return blind
 
     def _blend_rows(self, coords: Array) -> Array:
         """A series that was folded in later has the last row."""

@@ -1,7 +1,7 @@
 """A Tucker model as a predictor: its posterior, its noise, and what new rows may be like."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,6 +13,10 @@ from dtucker.completion.predictors.predictor import Predictor, TreePredictor
 from dtucker.kernels import FibreTree, PassKind, nested, packing, predict
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
+
+BY_ROW = ("means", "noise", "seen", "covariances", "units", "entered", "expected")
+# The rows' covariances are gathered for this many numbers at a time.
+_BLOCK = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +38,29 @@ class ModePosterior:
     """Each slice's own scale, where slices have one. It is already multiplied into the other arrays."""
     feature_map: Array | None = None
     """Takes a row's features, followed by a one, to its expected value."""
+    entered: Array | None = None
+    """Whether the row was learned from entries. None in format 1."""
+    expected: Array | None = None
+    """What the features alone say of the row, or NaN if it has none."""
+
+    def grown(self, size: int) -> "ModePosterior":
+        """With copies of the average row appended, up to this many rows."""
+        if size < len(self.means):
+            return self
+        source = np.minimum(np.arange(size + 1), len(self.means) - 1)
+        return replace(self, **{name: old[source] for name in BY_ROW if (old := getattr(self, name)) is not None})
+
+    def with_values(self, rows: Array, values: Mapping[str, Any]) -> "ModePosterior":
+        """With new values in these rows of the named arrays."""
+        arrays = {name: getattr(self, name).copy() for name in values}
+        for name, array in arrays.items():
+            array[rows] = values[name]
+        return replace(self, **arrays)
 
 
 @dataclass(frozen=True, eq=False)
 class TuckerPredictor(Predictor):
-    """Without `core_variances` it is a point estimate, and its only variance is the noise."""
+    """Without `core_variances` it is a point estimate, and only rows that were not fitted may have covariances."""
 
     core: Array
     modes: Sequence[ModePosterior]
@@ -60,14 +82,21 @@ class TuckerPredictor(Predictor):
         if detail is Detail.MEAN:
             return Latent(mean)
         multipliers = [mode.noise[rows] for mode, rows in zip(self.modes, coords.T, strict=True)]
-        square = predict(self._square, coords) if detail is Detail.POSTERIOR and self._square else None
-        return _latent(mean, self.noise_variance * np.prod(multipliers, axis=0), square)
+        noise = self.noise_variance * np.prod(multipliers, axis=0)
+        if detail is not Detail.POSTERIOR:
+            return Latent(mean, noise)
+        if self._square:
+            return _latent(mean, noise, predict(self._square, coords))
+        return Latent(mean, noise, sum(self._variance_by_rows(number, coords) for number in range(len(self.modes))))
 
     def on_trees(self, nesting: Sequence[int], detail: Detail) -> TreePredictor:
         models = [self.mean_tensor(), rank_one([mode.noise[:-1] for mode in self.modes], self.noise_variance)]
         if detail is Detail.POSTERIOR and self._square:
             models.append(Tucker(self._square.core, [rows[:-1] for rows in self._square.factors]))
         return _OnTrees([message(*nested(model, nesting)) for model in models[:detail]])
+
+    def with_mode(self, number: int, mode: ModePosterior) -> "TuckerPredictor":
+        return replace(self, modes=[*self.modes[:number], mode, *self.modes[number + 1 :]])
 
     def mean_tensor(self) -> Tucker:
         return Tucker(self.core, [mode.means[:-1] for mode in self.modes])
@@ -100,6 +129,16 @@ class TuckerPredictor(Predictor):
         ]
         rank = attributes["rank"] and tuple(attributes["rank"])
         return cls(arrays["core"], modes, attributes["noise_variance"], arrays.get("core_variances"), rank)
+
+    def _variance_by_rows(self, number: int, coords: Array) -> Array | float:
+        if (covariances := self.modes[number].covariances) is None:
+            return 0.0
+        variances, rank = np.zeros(len(coords)), self.core.shape[number]
+        cells, step = np.flatnonzero(np.take(covariances.any(axis=1), coords[:, number])), _BLOCK // rank**2 + 1
+        for block in (cells[start : start + step] for start in range(0, len(cells), step)):
+            slopes = self.slopes(number, coords[block])
+            variances[block] = np.sum(slopes * packing.multiply(covariances[coords[block, number]], slopes), axis=1)
+        return variances
 
     @cached_property
     def _square(self) -> Tucker | None:

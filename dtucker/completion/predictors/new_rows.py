@@ -5,25 +5,41 @@ from dataclasses import replace
 import numpy as np
 
 from dtucker.completion.likelihoods.likelihood import Detail
-from dtucker.completion.predictors.low_rank import ModePosterior, TuckerPredictor
+from dtucker.completion.neighbors.axes import Axis
+from dtucker.completion.predictors.kriged_rows import with_kriged_rows
+from dtucker.completion.predictors.low_rank import BY_ROW, ModePosterior, TuckerPredictor
 from dtucker.completion.statistics import slice_units
 from dtucker.errors import DTuckerError
 from dtucker.kernels import packing
 from dtucker.tensor.products import Array
 
+# A new row may break with its neighbors, so this share of the spread of all rows is added to what kriging allows.
+_SURPRISE = 0.1
+
 
 def with_rows(
-    model: TuckerPredictor, mode: int, rows: Array, coords: Array, values: Array, weights: Array, features: Array | None
+    model: TuckerPredictor,
+    mode: int,
+    rows: Array,
+    coords: Array,
+    values: Array,
+    weights: Array,
+    features: Array | None,
+    axis: Axis | None = None,
 ) -> TuckerPredictor:
     """Infer some sorted `rows` afresh from their transformed values and their features.
 
-    Rows beyond the mode's end are added to it. `features` has a row for each, with NaN for unknown.
+    Rows beyond the mode's end are added to it. `features` has a row for each, with NaN for unknown. On an `axis`, a
+    row is expected to be like those around it.
     """
     owners = np.searchsorted(rows, coords[:, mode])
     prior = _expected_rows(model.modes[mode], len(rows), features, owners, values, weights)
+    spread = prior.spread * _relative_units(prior, model.modes[mode])[:, None, None] ** 2
+    if axis:
+        prior, spread = _among_neighbors(model, mode, rows, axis, prior, spread)
     coords = model.rows_at(coords)
     coords[:, mode] = owners
-    before = _with_mode(model, mode, prior).at(coords, Detail.POSTERIOR)
+    before = model.with_mode(mode, prior).at(coords, Detail.POSTERIOR)
     # The posterior variance of the other modes' rows acts as further noise.
     precision = weights / before.variance
     slopes = model.slopes(mode, coords)
@@ -32,14 +48,14 @@ def with_rows(
     np.add.at(linear_term, owners, slopes * (precision * (values - before.mean))[:, None])
     for column in range(rank):
         np.add.at(curvature[:, column], owners, slopes * (precision * slopes[:, column])[:, None])
-    spread = prior.spread * _relative_units(prior, model.modes[mode])[:, None, None] ** 2
     covariances = np.linalg.solve(np.eye(rank) + spread @ curvature, spread)
     learned = replace(
         prior,
         means=prior.means + (covariances @ linear_term[..., None])[..., 0],
         covariances=None if prior.covariances is None else packing.pack(covariances),
     )
-    return _with_mode(model, mode, _placed(learned, rows, model.modes[mode]))
+    model = model.with_mode(mode, _placed(learned, rows, model.modes[mode]))
+    return with_kriged_rows(model, mode, axis, np.isin(np.arange(len(axis.points)), rows)) if axis else model
 
 
 def with_earlier_rows(model: TuckerPredictor, earlier: TuckerPredictor) -> TuckerPredictor:
@@ -50,12 +66,23 @@ def with_earlier_rows(model: TuckerPredictor, earlier: TuckerPredictor) -> Tucke
         if len(lost) and len(shared) > old.means.shape[1]:
             means, seen = mode.means.copy(), mode.seen.copy()
             means[lost], seen[lost] = old.means[lost] @ np.linalg.lstsq(old.means[shared], means[shared])[0], True
-            model = _with_mode(model, number, replace(mode, means=means, seen=seen))
+            model = model.with_mode(number, replace(mode, means=means, seen=seen))
     return model
 
 
-def _with_mode(model: TuckerPredictor, number: int, mode: ModePosterior) -> TuckerPredictor:
-    return replace(model, modes=[*model.modes[:number], mode, *model.modes[number + 1 :]])
+def _among_neighbors(
+    model: TuckerPredictor, number: int, rows: Array, axis: Axis, prior: ModePosterior, spread: Array
+) -> tuple[ModePosterior, Array]:
+    """The prior and the spread of the rows that are near known ones, by kriging."""
+    mode = _placed(replace(prior, entered=np.zeros(len(rows), bool)), rows, model.modes[number])
+    assert mode.entered is not None and prior.entered is not None
+    if not (near := (axis.remoteness(mode.entered[:-1])[rows] == 0) & prior.entered).any():
+        return prior, spread
+    wanted = np.isin(np.arange(len(axis.points)), rows[near])
+    mode = with_kriged_rows(model.with_mode(number, mode), number, axis, wanted).modes[number]
+    assert mode.covariances is not None
+    kriged = packing.unpack(mode.covariances[rows], len(prior.spread)) + _SURPRISE * spread
+    return prior.with_values(near, {"means": mode.means[rows[near]]}), np.where(near[:, None, None], kriged, spread)
 
 
 def _relative_units(rows: ModePosterior, mode: ModePosterior) -> Array:
@@ -68,31 +95,30 @@ def _expected_rows(
 ) -> ModePosterior:
     """New rows as the prior has them, in the units of their entries and with no variance of their own."""
     means, seen = np.tile(mode.means[-1], (count, 1)), np.bincount(owners, weights, count) > 0
+    entered = None if mode.entered is None else seen.copy()
+    expected = None if mode.expected is None else np.full(means.shape, np.nan)
     if features is not None:
         if mode.feature_map is None:
             raise DTuckerError("The model was fitted without features for this mode. Fit it with features=.")
-        if features.shape[1] != (expected := len(mode.feature_map) - 1):
-            raise DTuckerError(f"The model was fitted with {expected} features, not {features.shape[1]}.")
+        if features.shape[1] != (fitted := len(mode.feature_map) - 1):
+            raise DTuckerError(f"The model was fitted with {fitted} features, not {features.shape[1]}.")
         known = ~np.isnan(features).any(axis=1)
         means[known] = features[known] @ mode.feature_map[:-1] + mode.feature_map[-1]
         seen |= known
+        expected = None if expected is None else np.where(np.c_[known], means, np.nan)
     units = None
     if mode.units is not None:
         terms = (weights > 0, weights, weights * values, weights * values**2)
         units = slice_units(*(np.bincount(owners, term, count) for term in terms))
         units[units == 0] = mode.units[-1]
     covariances = None if mode.covariances is None else np.zeros((count, mode.covariances.shape[1]))
-    rows = replace(mode, means=means, seen=seen, units=units, covariances=covariances)
+    rows = replace(
+        mode, means=means, seen=seen, units=units, covariances=covariances, entered=entered, expected=expected
+    )
     relative = _relative_units(rows, mode)
     return replace(rows, means=means * relative[:, None], noise=mode.noise[-1] * relative**2)
 
 
 def _placed(new: ModePosterior, rows: Array, mode: ModePosterior) -> ModePosterior:
-    size = len(mode.means) - 1
-    source = np.minimum(np.arange(max(size, rows[-1] + 1) + 1), size)
-    arrays = {}
-    for name in ("means", "noise", "seen", "covariances", "units"):
-        if getattr(mode, name) is not None:
-            arrays[name] = getattr(mode, name)[source]
-            arrays[name][rows] = getattr(new, name)
-    return replace(mode, **arrays)
+    values = {name: getattr(new, name) for name in BY_ROW if getattr(mode, name) is not None}
+    return mode.grown(rows[-1] + 1).with_values(rows, values)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dtucker.completion.likelihoods import likelihood_from_stored
+from dtucker.completion.neighbors.axes import Axis
 from dtucker.completion.neighbors.interpolation import Interpolation
 from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.neighbors.support import Support
@@ -33,6 +34,10 @@ def write_estimate(estimate: Estimate, folder: Folder) -> tuple[dict[str, Any], 
     attributes, arrays = estimate.low_rank.to_stored()
     attributes |= estimate.likelihood.to_stored() | {"time": estimate.time}
     arrays["widths"] = estimate.widths
+    attributes["axes"] = [
+        {"mode": mode, "cycles": axis.cycles, "unit": axis.unit} for mode, axis in estimate.axes.items()
+    ]
+    arrays |= {f"axes/points{mode}": axis.points for mode, axis in estimate.axes.items()}
     for name in _PARTS:
         if (part := getattr(estimate, name)) is not None:
             attributes[name] = {}
@@ -60,8 +65,12 @@ def read_estimate(attributes: Mapping[str, Any], arrays: Mapping[str, Array], fo
             if values.get("interpolation"):
                 values["interpolation"] = _read(values["interpolation"], folder)
             parts[name] = kind(**values)
+    axes = {
+        each["mode"]: Axis(arrays[f"axes/points{each['mode']}"], tuple(each["cycles"]), each["unit"])
+        for each in attributes.get("axes", ())
+    }
     return Estimate(
-        low_rank, likelihood_from_stored(attributes), arrays["widths"], time=attributes.get("time"), **parts
+        low_rank, likelihood_from_stored(attributes), arrays["widths"], time=attributes.get("time"), axes=axes, **parts
     )
 
 

@@ -53,8 +53,6 @@ def plan_fill(
         absent, doubtful = absent_steps(counts.index)
         can_add = isinstance(key.source, str) and not key.part
         wanted = np.full(len(absent), adding and can_add and (bool(add_rows) or not doubtful))
-        if fitted and not add_rows:
-            wanted &= timed[key].positions(absent) >= 0  # the model could only guess at the others
         if wanted.any() and not timed[key].bin:
             steps[key.name] = absent[wanted]
         if not wanted.all() and not (adding and timed[key].bin):

@@ -12,9 +12,10 @@ import pandas as pd
 
 from dtucker.completion.model.batches import Batch, Fitted, batches_of, engine_beside
 from dtucker.completion.model.checking.biases import Biases, fit_biases
-from dtucker.completion.model.checking.tally import LEVEL, Tallier, Tally, can_interpolate, norms
+from dtucker.completion.model.checking.tally import LEVEL, Tallier, Tally, can_interpolate, norms, time_axis
 from dtucker.completion.model.checking.trust import series_table
 from dtucker.completion.model.checking.yardsticks import Yardsticks
+from dtucker.completion.model.extending import extended_for
 from dtucker.completion.model.queries import Translation, count_unseen, warn_unseen
 from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.predictors.estimate import Estimate
@@ -34,7 +35,7 @@ class Evaluation:
     Attributes
     ----------
     count, unseen : int
-        How many entries there were, and how many of them had a label not seen in training.
+        How many entries there were, and how many of them had a label not seen in training, nor near one that was.
     rmse, mae : float
         The root-mean-square error and the mean absolute error. With `mixed_units`, these and the `baselines`
         see only the largest series: use `by_series`.
@@ -78,32 +79,34 @@ class Evaluation:
 def root_mean_square_error(model: Fitted, test: Any, reading: Mapping[str, Any], client: Any) -> float:
     """The RMSE alone, which is much cheaper than the intervals of a whole evaluation."""
     entries = model.open(test, reading, client)
+    model = extended_for(model, entries, client)
     shares = batches_of(entries, model.modes).map(
         engine_beside(entries, model.estimate.known, client), _error_norm, model.estimate
     )
     counts, weights, errors = zip(*shares, strict=True)
     _check_weight(sum(weights))
-    warn_unseen(np.sum(counts, axis=0), model.modes, "test entries")
+    warn_unseen(np.sum(counts, axis=0), model.modes, "test entries", model.estimate.near)
     return math.hypot(*errors) / math.sqrt(sum(weights))
 
 
 def evaluate(model: Fitted, test: Any, train: Any, reading: Mapping[str, Any], client: Any) -> Evaluation:
     """One pass over the test entries, of which only sums and a sample reach the driver."""
-    entries, sticks, mean = model.open(test, reading, client), Yardsticks.of(model), model.summary["mean"]
-    biases, known = None, model.estimate.known
+    entries, fitted = model.open(test, reading, client), model
+    model = extended_for(fitted, entries, client)
+    sticks, mean, biases, known = Yardsticks.of(model), model.summary["mean"], None, model.estimate.known
     if train is not None:
         train = model.open(train, {} if isinstance(train, Observations) else reading, client)
         shape = [mode.size for mode in model.modes]
         biases = fit_biases(batches_of(train, model.modes), engine_of(train, client), shape, mean)
-        known = _known_entries(model, train, client)
+        known = _known_entries(fitted, train, client)
     engine = engine_beside(entries, known, client)
     shares = batches_of(entries, model.modes).map(
-        engine, _tallied, Tallier(model.estimate, sticks, mean, known), biases
+        engine, _tallied, Tallier(model.estimate, sticks, mean, known, time_axis(model)), biases
     )
     counts, tallies, samples = zip(*shares, strict=True)
     _check_weight(sum(each.sums["weight"].sum() for share in tallies for each in share))
     total, tally = np.sum(counts, axis=0), reduce(add, (each for share in tallies for each in share))
-    warn_unseen(total, model.modes, "test entries")
+    warn_unseen(total, model.modes, "test entries", model.estimate.near)
 
     whole = tally.pooled()
     rows, columns = series_table(tally, sticks, np.flatnonzero(tally.sums["weight"]), tally.range("fill"))
@@ -123,7 +126,7 @@ def evaluate(model: Fitted, test: Any, train: Any, reading: Mapping[str, Any], c
         relative_error=relative,
         baselines={name: whole.rms(name).item() for name, available in rivals.items() if available},
         coverage=dict(sorted((coverage | {LEVEL: whole.mean("covered").item()}).items())),
-        coords=coords,
+        coords=np.where(coords < [mode.size for mode in fitted.modes], coords, -1),
         observed=observed,
         predicted=predicted,
         by_series=pd.DataFrame(columns, sticks.labels(model, rows)),
@@ -161,7 +164,7 @@ def _error_norm(batches: Iterable[Batch], estimate: Estimate) -> tuple[Array, fl
     """Counts of unseen labels, the total weight, and the weighted norm of the errors."""
     counts, weight, norm = np.zeros(2 + len(estimate.seen), np.int64), 0.0, 0.0
     for coords, values, weights in batches:
-        counts += count_unseen(coords, estimate.seen)
+        counts += count_unseen(coords, estimate.informed)
         weight += weights.sum()
         errors = estimate.predict(coords) - values
         norm = math.hypot(norm, norms(errors, weights, np.zeros(len(values), np.intp), 1).item())
@@ -185,7 +188,7 @@ def _tallied(
             tally.sums[f"covered {level}"] = np.bincount(rows, weights * ((low <= values) & (values <= high)), size)
         if biases:
             tally.norms["biases"] = norms(values - biases.predict(coords), weights, rows, size)
-        counts += count_unseen(coords, estimate.seen)
+        counts += count_unseen(coords, estimate.informed)
         keys = pd.util.hash_pandas_object(pd.DataFrame(coords).assign(value=values), index=False).to_numpy()
         tallies, samples = [reduce(add, tallies, tally)], [_bottom_k([*samples, (keys, coords, values, predicted)])]
     return counts, tallies, samples

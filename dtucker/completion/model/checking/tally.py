@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dtucker.completion.model.batches import Batch
+from dtucker.completion.model.batches import Batch, Fitted
 from dtucker.completion.model.checking.yardsticks import Yardsticks
+from dtucker.completion.neighbors.axes import Axis, line_axis
+from dtucker.completion.neighbors.interpolation import beside
 from dtucker.completion.neighbors.known import MOST_CELLS, KnownEntries
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.tensor.products import Array
@@ -74,6 +76,8 @@ class Tallier:
     yardsticks: Yardsticks
     mean: float
     known: KnownEntries | None
+    axis: Axis | None = None
+    """That of time."""
 
     def __call__(self, batch: Batch, predicted: Array) -> Tally:
         (coords, values, weights), sticks = batch, self.yardsticks
@@ -81,7 +85,7 @@ class Tallier:
         low, high = self.estimate.interval(coords, LEVEL)
         guesses = {"model": predicted, "typical": sticks.typical[rows], "centre": sticks.centres[rows]}
         if self.known is not None and self.estimate.time is not None:
-            between = self.known.around(coords, self.estimate.time).interpolated
+            between = beside(self.known, coords, self.estimate.time, self.axis).around.interpolated
             guesses["interpolation"] = np.where(np.isnan(between), guesses["typical"], between)
         errors = {name: np.abs(values - guess) for name, guess in guesses.items()}
         robust = _robust_errors(values, guesses, high - low, sticks.scales[rows])
@@ -97,6 +101,12 @@ class Tallier:
             {name: norms(term, weights, rows, size) for name, term in squared.items()},
             extremes("value", values, rows, size) | extremes("fill", predicted, rows, size),
         )
+
+
+def time_axis(model: Fitted) -> Axis | None:
+    """Also for a fit by least squares, which has none of its own."""
+    time = model.estimate.time
+    return None if time is None else model.estimate.axes.get(time) or line_axis(model.modes[time])
 
 
 def can_interpolate(estimate: Estimate, shape: tuple[int, ...], entries: int) -> bool:

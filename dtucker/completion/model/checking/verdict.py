@@ -12,7 +12,7 @@ import pandas as pd
 
 from dtucker.completion.model.batches import Batch, Fitted, once_per_worker
 from dtucker.completion.model.checking.gap_sample import range_of_fills
-from dtucker.completion.model.checking.tally import Tallier, Tally, can_interpolate
+from dtucker.completion.model.checking.tally import Tallier, Tally, can_interpolate, time_axis
 from dtucker.completion.model.checking.trust import FAR_OUTSIDE, far_outside, no_better_than_the_mean, series_table
 from dtucker.completion.model.checking.yardsticks import Yardsticks
 from dtucker.completion.neighbors.known import KnownEntries
@@ -42,7 +42,7 @@ def verdict(
     shards = [checked.shards[number] for number in _some_shards(checked, sticks)]
     expected = np.maximum(sticks.counts, 1) * sum(shard.count for shard in shards) / sticks.counts.sum()
     rates = np.minimum(max(_ENTRIES / (len(sticks) - 1), _ENTRIES_PER_SERIES) / expected, 1.0)
-    of_shard = partial(_sampled_tally, Tallier(estimate, sticks, model.summary["mean"], known), rates)
+    of_shard = partial(_sampled_tally, Tallier(estimate, sticks, model.summary["mean"], known, time_axis(model)), rates)
     tally = reduce(add, once_per_worker(engine_of(checked, client), of_shard, shards))
 
     fills = range_of_fills(model.estimate, sticks, data, _some_shards(data, sticks), engine_of(data, client))

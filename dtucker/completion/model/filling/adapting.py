@@ -58,9 +58,11 @@ def adapted(model: Fitted, data: Observations, client: Any) -> Adapted:
 def _shape_in_order(model: Fitted, trained: Sequence[Mode]) -> tuple[tuple[int, ...], str | None]:
     """Without labels that were appended out of order, and so are not neighbors. A warning if there are such."""
     blend, shape, warning = model.estimate.blend, [mode.size for mode in model.modes], None
-    for number in blend.interpolation.modes if blend and blend.interpolation else ():
-        if model.modes[number].ordered is False and shape[number] > trained[number].size:
-            shape[number] = trained[number].size
+    if not (blend and (interpolation := blend.interpolation)):
+        return tuple(shape), None
+    for number in (number for number in interpolation.modes if model.modes[number].ordered is False):
+        shape[number] = interpolation.known.shape[number]
+        if model.modes[number].size > trained[number].size:
             warning = (
                 f"The model interpolates, but not among the new labels of {trained[number].name!r}, some of which "
                 f"come before its own. Their fills may be poor. {_OWN_FIT}"

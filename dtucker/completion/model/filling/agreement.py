@@ -79,7 +79,7 @@ class Agreement:
 
     def count(self, coords: Array, values: Array) -> list[Array]:
         """For each mode, the `_Sums` of each slice, over the cells that can be judged."""
-        judged = ~self.unsupported.find(coords)[0]
+        judged = ~self.unsupported.find(coords)[0] & ~self.estimate.kriged(coords)
         coords, values = coords[judged], values[judged].astype(np.float64)
         terms = self.terms(coords, values)
         return [

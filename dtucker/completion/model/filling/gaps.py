@@ -13,6 +13,7 @@ import numpy as np
 
 from dtucker import io
 from dtucker.completion.model.batches import Fitted
+from dtucker.completion.model.extending import extended, labels_of, with_places_in
 from dtucker.completion.model.filling import cubes
 from dtucker.completion.model.filling.adapting import Adapted, adapted
 from dtucker.completion.model.filling.agreement import Agreement
@@ -39,6 +40,8 @@ from dtucker.io.sources import Cube
 from dtucker.storage import PathLike, check_file
 
 logger = logging.getLogger(__name__)
+
+_UNREAD = "Known cells of new labels in so large a lazy array are not used; model.fold_in learns from them."
 
 
 class Filled(NamedTuple):
@@ -106,17 +109,15 @@ class Gaps:
 
     def before_model(self, model: Fitted) -> Fitted:
         """Prepare for a model that may have been fitted to other data, and return it adapted to this source."""
-        source, data = self.source, None
+        source, data, unread = self.source, None, False
         if not isinstance(source, Cube):
             self._modes, data = table_cells(source, self.client)
             self._known = data
         else:
             self._modes = source.axes()
             _check_lengths(self._modes, model.modes)
-            if self._stays_lazy() and source.array.size > LAZY_CELLS and self.options.max_gap is None:
-                self._agreement = Agreement.of(model)
-            else:
-                data = cube_cells(source, self.client)
+            unread = self._stays_lazy() and source.array.size > LAZY_CELLS and self.options.max_gap is None
+            data = None if unread else cube_cells(source, self.client)
         time, axes = model.estimate.time, Translation.between(self._modes, model.modes).axes
         time = time_mode(model.modes) if time is None else time
         # An axis without a name or labels of its own goes by the model's.
@@ -127,8 +128,14 @@ class Gaps:
             for axis, mode in enumerate(self._modes)
         ]
         self._find_runs(data, None if time is None else axes[time], described)
+        model = extended(model, {}, with_places_in(source, model.modes, model.estimate.axes))
         model, notes, self._warnings[:] = Adapted(model) if data is None else adapted(model, data, self.client)
         self._notes += notes
+        learned, model = model.modes, extended(model, labels_of(self._modes, model.modes))
+        if unread:
+            self._agreement = Agreement.of(model)
+            if learned != model.modes:
+                self._warnings.append(f"The gaps of labels that the model lacks come from those around them. {_UNREAD}")
         return model
 
     def fill(self, model: Fitted) -> Filled:
@@ -180,11 +187,10 @@ class Gaps:
         filled = (
             f"{tally.guessed:,} of them were filled" if tally and tally.guessed < count.total else "they are filled"
         )
-        unread = " Known cells of new labels in so large a lazy array are not used; model.fold_in learns from them."
         return (
             f"The data says nothing of these cells, so {filled} with guesses; "
             f'unsupported="blank" (--unsupported blank) leaves them blank.'
-            f"{unread if self._agreement and count.by_label else ''}"
+            f"{' ' + _UNREAD if self._agreement and count.by_label else ''}"
         )
 
     def _find_runs(self, data: Observations | None, time: int | None, modes: Sequence[Mode] = ()) -> None:

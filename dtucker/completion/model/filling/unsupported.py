@@ -42,13 +42,13 @@ class Unsupported:
 
     @classmethod
     def of(cls, estimate: Estimate, modes: Sequence[Mode]) -> "Unsupported":
-        """A label's features or its edges in a graph support it. That a mode is smooth does not."""
+        """A label is supported by its features, by its edges in a graph, or by lying near others on an axis."""
         labels = []
-        for number, (mode, seen) in enumerate(zip(modes, estimate.seen, strict=True)):
-            lacking = np.append(~seen, True)
-            if estimate.support and mode.ordered is not False and estimate.low_rank.modes[number].feature_map is None:
-                entries = estimate.support.slices[number]
-                lacking[: len(entries)] |= ~entries
+        for number, (mode, informed) in enumerate(zip(modes, estimate.informed, strict=True)):
+            lacking, support = np.append(~informed, True), estimate.support
+            smooth = (number in estimate.axes and estimate.axes[number].is_line) or mode.ordered is not False
+            if support and smooth and estimate.low_rank.modes[number].feature_map is None:
+                lacking[: len(support.slices[number])] |= ~support.slices[number] & ~_vouched(estimate, number)
             labels.append(lacking)
         return cls(labels, estimate.support)
 
@@ -107,3 +107,15 @@ class Unsupported:
             subject = f"{count.by_line:,} more" if count.by_label else f"{count.by_line:,} of {among}"
             sentences.append(f"{subject} lie where no {modes[along].name} has a value, such as at {place}.")
         return " ".join(sentences)
+
+
+def _vouched(estimate: Estimate, number: int) -> Array:
+    """The labels that are near others with entries, unless they may be land at the edge of a map of the sea."""
+    assert estimate.support
+    support, axis = estimate.support, estimate.axes.get(number)
+    if axis is None or number not in estimate.near:
+        return np.zeros(len(support.slices[number]), bool)
+    if not axis.is_line or (number == estimate.time and support.along in (None, number)):
+        return estimate.near[number]
+    known, points = axis.points[support.slices[number] & axis.located, 0], axis.points[:, 0]
+    return estimate.near[number] & (support.along is None) & (known.min() < points) & (points < known.max())

@@ -1,0 +1,36 @@
+"""Which modes of a fit have an axis, and what cycles those may have."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+from dtucker.completion.neighbors.axes import Axis, line_axis, map_axis
+from dtucker.completion.neighbors.cycles import calendar_cycles, cycles_in
+from dtucker.completion.predictors.estimate import Estimate
+from dtucker.completion.predictors.kriged_rows import in_cell_units, with_kriged_rows
+from dtucker.completion.predictors.low_rank import TuckerPredictor
+from dtucker.completion.survey import Survey
+
+
+def find_axes(survey: Survey, low_rank: TuckerPredictor | None = None) -> dict[int, Axis]:
+    """For time, the ordered modes, and modes with places. Unless time has dates, its cycles need a fit."""
+    axes = {}
+    for number, mode in enumerate(survey.data.modes):
+        if number != survey.time and (places := map_axis(mode)):
+            axes[number] = places
+        elif number == survey.time or number in survey.ordered:
+            axis = line_axis(mode)
+            cycles = calendar_cycles(axis) if mode.labels is not None and mode.labels.dtype.kind == "M" else ()
+            if low_rank and not cycles and (entered := low_rank.modes[number].entered) is not None:
+                rows = low_rank.modes[number].means[entered] @ in_cell_units(low_rank, number)
+                cycles = cycles_in(axis.points[entered[:-1], 0], rows)
+            axes[number] = replace(axis, cycles=cycles)
+    return axes
+
+
+def with_axes(estimate: Estimate, axes: Mapping[int, Axis], graphs: Collection[int]) -> Estimate:
+    """With kriged rows for labels without entries, unless a graph that the user gave for their mode has set them."""
+    low_rank = estimate.low_rank
+    for number, axis in axes.items():
+        wanted = ~low_rank.modes[number].seen[:-1] if number in graphs else None
+        low_rank = with_kriged_rows(low_rank, number, axis, wanted)
+    return replace(estimate, low_rank=low_rank, axes=axes)

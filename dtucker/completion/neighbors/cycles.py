@@ -1,0 +1,67 @@
+"""Periods that values may have along a line. Whoever uses them learns how much each counts, so a false one is cheap."""
+
+import numpy as np
+
+from dtucker.completion.neighbors.axes import Axis
+from dtucker.tensor.products import Array
+
+_CALENDAR = 86400 * np.array([1, 7, 365.2425])
+_FEWEST_TURNS, _FEWEST_TURNS_TO_FIND = 1.5, 2.5
+_MOST_CYCLES, _MOST_MULTIPLE = 3, 64
+# The autocorrelation must rise by this much to a first peak, and by this much among the multiples of that.
+_FIRST_RISE, _FURTHER_RISE = 0.1, 0.03
+
+
+def calendar_cycles(axis: Axis) -> tuple[float, ...]:
+    """The day, the week and the year, where the step and the span of an axis of dates can show them."""
+    if axis.unit is None:
+        return ()
+    periods = _CALENDAR / abs(axis.unit)
+    return tuple(periods[(periods >= 1.9) & (periods * _FEWEST_TURNS <= np.ptp(axis.points))].tolist())
+
+
+def cycles_in(points: Array, rows: Array) -> tuple[float, ...]:
+    """From the peaks of the autocorrelation of `rows`, which lie at these rising `points`."""
+    steps = np.rint(points - points[0]).astype(np.intp)
+    if len(steps) < 8 or steps[-1] > 10 * len(steps) or not rows.any():
+        return ()
+    # A trend would hide the peaks.
+    trend = np.polynomial.legendre.legvander(2 * steps / steps[-1] - 1, 2)
+    likeness = _autocorrelation(steps, rows - trend @ np.linalg.lstsq(trend, rows)[0])
+    cycles: list[float] = []
+    chance = 1 / np.sqrt(len(steps))
+    period, rise = 1.0, max(_FIRST_RISE, 4 * chance)
+    while len(cycles) < _MOST_CYCLES:
+        lags = np.rint(np.arange(0, len(likeness) - 0.5, period)).astype(np.intp)
+        if not (multiple := _period(likeness[lags], rise)):
+            break
+        period, rise = period * multiple, max(_FURTHER_RISE, 2 * chance)
+        cycles.append(period)
+    return tuple(cycles)
+
+
+def _autocorrelation(steps: Array, rows: Array) -> Array:
+    def products(column: Array) -> Array:
+        spectrum = np.fft.rfft(np.bincount(steps, column), size)
+        return np.fft.irfft(np.abs(spectrum) ** 2, size)[: int(steps[-1] / _FEWEST_TURNS_TO_FIND) + 2]
+
+    size = 1 << int(2 * steps[-1]).bit_length()
+    # Long lags have few pairs, and must not win by chance.
+    pairs = products(np.ones(len(steps))) + 0.1 * len(steps)
+    covariances = np.sum([products(column) for column in rows.T], axis=0) / pairs
+    return covariances / (covariances[0] or 1.0)
+
+
+def _period(likeness: Array, rise: float) -> float | None:
+    """The highest peak may be a multiple of the period, which it then gives to a fraction of a step."""
+    rises = likeness - np.minimum.accumulate(likeness)
+    peaks = (rises >= rise) & (likeness > 0) & (likeness >= np.roll(likeness, 1)) & (likeness >= np.roll(likeness, -1))
+    if not peaks[:-1].any():
+        return None
+    best = int(np.argmax(np.where(peaks, likeness, -np.inf)[:-1]))
+    for parts in range(min(best // 2, _MOST_MULTIPLE), 1, -1):
+        tops = np.rint(np.arange(1, parts + 1) * best / parts).astype(np.intp)
+        troughs = np.minimum.reduceat(likeness[:best], np.append(0, tops[:-1]))
+        if (likeness[tops] - troughs).min() >= max(rise, 0.25 * rises[best]):
+            return best / parts
+    return float(best)

@@ -1,0 +1,82 @@
+"""Rows for labels without entries, from the rows that lie around them on their mode's axis."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dtucker.completion.neighbors.axes import FEWEST_KNOWN, Axis
+from dtucker.completion.predictors.kriging import Kriging, Layout
+from dtucker.completion.predictors.low_rank import ModePosterior, TuckerPredictor
+from dtucker.kernels import packing
+from dtucker.tensor.products import Array
+
+# A row's noise, and the doubt that is left in it, are those of this many known rows around it.
+_ALIKE = 16
+
+
+def in_cell_units(model: TuckerPredictor, number: int) -> Array:
+    """The matrix that takes a mode's rows to coordinates in which distances are those between their slices."""
+    weighted = model.core
+    for other, mode in enumerate(model.modes):
+        if other != number:
+            rows = mode.means[:-1] if mode.entered is None else mode.means[mode.entered]
+            weighted = np.moveaxis(np.tensordot(np.linalg.qr(rows, mode="r"), weighted, (1, other)), 0, other)
+    unfolded = np.moveaxis(weighted, number, 0).reshape(model.core.shape[number], -1)
+    return np.transpose(np.linalg.qr(unfolded.T, mode="r"))
+
+
+def with_kriged_rows(model: TuckerPredictor, number: int, axis: Axis, wanted: Array | None = None) -> TuckerPredictor:
+    """With new means, covariances and noise for the rows that have a point and no entries, or the `wanted` of those.
+
+    The mode first grows to the length of the axis.
+    """
+    mode = model.modes[number].grown(len(axis.points))
+    assert mode.entered is not None
+    known, blank = mode.entered[:-1] & axis.located, ~mode.entered[:-1] & axis.located
+    targets = np.flatnonzero(blank if wanted is None else blank & wanted)
+    if len(targets) and known.sum() >= FEWEST_KNOWN:
+        sources = np.flatnonzero(known)[np.argsort(axis.points[known, 0], kind="stable")]
+        metric, remoteness = in_cell_units(model, number), axis.remoteness(known)
+        featured = np.zeros(len(targets), bool) if mode.expected is None else ~np.isnan(mode.expected[targets, 0])
+        for rows, by_features in ((targets[featured], True), (targets[~featured], False)):
+            if len(rows):
+                mode = _kriged(mode, metric, axis, sources, rows, remoteness[rows], by_features)
+    return model if mode is model.modes[number] else model.with_mode(number, mode)
+
+
+def _kriged(
+    mode: ModePosterior, metric: Array, axis: Axis, sources: Array, rows: Array, remoteness: Array, by_features: bool
+) -> ModePosterior:
+    """What features do not explain is split into principal components, which are taken to be independent."""
+    expected = np.zeros_like(mode.means)
+    if by_features and mode.expected is not None:
+        expected = np.where(np.isnan(mode.expected), mode.means[-1], mode.expected)
+    centre = (mode.means - expected)[sources].mean(axis=0)
+    deviations, count = (mode.means - expected)[sources] - centre, len(sources)
+    scores, sizes, directions = np.linalg.svd(deviations @ metric, full_matrices=False)
+    kept = sizes > 1e-10 * np.linalg.norm(mode.means[sources] @ metric)
+    scores, to_scores = scores[:, kept] * count**0.5, metric @ directions[kept].T / sizes[kept] * count**0.5
+    components, rank = scores.T @ deviations / count, len(metric)
+
+    covariances = np.zeros((len(mode.means), rank * (rank + 1) // 2)) if mode.covariances is None else mode.covariances
+    doubts = covariances[sources] @ (_squares(to_scores.T) * packing.multiplicities(rank)).T
+    layout = Layout(axis.points[sources], axis.cycles)
+    means, variances = np.zeros((2, len(rows), 0))
+    if kept.any():
+        # A row with few entries, such as a day that has just begun, says less than the others.
+        kriging = Kriging(layout, scores, np.maximum(doubts - 2 * np.median(doubts, axis=0), 0.0))
+        means, variances = kriging.at(axis.points[rows])
+    alike = layout.nearest(axis.points[rows], _ALIKE)
+    new = {
+        "means": expected[rows] + centre + means @ components,
+        # Far from the data, things may also change in ways that it is too short to show.
+        "covariances": (variances + remoteness[:, None]) @ _squares(components) + alike @ covariances[sources],
+        "noise": alike @ mode.noise[sources],
+        # Coordinates far from all others are features that say nothing.
+        "seen": by_features and axis.is_line,
+    }
+    return replace(mode, covariances=covariances).with_values(rows, new)
+
+
+def _squares(vectors: Array) -> Array:
+    return packing.pack(vectors[:, :, None] * vectors[:, None])
