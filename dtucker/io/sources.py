@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dtucker.data.modes import Mode, mode_from_axis
+from dtucker.data.modes import Mode, mode_from_axis, with_places
 
 
 class Part(NamedTuple):
@@ -49,6 +49,8 @@ class Cube:
     attributes: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     origin: Any = None  # the source, so that a filled array can have its type and metadata
+    places: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # for modes whose labels have coordinates
 
     def axes(self) -> list[Mode]:
-        return list(map(mode_from_axis, self.modes, self.array.shape, map(self.coordinates.get, self.modes)))
+        modes = map(mode_from_axis, self.modes, self.array.shape, map(self.coordinates.get, self.modes))
+        return [with_places(mode, self.places.get(mode.name)) for mode in modes]

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from dtucker.completion.neighbors.axes import Axis, line_axis, map_axis
 from dtucker.completion.neighbors.cycles import calendar_cycles, cycles_in
+from dtucker.completion.neighbors.lines import time_mode
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.predictors.kriged_rows import in_cell_units, with_kriged_rows
 from dtucker.completion.predictors.low_rank import TuckerPredictor
@@ -15,7 +16,7 @@ def find_axes(survey: Survey, low_rank: TuckerPredictor | None = None) -> dict[i
     """For time, the ordered modes, and modes with places. Unless time has dates, its cycles need a fit."""
     axes = {}
     for number, mode in enumerate(survey.data.modes):
-        if number != survey.time and (places := map_axis(mode)):
+        if number != time_mode(survey.data.modes) and (places := map_axis(mode)):
             axes[number] = places
         elif number == survey.time or number in survey.ordered:
             axis = line_axis(mode)

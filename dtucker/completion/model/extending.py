@@ -26,7 +26,7 @@ def extended_for(model: Fitted, opened: Any, client: Any) -> Fitted:
     """For what `Fitted.open` gave. A table takes one more pass, unless no mode has an axis."""
     if not model.estimate.axes:
         return model
-    modes = with_places_in(opened, model.modes, model.estimate.axes)
+    modes = with_places_in(opened, model.modes, model.estimate.axes, client)
     if isinstance(opened, Observations):
         return extended(model, labels_of(opened.modes, modes), modes)
     wanted = {number: modes[number] for number in model.estimate.axes}
@@ -56,15 +56,17 @@ def labels_of(given: Sequence[Mode], modes: Sequence[Mode]) -> dict[int, pd.Inde
     }
 
 
-def with_places_in(opened: Any, modes: Sequence[Mode], axes: Mapping[int, Axis]) -> list[Mode]:
-    """The modes that are on a map, also with the places that a table or `Observations` give their labels."""
-    modes = list(modes)
-    for number in (number for number, axis in axes.items() if not axis.is_line):
-        if isinstance(opened, Observations | Cube):
-            given = opened.axes() if isinstance(opened, Cube) else opened.modes
-            places = places_of(given[Translation.between(given, modes).axes[number]])
-            modes[number] = with_places(modes[number], places_of(modes[number]), places)
-    return modes
+def with_places_in(opened: Any, modes: Sequence[Mode], axes: Mapping[int, Axis], client: Any = None) -> list[Mode]:
+    """The modes that are on a map, also with the places that a table, a cube or `Observations` give their labels."""
+    if not (mapped := [number for number, axis in axes.items() if not axis.is_line]):
+        return list(modes)
+    if isinstance(opened, Observations | Cube):
+        given = opened.axes() if isinstance(opened, Cube) else opened.modes
+        found = [places_of(given[axis]) for axis in Translation.between(given, modes).axes]
+    else:
+        by_name = opened.places(engine_for(client)) or {}
+        found = [by_name.get(mode.name) for mode in modes]
+    return [with_places(mode, places_of(mode), found[n]) if n in mapped else mode for n, mode in enumerate(modes)]
 
 
 def _lacking(modes: Mapping[int, Mode], load: Callable[[], Part]) -> dict[int, pd.Index]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dtucker.completion.model.batches import Batch, Fitted, batches_of
-from dtucker.completion.model.extending import with_places_in
+from dtucker.completion.model.extending import extended, with_places_in
 from dtucker.completion.model.queries import Translation, refuse_reading, some_labels
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.series.samples import SliceSample
@@ -38,6 +38,7 @@ def fold_in(
     else:
         opened = model.open(data, reading)
         modes = with_places_in(opened, modes, estimate.axes)
+        estimate = extended(model, {}, modes).estimate
         for number, labels in enumerate(_labels_with_values(opened, modes)):
             modes[number] = modes[number].extended(labels) if number in growing else modes[number]
         entries = Batch(*map(np.concatenate, zip(*batches_of(opened, modes), strict=True)))

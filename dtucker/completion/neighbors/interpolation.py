@@ -40,6 +40,8 @@ class Interpolated(NamedTuple):
     """How much the neighbors differ from `combined`."""
     drift: Array
     """Beyond an end of a line along the first mode, how far the line moved in as many steps before that end."""
+    missed: Array
+    """The same of its residuals."""
     between: Array
     """Whether it has neighbors on both sides along some mode."""
 
@@ -126,7 +128,9 @@ class Interpolation:
         explained = np.full(len(coords), 0.5)
         np.divide(moved, moved + unexplained, explained, where=unexplained > 1e-20 * combined**2)
         between = np.any([np.isfinite(each.around.distances).all(axis=0) for each in lines], axis=0)
-        return Interpolated(first, combined, residual, explained, distance, np.sqrt(spread), np.abs(drift), between)
+        return Interpolated(
+            first, combined, residual, explained, distance, np.sqrt(spread), np.abs(drift), np.abs(missed), between
+        )
 
     def _beside(self, coords: Array, along: int, axes: Mapping[int, Axis]) -> Beside:
         edges = [position for mode, position in self.edges if mode == along]
@@ -136,12 +140,13 @@ class Interpolation:
         self, coords: Array, line: Beside, model: Modeled, standardized: Standardized, axes: Mapping[int, Axis]
     ) -> Array:
         """For cells with a neighbor on one side alone: the change before it in the values, and in the residuals."""
-        around, drifts = line.around, np.zeros((2, len(coords)))
+        along, around, drifts = self.modes[0], line.around, np.zeros((2, len(coords)))
         for side in (0, 1):
             if (beyond := np.isfinite(around.distances[side]) & np.isinf(around.distances[1 - side])).any():
                 ends = line.cells[side, beyond]
-                mirrored = np.clip(2 * ends - coords[beyond], 0, np.subtract(self.known.shape, 1))
-                found = self._beside(mirrored, self.modes[0], axes).around
+                mirrored, back = ends.copy(), np.ceil(around.distances[side, beyond]) * (1 if side else -1)
+                mirrored[:, along] = np.clip(ends[:, along] + back, 0, self.known.shape[along] - 1)
+                found = self._beside(mirrored, along, axes).around
                 earlier = np.where(np.isnan(found.own), found.interpolated, found.own)
                 change = standardized(ends, around.values[side, beyond]) - standardized(ends, earlier)
                 drifts[:, beyond] = change, change - (model(ends) - model(mirrored))

@@ -28,11 +28,11 @@ class Candidates(NamedTuple):
     step: Array
     """How much a cell's neighbors differ from each other."""
     drift: Array
-    """As in `Interpolated`."""
+    missed: Array
+    between: Array
+    """These three are as in `Interpolated`."""
     kriged: Array
     """Whether one of the cell's rows has no entries, and comes from the rows around it."""
-    between: Array
-    """As in `Interpolated`."""
 
     def untried(self, tried: Array) -> Array:
         """The kriged cells that are unlike those that were held out. `tried` is as in `Blend`."""
@@ -44,20 +44,20 @@ class Candidates(NamedTuple):
         values[TYPICAL : TYPICAL + 1, cells] = values[0, cells]
         if len(values) > CORRECTED:
             values[INTERPOLATION:, cells] = values[CORRECTED, cells]
-        return self._replace(values=values, drift=self.drift * ~cells)
+        return self._replace(values=values, drift=np.where(cells, self.missed, self.drift))
 
 
 def candidates(low_rank: Array, typical: Array, found: Interpolated | None, kriged: Array) -> Candidates:
     values, zeros = [low_rank, typical], np.zeros(len(low_rank))
     if found is None:
-        return Candidates(np.array(values), zeros.astype(np.intp), zeros, zeros, kriged, zeros > 0)
+        return Candidates(np.array(values), zeros.astype(np.intp), zeros, zeros, zeros, zeros > 0, kriged)
     corrected = low_rank + found.residual
     hedged = found.combined + found.explained * (corrected - found.combined)
     local = np.array([found.first, found.combined, corrected, hedged])
     octaves = np.clip(np.rint(np.log2(found.distance)), 0, BINS - 2)
     bins = np.where(np.isfinite(found.distance), octaves, BINS - 1).astype(np.intp)
     every = np.vstack([values, np.where(np.isnan(local), low_rank, local)])
-    return Candidates(every, bins, np.nan_to_num(found.step), found.drift, kriged, found.between)
+    return Candidates(every, bins, np.nan_to_num(found.step), found.drift, found.missed, found.between, kriged)
 
 
 class Spread(NamedTuple):

@@ -12,6 +12,8 @@ from dtucker.tensor.products import Array
 
 # A row's noise, and the doubt that is left in it, are those of this many known rows around it.
 _ALIKE = 16
+# Over as long again, a random walk strays by six times its variance so far. Its kernel accounts for some of that.
+_WANDERING = 4.0
 
 
 def in_cell_units(model: TuckerPredictor, number: int) -> Array:
@@ -70,7 +72,8 @@ def _kriged(
     new = {
         "means": expected[rows] + centre + means @ components,
         # Far from the data, things may also change in ways that it is too short to show.
-        "covariances": (variances + remoteness[:, None]) @ _squares(components) + alike @ covariances[sources],
+        "covariances": (variances + _WANDERING * remoteness[:, None]) @ _squares(components)
+        + alike @ covariances[sources],
         "noise": alike @ mode.noise[sources],
         # Coordinates far from all others are features that say nothing.
         "seen": by_features and axis.is_line,

@@ -19,11 +19,11 @@ from dtucker.tensor.products import Array
 # Up to this many points, all are neighbors.
 _ALL = 64
 # On a line, for each side: the nearest, those ever farther away, and for each cycle those whole turns away.
-_NEAREST, _FARTHER, _TURNS = 6, 4, 3
+_NEAREST, _FARTHER, _TURNS = 6, 4, 4
 _ON_MAP = 40
 _LENGTHS, _LONGEST_SPANS = 5, 4.0
 # Neighborhoods to learn from, for all kernels together, and the steps of learning.
-_NEIGHBORHOODS, _STEPS = 80, 25
+_NEIGHBORHOODS, _STEPS = 100, 15
 # Columns share a kernel from each of these on. The later ones matter less, and are more alike.
 _GROUPS = (1, 2, 3, 6)
 _JITTER = 1e-9

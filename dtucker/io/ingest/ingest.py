@@ -23,7 +23,7 @@ from dtucker.data.entries.checks import check_count, check_order, check_weighted
 from dtucker.data.entries.entries import Entries
 from dtucker.data.entries.shards import TASKS_PER_WORKER, batched, in_batches, run_each
 from dtucker.data.entries.store import KIND, VERSION, Stored, commit_store
-from dtucker.data.modes import Mode, mode_from_labels
+from dtucker.data.modes import Mode, mode_from_labels, with_places
 from dtucker.data.observations import Observations, in_memory, open_store
 from dtucker.engine import Engine, ThreadEngine, engine_for
 from dtucker.engine.machine import usable_memory
@@ -106,7 +106,7 @@ class _Summary:
             sum((summary.markers for summary in summaries), Counter[float]()),
         )
 
-    def conclude(self, source: Table | Cube) -> tuple[list[Mode], tuple[str, ...]]:
+    def conclude(self, source: Table | Cube, engine: Engine) -> tuple[list[Mode], tuple[str, ...]]:
         """The modes and the notes of the whole source."""
         check_count(self.count)
         check_weighted(self.weighted)
@@ -121,7 +121,11 @@ class _Summary:
             modes = list(map(Mode, source.modes, source.shape))
         what = "cell" if source.origin and source.origin.layout.wide else "row"
         rows = f"1 {what} has" if self.gaps == 1 else f"{self.gaps:,} {what}s have"
-        return modes, (*source.notes, *([f"{rows} no value."] if self.gaps else []))
+        notes = [*source.notes, *([f"{rows} no value."] if self.gaps else [])]
+        if source.origin and (places := source.origin.places(engine)) is not None:
+            modes = [with_places(mode, places.get(mode.name)) for mode in modes]
+            notes += [] if places else ["The coordinates are not used, as no mode has one place for each label."]
+        return modes, tuple(notes)
 
 
 def _into_memory(source: Table | Cube, readers: Sequence[Reader], engine: Engine) -> Observations | None:
@@ -137,7 +141,7 @@ def _into_memory(source: Table | Cube, readers: Sequence[Reader], engine: Engine
         done += len(wave)
         if sum(len(piece.entries) for piece in pieces) * len(readers) > limit * done:
             return None
-    modes, notes = _Summary.merged([_Summary.of(piece) for piece in pieces]).conclude(source)
+    modes, notes = _Summary.merged([_Summary.of(piece) for piece in pieces]).conclude(source, engine)
     entries = Entries.concatenate([pieces.pop(0).placed(modes) for _ in range(len(pieces))])
     return in_memory(entries, modes, source.value, notes)
 
@@ -156,7 +160,7 @@ def _into_store(
         for wave in batched(tasks, TASKS_PER_WORKER * engine.workers):
             summary = _Summary.merged([summary, *engine.run(wave)])
             logger.info("Read %d entries so far.", summary.count)
-        modes, notes = summary.conclude(source)
+        modes, notes = summary.conclude(source, engine)
         nesting, shards = shuffle(scratch, summary.spills, modes, engine)
         commit_store(draft, modes, nesting, shards, source.value, notes)
     return open_store(store)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dtucker.data.places import coordinate_columns, places_in
 from dtucker.errors import DTuckerWarning
 from dtucker.io.readers.arrays import is_lazy, real_array, sparse_parts, with_gaps
 from dtucker.io.readers.conventions import MARKERS, PACKING, RANGE, Coding, default_fill, numbers
@@ -107,6 +108,18 @@ def _densified(array: Any) -> Any:
     dense = np.full(array.shape, np.nan)
     dense[tuple(parts[0])] = parts[1]
     return dense
+
+
+def places_along(array: Any) -> dict[str, pd.DataFrame]:
+    """By dimension, coordinates such as lat and lon that run along it alone."""
+    found = {}
+    for dimension in array.dims:
+        own = [name for name, each in array.coords.items() if each.dims == (dimension,) and name != dimension]
+        labels = index_labels(array.indexes[dimension]) if dimension in array.indexes else None
+        table = pd.DataFrame({name: array[name].to_numpy() for name in coordinate_columns(own)})
+        if (places := places_in(table if labels is None or table.empty else table.set_axis(labels))) is not None:
+            found[str(dimension)] = places
+    return found
 
 
 def index_labels(index: pd.Index) -> np.ndarray:

@@ -12,7 +12,7 @@ from dtucker.errors import DTuckerError, DTuckerWarning, reraised
 from dtucker.io.options import ARRAY_OPTIONS, SEVERAL_VALUES, ReadOptions, option
 from dtucker.io.readers.arrays import LAZY_CELLS, array_cube, is_instance
 from dtucker.io.readers.choosing import choose_variables
-from dtucker.io.readers.data_arrays import index_labels, read_field, shared_chunks
+from dtucker.io.readers.data_arrays import index_labels, places_along, read_field, shared_chunks
 from dtucker.io.readers.files import File, find_files
 from dtucker.io.readers.groups import Groups, copy_of_netcdf, netcdf_groups, open_netcdf, open_zarr
 from dtucker.io.readers.variable_notes import carried_notes, read_notes
@@ -142,7 +142,12 @@ def _cube(
     indexes = fields[0].array.indexes
     coordinates = {str(key): index_labels(index) for key, index in indexes.items() if key in first.dims}
     attributes = {} if mode else fields[0].array.attrs
-    return replace(cube, coordinates={**coordinates, **cube.coordinates}, attributes=attributes)
+    return replace(
+        cube,
+        coordinates={**coordinates, **cube.coordinates},
+        attributes=attributes,
+        places=places_along(fields[0].array),
+    )
 
 
 def _ordered(dimensions: Sequence[str], mode: str | None, options: ReadOptions, name: str) -> list[str]:

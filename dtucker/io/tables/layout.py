@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import NamedTuple
 
+from dtucker.data.places import coordinate_columns
 from dtucker.errors import DTuckerError
 from dtucker.io.options import option
 from dtucker.io.tables.date_parts import PART_NAMES, is_part
@@ -55,9 +56,15 @@ class TableLayout:
     def wide(self) -> bool:
         return any(key.source is Axis.HEADINGS for key in self.keys)
 
+    def coordinates(self, sheet: Sheet) -> list[str]:
+        """Two columns, such as lat and lon, that have no other use. Or none."""
+        used = {*sheet.sources(self.label_columns), *self.values, self.weight}
+        return list(coordinate_columns(name for name in sheet.sources(sheet.columns) if name not in used))
+
     def described(self, sheet: Sheet) -> "TableLayout":
         """With a note that says what each column is used for."""
-        used = {*sheet.sources(self.label_columns), *self.values, self.weight}
+        coordinates = self.coordinates(sheet)
+        used = {*sheet.sources(self.label_columns), *self.values, self.weight, *coordinates}
         modes = ", ".join(
             key.name
             + (f" ({key.source.value})" if isinstance(key.source, Axis) else "")
@@ -69,6 +76,7 @@ class TableLayout:
             values = f"{len(self.values):,} columns, {self.values[0]} to {self.values[-1]}"
         note = f"Modes: {modes}." + (f" Values: {values}." if values else "")
         note += f" Weights: {self.weight}." if self.weight else ""
+        note += f" Coordinates: {', '.join(coordinates)}." if coordinates else ""
         if self.values and (unused := [name for name in sheet.sources(sheet.columns) if name not in used]):
             note += f" Not used: {listing(unused)}."
         return replace(self, notes=(note, *self.notes))

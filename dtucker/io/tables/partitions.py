@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from dtucker.data.modes import Mode
+from dtucker.engine import Engine
 from dtucker.errors import DTuckerError
 from dtucker.io.options import ReadOptions, option
 from dtucker.io.sources import Part, Table
@@ -18,6 +19,7 @@ from dtucker.io.tables.keys import index_readers, label_reader
 from dtucker.io.tables.layout import Axis, TableLayout
 from dtucker.io.tables.numbers import number_reader, with_own_unit
 from dtucker.io.tables.parsing import Parser, Reader
+from dtucker.io.tables.places import Places, find_places
 from dtucker.io.tables.sheets import Block, Sheet
 from dtucker.io.tables.zones import choose_clock, clock_of_model
 
@@ -46,6 +48,11 @@ class TableReader:
     @property
     def partitions(self) -> tuple[Callable[[], Part], ...]:
         return tuple(partial(self.parser.entries, *piece) for piece in self.pieces)
+
+    def places(self, engine: Engine) -> Places | None:
+        """As `find_places`. None if the table has no coordinates."""
+        columns = self.layout.coordinates(self.sheet)
+        return find_places(self.parser, self.pieces, columns, engine) if columns else None
 
     def table(self) -> Table:
         """The entries in the form that `ingest` takes."""

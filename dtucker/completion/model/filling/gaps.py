@@ -128,7 +128,7 @@ class Gaps:
             for axis, mode in enumerate(self._modes)
         ]
         self._find_runs(data, None if time is None else axes[time], described)
-        model = extended(model, {}, with_places_in(source, model.modes, model.estimate.axes))
+        model = extended(model, {}, with_places_in(source, model.modes, model.estimate.axes, self.client))
         model, notes, self._warnings[:] = Adapted(model) if data is None else adapted(model, data, self.client)
         self._notes += notes
         learned, model = model.modes, extended(model, labels_of(self._modes, model.modes))
