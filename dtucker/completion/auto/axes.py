@@ -13,18 +13,23 @@ from dtucker.completion.survey import Survey
 
 
 def find_axes(survey: Survey, low_rank: TuckerPredictor | None = None) -> dict[int, Axis]:
-    """For time, the ordered modes, and modes with places. Unless time has dates, its cycles need a fit."""
+    """For time, the ordered modes, and modes with places.
+
+    Cycles other than the calendar's need a fit. An array's mode that shows one has an axis too, even if its neighbors
+    are not alike.
+    """
     axes = {}
     for number, mode in enumerate(survey.data.modes):
         if number != time_mode(survey.data.modes) and (places := map_axis(mode)):
             axes[number] = places
-        elif number == survey.time or number in survey.ordered:
+        elif (ordered := number in (survey.time, *survey.ordered)) or (mode.labels is None and number in survey.lines):
             axis = line_axis(mode)
             cycles = calendar_cycles(axis) if mode.labels is not None and mode.labels.dtype.kind == "M" else ()
             if low_rank and not cycles and (entered := low_rank.modes[number].entered) is not None:
                 rows = low_rank.modes[number].means[entered] @ in_cell_units(low_rank, number)
                 cycles = cycles_in(axis.points[entered[:-1], 0], rows)
-            axes[number] = replace(axis, cycles=cycles)
+            if ordered or cycles:
+                axes[number] = replace(axis, cycles=cycles)
     return axes
 
 

@@ -1,5 +1,6 @@
 """For the length of one call, give a model the dates, coordinates and places that it is asked about and lacks."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,15 +12,20 @@ import pandas as pd
 from dtucker.completion.model.batches import Fitted
 from dtucker.completion.model.queries import Translation
 from dtucker.completion.neighbors.axes import Axis
+from dtucker.completion.neighbors.lines import named_as_time
 from dtucker.data import labels as labeling
 from dtucker.data.bins import Bins
 from dtucker.data.modes import Mode, places_of, with_places
 from dtucker.data.observations import Observations
 from dtucker.engine import engine_for
 from dtucker.io.sources import Cube, Part
+from dtucker.io.tables.names import words
 
 # Plain positions have no holes, so all up to the one that is asked for are added: at most this many.
 _MOST_POSITIONS = 100_000
+_MEASURE = re.compile(
+    r"\b(t|x|y|z|yr|jahr|año|année|hour|minute|second|step|age|depth|height|level|lat|latitude|lon|longitude)s?\b"
+)
 
 
 def extended_for(model: Fitted, opened: Any, client: Any) -> Fitted:
@@ -40,10 +46,20 @@ def extended(model: Fitted, labels: Mapping[int, pd.Index], modes: Sequence[Mode
     """With those of the `labels`, by mode, that have a point on an axis. `modes` are the model's with more places."""
     grown, axes = list(modes or model.modes), model.estimate.axes
     for number in labels.keys() & axes.keys():
-        grown[number] = _with_labels(grown[number], axes[number], labels[number])
+        if axes[number].cycles or not may_be_ids(model, number):
+            grown[number] = _with_labels(grown[number], axes[number], labels[number])
     if all(new is old for new, old in zip(grown, model.modes, strict=True)):
         return model
     return model._replace(estimate=model.estimate.extended(grown), modes=tuple(grown))
+
+
+def may_be_ids(model: Fitted, number: int) -> bool:
+    """Whether a mode's axis only counts. Cases are often sorted, and yet the next one is not like the last."""
+    axis, mode = model.estimate.axes.get(number), model.modes[number]
+    if axis is None or not axis.is_line:
+        return axis is None
+    counts = mode.labels is None or (labeling.kind(mode.labels) == "i" and axis.unit in (1, -1))
+    return counts and not named_as_time(mode.name) and not _MEASURE.search(words(mode.name))
 
 
 def labels_of(given: Sequence[Mode], modes: Sequence[Mode]) -> dict[int, pd.Index]:

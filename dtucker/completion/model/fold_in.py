@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dtucker.completion.model.batches import Batch, Fitted, batches_of
-from dtucker.completion.model.extending import extended, with_places_in
+from dtucker.completion.model.extending import extended, may_be_ids, with_places_in
 from dtucker.completion.model.queries import Translation, refuse_reading, some_labels
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.series.samples import SliceSample
@@ -66,7 +66,9 @@ def fold_in(
             # A model whose places were columns of its table takes nothing else from features.
             usable = None if number in mapped and estimate.low_rank.modes[number].feature_map is None else own
             coords = np.where(coords < sizes, coords, -1)
-            estimate = estimate.with_rows(number, rows[number], coords, values, weights, usable)
+            estimate = estimate.with_rows(
+                number, rows[number], coords, values, weights, usable, not may_be_ids(model, number)
+            )
             source = f"{len(values):,} entries" + ("" if own is None else " and features")
             notes.append(f"Folded in {len(rows[number]):,} of {modes[number].name!r} from {source}.")
     return estimate, modes, notes

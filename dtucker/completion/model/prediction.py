@@ -81,7 +81,7 @@ def write_predictions(
     if isinstance(opened, Observations):
         unseen = _write_entries(opened, _predictions_by_batch(opened, model.modes, predict, client), out, overwrite)
     else:
-        engine = prediction_engine(predict.estimate, opened, client)
+        opened, engine = replace(opened, modes=model.modes), prediction_engine(predict.estimate, opened, client)
         unseen = io.write_predictions(opened, predict, out, overwrite=overwrite, engine=engine).unseen
     warn_unseen(unseen, model.modes, "queries", model.estimate.near)
     return int(np.ravel(unseen)[0])

@@ -105,9 +105,8 @@ def warn_unseen(counts: Array, modes: Sequence[Mode], what: str, on_axes: Collec
         where = ", ".join(f"{mode.name}: {n:,}" for mode, n in zip(modes, by_mode, strict=True) if n)
         treated = "Each such label is treated as the average of its mode."
         if far := " or ".join(modes[number].name for number in on_axes if by_mode[number]):
-            treated = (
-                f"A label of {far} that lies this far from all data is extrapolated, and may be far off: see its "
-                "interval. Any other is treated as the average of its mode."
+            treated += (
+                f" But one of {far} that only lies far from the data is extrapolated: see how wide its interval is."
             )
         warnings.warn(
             f"{unseen:,} of {rows:,} {what} have a label not seen in training ({where}). {treated}",

@@ -36,8 +36,21 @@ def cycles_in(points: Array, rows: Array) -> tuple[float, ...]:
         if not (multiple := _period(likeness[lags], rise)):
             break
         period, rise = period * multiple, max(_FURTHER_RISE, 2 * chance)
+        period = _refined(likeness, period)
         cycles.append(period)
     return tuple(cycles)
+
+
+def _refined(likeness: Array, period: float) -> float:
+    """By the peaks at ever higher multiples, as long as those last."""
+    turns, least, reach = 1, likeness[round(period)] / 2, max(round(period / 8), 1)
+    while turns < _MOST_MULTIPLE and (lag := round(2 * turns * period)) + reach < len(likeness):
+        peak = lag - reach + int(np.argmax(likeness[lag - reach : lag + reach + 1]))
+        if likeness[peak] < least:
+            break
+        turns *= 2
+        period = peak / turns
+    return float(round(period)) if abs(period - round(period)) * turns <= max(period / 24, 1) else period
 
 
 def _autocorrelation(steps: Array, rows: Array) -> Array:
@@ -55,7 +68,9 @@ def _autocorrelation(steps: Array, rows: Array) -> Array:
 def _period(likeness: Array, rise: float) -> float | None:
     """The highest peak may be a multiple of the period, which it then gives to a fraction of a step."""
     rises = likeness - np.minimum.accumulate(likeness)
-    peaks = (rises >= rise) & (likeness > 0) & (likeness >= np.roll(likeness, 1)) & (likeness >= np.roll(likeness, -1))
+    peaks = (
+        (rises >= rise) & (likeness > rise) & (likeness >= np.roll(likeness, 1)) & (likeness >= np.roll(likeness, -1))
+    )
     if not peaks[:-1].any():
         return None
     best = int(np.argmax(np.where(peaks, likeness, -np.inf)[:-1]))

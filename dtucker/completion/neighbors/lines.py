@@ -60,8 +60,12 @@ def time_mode(modes: Sequence[Mode]) -> int | None:
     """The longest mode that has dates or durations for labels, or else a name such as "year"."""
     possible = [number for number, mode in enumerate(modes) if mode.ordered is not False]
     dated = [each for each in possible if (labels := modes[each].labels) is not None and labels.dtype.kind in "Mm"]
-    named = [each for each in possible if _TIME.search(modes[each].name.casefold())]
+    named = [each for each in possible if named_as_time(modes[each].name)]
     return max(dated or named, key=lambda number: modes[number].size, default=None)
+
+
+def named_as_time(name: str) -> bool:
+    return bool(_TIME.search(name.casefold()))
 
 
 def survey_lines(known: KnownEntries, units: Units | None, engine: Engine) -> dict[int, Lines]:

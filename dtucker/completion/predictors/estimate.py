@@ -195,12 +195,24 @@ class Estimate:
         return self.with_known(replace(interpolation.known, shards=()))
 
     def with_rows(
-        self, mode: int, rows: Array, coords: Array, values: Array, weights: Array, features: Array | None
+        self,
+        mode: int,
+        rows: Array,
+        coords: Array,
+        values: Array,
+        weights: Array,
+        features: Array | None,
+        alike: bool = False,
     ) -> "Estimate":
-        """As `new_rows.with_rows`, from standardized values."""
+        """As `new_rows.with_rows`, from standardized values. If neighbors are `alike`, they set the prior."""
         self.likelihood.check(values)
         values = self.likelihood.transform(values)
-        low_rank = new_rows.with_rows(self.low_rank, mode, rows, coords, values, weights, features, self.axes.get(mode))
+        axis = self.axes.get(mode)
+        low_rank = new_rows.with_rows(
+            self.low_rank, mode, rows, coords, values, weights, features, axis if alike else None
+        )
+        if axis:
+            low_rank = with_kriged_rows(low_rank, mode, axis, np.isin(np.arange(len(axis.points)), rows))
         return replace(self, low_rank=low_rank)
 
     def _modeled(self, coords: Array) -> Array:
@@ -228,7 +240,7 @@ class Estimate:
         if self.support is None or self.support.tested:
             return np.zeros(len(coords), bool)
         blind = self.support.in_empty_fibres(coords)
-        for number in self.near.keys() - {self.support.along}:
+        for number in self.near.keys() - {self.support.along} if blind.any() else ():
             blind &= ~np.append(self.near[number] & ~self._entered(number), False)[coords[:, number]]
         return blind
 

@@ -27,7 +27,7 @@ _NEIGHBORHOODS, _STEPS = 100, 15
 # Columns share a kernel from each of these on. The later ones matter less, and are more alike.
 _GROUPS = (1, 2, 3, 6)
 _JITTER = 1e-9
-_BLOCK = 512
+_BLOCK = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +84,10 @@ class Layout:
     def among(self, points: Array) -> tuple[Array, Array]:
         """For sets of points: the `kernels` at the distinct distances, and for each pair the number of its distance."""
         distances = np.sqrt(sum((each[:, :, None] - each[:, None]) ** 2 for each in np.moveaxis(points, -1, 0)))
+        steps = np.asarray(distances).astype(np.intp)
+        if steps.max() < 4 * steps.size and (steps == distances).all():  # Whole steps need no hashing, which is slow.
+            occurs = np.bincount(steps.ravel()) > 0
+            return self.kernels(np.flatnonzero(occurs)), (np.cumsum(occurs) - 1)[steps]
         codes, distinct = pd.factorize(np.ravel(distances))
         return self.kernels(distinct), codes.reshape(np.shape(distances))
 

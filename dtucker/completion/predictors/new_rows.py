@@ -54,8 +54,7 @@ def with_rows(
         means=prior.means + (covariances @ linear_term[..., None])[..., 0],
         covariances=None if prior.covariances is None else packing.pack(covariances),
     )
-    model = model.with_mode(mode, _placed(learned, rows, model.modes[mode]))
-    return with_kriged_rows(model, mode, axis, np.isin(np.arange(len(axis.points)), rows)) if axis else model
+    return model.with_mode(mode, _placed(learned, rows, model.modes[mode]))
 
 
 def with_earlier_rows(model: TuckerPredictor, earlier: TuckerPredictor) -> TuckerPredictor:

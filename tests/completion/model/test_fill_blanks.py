@@ -71,14 +71,15 @@ def test_masked_and_sparse_arrays_have_their_own_blanks(sea):
     assert filled.nnz == 15 and filled.toarray()[0, 1] == pytest.approx(2)
 
 
-def test_features_support_a_label_and_smoothness_does_not():
+def test_features_support_a_label_and_smoothness_alone_does_not():
     table = long(with_gaps(porch=[(0, 96)]) + np.random.default_rng(0).normal(0, 0.1, TRUTH.shape))
-    table.loc[table["time"] == HOURS[50], "heat"] = np.nan
+    table.loc[(table["time"] == HOURS[50]) | (table["time"] > HOURS[75]), "heat"] = np.nan
     features = {"sensor": TRUTH.iloc[[0, 6]].T.set_axis(["night", "morning"], axis=1)}
     filled = dtucker.fill(
         table, rank=2, method="bayes", features=features, graphs={"time": "smooth"}, unsupported="blank"
     )
-    np.testing.assert_array_equal(filled["heat"].isna(), table["time"] == HOURS[50])
+    # The 76 hours that are left vouch for seven more.
+    np.testing.assert_array_equal(filled["heat"].isna(), table["time"] > HOURS[82])
 
 
 def test_the_command_keeps_a_blank_cell_as_it_was_and_counts(tmp_path):

@@ -57,8 +57,8 @@ def test_added_rows_keep_whole_numbers_and_dates_as_they_are():
     table = pd.DataFrame(
         {"site": ["a", "b"] * 8, "day": days.repeat(2), "count": np.outer(range(1, 9), [2, 3]).ravel()}
     )
-    with pytest.warns(dtucker.DTuckerWarning, match="2 of 2 gaps"):
-        filled = dtucker.fill(table.drop([6, 7]), rank=1, method="bayes")
+    filled = dtucker.fill(table.drop([6, 7]), rank=1, method="bayes")
+    assert list(filled["count"][-2:]) == [8, 12]
     assert filled.dtypes.equals(table.dtypes) and list(filled["day"][-2:]) == [days[3]] * 2
 
 
