@@ -1,6 +1,6 @@
 """A weighted sum of the low-rank model and the obvious fills, with the widths of its intervals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -98,7 +98,7 @@ class Blend:
     """By series and bin, the weights of `Spread.terms`."""
     ceilings: Array
     """By bin, the most that each of those terms counts for."""
-    tried: Array
+    tried: Array = field(default_factory=lambda: np.zeros(BINS, bool))
     """By bin, whether the held-out entries were mostly in kriged rows, so that the rest of this holds for such."""
     interpolation: Interpolation | None = None
 

@@ -1,5 +1,7 @@
 """Dates, coordinates and places without entries, as users ask for them."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -144,8 +146,8 @@ def test_the_next_of_some_sorted_cases_is_not_forecast():
         assert_allclose(model.predict(table[-8:]), values[:-1].mean(axis=0), rtol=0.05)
 
 
-@pytest.mark.filterwarnings("ignore:Judged on")
 def test_coordinates_between_known_ones_are_interpolated_but_an_empty_edge_may_be_land():
+    warnings.filterwarnings("ignore", "Judged on training entries")
     north, east = 60 - np.arange(21) / 2, np.arange(21)
     field = np.sin(north / 3)[:, None, None] * np.cos(east / 6)[:, None] * np.arange(1, 5)
     cube = xr.DataArray(field, {"lat": north, "lon": east, "depth": list("abcd")}, ["lat", "lon", "depth"])

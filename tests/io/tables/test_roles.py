@@ -347,8 +347,7 @@ def test_a_lone_series_is_filled_from_its_neighbors_and_queried_by_time():
     gappy = level.mask(np.arange(72) % 9 == 4)
     with pytest.warns(DTuckerWarning, match="fewer entries"):
         model = dtucker.complete(gappy, rank=1, method="bayes")
-    with pytest.warns(DTuckerWarning, match="8 of 8 gaps"):
-        assert (model.fill(gappy) - level).abs().max() < 0.5
+    assert (model.fill(gappy, unsupported="blank") - level).abs().max(skipna=False) < 0.5
     assert model.predict({"time": HOURS[5]}) == model.predict({"time": HOURS[5], "column": "level"})
 
 

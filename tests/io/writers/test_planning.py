@@ -82,8 +82,7 @@ def test_an_added_step_is_written_as_the_others_are(times, spelled, tmp_path):
 def test_an_absent_day_is_filled_from_the_days_around_it():
     days = pd.date_range("2024-01-01", periods=60, name="day")
     whole = pd.DataFrame(np.outer(20 + 9 * np.sin(np.arange(60) / 6), [1, 2, 3]).round(1), days, ["a", "b", "c"])
-    with pytest.warns(DTuckerWarning, match="day 2024-01-10"):
-        result = dtucker.fill(whole.drop(days[9]), rank=1, method="bayes")
+    result = dtucker.fill(whole.drop(days[9]), rank=1, method="bayes", unsupported="blank")
     pd.testing.assert_frame_equal(result.sort_index(), whole, rtol=0.02, check_freq=False)
 
 
