@@ -1,0 +1,1 @@
+"""dtucker beside the tools with which gaps are commonly filled."""
