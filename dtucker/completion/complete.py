@@ -106,8 +106,8 @@ def complete(data: Any, *arguments: Any, **keywords: Any) -> Model:
         The values that predictions and intervals keep within, with None for an open end. By default a series
         that is never negative stays so, and a short rating scale keeps its ends, unless the fit is by least squares.
     local : "auto" or False
-        By default, interpolation is blended in where it helps, and the model then holds the entries. With False
-        it never does.
+        By default, interpolation and a Gaussian field on the residuals are blended in where they help, and the model
+        then holds the entries. With False it never does.
 
     Warns
     -----
@@ -162,8 +162,9 @@ def fit(data: Any, asked: Options, settings: SearchSettings) -> Model:
     }
     model = Model(estimate, data.modes, outcome.status, monitor.history, choices, summary)
     if found.units or (estimate.blend and estimate.blend.moves_predictions):
-        share = _MOST_SCORED / len(outcome.fitted)
-        scored = outcome.fitted if share >= 1 else outcome.fitted.split(share, client=client)[1]
+        scored = estimate.fields.sampled_known(outcome.fitted, client) if estimate.fields else outcome.fitted
+        share = _MOST_SCORED / len(scored)
+        scored = scored if share >= 1 else scored.split(share, client=client)[1]
         model.summary["train_rmse"] = model.rmse(scored, client=client)
     held_out = outcome.held_out and (outcome.held_out.estimate, *outcome.held_out.split[:2])
     model.summary |= verdict(fitted_of(model), outcome.fitted, held_out, client)

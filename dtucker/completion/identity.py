@@ -16,9 +16,9 @@ def identity(data: Observations, options: Options, settings: SearchSettings) -> 
     return {
         "data": data.fingerprint,
         **vars(replace(options, time_budget=None, client=None, checkpoint=None, progress=None)),
-        # These two act after the last stage. Release 1 had none of the three.
+        # Bounds act after the last stage. Release 1 had none of these three.
         "bounds": None,
-        "local": None,
+        "local": None if options.local else False,
         "series": None if options.series == "auto" else "none" if options.series is None else options.series,
         "validation": validation.fingerprint if isinstance(validation, Observations) else validation,
         "start": options.start and estimate_of(options.start).low_rank.core,

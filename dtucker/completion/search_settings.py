@@ -12,6 +12,7 @@ class SearchSettings:
     strays: bool = True
     shaped_validation: bool = True
     blending: bool = True
+    local_fields: bool = True
     square_roots: bool = True
     slice_noise: bool = True
     heavy_tails: bool = True
@@ -37,6 +38,18 @@ class SearchSettings:
     most_likeness: float = 0.85
     # Under this share, a mode is an axis of space or time, and holds no series.
     likeness_of_axes: float = 0.65
+
+    # A field costs the same for every cell, known or not.
+    least_density_for_fields: float = 0.01
+    # Fields lie on the whole low-rank model, and on its truncations to these ranks. Zero is the typical value.
+    ranks_under_fields: tuple[int, ...] = (3, 0)
+    tuning_steps: int = 24
+    # Each field must lower the error by the first share or, in a grid of over so many cells, by the second.
+    least_field_gains: tuple[float, float] = (0.002, 0.02)
+    large_grid: int = 2**22
+    # A step of the rank that costs this much work is taken only if the last one gained this much beside the fields.
+    work_beside_fields: float = 1e9
+    least_gain_beside_fields: float = 0.01
 
     # A mode holds series in different units if all values spread this many times as far as a small slice's,
     # or if that ratio stands out this far from the other modes'.

@@ -9,5 +9,6 @@ from dtucker.engine.interface import Parts as Parts
 from dtucker.engine.interface import Rows as Rows
 from dtucker.engine.interface import Source as Source
 from dtucker.engine.lazy import compute_here as compute_here
+from dtucker.engine.lazy import get_here as get_here
 from dtucker.engine.machine import one_blas_thread as one_blas_thread
 from dtucker.engine.threads import ThreadEngine as ThreadEngine

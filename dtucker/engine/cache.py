@@ -80,11 +80,14 @@ class PartitionCache:
         """Drop the part that was cached last. The caller holds the lock."""
         self.nbytes -= _size(self._kept.popitem()[1])
 
-    def _part(self, number: int) -> Any:
-        # Memory is checked during a round, so that the round's own arrays are counted.
+    def relieve(self) -> None:
+        """Evict parts if the process is short of memory."""
         floor = _ALWAYS_KEPT * self._memory
         if self.nbytes > floor and (resident := resident_memory()) > EVICT_ABOVE * self._memory:
             _evict(resident - KEEP_BELOW * self._memory, floor)
+
+    def _part(self, number: int) -> Any:
+        self.relieve()  # Memory is checked during a round, so that the round's own arrays are counted.
         try:
             return self._kept[number]
         except KeyError:
@@ -103,6 +106,13 @@ class PartitionCache:
         if not size or total <= min(self._capacity, _ALWAYS_KEPT * self._memory):
             return True
         return total <= self._capacity and resident_memory() <= KEEP_BELOW * self._memory and not machine_is_full()
+
+
+def relieve_caches() -> None:
+    """For work between rounds, which would otherwise leave a worker paused with parts that it could load again."""
+    with _lock:
+        for cache in list(_caches):
+            cache.relieve()
 
 
 def _cached_bytes() -> int:

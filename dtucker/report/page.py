@@ -5,7 +5,7 @@ from typing import Any
 
 from dtucker.completion.model.batches import batches_of
 from dtucker.completion.model.model import Model, estimate_of, fitted_of
-from dtucker.completion.predictors.blend import INTERPOLATION, TYPICAL
+from dtucker.completion.predictors.blend import FIELDS, INTERPOLATION, TYPICAL
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.modes import Mode
 from dtucker.data.observations import engine_of
@@ -123,8 +123,12 @@ def _caveats(estimate: Estimate) -> list[str]:
     if values != "the values":
         sentences.append(f"The components describe {values}.")
     if blend and blend.moves_predictions:
-        used = blend.weights[..., INTERPOLATION:].any(), blend.weights[..., TYPICAL].any()
-        others = [name for name, each in zip(("interpolation", "typical values"), used, strict=True) if each]
+        rows = {
+            "a local field": slice(FIELDS, None),
+            "interpolation": slice(INTERPOLATION, FIELDS),
+            "typical values": slice(TYPICAL, INTERPOLATION),
+        }
+        others = [name for name, own in rows.items() if blend.weights[..., own].any()]
         sentences.append(f"The predictions blend this low-rank part with {' and '.join(others)}.")
     return sentences or ([] if estimate.linear else ["The components are only a part of the predictions."])
 

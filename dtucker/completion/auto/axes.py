@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
+from dtucker.completion.auto.context import FitContext
 from dtucker.completion.neighbors.axes import Axis, line_axis, map_axis
 from dtucker.completion.neighbors.cycles import calendar_cycles, cycles_in
 from dtucker.completion.neighbors.lines import time_mode
@@ -10,6 +11,13 @@ from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.predictors.kriged_rows import in_cell_units, with_kriged_rows
 from dtucker.completion.predictors.low_rank import TuckerPredictor
 from dtucker.completion.survey import Survey
+
+
+def axes_of(context: FitContext, low_rank: TuckerPredictor) -> Mapping[int, Axis]:
+    """Those that were found first, since the fields that have been tuned depend on them."""
+    if context.found.axes is None:
+        context.found.axes = {} if context.options.wants_least_squares else find_axes(context.survey, low_rank)
+    return context.found.axes
 
 
 def find_axes(survey: Survey, low_rank: TuckerPredictor | None = None) -> dict[int, Axis]:

@@ -1,14 +1,15 @@
 """What one call of `complete` works with, and what it ends with."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, cast
 
 from dtucker.completion.bayes.training import Training
 from dtucker.completion.history import Choice
 from dtucker.completion.likelihoods import Gaussian
 from dtucker.completion.model.model import estimate_of
+from dtucker.completion.neighbors.axes import Axis
 from dtucker.completion.options import Options
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.search_settings import SearchSettings
@@ -23,6 +24,16 @@ from dtucker.data.observations import Observations, mapped
 from dtucker.engine import Engine
 from dtucker.errors import DTuckerError
 from dtucker.solvers.status import Status
+from dtucker.tensor.products import Array
+
+
+@dataclass
+class Found:
+    """What the search finds at a low rank, and keeps as the rank grows."""
+
+    axes: Mapping[int, Axis] | None = None
+    parameters: dict[int | None, Array] = field(default_factory=dict)
+    """Of each local field, by the rank of its base."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +46,16 @@ class FitContext:
     settings: SearchSettings
     monitor: FitMonitor
     engine: Engine
+    found: Found = field(default_factory=Found)
+
+    @property
+    def may_blend(self) -> bool:
+        return self.settings.blending and bool(self.options.local) and not self.options.wants_least_squares
+
+    @property
+    def graphs(self) -> Collection[int]:
+        """The modes for which the user gave one."""
+        return cast("Collection[int]", self.options.graphs or ())
 
     @property
     def data(self) -> Observations:

@@ -38,7 +38,7 @@ def search_and_finish(context: FitContext) -> Outcome:
         begun_in_best_units(context, split, stopping) as begun,
     ):
         context, training, validation, _ = begun
-        bayes = search(context, training, validation, stopping, begun.search)
+        bayes = search(context, split, training, validation, stopping, begun.search)
         candidate, method_choices = _choose_method(context, training, validation, bayes)
         if candidate:
             status, choices = candidate.fit.status, candidate.fit.choices

@@ -1,23 +1,25 @@
 """From a fit in standardized units to the estimate that users get."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from dtucker.completion.auto.axes import find_axes, with_axes
+from dtucker.completion.auto.axes import axes_of, with_axes
 from dtucker.completion.auto.blending import blend_weights
 from dtucker.completion.auto.calibration import calibrate, covers_unevenly
 from dtucker.completion.auto.context import FitContext, HeldOut, Outcome
+from dtucker.completion.auto.fields import find_fields, in_sample
 from dtucker.completion.auto.held_out_rows import held_out_rows, tried_bins
 from dtucker.completion.auto.rank_search import ModelSpec, RankSearch
 from dtucker.completion.bayes.export import posterior_estimate
 from dtucker.completion.bayes.run import Stopping
 from dtucker.completion.history import Choice
+from dtucker.completion.local.field import Fields
 from dtucker.completion.neighbors.known import KnownEntries
-from dtucker.completion.predictors.blend import BINS, Blend, Spread
+from dtucker.completion.predictors.blend import BINS, FIELDS, Blend, Spread
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.predictors.new_rows import with_earlier_rows
 from dtucker.completion.series.bounds import Bounds
@@ -31,8 +33,8 @@ _FEWEST_TO_REPEAT, _NAMED_SERIES = 8, 5
 
 def for_users(context: FitContext, outcome: Outcome, bounds: Bounds | None) -> Outcome:
     context = context.in_units(outcome.units) if outcome.units else context
-    survey, graphs = context.survey, cast("Collection[int]", context.options.graphs or ())
-    axes = {} if context.options.wants_least_squares else find_axes(survey, outcome.estimate.low_rank)
+    survey, graphs = context.survey, context.graphs
+    axes = axes_of(context, outcome.estimate.low_rank)
     estimate = with_axes(outcome.estimate, axes, graphs)
     if context.start:
         estimate = replace(estimate, low_rank=with_earlier_rows(estimate.low_rank, context.start.low_rank))
@@ -45,11 +47,19 @@ def for_users(context: FitContext, outcome: Outcome, bounds: Bounds | None) -> O
     facts |= {"bounds": bounds, "time": survey.time}
     trials = [*filter(None, [outcome.held_out]), *_further_trials(context, outcome)]
     trials = [HeldOut(replace(with_axes(each, axes, graphs), **facts), split) for each, split in trials]
+    blended: dict[str, Any] = {}
+    if trials and not outcome.exact and (fields := find_fields(context, trials)):
+        sampled = [in_sample(trial, fields, context.options.client) for trial in trials]
+        if blended := _blend_and_widths(context, sampled, outcome.exact, fields):
+            trials = sampled
     if trials:
-        facts |= _blend_and_widths(context, trials, outcome.exact)
+        facts |= blended or _blend_and_widths(context, trials, outcome.exact, None)
 
     def finished(each: Estimate, known: KnownEntries) -> Estimate:
-        return replace(each, **facts).with_known(known)
+        each = replace(each, **facts).with_known(known)
+        if each.blend and each.fields:
+            return replace(each, blend=replace(each.blend, fields=each.fields.on(each.low_rank.mean_tensor())))
+        return each
 
     estimate = finished(estimate, KnownEntries.of(context.data))
     held_out = [HeldOut(finished(each, KnownEntries.of(split.kept)), split) for each, split in trials[:1]]
@@ -57,16 +67,12 @@ def for_users(context: FitContext, outcome: Outcome, bounds: Bounds | None) -> O
     return replace(outcome, estimate=estimate, held_out=next(iter(held_out), None), choices=choices)
 
 
-def _may_blend(context: FitContext) -> bool:
-    return context.settings.blending and bool(context.options.local) and not context.options.wants_least_squares
-
-
 def _further_trials(context: FitContext, outcome: Outcome) -> Iterator[HeldOut]:
     """Small data cannot spare enough entries at once to weigh interpolation, so it is fitted again without others."""
     data, options, settings = context.data, context.options, context.settings
     chooses = options.validation is None and not (options.method == "bayes" and context.rank) and not outcome.exact
     if not (
-        chooses and _may_blend(context) and context.survey.ordered and len(data) - data.repeated >= _FEWEST_TO_REPEAT
+        chooses and context.may_blend and context.survey.ordered and len(data) - data.repeated >= _FEWEST_TO_REPEAT
     ):
         return
     count = len(outcome.held_out.split.held_out or ()) if outcome.held_out else 0
@@ -93,19 +99,23 @@ def _further_trials(context: FitContext, outcome: Outcome) -> Iterator[HeldOut]:
         count += len(split.held_out or ())
 
 
-def _blend_and_widths(context: FitContext, trials: Sequence[HeldOut], exact: bool) -> dict[str, Any]:
-    """These fields of the estimate, unless neither predictions nor intervals have anything to gain."""
+def _blend_and_widths(
+    context: FitContext, trials: Sequence[HeldOut], exact: bool, fields: Fields | None
+) -> dict[str, Any]:
+    """These parts of the estimate, unless neither predictions nor intervals gain from them, or from the `fields`."""
     survey, likelihood = context.survey, trials[0].estimate.likelihood
-    interpolation = survey.interpolation() if _may_blend(context) else None
+    interpolation = survey.interpolation() if context.may_blend else None
     if survey.series.mode is None and interpolation is None:
         return {}
-    rows = held_out_rows(trials, interpolation, engine_of(trials[0].split.held_out, context.options.client))
-    if not _may_blend(context):
+    rows = held_out_rows(trials, interpolation, fields, engine_of(trials[0].split.held_out, context.options.client))
+    if not context.may_blend:
         rows = rows._replace(found=rows.found._replace(values=rows.found.values[:1]))
     shape = survey.series.size + 1, BINS if interpolation else 1
     tried = tried_bins(rows.found, shape[1])
     rows = rows._replace(found=rows.found.following_rows(rows.found.untried(tried)))
     weights, mean = blend_weights(rows, shape)
+    if fields and not weights[..., FIELDS:].any():
+        return {}
     spread = Spread.of(likelihood, rows.latent, rows.found, mean)
     errors = likelihood.transform(rows.values) - spread.centre
     sizes = np.abs(errors) / np.sqrt(np.maximum(rows.latent.variance, 1e-300))
@@ -115,7 +125,7 @@ def _blend_and_widths(context: FitContext, trials: Sequence[HeldOut], exact: boo
     if not (weights[..., 1:].any() or (uneven and not exact) or (survey.units and survey.series.different_units)):
         return {}
     stretch, mixture, ceilings, widths = calibrate(rows, errors, spread, shape)
-    return {"blend": Blend(weights, stretch, mixture, ceilings, tried, interpolation), "widths": widths}
+    return {"blend": Blend(weights, stretch, mixture, ceilings, tried, interpolation, fields), "widths": widths}
 
 
 def _units_choices(context: FitContext) -> list[Choice]:
@@ -143,4 +153,9 @@ def _blend_choices(context: FitContext, blend: Blend | None) -> list[Choice]:
         chosen = "widths by series" + (" and by distance from known cells" if along else "")
         return [Choice("intervals", chosen, f"one width would cover them unevenly{held}")]
     chosen = f"with interpolation along {along}" if along else "with each series' typical value"
-    return [Choice("blend", chosen, f"it lowers the error on held-out entries{held}")]
+    choices = [Choice("blend", chosen, f"it lowers the error on held-out entries{held}")]
+    if blend.fields:
+        names = {None: "the low-rank model", 0: "the typical values"}
+        bases = [names.get(each.rank, f"the leading part of rank {each.rank}") for each in blend.fields.members]
+        choices.append(Choice("local field", f"on the residuals of {', and of '.join(bases)}", "it adds to the blend"))
+    return choices

@@ -9,6 +9,7 @@ import numpy as np
 
 from dtucker.completion.auto.context import HeldOut
 from dtucker.completion.likelihoods.likelihood import Detail, Latent
+from dtucker.completion.local.field import Fields
 from dtucker.completion.neighbors.interpolation import Interpolation
 from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.predictors.blend import BINS, Candidates
@@ -26,7 +27,7 @@ _ROUNDING = 1e-7
 _STEP = 0.01
 # A bin borrows this share of the next bin's entries.
 _NEXT_BIN = 0.15
-_FEWEST_TO_TRY = 8
+_FEWEST_TO_TRY, _LEAST_SHARE_TO_TRY = 8, 0.05
 
 
 class Rows(NamedTuple):
@@ -64,16 +65,25 @@ def borrowing(bins: int) -> Array:
 def tried_bins(found: Candidates, bins: int) -> Array:
     """See `Blend.tried`."""
     kriged = np.bincount(found.bins, found.kriged & found.between, bins)
-    return kriged >= np.maximum(np.bincount(found.bins, minlength=bins) / 2, _FEWEST_TO_TRY)
+    return kriged >= np.maximum(np.bincount(found.bins, minlength=bins) * _LEAST_SHARE_TO_TRY, _FEWEST_TO_TRY)
 
 
-def held_out_rows(trials: Sequence[HeldOut], interpolation: Interpolation | None, engine: Engine) -> Rows:
+def held_out_rows(
+    trials: Sequence[HeldOut], interpolation: Interpolation | None, fields: Fields | None, engine: Engine
+) -> Rows:
     """Each trial interpolates between the entries that it was fitted to."""
     by_shard = []
     for estimate, (kept, held_out, *_, extents) in trials:
         assert held_out
         own = interpolation and replace(interpolation, known=KnownEntries.of(kept))
-        columns = partial(_columns, estimate, own, extents, _MOST_ROWS / len(held_out))
+        columns = partial(
+            _columns,
+            estimate,
+            own,
+            fields and fields.on(estimate.low_rank.mean_tensor()),
+            extents,
+            _MOST_ROWS / len(held_out),
+        )
         by_shard += run_each(engine, columns, held_out.shards)
     pieces = zip(*by_shard, strict=True)
     series, values, weights, slopes, hashes, latent, *found = (np.concatenate(each, axis=-1) for each in pieces)
@@ -82,7 +92,12 @@ def held_out_rows(trials: Sequence[HeldOut], interpolation: Interpolation | None
 
 
 def _columns(
-    estimate: Estimate, interpolation: Interpolation | None, clusters: Mapping[int, int], rate: float, shard: Shard
+    estimate: Estimate,
+    interpolation: Interpolation | None,
+    fields: Fields | None,
+    clusters: Mapping[int, int],
+    rate: float,
+    shard: Shard,
 ) -> list[Array]:
     assert estimate.series
     entries, units = counted(shard.load()), estimate.units
@@ -94,7 +109,7 @@ def _columns(
         slopes = (units.restored(coords, values + _STEP) - entries.values) / np.maximum(units.knees, units.scales)[
             series
         ]
-    found = estimate.candidates(coords, interpolation)
+    found = estimate.candidates(coords, interpolation, fields)
     extents: dict[int, Array | int] = {**clusters}
     if interpolation and (along := interpolation.modes[0]) in clusters:
         # A cell that is deeper than the usual runs are long lies in an outage, of several times that depth.

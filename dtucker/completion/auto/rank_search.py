@@ -1,6 +1,7 @@
 """A series of variational fits of one kind of model, in which each trial starts from the best so far."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from dtucker.completion.bayes.start import continued, for_whole_fibres, initial,
 from dtucker.completion.bayes.training import Training
 from dtucker.completion.history import Choice
 from dtucker.completion.likelihoods import Gaussian, Likelihood, StudentT
-from dtucker.completion.predictors.estimate import LEVELS, NORMAL_WIDTHS
+from dtucker.completion.predictors.estimate import LEVELS, NORMAL_WIDTHS, Estimate
 from dtucker.completion.training.scoring import Validation
 from dtucker.tensor.ranks import feasible_rank
 
@@ -98,8 +99,16 @@ class RankSearch:
             return gain > -error * min(error / settings.tolerated_error, 2.0)
         return gain > min(error, settings.least_gain)
 
-    def grow(self, most_work: float = math.inf, most_rank: tuple[int, ...] | None = None) -> None:
-        """Raise the rank while that gains enough, or else pause at one of the limits."""
+    def grow(
+        self,
+        most_work: float = math.inf,
+        most_rank: tuple[int, ...] | None = None,
+        paid: Callable[[Estimate], bool] | None = None,
+    ) -> None:
+        """Raise the rank while that gains enough, or else pause at one of the limits.
+
+        Before a costly step, `paid` says whether the last one gained anything that a local field does not.
+        """
         while not (self.must_stop or self.growth_ended):
             regrow = self.posterior.noise_variance < self._noise_at_growth / self._settings.regrowth_ratio
             rank = self._ranks.after(self.posterior, self.tried_rank, regrow)
@@ -110,6 +119,10 @@ class RankSearch:
             if most_rank:
                 rank = feasible_rank(rank, np.maximum(most_rank, self.posterior.rank).tolist())
             if self._training.work(rank) > most_work or rank == self.posterior.rank:
+                return
+            costly = self._context.rank is None and self._training.work(rank) > self._settings.work_beside_fields
+            if paid and costly and not paid(posterior_estimate(self.posterior, self._training.sides)):
+                self._end_growth("beside the local field, a higher rank gains little or nothing")
                 return
             generator = np.random.default_rng([self._context.options.seed, *rank])
             start = grown(self.posterior, self._training.sides, rank, generator)

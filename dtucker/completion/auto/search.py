@@ -5,12 +5,14 @@ from collections.abc import Callable
 from functools import partial
 
 from dtucker.completion.auto.context import FitContext
+from dtucker.completion.auto.fields import growth_judge
 from dtucker.completion.auto.rank_search import ModelSpec, RankSearch
 from dtucker.completion.bayes.run import Stopping
 from dtucker.completion.bayes.training import Training
 from dtucker.completion.history import Choice
 from dtucker.completion.likelihoods import Gaussian, SquareRoot
 from dtucker.completion.training.scoring import Validation
+from dtucker.completion.training.split import Split
 
 
 def begin_search(
@@ -23,17 +25,22 @@ def begin_search(
 
 
 def search(
-    context: FitContext, training: Training, validation: Validation | None, stopping: Stopping, best: RankSearch
+    context: FitContext,
+    split: Split,
+    training: Training,
+    validation: Validation | None,
+    stopping: Stopping,
+    best: RankSearch,
 ) -> RankSearch:
     """Go on to choose the rank, and then the kind of noise."""
     begin, settings = partial(RankSearch, context, training, validation, stopping), context.settings
-    best.grow()
+    best.grow(paid=growth_judge(context, split))
     may_restart = context.start is None and len(training.data) <= settings.most_entries_for_attempts
     for attempt in range(1, settings.most_attempts if may_restart else 0):
         if best.must_stop or (best.relative_error or 0) < settings.failed_error:
             break
         restart = begin(best.spec._replace(attempt=attempt))
-        restart.grow()
+        restart.grow(paid=growth_judge(context, split))
         best = _better(best, restart)
     if validation:
         best.try_slice_noise()
@@ -42,7 +49,7 @@ def search(
         if noise and best.posterior.noise_variance < restart_below and not best.must_stop:
             # The outliers were most of the noise, so some directions may have fitted them instead of the signal.
             restart = begin(best.spec._replace(noise=noise))
-            restart.grow()
+            restart.grow(paid=growth_judge(context, split))
             restart.try_slice_noise()
             best = _better(best, restart)
     return best

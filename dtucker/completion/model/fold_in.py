@@ -54,7 +54,7 @@ def fold_in(
     rows = {n: _rows_to_learn(estimate.seen[n], modes[n].size, entries.coords[:, n], matrices.get(n)) for n in growing}
     relevant = {number: np.isin(entries.coords[:, number], rows[number]) for number in growing}
     _check_new(rows, relevant, modes)
-    estimate, notes = _surveyed(estimate, entries, relevant, modes).with_axes_of(modes), []
+    estimate, notes = _surveyed(estimate, entries, rows, relevant, modes).with_axes_of(modes), []
     entries = entries._replace(values=estimate.standardized(entries.coords, entries.values))
     # A new user's few ratings may name a new film too. So the mode with more entries per new label goes first.
     for number in sorted(growing, key=lambda n: -relevant[n].sum() / max(len(rows[n]), 1)):
@@ -74,7 +74,9 @@ def fold_in(
     return estimate, modes, notes
 
 
-def _surveyed(estimate: Estimate, entries: Batch, relevant: Mapping[int, Array], modes: Sequence[Mode]) -> Estimate:
+def _surveyed(
+    estimate: Estimate, entries: Batch, rows: Mapping[int, Array], relevant: Mapping[int, Array], modes: Sequence[Mode]
+) -> Estimate:
     """With what the entries of new labels show of series, support and neighbors."""
     series, units, blend, support = estimate.series, estimate.units, estimate.blend, estimate.support
     if series is None or support is None:
@@ -99,7 +101,9 @@ def _surveyed(estimate: Estimate, entries: Batch, relevant: Mapping[int, Array],
             if n in relevant
         ]
         new = Entries(tuple(coords.T), values, weights)[~np.logical_or.reduce([np.zeros(len(values), bool), *inner])]
-        blend = replace(blend, interpolation=interpolation.with_new_labels(new, modes))
+        sizes = [mode.size for mode in modes]
+        fields = blend.fields and blend.fields.with_new_labels(rows, interpolation.known.shape, sizes)
+        blend = replace(blend, interpolation=interpolation.with_new_labels(new, modes), fields=fields)
     support = support.with_entries(coords, [mode.size for mode in modes])
     return replace(estimate, series=series, units=units, blend=blend, support=support)
 

@@ -1,21 +1,25 @@
-"""Look up the known cells on either side of any cell, a shard at a time."""
+"""Look up the known cells on either side of any cell, or in a box of cells, a shard at a time."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from dtucker.data.entries.entries import Entries
 from dtucker.data.entries.shards import Held, Shard
 from dtucker.data.observations import Observations
+from dtucker.engine.recent import RECENT
 from dtucker.tensor.products import Array
 
 # A search along the mode that divides the shards stops after passing about this many entries.
 _REACH_ENTRIES = 2**24
 _CACHED_SHARDS = 8
 MOST_CELLS = 2**62
+
+Box = tuple[range, ...]
 
 
 class Around(NamedTuple):
@@ -84,6 +88,22 @@ class KnownEntries:
                 _look_up(lines, keys[wanted], self.shape[along], reach, where, Around(own, distances, values))
         return Around(own, distances, values)
 
+    def within(self, box: Box) -> Array:
+        """The values of a box of cells, with NaN in its gaps. Repeats are averaged."""
+        values, major = np.full(list(map(len, box)), np.nan), self.nesting[0]
+        for shard in self.shards:
+            if shard.rows.start < box[major].stop and box[major].start < shard.rows.stop:
+                entries = _cropped(_recently_loaded(shard, len(box)), box, self.nesting)
+                places = [index.astype(np.intp) - span.start for index, span in zip(entries.indices, box, strict=True)]
+                cells, own = _averaged(np.ravel_multi_index(places, values.shape), entries, shard)
+                values.reshape(-1)[cells] = own
+        return values
+
+    @property
+    def key(self) -> Any:
+        """Equal for equal entries."""
+        return self.shape, [(shard.digest, shard.count) for shard in self.shards]
+
     @cached_property
     def _lines(self) -> Callable[[int, int], tuple[Array, Array]]:
         return lru_cache(_CACHED_SHARDS if self.stored else None)(partial(_sorted_lines, self.shards, self.shape))
@@ -103,13 +123,37 @@ def _sorted_lines(shards: Sequence[Shard], shape: Sequence[int], number: int, al
     entries = shards[number].load()
     keys = _keys(entries.indices, shape, along)
     order = np.argsort(keys, kind="stable")  # It is quick on the long rising runs of sorted entries.
-    keys, values = keys[order], entries.values[order].astype(np.float64)
-    if shards[number].repeated or entries.weights is not None:
-        starts = np.flatnonzero(np.diff(keys, prepend=-1))
-        weights = np.ones(len(keys)) if entries.weights is None else entries.weights[order].astype(np.float64)
-        totals, sums = np.add.reduceat(weights, starts), np.add.reduceat(weights * values, starts)
-        keys, values = keys[starts[totals > 0]], sums[totals > 0] / totals[totals > 0]
+    keys, values = _averaged(keys[order], replace(entries, indices=())[order], shards[number])
     return np.concatenate([[-1], keys, [math.prod(shape)]]), np.pad(values, 1)
+
+
+def _averaged(keys: Array, entries: Entries, shard: Shard) -> tuple[Array, Array]:
+    """A key and a value for each cell that has any weight. Repeats must be adjacent."""
+    values = entries.values.astype(np.float64)
+    if not (len(keys) and (shard.repeated or entries.weights is not None)):
+        return keys, values
+    starts = np.flatnonzero(np.diff(keys, prepend=-1))
+    weights = np.ones(len(keys)) if entries.weights is None else entries.weights.astype(np.float64)
+    totals, sums = np.add.reduceat(weights, starts), np.add.reduceat(weights * values, starts)
+    return keys[starts[totals > 0]], sums[totals > 0] / totals[totals > 0]
+
+
+def _recently_loaded(shard: Shard, order: int) -> Entries:
+    """Many boxes lie in the same shards."""
+    if isinstance(shard.load, Held):
+        return shard.load()
+    return Entries.from_columns(
+        RECENT.get((shard.digest, shard.count, shard.rows), lambda: shard.load().columns), order
+    )
+
+
+def _cropped(entries: Entries, box: Box, nesting: Sequence[int]) -> Entries:
+    index, span = entries.indices[nesting[0]], box[nesting[0]]
+    # A bound of the index's own type saves a widened copy of it.
+    first, last = (index.dtype.type(min(end, int(index[-1]))) for end in (span.start, span.stop - 1))
+    entries = entries[index.searchsorted(first) : index.searchsorted(last, "right")]
+    inside = [(entries.indices[mode] >= box[mode].start) & (entries.indices[mode] < box[mode].stop) for mode in nesting]
+    return entries[np.logical_and.reduce(inside)]
 
 
 def _look_up(lines: tuple[Array, Array], asked: Array, size: int, reach: float, where: Array, found: Around) -> None:

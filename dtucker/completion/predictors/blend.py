@@ -1,18 +1,20 @@
-"""A weighted sum of the low-rank model and the obvious fills, with the widths of its intervals."""
+"""A weighted sum of the low-rank model, the obvious fills and local fields, with the widths of its intervals."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from dtucker.completion.likelihoods.likelihood import Latent, Likelihood
+from dtucker.completion.local.field import Fields
 from dtucker.completion.neighbors.interpolation import Interpolated, Interpolation
 from dtucker.tensor.products import Array
 
 # Octaves of the distance from known cells. The last is for cells without neighbors.
 BINS = 12
 # The rows of `Candidates.values` that follow the low-rank model's.
-TYPICAL, INTERPOLATION, CORRECTED = 1, 2, 4
+TYPICAL, INTERPOLATION, FIELDS = 1, 2, 6
 # Rows of `Spread.terms`.
 NOISE, POSTERIOR, DISAGREEMENT = 0, 1, 3
 
@@ -23,7 +25,8 @@ class Candidates(NamedTuple):
     values: Array
     """Rows for the low-rank model and the typical value. With interpolation, further rows for that along the first
     mode, that along all modes, the model plus its interpolated residuals, and a mix of the last two by how well the
-    model explains the cell's neighbors. A cell without neighbors repeats the low-rank model in those."""
+    model explains the cell's neighbors. Then one for each local field. A cell without neighbors repeats the
+    low-rank model in all of those."""
     bins: Array
     step: Array
     """How much a cell's neighbors differ from each other."""
@@ -33,6 +36,8 @@ class Candidates(NamedTuple):
     """These three are as in `Interpolated`."""
     kriged: Array
     """Whether one of the cell's rows has no entries, and comes from the rows around it."""
+    corrected: Array
+    """The low-rank model plus the field on its residuals, or else their interpolation."""
 
     def untried(self, tried: Array) -> Array:
         """The kriged cells that are unlike those that were held out. `tried` is as in `Blend`."""
@@ -42,22 +47,26 @@ class Candidates(NamedTuple):
         """In these cells, only residuals are interpolated, since a kriged row knows of trends and cycles."""
         values = self.values.copy()
         values[TYPICAL : TYPICAL + 1, cells] = values[0, cells]
-        if len(values) > CORRECTED:
-            values[INTERPOLATION:, cells] = values[CORRECTED, cells]
+        values[INTERPOLATION:, cells] = self.corrected[cells]
         return self._replace(values=values, drift=np.where(cells, self.missed, self.drift))
 
 
-def candidates(low_rank: Array, typical: Array, found: Interpolated | None, kriged: Array) -> Candidates:
+def candidates(
+    low_rank: Array, typical: Array, found: Interpolated | None, fields: Mapping[int | None, Array], kriged: Array
+) -> Candidates:
+    """`fields` go by the ranks of their bases."""
     values, zeros = [low_rank, typical], np.zeros(len(low_rank))
     if found is None:
-        return Candidates(np.array(values), zeros.astype(np.intp), zeros, zeros, zeros, zeros > 0, kriged)
-    corrected = low_rank + found.residual
+        return Candidates(np.array(values), zeros.astype(np.intp), zeros, zeros, zeros, zeros > 0, kriged, low_rank)
+    corrected, near = low_rank + found.residual, np.isfinite(found.distance)
     hedged = found.combined + found.explained * (corrected - found.combined)
-    local = np.array([found.first, found.combined, corrected, hedged])
+    solved = [np.where(near, each, np.nan) for each in fields.values()]
+    local = np.array([found.first, found.combined, corrected, hedged, *solved, fields.get(None, corrected)])
+    local = np.where(np.isnan(local), low_rank, local)
     octaves = np.clip(np.rint(np.log2(found.distance)), 0, BINS - 2)
-    bins = np.where(np.isfinite(found.distance), octaves, BINS - 1).astype(np.intp)
-    every = np.vstack([values, np.where(np.isnan(local), low_rank, local)])
-    return Candidates(every, bins, np.nan_to_num(found.step), found.drift, found.missed, found.between, kriged)
+    bins, step = np.where(near, octaves, BINS - 1).astype(np.intp), np.nan_to_num(found.step)
+    every = np.vstack([values, local[:-1]])
+    return Candidates(every, bins, step, found.drift, found.missed, found.between, kriged, local[-1])
 
 
 class Spread(NamedTuple):
@@ -99,8 +108,10 @@ class Blend:
     ceilings: Array
     """By bin, the most that each of those terms counts for."""
     tried: Array = field(default_factory=lambda: np.zeros(BINS, bool))
-    """By bin, whether the held-out entries were mostly in kriged rows, so that the rest of this holds for such."""
+    """By bin, whether the held-out entries include enough in kriged rows that the rest of this holds for such."""
     interpolation: Interpolation | None = None
+    fields: Fields | None = None
+    """They take their entries from the `interpolation`."""
 
     @property
     def moves_predictions(self) -> bool:

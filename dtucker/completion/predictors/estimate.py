@@ -11,6 +11,8 @@ from scipy.special import ndtri
 
 from dtucker.completion.likelihoods import Gaussian, Likelihood
 from dtucker.completion.likelihoods.likelihood import Detail, Latent
+from dtucker.completion.local.field import FieldPredictor, Fields
+from dtucker.completion.local.residuals import Residuals
 from dtucker.completion.neighbors.axes import Axis
 from dtucker.completion.neighbors.interpolation import Interpolation
 from dtucker.completion.neighbors.known import KnownEntries
@@ -24,6 +26,7 @@ from dtucker.completion.series.bounds import Bounds
 from dtucker.completion.series.series import Series, series_rows
 from dtucker.completion.series.units import Units
 from dtucker.data.modes import Mode
+from dtucker.engine.recent import content_key
 from dtucker.errors import DTuckerWarning
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
@@ -107,6 +110,10 @@ class Estimate:
         """The entries that it interpolates between, in the data's units, if it holds any."""
         return self.blend.interpolation.known if self.blend and self.blend.interpolation else None
 
+    @property
+    def fields(self) -> Fields | None:
+        return self.blend.fields if self.blend else None
+
     def predict(self, coords: Array, *, bounded: bool = True) -> Array:
         if self.blend and self.blend.moves_predictions:
             mean = self.blend.mean(self._blend_rows(coords), self._blended(coords))
@@ -139,12 +146,30 @@ class Estimate:
             low[blind], high[blind] = np.minimum(low[blind], typical - half), np.maximum(high[blind], typical + half)
         return self._restored(coords, low), self._restored(coords, high)
 
-    def candidates(self, coords: Array, interpolation: Interpolation | None) -> Candidates:
+    def candidates(self, coords: Array, interpolation: Interpolation | None, fields: Fields | None) -> Candidates:
         typical, spreads = self._typical_and_spreads(coords)
-        found = None
+        found, local = None, {}
         if interpolation:
             found = interpolation.at(coords, self._modeled, self.standardized, spreads, self.axes)
-        return candidates(self._modeled(coords), typical, found, self.kriged(coords))
+        if interpolation and fields:
+            for each in fields.members:
+                residuals = self.residuals(each.core, interpolation.known)
+                latent = FieldPredictor(fields, each, residuals, self.axes, self._residuals_key).at(coords)
+                local[each.rank] = self.likelihood.mean(Latent(latent))
+        return candidates(self._modeled(coords), typical, found, local, self.kriged(coords))
+
+    def residuals(self, core: Array | None, known: KnownEntries) -> Residuals:
+        """Of a base with this core and the low-rank model's rows or, without a core, of the typical values."""
+
+        def latent(coords: Array, values: Array) -> Array:
+            return self.likelihood.transform(self.standardized(coords, values))
+
+        def base(coords: Array) -> Array:
+            if core is None:
+                return self.likelihood.transform(self._typical_and_spreads(coords)[0])
+            return replace(self.low_rank, core=core).at(coords, Detail.MEAN).mean
+
+        return Residuals(known, latent, base)
 
     def kriged(self, coords: Array) -> Array:
         """Whether a cell has a label that has a point on an axis, and no entries."""
@@ -177,9 +202,9 @@ class Estimate:
         """Interpolating between these entries, if it interpolates at all."""
         if not (self.blend and self.blend.interpolation):
             return self
-        return replace(
-            self, blend=replace(self.blend, interpolation=replace(self.blend.interpolation, known=known, edges=()))
-        )
+        interpolation = replace(self.blend.interpolation, known=known, edges=())
+        fields = self.blend.fields and replace(self.blend.fields, generations=(), shapes=())
+        return replace(self, blend=replace(self.blend, interpolation=interpolation, fields=fields))
 
     def as_available(self) -> "Estimate":
         """Without its entries, and with a warning, if the store that held them is gone."""
@@ -215,6 +240,12 @@ class Estimate:
             low_rank = with_kriged_rows(low_rank, mode, axis, np.isin(np.arange(len(axis.points)), rows))
         return replace(self, low_rank=low_rank)
 
+    @cached_property
+    def _residuals_key(self) -> bytes:
+        assert self.series
+        units, rows = self.units and list(vars(self.units).values()), [mode.means for mode in self.low_rank.modes]
+        return content_key(rows, self.likelihood.to_stored(), units, self.series.mode, self.series.typical)
+
     def _modeled(self, coords: Array) -> Array:
         return self.likelihood.mean(self.predictor.at(coords, self.likelihood.mean_needs))
 
@@ -232,7 +263,7 @@ class Estimate:
 
     def _blended(self, coords: Array) -> Candidates:
         assert self.blend
-        found = self.candidates(coords, self.blend.interpolation)
+        found = self.candidates(coords, self.blend.interpolation, self.blend.fields)
         return found.following_rows(found.untried(self.blend.tried)) if found.kriged.any() else found
 
     def _on_untested_lines(self, coords: Array) -> Array:

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from dtucker.completion.likelihoods import likelihood_from_stored
+from dtucker.completion.local.field import Fields
+from dtucker.completion.local.stored import fields_from_stored, fields_to_stored
 from dtucker.completion.neighbors.axes import Axis
 from dtucker.completion.neighbors.interpolation import Interpolation
 from dtucker.completion.neighbors.known import KnownEntries
@@ -49,6 +51,9 @@ def write_estimate(estimate: Estimate, folder: Folder) -> tuple[dict[str, Any], 
                         arrays |= {f"{name}/{field.name}{mode}": array for mode, array in enumerate(by_mode)}
                     case Interpolation() as interpolation:
                         attributes[name][field.name] = _written(interpolation, folder)
+                    case Fields() as local:
+                        attributes[name][field.name], more = fields_to_stored(local)
+                        arrays |= more
                     case value:
                         attributes[name][field.name] = value
     return attributes, arrays
@@ -64,6 +69,8 @@ def read_estimate(attributes: Mapping[str, Any], arrays: Mapping[str, Array], fo
                 values["slices"] = [values.pop(f"slices{mode}") for mode in range(len(low_rank.modes))]
             if values.get("interpolation"):
                 values["interpolation"] = _read(values["interpolation"], folder)
+            if values.get("fields"):
+                values["fields"] = fields_from_stored(values["fields"], arrays)
             parts[name] = kind(**values)
     axes = {
         each["mode"]: Axis(arrays[f"axes/points{each['mode']}"], tuple(each["cycles"]), each["unit"])

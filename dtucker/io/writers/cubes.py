@@ -1,6 +1,5 @@
 """A filled cube in the form in which it came, or in a file. A Dask array is never computed whole."""
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -21,6 +20,7 @@ from dtucker.io.writers.fields import Filled, Layers, filled_fields, grid_modes
 from dtucker.io.writers.outputs import COORDINATE_ENDINGS, CUBE_ENDINGS, check_output
 from dtucker.io.writers.tables import plain_writer
 from dtucker.storage import PathLike
+from dtucker.storage.mapped import MappedArray
 from dtucker.storage.output import output_file
 from dtucker.tensor.checks import check_fits_memory
 
@@ -135,12 +135,9 @@ def _write_npy(filled: Any, path: Path) -> None:
         with path.open("wb") as file:
             np.save(file, filled)
         return
-    np.lib.format.open_memmap(path, "w+", filled.dtype, filled.shape)
-    with path.open("rb+") as file:  # a full disk must show now, as an error, not as a fault in the mapping
-        if hasattr(os, "posix_fallocate"):
-            os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
+    stored = MappedArray(path, filled)
     for where, (block,) in _blocks(filled):
-        np.lib.format.open_memmap(path, "r+")[where] = block  # mapped anew, so that its pages are released
+        stored[where] = block
 
 
 def _write_archive(cube: Cube, parts: Sequence[Filled], ending: str, path: Path) -> None:

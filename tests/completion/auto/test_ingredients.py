@@ -5,6 +5,7 @@ from dataclasses import fields
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 import dtucker
 from benchmarks import problems
@@ -127,6 +128,12 @@ def walks_with_gaps():
     return sample.data, sample.error
 
 
+def a_smooth_field():
+    truth = gaussian_filter(np.random.default_rng(0).normal(size=(50, 40)), 2)
+    sample = gappy(truth, truth, observed(truth, 0.3).known)
+    return sample.data, sample.error
+
+
 def walks_with_outages():
     truth, gaps = walks((1500, 6)), outages((1500, 6), length=40)
 
@@ -142,6 +149,7 @@ INGREDIENTS = {
     "units by slice": (series_in_different_units, 0.06, {"slice_units": False}),
     "strays": (a_stray, 0.03, {"strays": False}),
     "blending": (walks_with_gaps, 0.171, {"blending": False}),
+    "local fields": (a_smooth_field, 0.1, {"local_fields": False}),
     "validation like the gaps": (walks_with_outages, 0.1, {"shaped_validation": False}),
     "square roots": (counts, 0.009, {"square_roots": False}),
     "noise by slice": (quiet_and_noisy_slices, 0.4, {"slice_noise": False}),

@@ -16,7 +16,7 @@ from dtucker.completion.model.checking.leverage import WithoutOwnEntry, may_rest
 from dtucker.completion.model.checking.tally import LEVEL
 from dtucker.completion.model.checking.trust import plausible_range
 from dtucker.completion.model.checking.yardsticks import Yardsticks
-from dtucker.completion.neighbors.known import Around, KnownEntries
+from dtucker.completion.neighbors.known import Around, Box, KnownEntries
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.errors import DTuckerError, DTuckerWarning
 from dtucker.tensor.products import Array
@@ -138,6 +138,16 @@ class _Skipping(KnownEntries):
     whole: KnownEntries
     skipped: Array
     """Their numbers in the flattened tensor."""
+
+    @property
+    def key(self) -> Any:
+        return self.whole.key, self.skipped
+
+    def within(self, box: Box) -> Array:
+        values = self.whole.within(box)
+        places = np.column_stack(np.unravel_index(self.skipped, self.shape)) - [span.start for span in box]
+        values[tuple(places[((places >= 0) & (places < values.shape)).all(axis=1)].T)] = np.nan
+        return values
 
     def around(self, coords: Array, along: int, reach: float | None = None) -> Around:
         found = self.whole.around(coords, along, reach)

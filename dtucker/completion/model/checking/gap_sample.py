@@ -51,4 +51,5 @@ def _extremes(
     picks = np.arange(gaps) if gaps <= count else np.sort(np.random.default_rng(0).integers(gaps, size=count))
     cells = start + picks + np.searchsorted(keys - start - np.arange(len(keys)), picks, side="right")
     coords = np.column_stack(np.unravel_index(cells, sizes))[:, np.argsort(nesting)]
+    coords = coords[estimate.fields.in_sample(coords, shape)] if estimate.fields else coords
     return extremes("fill", estimate.predict(coords), sticks.rows(coords), len(sticks))

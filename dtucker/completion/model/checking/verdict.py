@@ -39,13 +39,14 @@ def verdict(
     estimate, seen, checked = held_out or (model.estimate, data, data)
     sticks, where = Yardsticks.of(model), "held-out" if held_out else "training"
     known = (estimate.known or KnownEntries.of(seen)) if can_interpolate(estimate, seen.shape, len(seen)) else None
-    shards = [checked.shards[number] for number in _some_shards(checked, sticks)]
+    shards = [checked.shards[number] for number in _some_shards(checked, sticks, range(len(checked.shards)))]
     expected = np.maximum(sticks.counts, 1) * sum(shard.count for shard in shards) / sticks.counts.sum()
     rates = np.minimum(max(_ENTRIES / (len(sticks) - 1), _ENTRIES_PER_SERIES) / expected, 1.0)
     of_shard = partial(_sampled_tally, Tallier(estimate, sticks, model.summary["mean"], known, time_axis(model)), rates)
     tally = reduce(add, once_per_worker(engine_of(checked, client), of_shard, shards))
 
-    fills = range_of_fills(model.estimate, sticks, data, _some_shards(data, sticks), engine_of(data, client))
+    numbers = model.estimate.fields.sampled_shards(data) if model.estimate.fields else range(len(data.shards))
+    fills = range_of_fills(model.estimate, sticks, data, _some_shards(data, sticks, numbers), engine_of(data, client))
     listed = np.flatnonzero((sticks.counts[:-1] > 0) | sticks.own_units)
     rows, columns = series_table(tally, sticks, listed, fills or tally.range("fill"))
     series = _records(sticks.labels(model, rows), columns)
@@ -113,12 +114,12 @@ def _warning(model: Fitted, sticks: Yardsticks, tally: Tally, series: Sequence[M
     return " ".join(sentences)
 
 
-def _some_shards(data: Observations, sticks: Yardsticks) -> list[int]:
+def _some_shards(data: Observations, sticks: Yardsticks, among: Sequence[int]) -> list[int]:
     """Evenly spaced. Where shards divide the series among them, each series keeps one that has it."""
-    count = len(data.shards)
-    numbers = set(np.linspace(0, count - 1, min(count, _MOST_SHARDS)).round().astype(int).tolist())
+    count = len(among)
+    numbers = {among[each] for each in np.linspace(0, count - 1, min(count, _MOST_SHARDS)).round().astype(int)}
     if sticks.mode == data.nesting[0]:
-        numbers |= {each for each in range(1, count) if data.shards[each].rows.stop > data.shards[each - 1].rows.stop}
+        numbers |= {each for each in among[1:] if data.shards[each].rows.stop > data.shards[each - 1].rows.stop}
     return sorted(numbers)
 
 

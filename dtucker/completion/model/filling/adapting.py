@@ -12,7 +12,7 @@ from dtucker.completion.model.filling.agreement import Agreement
 from dtucker.completion.model.fold_in import fold_in
 from dtucker.completion.model.placement import prediction_engine
 from dtucker.completion.model.queries import Translation
-from dtucker.completion.neighbors.known import MOST_CELLS, Around, KnownEntries
+from dtucker.completion.neighbors.known import MOST_CELLS, Around, Box, KnownEntries
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.series.series import Series
 from dtucker.data.entries.entries import Entries
@@ -122,6 +122,14 @@ class _Overlaid(KnownEntries):
     @property
     def stored(self) -> bool:
         return super().stored or self.earlier.stored
+
+    @property
+    def key(self) -> Any:
+        return super().key, self.earlier.key
+
+    def within(self, box: Box) -> Array:
+        new = super().within(box)
+        return np.where(np.isnan(new), self.earlier.within(box), new)
 
     def around(self, coords: Array, along: int, reach: float | None = None) -> Around:
         new, old = super().around(coords, along, reach), self.earlier.around(coords, along, reach)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtrc
 
+from dtucker.completion.local.field import in_first_fold
 from dtucker.completion.model.batches import Fitted
 from dtucker.completion.model.filling.unsupported import Unsupported
 from dtucker.completion.model.queries import some_labels
@@ -64,7 +65,9 @@ class Agreement:
 
     def check_piece(self, coords: Array, values: Array, pieces: int) -> None:
         """Refuse one of several pieces, each of which has its chance of a false alarm."""
-        self._judge(self.count(coords, values), pieces)
+        # Each fold of known cells takes a field one more solve.
+        kept = in_first_fold(coords) if self.estimate.fields else slice(None)
+        self._judge(self.count(coords[kept], values[kept]), pieces)
 
     def wider_support(self, data: Observations, engine: Engine) -> Support | None:
         """With the lines that were empty in training, but on which the model explains most of the source's cells."""

@@ -10,6 +10,7 @@ import numpy as np
 from dtucker.completion.model.filling.agreement import Agreement
 from dtucker.completion.model.filling.fill_options import FillOptions
 from dtucker.completion.model.filling.filler import Filler, FillTally
+from dtucker.completion.model.filling.tiled import tile_blocks
 from dtucker.completion.model.filling.unsupported import Unsupported
 from dtucker.completion.model.placement import lightened, prediction_engine
 from dtucker.completion.model.queries import Translation
@@ -21,7 +22,7 @@ from dtucker.tensor.products import Array
 
 # Cells whose positions are formed at a time, cells in a chunk of a model's own array, and known cells of a chunk
 # that are compared with the model.
-_RUN, _CHUNK, _CHECKED = 2**19, 2**22, 2**15
+_RUN, _CHUNK, _CHECKED = 2**17, 2**22, 2**15
 
 
 def filled_here(array: Array, filler: Filler, engine: Engine, corner: Any = 0) -> tuple[list[Array], FillTally]:
@@ -43,15 +44,21 @@ def filled_here(array: Array, filler: Filler, engine: Engine, corner: Any = 0) -
 def filled_lazily(array: Any, filler: Filler, agreement: Agreement | None = None) -> list[Any]:
     """As `filled_here`, for a Dask array. With an `agreement`, a chunk that the model does not explain raises."""
     axes, count = tuple(range(array.ndim)), 1 if filler.options.level is None else 3
+    tiled = array.rechunk(blocks) if (blocks := tile_blocks(array.shape, filler)) else array
     stacked = _blockwise(
-        partial(_filled_chunk, math.prod(array.numblocks)),
-        array,
+        partial(_filled_chunk, math.prod(tiled.numblocks)),
+        tiled,
         (filler, agreement),
         (array.ndim, *axes),
         new_axes={array.ndim: count},
         meta=np.empty((0,) * (array.ndim + 1), array.dtype),
     )
-    return [stacked[layer] for layer in range(count)]
+    return [stacked[layer].rechunk(array.chunks) for layer in range(count)]
+
+
+def filled_block(filler: Filler, block: Array, corner: Array) -> tuple[list[Array], FillTally]:
+    """As one task."""
+    return filled_here(block, filler, ThreadEngine(1), corner)
 
 
 def tally_of_chunks(array: Any, filler: Filler) -> FillTally:
@@ -111,8 +118,8 @@ def _filled_chunk(chunks: int, chunk: Array, shared: tuple[Filler, Agreement | N
         within = np.unravel_index(known, chunk.shape)
         coords = filler.translation([along[index] for along, index in zip(positions, within, strict=True)])
         agreement.check_piece(coords, chunk[within], chunks)
-    return np.stack(filled_here(chunk, filler, ThreadEngine(1), _corner(positions))[0])
+    return np.stack(filled_block(filler, chunk, _corner(positions))[0])
 
 
 def _chunk_tally(chunk: Array, filler: Filler, *positions: Array) -> Array:
-    return np.full((1,) * chunk.ndim, filled_here(chunk, filler, ThreadEngine(1), _corner(positions))[1], object)
+    return np.full((1,) * chunk.ndim, filled_block(filler, chunk, _corner(positions))[1], object)

@@ -14,7 +14,7 @@ import numpy as np
 from dtucker import io
 from dtucker.completion.model.batches import Fitted
 from dtucker.completion.model.extending import extended, labels_of, with_places_in
-from dtucker.completion.model.filling import cubes
+from dtucker.completion.model.filling import cubes, tiled
 from dtucker.completion.model.filling.adapting import Adapted, adapted
 from dtucker.completion.model.filling.agreement import Agreement
 from dtucker.completion.model.filling.fill_options import FillOptions
@@ -32,7 +32,7 @@ from dtucker.completion.survey import Request, survey
 from dtucker.data.blocks import is_dask
 from dtucker.data.modes import Mode
 from dtucker.data.observations import Observations
-from dtucker.engine import engine_for
+from dtucker.engine import engine_for, get_here
 from dtucker.errors import DTuckerError, DTuckerWarning
 from dtucker.io.options import series_axis
 from dtucker.io.readers.arrays import LAZY_CELLS
@@ -226,12 +226,24 @@ class Gaps:
         return written.result, None, reduce(UnsupportedCount.plus, counts), sum(gaps)
 
     def _cube(self, cube: Cube, filler: Filler) -> tuple[Any, FillTally | None]:
-        tally = None
-        if is_dask(cube.array):
-            layers = cubes.filled_lazily(cube.array, filler, self._agreement)
-        else:
+        if not is_dask(cube.array):
             engine = prediction_engine(filler.estimate, None, self.client, self._source_entries())
-            layers, tally = cubes.filled_here(cube.array, filler, engine)
+            return self._delivered(cube, filler, *cubes.filled_here(cube.array, filler, engine))
+        if self.out is None or not (blocks := tiled.tile_blocks(cube.array.shape, filler)):
+            with nullcontext() if self.client is None else self.client.as_current():
+                return self._delivered(cube, filler, cubes.filled_lazily(cube.array, filler, self._agreement), None)
+        import dask
+
+        engine = prediction_engine(filler.estimate, cube, self.client, self._source_entries())
+        with (
+            tiled.staged(cube.array, blocks, partial(cubes.filled_block, filler), engine) as (layers, tally),
+            dask.config.set(scheduler=get_here),
+        ):
+            return self._delivered(cube, filler, layers, tally)
+
+    def _delivered(
+        self, cube: Cube, filler: Filler, layers: Sequence[Any], tally: FillTally | None
+    ) -> tuple[Any, FillTally | None]:
         filled, *limits = layers
         beside = dict(zip(("low", "high"), limits, strict=False))
         if self.options.flag:
@@ -239,11 +251,10 @@ class Gaps:
         more = self.beside.arrays(beside, self.options.level)
         if self.out is None:
             return io.cube_like(cube, filled, more), tally
-        with nullcontext() if self.client is None else self.client.as_current():
-            io.write_cube(cube, filled, self.out, overwrite=self.overwrite, beside=more)
-            return None, tally or cubes.tally_of_chunks(
-                cube.array, replace(filler, options=replace(self.options, level=None))
-            )
+        io.write_cube(cube, filled, self.out, overwrite=self.overwrite, beside=more)
+        return None, tally or cubes.tally_of_chunks(
+            cube.array, replace(filler, options=replace(self.options, level=None))
+        )
 
 
 def _check_lengths(axes: Sequence[Mode], modes: Sequence[Mode]) -> None:

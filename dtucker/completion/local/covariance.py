@@ -1,0 +1,115 @@
+"""The covariance of a field: a short-range and a long-range Kronecker product over the modes, and white noise."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from dtucker.completion.local.correlation import Correlation, Kernels
+from dtucker.completion.local.kronecker import BoxCovariance, Spectra
+from dtucker.completion.local.slices import SliceStatistics
+from dtucker.completion.local.tiles import positions
+from dtucker.completion.neighbors.axes import Axis
+from dtucker.completion.neighbors.known import Box
+from dtucker.tensor.products import Array
+
+# Of the field's variance. With less, single precision would not do.
+_LEAST_NOISE = 1e-5
+_FIRST_LENGTHS, _FIRST_LOG_NOISE = (3.0, 20.0), -3.0
+
+
+class Parameters(NamedTuple):
+    """Views of one vector, whose layout is part of the model format."""
+
+    log_noise: Array
+    terms: Array
+    """Logits of their shares of the variance."""
+    scaling: Array
+    """By mode, the logit of the power to which the sizes of its slices are raised."""
+    modes: list[Array]
+    """By mode and term, the parameters of its `Kernels`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """Of residuals over their `scales`. Kriging does not depend on the overall variance, which is therefore one."""
+
+    slices: Sequence[SliceStatistics]
+    axes: Mapping[int, Axis]
+    vector: Array
+
+    @classmethod
+    def first(cls, slices: Sequence[SliceStatistics], axes: Mapping[int, Axis]) -> "Covariance":
+        # The chance in a slice's size would make a smooth field rough, so along a line sizes must prove their use.
+        scaling = [-2.0 if mode in axes and axes[mode].is_line else 1.0 for mode in range(len(slices))]
+        kernels = cls(slices, axes, np.empty(0)).kernels
+        modes = [each.first(length) for each in kernels for length in _FIRST_LENGTHS]
+        return cls(slices, axes, np.concatenate([[_FIRST_LOG_NOISE], np.zeros(len(_FIRST_LENGTHS)), scaling, *modes]))
+
+    @cached_property
+    def kernels(self) -> list[Kernels]:
+        return [Kernels(self.axes.get(mode), each.correlations) for mode, each in enumerate(self.slices)]
+
+    def split(self, vector: Array) -> Parameters:
+        terms = len(_FIRST_LENGTHS)
+        sizes = [1, terms, len(self.slices), *(terms * (1 + each.count) for each in self.kernels)]
+        noise, shares, scaling, *modes = np.split(vector, np.cumsum(sizes[:-1]))
+        return Parameters(noise, shares, scaling, [each.reshape(terms, -1) for each in modes])
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        return self.split(self.vector)
+
+    @cached_property
+    def variances(self) -> Array:
+        return softmax(self.parameters.terms)
+
+    @property
+    def noise(self) -> float:
+        return float(np.exp(self.parameters.log_noise[0])) + _LEAST_NOISE
+
+    def scales(self, box: Box) -> Array:
+        pairs = zip(self.slices, expit(self.parameters.scaling), box, strict=True)
+        return reduce(np.multiply.outer, [np.exp(power * each.log_sizes_at(span)) for each, power, span in pairs])
+
+    def along(self, mode: int, rows: Array, columns: Array, *, slopes: bool = False) -> list[Correlation]:
+        """For each term."""
+        return [self.kernels[mode].between(each, rows, columns, slopes=slopes) for each in self.parameters.modes[mode]]
+
+    def carrying(self, mode: int, span: range, others: Array) -> Array:
+        """The weights by which a field that is known throughout a `span` is kriged to other labels of that mode."""
+        own = positions(span)
+        terms = self.along(mode, np.concatenate([own, others]), own)
+        matrix = np.tensordot(self.variances, [each.matrix for each in terms], 1)
+        return np.linalg.solve(matrix[: len(own)] + self.noise * np.eye(len(own)), matrix[len(own) :].T).T
+
+
+class Boxes:
+    """A covariance on boxes, many of which share their matrices."""
+
+    def __init__(self, covariance: Covariance, *, slopes: bool = False) -> None:
+        self.covariance, self._slopes = covariance, slopes
+        self.sides: dict[tuple[int, bytes], tuple[Spectra, list[Correlation]]] = {}
+
+    def keys(self, box: Box) -> list[tuple[int, bytes]]:
+        """Of its `sides`."""
+        keys = [(mode, self.covariance.kernels[mode].likeness_key(positions(span))) for mode, span in enumerate(box)]
+        if not self._slopes:  # Uneven steps give each box matrices of its own.
+            self.sides = {key: self.sides[key] for key in keys if key in self.sides}
+        for key, span in zip(keys, box, strict=True):
+            if key not in self.sides:
+                terms = self.covariance.along(key[0], positions(span), positions(span), slopes=self._slopes)
+                self.sides[key] = Spectra.of([each.matrix for each in terms], self.covariance.variances), terms
+        return keys
+
+    def on(self, box: Box) -> BoxCovariance:
+        spectra = [self.sides[key][0] for key in self.keys(box)]
+        return BoxCovariance(spectra, self.covariance.variances, self.covariance.noise)
+
+    def completed(self, box: Box, residuals: Array, gaps: Array) -> Array:
+        """As `BoxCovariance.completed`, for residuals as they are."""
+        scales = self.covariance.scales(box)
+        return scales * self.on(box).completed(residuals / scales, gaps)

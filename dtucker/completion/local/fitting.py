@@ -1,0 +1,136 @@
+"""Fit one field to what a base leaves of a split. It is one task, and looks at a bounded number of cells."""
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dtucker.completion.local.covariance import Covariance
+from dtucker.completion.local.residuals import Residuals
+from dtucker.completion.local.slices import SliceStatistics, slice_statistics
+from dtucker.completion.local.tiles import Tiling, corner
+from dtucker.completion.local.tuning import Patch, misses, tuned
+from dtucker.completion.neighbors.axes import Axis
+from dtucker.completion.neighbors.known import Box
+from dtucker.completion.series.samples import counted
+from dtucker.data.entries.entries import Entries
+from dtucker.data.entries.shards import Shard
+from dtucker.tensor.products import Array
+
+# Of a tile with its halo. A product costs each cell the sum of the sides, and the bases their cubes.
+_TILE_CELLS, _LONGEST_SIDE = 2**20, 256
+# A mode without an order has no halo that could make up for a cut, so it stays whole up to this size.
+_MOST_LABELS = 1024
+# A tile spans the shards of about this many entries, but no fewer slices than this.
+_SPANNED_ENTRIES, _FEWEST_SLICES = 2**24, 16
+# Cells in a patch, in all the patches of a split, and in a grid whose slices are all compared.
+_PATCH_CELLS, _TUNED_CELLS, _COMPARED_CELLS = 2**17, 2**19, 5_000_000
+# Of a patch's entries. Where scattered held-out ones are rarer, as in a vast grid, others join them for tuning.
+_LEAST_HELD_OUT = 0.02
+# Untuned, a field must explain this share of the low-rank model's squared misses, by this many standard errors.
+_LEAST_PROMISE, _LEAST_STANDARD_ERRORS = 0.002, 2.0
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a grid is cut, for predictions and for tuning."""
+
+    shape: tuple[int, ...]
+    tiles: Tiling
+    patches: Tiling
+
+    @classmethod
+    def plan(cls, shape: tuple[int, ...], gaps: Mapping[int, float], major: int, entries: int) -> "Layout":
+        """`gaps` is as for `Tiling.plan`, and shards divide the mode `major`."""
+        limits = [_LONGEST_SIDE if mode in gaps else _MOST_LABELS for mode in range(len(shape))]
+        limits[major] = min(limits[major], max(shape[major] * _SPANNED_ENTRIES // entries, _FEWEST_SLICES))
+        return cls(shape, *(Tiling.plan(shape, gaps, limits, cells) for cells in (_TILE_CELLS, _PATCH_CELLS)))
+
+
+class Trial(NamedTuple):
+    """The two sides of a split."""
+
+    residuals: Residuals
+    low_rank: Residuals
+    """What the whole low-rank model leaves."""
+    held_out: Sequence[Shard]
+    scattered: bool
+
+
+class FieldFit(NamedTuple):
+    slices: Sequence[SliceStatistics]
+    parameters: Array | None
+    """None if the field showed no promise, and was not tuned."""
+    misses: Array
+    """Rows for the low-rank model and the field, at held-out entries that are the same for every base."""
+    weights: Array
+
+
+@dataclass(frozen=True)
+class FieldFitter:
+    layout: Layout
+    sample: Array
+    """The tiles to look at."""
+    axes: Mapping[int, Axis]
+    time: int
+    seconds: float
+
+    def __call__(self, trials: Sequence[Trial], start: Array | None, steps: int) -> FieldFit:
+        deadline, slices = time.monotonic() + self.seconds, self._slices(trials[0].residuals)
+        pairs = [pair for trial in trials for pair in self._patches(trial)]
+        if not pairs:
+            return FieldFit(slices, None, np.empty((2, 0)), np.empty(0))
+        patches, alone = [patch for patch, _ in pairs], np.concatenate([missed for _, missed in pairs])
+        weights = np.concatenate([patch.held_weights for patch in patches])
+        covariance = Covariance.first(slices, self.axes) if start is None else Covariance(slices, self.axes, start)
+        if start is None and not _promises(alone, missed := misses(covariance, patches), weights):
+            return FieldFit(slices, None, np.array([alone, missed]), weights)
+        covariance = tuned(covariance, patches, steps, deadline)
+        return FieldFit(slices, covariance.vector, np.array([alone, misses(covariance, patches)]), weights)
+
+    def _slices(self, residuals: Residuals) -> list[SliceStatistics]:
+        shape = self.layout.shape
+        boxes: list[Box] = [tuple(map(range, shape))]
+        if math.prod(shape) > _COMPARED_CELLS:
+            boxes = [self.layout.tiles.box(number, shape) for number in self.sample]
+        whole = [mode for mode, size in enumerate(shape) if 1 < len(boxes[0][mode]) == size <= _MOST_LABELS]
+        if not whole:
+            return [SliceStatistics()] * len(shape)
+        return slice_statistics([residuals.within(box) for box in boxes], whole, self.time)
+
+    def _patches(self, trial: Trial) -> list[tuple[Patch, Array]]:
+        """Those with most held-out entries, each with the low-rank model's misses."""
+        shape, tiling, found = self.layout.shape, self.layout.patches, []
+        if not trial.held_out:
+            return []
+        entries = Entries.concatenate([counted(shard.load()) for shard in trial.held_out])
+        numbers = tiling.numbers(entries.coords, shape)
+        for number in tiling.richest(np.bincount(numbers), shape, _TUNED_CELLS):
+            box, own = tiling.box(number, shape), entries[numbers == number]
+            values, sides = trial.residuals.known.within(box), tuple(map(len, box))
+            held = np.ravel_multi_index(tuple((own.coords - corner(box)).T), sides)
+            truths, weights = own.values.astype(np.float64), np.ones(len(own)) if own.weights is None else own.weights
+            known = np.flatnonzero(~np.isnan(values))
+            if trial.scattered and (lacking := int(_LEAST_HELD_OUT * len(known)) - len(held)) > 0:
+                more = np.random.default_rng(number).choice(known, lacking, replace=False)
+                held, truths = np.append(held, more), np.append(truths, values.flat[more])
+                weights = np.append(weights, np.full(lacking, weights.mean()))
+            residuals, coords = (
+                trial.residuals.within(box),
+                np.column_stack(np.unravel_index(held, sides)) + corner(box),
+            )
+            residuals.flat[held] = np.nan
+            gaps = np.isnan(residuals)
+            patch = Patch(box, np.where(gaps, 0, residuals), gaps, held, trial.residuals.at(coords, truths), weights)
+            found.append((patch, -trial.low_rank.at(coords, truths)))
+        return found
+
+
+def _promises(alone: Array, missed: Array, weights: Array) -> bool:
+    """Whether moving from the low-rank model towards the field lowers the error."""
+    gains, change = weights * alone * (alone - missed), weights @ (alone - missed) ** 2
+    least = max(_LEAST_PROMISE * change * (weights @ alone**2), _LEAST_STANDARD_ERRORS**2 * gains @ gains)
+    return bool(gains.sum() > math.sqrt(least))

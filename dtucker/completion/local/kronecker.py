@@ -1,0 +1,119 @@
+"""Kriging in a box of cells whose covariance is diagonal in a Kronecker product of bases.
+
+The precision A of the whole box is then as cheap to apply as the covariance, and the gaps' expected values x solve
+A_gg x = −A_gk r. Conjugate gradients on that system need a fraction of the steps that (K_kk + τI) α = r takes, and each
+step lowers the error, so it is safe to stop early.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from dtucker.tensor.products import Array
+
+# Errors of single precision are far below the tolerance, and products take half the time.
+PRECISION = np.float32
+_MOST_STEPS = 100
+# A solve ends once a step gains this share of the gaps' own variance or, for a gradient, of all gains so far.
+_TOLERANCE, _GRADIENT_TOLERANCE = 1e-5, 1e-3
+# The preconditioner takes the known cells to hold each gap this firmly, relative to the diagonal of A.
+_HOLD = 0.01
+# Products of smaller numbers would be subnormal, and slow.
+_NEGLIGIBLE = 1e-9
+
+
+class Spectra(NamedTuple):
+    """Of one mode's correlation matrices, which are taken to be diagonal in the eigenvectors of their weighted sum."""
+
+    basis: Array
+    transposed: Array
+    values: Array
+    """A row for each matrix."""
+
+    @classmethod
+    def of(cls, matrices: Sequence[Array], weights: Array) -> "Spectra":
+        basis = np.linalg.eigh(np.tensordot(weights, matrices, 1))[1]
+        values = np.maximum(np.einsum("cij,ij->cj", np.array(matrices) @ basis, basis), 0)
+        basis[np.abs(basis) < _NEGLIGIBLE] = 0
+        return cls(*(np.ascontiguousarray(each, PRECISION) for each in (basis, basis.T, values)))
+
+
+@dataclass(frozen=True, eq=False)
+class BoxCovariance:
+    """Σ variances[c] · K₁[c] ⊗ … ⊗ K_d[c] + noise · I."""
+
+    modes: Sequence[Spectra]
+    variances: Array
+    noise: float
+
+    @cached_property
+    def eigenvalues(self) -> Array:
+        terms = (
+            reduce(np.multiply.outer, [mode.values[term] for mode in self.modes]) * PRECISION(variance)
+            for term, variance in enumerate(self.variances)
+        )
+        return reduce(np.add, terms) + PRECISION(self.noise)
+
+    def in_basis(self, box: Array) -> Array:
+        return _along_all(box, [mode.basis for mode in self.modes])
+
+    def from_basis(self, coefficients: Array) -> Array:
+        return _along_all(coefficients, [mode.transposed for mode in self.modes])
+
+    def completed(self, box: Array, gaps: Array) -> Array:
+        """The box with the expected values in its gaps. What it has there is the first guess."""
+        if gaps.all() or not (size := float(np.abs(box).max())):
+            return np.zeros(box.shape)
+        scaled = (box / size).astype(PRECISION)
+        pull = self._filtered(scaled, self._precisions)
+        # The solution has the least energy yᵀAy, which is the variance times the number of known cells.
+        energy, odds = float(np.vdot(scaled, pull)), gaps.mean() / (1 - gaps.mean())
+        change = self._solve(-pull * gaps, gaps, lambda gained: _TOLERANCE * odds * abs(energy - gained))
+        return box + size * change.astype(np.float64)
+
+    def solve(self, right: Array, gaps: Array) -> Array:
+        """A_gg⁻¹ times a box that is zero in the known cells, roughly."""
+        return self._solve(right.astype(PRECISION), gaps, lambda gained: _GRADIENT_TOLERANCE * gained)
+
+    def _solve(self, residual: Array, gaps: Array, least_gain: Callable[[float], float]) -> Array:
+        """SciPy's CG stops by the residual, which says little of the error deep in a gap. The gain in energy does."""
+        mask = gaps.astype(PRECISION)
+        inverse = 1 / (self._precisions + PRECISION(_HOLD * (1 - gaps.mean()) * self._precisions.mean()))
+        solution, direction, before, gained = np.zeros_like(residual), np.zeros_like(residual), np.inf, 0.0
+        for _ in range(_MOST_STEPS):
+            preconditioned = self._filtered(residual, inverse)
+            preconditioned *= mask
+            size = float(np.vdot(residual, preconditioned))
+            direction *= size / before
+            direction += preconditioned
+            change = self._filtered(direction, self._precisions)
+            change *= mask
+            if not (size > 0 and (curvature := float(np.vdot(direction, change))) > 0):
+                break
+            step, before = size / curvature, size
+            solution += step * direction
+            residual -= step * change
+            gained += step * size
+            if step * size < least_gain(gained):
+                break
+        return solution
+
+    @cached_property
+    def _precisions(self) -> Array:
+        return 1 / self.eigenvalues
+
+    def _filtered(self, box: Array, gains: Array) -> Array:
+        coefficients = self.in_basis(box)
+        coefficients *= gains
+        return self.from_basis(coefficients)
+
+
+def _along_all(box: Array, matrices: Sequence[Array]) -> Array:
+    """Times the transpose of each. A product moves its mode from first to last, and so is one call of BLAS."""
+    flat = box
+    for matrix in matrices:
+        flat = flat.reshape(len(matrix), -1).T @ matrix
+    return flat.reshape(box.shape)
