@@ -42,8 +42,8 @@ def fill(
         it has no blank values to fill. Either value also accepts a time far from all others, and steps that a
         regular series lacks.
     unsupported : {"fill", "blank"}
-        What becomes of gaps of which the data says nothing, such as a year without values or land in a map of
-        the sea. By default they are filled, and a warning counts them.
+        What becomes of gaps of which the data says nothing, such as a country without values or land in a map
+        of the sea. By default they are filled, and a warning counts them.
     max_gap : int, str, timedelta, or a dict of these by mode, optional
         The longest run of gaps in time to fill: steps, or a duration such as ``"6h"``. A longer run stays blank
         as a whole.

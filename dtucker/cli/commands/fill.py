@@ -39,8 +39,8 @@ if TYPE_CHECKING:
     "--unsupported",
     type=click.Choice(["fill", "blank"]),
     default="fill",
-    help="What to do with gaps of which the data says nothing, such as a year without values. By default they are "
-    "filled, with a warning.",
+    help="What to do with gaps of which the data says nothing, such as a country without values. By default they "
+    "are filled, with a warning.",
 )
 @click.option(
     "--max-gap",

@@ -40,8 +40,9 @@ def predict(
 ) -> None:
     """Write the table QUERIES with a further column, "prediction".
 
-    QUERIES has a column of labels for each of the model's modes, and may be larger than memory. A label that
-    was not seen in training is treated as the average of its mode, and a warning counts such rows.
+    QUERIES has a column of labels for each of the model's modes, and may be larger than memory. Dates and places
+    near those of the training data are interpolated or forecast. Any other label that was not seen in training is
+    treated as the average of its mode, and a warning counts such rows.
     """
     from dtucker.storage import check_file
 

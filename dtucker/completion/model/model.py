@@ -33,7 +33,8 @@ from dtucker.tensor.tucker import Tucker
 class Model:
     """A low-rank Tucker model of some data, from `dtucker.complete` or `dtucker.load`.
 
-    A label that was not seen in training is treated as the average label of its mode, and a warning says
+    Dates, coordinates and places near those of the training data are interpolated or forecast. Any other
+    label that was not seen in training is treated as the average label of its mode, and a warning says
     how many there were. Methods that take `**reading` accept the options of `dtucker.read`. Those that take
     a `client` pass over large inputs on its workers; by default on the current client's, or else in threads.
 

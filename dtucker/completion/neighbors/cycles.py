@@ -7,9 +7,10 @@ from dtucker.tensor.products import Array
 
 _CALENDAR = 86400 * np.array([1, 7, 365.2425])
 _FEWEST_TURNS, _FEWEST_TURNS_TO_FIND = 1.5, 2.5
-_MOST_CYCLES, _MOST_MULTIPLE = 3, 64
+_MOST_CYCLES, _MOST_MULTIPLE, _FEWEST_ROWS = 3, 64, 16
 # The autocorrelation must rise by this much to a first peak, and by this much among the multiples of that.
 _FIRST_RISE, _FURTHER_RISE = 0.1, 0.03
+_SURE_RISE = 0.5
 
 
 def calendar_cycles(axis: Axis) -> tuple[float, ...]:
@@ -23,20 +24,30 @@ def calendar_cycles(axis: Axis) -> tuple[float, ...]:
 def cycles_in(points: Array, rows: Array) -> tuple[float, ...]:
     """From the peaks of the autocorrelation of `rows`, which lie at these rising `points`."""
     steps = np.rint(points - points[0]).astype(np.intp)
-    if len(steps) < 8 or steps[-1] > 10 * len(steps) or not rows.any():
+    if len(steps) < _FEWEST_ROWS or steps[-1] > 10 * len(steps) or not rows.any():
         return ()
     # A trend would hide the peaks.
     trend = np.polynomial.legendre.legvander(2 * steps / steps[-1] - 1, 2)
-    likeness = _autocorrelation(steps, rows - trend @ np.linalg.lstsq(trend, rows)[0])
+    levels = rows - trend @ np.linalg.lstsq(trend, rows)[0]
+    # A cycle that is weak beside slow changes still shows in the steps from one row to the next.
+    adjacent = np.flatnonzero(np.diff(steps) == 1)
+    return _cycles(steps, levels) or _cycles(steps[adjacent], np.diff(levels, axis=0)[adjacent])
+
+
+def _cycles(steps: Array, rows: Array) -> tuple[float, ...]:
+    if len(steps) < _FEWEST_ROWS:
+        return ()
+    likeness, chance = _autocorrelation(steps, rows), 1 / np.sqrt(len(steps))
+    # Rows that are alike for long are fewer than they seem, by Bartlett's formula.
+    doubt = chance * np.sqrt(2 * np.sum(np.maximum(np.minimum.accumulate(likeness), 0) ** 2) - 1)
     cycles: list[float] = []
-    chance = 1 / np.sqrt(len(steps))
-    period, rise = 1.0, max(_FIRST_RISE, 4 * chance)
+    period, rise = 1.0, max(_FIRST_RISE, 4 * chance, min(3 * doubt, _SURE_RISE))
     while len(cycles) < _MOST_CYCLES:
         lags = np.rint(np.arange(0, len(likeness) - 0.5, period)).astype(np.intp)
         if not (multiple := _period(likeness[lags], rise)):
             break
-        period, rise = period * multiple, max(_FURTHER_RISE, 2 * chance)
-        period = _refined(likeness, period)
+        period, rise = period * multiple, max(_FURTHER_RISE, 2 * doubt)
+        period = period if cycles else _refined(likeness, period)
         cycles.append(period)
     return tuple(cycles)
 
@@ -56,7 +67,7 @@ def _refined(likeness: Array, period: float) -> float:
 def _autocorrelation(steps: Array, rows: Array) -> Array:
     def products(column: Array) -> Array:
         spectrum = np.fft.rfft(np.bincount(steps, column), size)
-        return np.fft.irfft(np.abs(spectrum) ** 2, size)[: int(steps[-1] / _FEWEST_TURNS_TO_FIND) + 2]
+        return np.fft.irfft(np.abs(spectrum) ** 2, size)[: int(2 * steps[-1] / _FEWEST_TURNS_TO_FIND) + 2]
 
     size = 1 << int(2 * steps[-1]).bit_length()
     # Long lags have few pairs, and must not win by chance.
@@ -71,12 +82,14 @@ def _period(likeness: Array, rise: float) -> float | None:
     peaks = (
         (rises >= rise) & (likeness > rise) & (likeness >= np.roll(likeness, 1)) & (likeness >= np.roll(likeness, -1))
     )
-    if not peaks[:-1].any():
+    # Slow changes make peaks by chance, but those do not recur.
+    again = np.minimum(rises, likeness)[::2]
+    if not (peaks := peaks[: len(again)] & (again >= rise / 2))[:-1].any():
         return None
-    best = int(np.argmax(np.where(peaks, likeness, -np.inf)[:-1]))
+    best = int(np.argmax(np.where(peaks, likeness[: len(peaks)], -np.inf)[:-1]))
     for parts in range(min(best // 2, _MOST_MULTIPLE), 1, -1):
         tops = np.rint(np.arange(1, parts + 1) * best / parts).astype(np.intp)
         troughs = np.minimum.reduceat(likeness[:best], np.append(0, tops[:-1]))
-        if (likeness[tops] - troughs).min() >= max(rise, 0.25 * rises[best]):
+        if likeness[tops].min() > rise / 2 and (likeness[tops] - troughs).min() >= max(rise, 0.25 * rises[best]):
             return best / parts
     return float(best)

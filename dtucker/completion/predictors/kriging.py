@@ -26,6 +26,8 @@ _LENGTHS, _LONGEST_SPANS = 5, 4.0
 _NEIGHBORHOODS, _STEPS = 100, 15
 # Columns share a kernel from each of these on. The later ones matter less, and are more alike.
 _GROUPS = (1, 2, 3, 6)
+# The usual size of errors counts for this many neighbors.
+_USUAL = 16
 _JITTER = 1e-9
 _BLOCK = 128
 
@@ -116,9 +118,13 @@ class Kriging:
                 joint, own = (weights[1:] @ kernels)[codes], _firsts(near)
                 across = joint[:, :-1, -1] * own
                 within = _covariances(joint[:, :-1, :-1], own, weights, self.doubts[:, columns].mean(axis=1)[near])
-                shares = np.linalg.solve(within, across[..., None])[..., 0]
-                means[block, columns] = np.einsum("tn,tnc->tc", shares, self.values[:, columns][near])
-                variances[block, columns] = (weights.sum() - np.sum(shares * across, axis=1))[:, None]
+                values = self.values[:, columns][near] * own[..., None]
+                pulls = np.linalg.solve(within, np.dstack([across, values]))
+                means[block, columns] = np.einsum("tn,tnc->tc", pulls[..., 0], values)
+                # Calm and stormy times differ, and the neighbors show which this is.
+                squares, counts = np.sum(values * pulls[..., 1:], axis=1), own.sum(axis=1, keepdims=True)
+                unexplained = weights.sum() - np.sum(pulls[..., 0] * across, axis=1, keepdims=True)
+                variances[block, columns] = unexplained * (squares + _USUAL) / (counts + _USUAL)
         # The kernel was learned from these few points too.
         count = len(self.values)
         return means, np.maximum(variances, 0.0) * (count + 2) / (count - 2)

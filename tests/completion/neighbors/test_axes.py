@@ -68,6 +68,11 @@ def test_cycles_are_found_in_rows_with_gaps(signal, cycles):
     assert_allclose(cycles_in(STEPS[kept], rows[kept]), cycles, rtol=2e-3)
 
 
+def test_a_weak_cycle_is_found_on_top_of_a_walk():
+    rows = np.random.default_rng(1).normal(size=(1500, 1)).cumsum(axis=0) + 4 * (STEPS[:, None] % 24 < 3)
+    assert cycles_in(STEPS, rows)[0] == 24
+
+
 def test_interpolation_is_that_of_pandas_also_for_appended_dates():
     random = np.random.default_rng(0)
     dates = pd.Timestamp("2024") + pd.to_timedelta(np.sort(random.choice(1000, 60, replace=False)), "h")
