@@ -7,6 +7,7 @@ import numpy as np
 from dtucker.completion.neighbors.axes import FEWEST_KNOWN, Axis
 from dtucker.completion.predictors.kriging import Kriging, Layout
 from dtucker.completion.predictors.low_rank import ModePosterior, TuckerPredictor
+from dtucker.completion.predictors.naive_forecasts import naive_errors
 from dtucker.kernels import packing
 from dtucker.tensor.products import Array
 
@@ -68,17 +69,34 @@ def _kriged(
         # A row with few entries, such as a day that has just begun, says less than the others.
         kriging = Kriging(layout, scores, np.maximum(doubts - 2 * np.median(doubts, axis=0), 0.0))
         means, variances = kriging.at(axis.points[rows])
+    # Far from the data, things may also change in ways that it is too short to show.
+    errors = (variances + _WANDERING * remoteness[:, None]) @ _squares(components)
+    if axis.is_line and kept.any():
+        errors += _beyond_the_ends(layout, scores, sizes[kept], components, axis.points[rows], variances)
     alike = layout.nearest(axis.points[rows], _ALIKE)
     new = {
         "means": expected[rows] + centre + means @ components,
-        # Far from the data, things may also change in ways that it is too short to show.
-        "covariances": (variances + _WANDERING * remoteness[:, None]) @ _squares(components)
-        + alike @ covariances[sources],
+        "covariances": errors + alike @ covariances[sources],
         "noise": alike @ mode.noise[sources],
         # Coordinates far from all others are features that say nothing.
         "seen": by_features and axis.is_line,
     }
     return replace(mode, covariances=covariances).with_values(rows, new)
+
+
+def _beyond_the_ends(
+    layout: Layout, scores: Array, sizes: Array, components: Array, targets: Array, variances: Array
+) -> Array:
+    """Packed covariances that bring the `variances` of forecasts up to the `naive_errors`."""
+    beyond, rank = np.maximum(layout.points[0] - targets, targets - layout.points[-1])[:, 0], components.shape[1]
+    # Horizons are rounded to a tenth, so that many share their backtest.
+    horizons = np.where(beyond > 0, 1.1 ** np.rint(np.log(np.maximum(beyond, 1e-9)) / np.log(1.1)), 0.0)
+    added = np.zeros((len(targets), rank * (rank + 1) // 2))
+    for steps in np.unique(horizons[horizons > 0]):
+        floor, own = naive_errors(layout, scores, sizes, steps), horizons == steps
+        lacking = 1 - variances[own] @ sizes**2 / (np.diag(floor) @ sizes**2 or np.inf)
+        added[own] = np.outer(np.maximum(lacking, 0), packing.pack(components.T @ floor @ components))
+    return added
 
 
 def _squares(vectors: Array) -> Array:

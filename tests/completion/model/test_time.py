@@ -119,11 +119,20 @@ def test_walks_on_uneven_dates_do_as_well_as_pandas_and_their_intervals_cover():
         assert 0.85 < covered(model, table[cells]) < 0.98
 
 
+def test_forecasts_of_many_smooth_series_are_not_too_sure():
+    warnings.filterwarnings("ignore", "Judged on training entries")
+    values = np.random.default_rng(0).normal(size=(43, 150)).cumsum(axis=0).cumsum(axis=0)
+    table = as_table(values, year=np.arange(1980, 2023), country=[f"c{number}" for number in range(150)])
+    model = dtucker.complete(table[:-450], rank=8, method="bayes", series=None)
+    # The kriged variance alone covers less than half.
+    assert covered(model, table[-450:]) > 0.7
+
+
 def test_only_the_middle_of_a_very_long_gap_in_a_lone_series_is_unsupported():
     steps = np.arange(201)
     series = pd.Series(np.sin(steps / 10), pd.date_range("2024", periods=201, freq="h"), name="value")
     gappy = series.mask((steps % 7 == 3) | ((steps > 100) & (steps < 149)))
-    filled = dtucker.fill(gappy, unsupported="blank")
+    filled = dtucker.fill(gappy, unsupported="blank", local=False)
     assert_array_equal(np.flatnonzero(filled.isna()), range(121, 129))
     assert_allclose(filled[:100], series[:100], atol=0.01)
 
