@@ -13,6 +13,8 @@ _ORIGINS = 256
 _SLOPE_PARTS = 4
 # Kriging is believed to lower the squared error to this share of the best simple forecast's, and no further.
 _LEAST_SHARE = 0.8
+# That holds not at all for so few components, which are as rough as they seem, and in full for so many.
+_FLATTERING = (2, 5)
 
 
 def naive_errors(layout: Layout, scores: Array, sizes: Array, steps: float) -> Array:
@@ -32,7 +34,11 @@ def naive_errors(layout: Layout, scores: Array, sizes: Array, steps: float) -> A
             ends = np.unique(ends[(np.arange(_ORIGINS) * 0.6180339887 % 1 * len(ends)).astype(np.intp)])
             errors = scores[ends] - sum(weight * _at(line, scores, line[ends] - lag) for lag, weight in rule.items())
             covariances.append(errors.T @ errors / len(ends))
-    return _LEAST_SHARE * min(covariances, key=lambda each: np.diag(each) @ sizes**2)
+    return (
+        _LEAST_SHARE
+        * np.interp(len(sizes), _FLATTERING, (0, 1))
+        * min(covariances, key=lambda each: np.diag(each) @ sizes**2)
+    )
 
 
 def _at(line: Array, rows: Array, points: Array) -> Array:

@@ -132,7 +132,7 @@ def test_only_the_middle_of_a_very_long_gap_in_a_lone_series_is_unsupported():
     steps = np.arange(201)
     series = pd.Series(np.sin(steps / 10), pd.date_range("2024", periods=201, freq="h"), name="value")
     gappy = series.mask((steps % 7 == 3) | ((steps > 100) & (steps < 149)))
-    filled = dtucker.fill(gappy, unsupported="blank", local=False)
+    filled = dtucker.fill(gappy, unsupported="blank")
     assert_array_equal(np.flatnonzero(filled.isna()), range(121, 129))
     assert_allclose(filled[:100], series[:100], atol=0.01)
 
