@@ -38,7 +38,7 @@ def growth():
     labels = {"site": list("abcdefghijkl"), "day": DAYS[:42], "slot": list("stuvwxyz")}
     table = as_table(values + random.normal(0, 0.1, values.shape), **labels)
     absent = table["day"].isin(DAYS[[20, 40, 41]])
-    return table, table[absent], dtucker.complete(table[~absent])
+    return table, table[absent], dtucker.complete(table[~absent], rank=2)
 
 
 def test_days_between_and_beyond_are_predicted_about_as_well_as_the_noise_allows(growth):
@@ -129,10 +129,11 @@ def test_forecasts_of_many_smooth_series_are_not_too_sure():
 
 
 def test_only_the_middle_of_a_very_long_gap_in_a_lone_series_is_unsupported():
+    warnings.filterwarnings("ignore", "Judged on held-out entries")
     steps = np.arange(201)
     series = pd.Series(np.sin(steps / 10), pd.date_range("2024", periods=201, freq="h"), name="value")
     gappy = series.mask((steps % 7 == 3) | ((steps > 100) & (steps < 149)))
-    filled = dtucker.fill(gappy, unsupported="blank")
+    filled = dtucker.fill(gappy, unsupported="blank", local=False)
     assert_array_equal(np.flatnonzero(filled.isna()), range(121, 129))
     assert_allclose(filled[:100], series[:100], atol=0.01)
 
