@@ -3,7 +3,19 @@
 import subprocess
 import sys
 
-MODULES = ("kernel", "startup", "accuracy", "files", "peers", "papers", "cluster", "scale", "control", "decompositions")
+MODULES = (
+    "kernel",
+    "startup",
+    "accuracy",
+    "files",
+    "peers",
+    "papers",
+    "cluster",
+    "scale",
+    "cube",
+    "control",
+    "decompositions",
+)
 
 if __name__ == "__main__":
     codes = [subprocess.call([sys.executable, "-m", f"benchmarks.{name}"]) for name in MODULES]

@@ -16,6 +16,9 @@ from dtucker.completion.local.fitting import FieldFit, FieldFitter, Layout, Tria
 from dtucker.completion.local.slices import SliceStatistics
 from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.predictors.estimate import Estimate
+from dtucker.completion.series.samples import counted
+from dtucker.completion.training.checkpoint import checkpointed
+from dtucker.completion.training.monitor import FitMonitor
 from dtucker.completion.training.split import Split
 from dtucker.data.entries.shards import Shard, run_each
 from dtucker.data.observations import engine_of
@@ -25,6 +28,9 @@ from dtucker.tensor.products import Array
 
 # The checks of a fit look at tiles with this many cells.
 _SAMPLED_CELLS = 2**21
+
+checkpointed("field-fit")(FieldFit)
+checkpointed("slice-statistics")(SliceStatistics)
 
 
 class _Tried(NamedTuple):
@@ -63,9 +69,10 @@ def find_fields(context: FitContext, trials: Sequence[HeldOut]) -> Fields | None
     return replace(tried.fields, members=members) if members else None
 
 
-def in_sample(trial: HeldOut, fields: Fields, client: OptionalClient) -> HeldOut:
-    estimate, split = trial
-    return HeldOut(estimate, split._replace(held_out=split.held_out and fields.sampled(split.held_out, client)))
+def in_sample(trials: Sequence[HeldOut], fields: Fields, client: OptionalClient) -> list[HeldOut]:
+    """With only the held-out entries in the tiles that the checks of a fit look at."""
+    found = [(each, split, split.held_out and fields.sampled(split.held_out, client)) for each, split in trials]
+    return [HeldOut(estimate, split._replace(held_out=held_out)) for estimate, split, held_out in found if held_out]
 
 
 def growth_judge(context: FitContext, split: Split) -> Callable[[Estimate], bool]:
@@ -90,9 +97,12 @@ def growth_judge(context: FitContext, split: Split) -> Callable[[Estimate], bool
 
 
 def _tried(context: FitContext, trials: Sequence[HeldOut]) -> _Tried | None:
-    data, settings, monitor, survey = context.data, context.settings, context.monitor, context.survey
-    estimate, held_out = trials[0].estimate, trials[0].split.held_out
-    if monitor.stop_reason or not (held_out and may_have_fields(context)):
+    data, survey, found = context.data, context.survey, context.found.parameters
+    held_out, core = trials[0].split.held_out, trials[0].estimate.low_rank.core
+    ranks = [None, *(rank for rank in context.settings.ranks_under_fields if rank < max(core.shape))]
+    if context.monitor.stop_reason:  # The rank may have stopped growing for the fields that have been tuned.
+        ranks = [rank for rank in ranks if rank in found]
+    if not (ranks and held_out and may_have_fields(context)):
         return None
     gaps = {mode: survey.lines[mode].gaps.length for mode in survey.ordered}
     layout = Layout.plan(data.shape, gaps, data.nesting[0], len(data))
@@ -100,33 +110,31 @@ def _tried(context: FitContext, trials: Sequence[HeldOut]) -> _Tried | None:
     counts = np.sum(run_each(engine, partial(_counts_by_tile, layout), held_out.shards), axis=0)
     sample = layout.tiles.richest(counts, data.shape, _SAMPLED_CELLS)
     fields = Fields((), layout.tiles, sample if math.prod(data.shape) > _SAMPLED_CELLS else None)
-    ranks = [None, *(rank for rank in settings.ranks_under_fields if rank < max(estimate.low_rank.core.shape))]
 
-    stage = f"local fields {content_key(estimate.low_rank.core, len(trials)).hex()[:12]}"
-    if (saved := monitor.resume(stage)) is None:
-        fitter = FieldFitter(layout, sample, estimate.axes, survey.ordered[0], monitor.time_budget - monitor.seconds)
-        sampled = [in_sample(trial, fields, context.options.client) for trial in trials]
-        parts = [
-            (each, KnownEntries.of(split.kept), split.held_out.shards, not split.clusters)
-            for each, split in sampled
-            if split.held_out
-        ]
-        tasks = [partial(_fit, fitter, parts, rank, *_start_and_steps(context, rank)) for rank in ranks]
-        saved = [(list(map(tuple, slices)), *rest) for slices, *rest in engine.run(tasks)]
-        if not monitor.stop_reason:
-            monitor.save(stage, saved)
-    fits = [FieldFit([SliceStatistics(*each) for each in slices], *rest) for slices, *rest in saved]
-    tuned = [
-        (Field(rank, fit.slices, fit.parameters), fit)
-        for rank, fit in zip(ranks, fits, strict=True)
-        if fit.parameters is not None
-    ]
-    context.found.parameters |= {field.rank: field.parameters for field, _ in tuned}
-    if not tuned:
+    seconds = (context.monitor.time_budget - context.monitor.seconds) / math.ceil(len(ranks) / max(engine.workers, 1))
+    fitter = FieldFitter(layout, sample, trials[0].estimate.axes, survey.ordered[0], seconds)
+    sampled = in_sample(trials, fields, context.options.client)
+    tasks = [partial(_fit, fitter, sampled, rank, *_start_and_steps(context, rank)) for rank in ranks]
+    fits = _checkpointed(context.monitor, content_key(core, len(trials), ranks), partial(engine.run, tasks))
+    members, misses = [], [fits[0].misses[0]]
+    for rank, fit in zip(ranks, fits, strict=True):
+        if fit.parameters is not None:
+            found[rank] = fit.parameters
+            members.append(Field(rank, fit.slices, fit.parameters))
+            misses.append(fit.misses[1])
+    if not members:
         return None
-    misses = np.array([fits[0].misses[0], *(fit.misses[1] for _, fit in tuned)])
-    members = [field for field, _ in tuned]
-    return _Tried(replace(fields, members=members), misses / (np.abs(misses).max() or 1.0), fits[0].weights)
+    return _Tried(replace(fields, members=members), np.array(misses) / (np.abs(misses).max() or 1.0), fits[0].weights)
+
+
+def _checkpointed(monitor: FitMonitor, key: bytes, run: Callable[[], list[FieldFit]]) -> list[FieldFit]:
+    """It goes by the fit that the fields lie on, which another time budget may have left in another state."""
+    stage = f"local fields {key.hex()[:12]}"
+    if (fits := monitor.resume(stage)) is None:
+        fits = run()
+        if not monitor.stop_reason:
+            monitor.save(stage, fits)
+    return fits
 
 
 def _start_and_steps(context: FitContext, rank: int | None) -> tuple[Array | None, int]:
@@ -136,21 +144,15 @@ def _start_and_steps(context: FitContext, rank: int | None) -> tuple[Array | Non
 
 
 def _counts_by_tile(layout: Layout, shard: Shard) -> Array:
-    numbers = layout.tiles.numbers(shard.load().coords, layout.shape)
+    numbers = layout.tiles.numbers(counted(shard.load()).coords, layout.shape)
     return np.bincount(numbers, minlength=layout.tiles.counts(layout.shape).prod())
 
 
-def _fit(
-    fitter: FieldFitter,
-    parts: Sequence[tuple[Estimate, KnownEntries, Sequence[Shard], bool]],
-    rank: int | None,
-    start: Array | None,
-    steps: int,
-) -> FieldFit:
-    trials = []
-    for estimate, known, held_out, scattered in parts:
-        cores = base_core(estimate.low_rank.mean_tensor(), rank), estimate.low_rank.core
-        trials.append(
-            Trial(estimate.residuals(cores[0], known), estimate.residuals(cores[1], known), held_out, scattered)
-        )
-    return fitter(trials, start, steps)
+def _fit(fitter: FieldFitter, trials: Sequence[HeldOut], rank: int | None, start: Array | None, steps: int) -> FieldFit:
+    sides = []
+    for estimate, split in trials:
+        assert split.held_out
+        known, low_rank = KnownEntries.of(split.kept), estimate.low_rank
+        own, whole = (estimate.residuals(base_core(low_rank.mean_tensor(), each), known) for each in (rank, None))
+        sides.append(Trial(own, whole, split.held_out.shards, not split.clusters))
+    return fitter(sides, start, steps)

@@ -49,7 +49,7 @@ def for_users(context: FitContext, outcome: Outcome, bounds: Bounds | None) -> O
     trials = [HeldOut(replace(with_axes(each, axes, graphs), **facts), split) for each, split in trials]
     blended: dict[str, Any] = {}
     if trials and not outcome.exact and (fields := find_fields(context, trials)):
-        sampled = [in_sample(trial, fields, context.options.client) for trial in trials]
+        sampled = in_sample(trials, fields, context.options.client)
         if blended := _blend_and_widths(context, sampled, outcome.exact, fields):
             trials = sampled
     if trials:

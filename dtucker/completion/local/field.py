@@ -16,7 +16,7 @@ from dtucker.completion.neighbors.axes import Axis
 from dtucker.completion.neighbors.known import Box
 from dtucker.data.entries.entries import Entries
 from dtucker.data.observations import Observations, mapped
-from dtucker.engine import OptionalClient
+from dtucker.engine import OptionalClient, one_blas_thread
 from dtucker.engine.recent import RECENT, content_key
 from dtucker.tensor.products import Array, mode_product
 from dtucker.tensor.tucker import Tucker
@@ -163,7 +163,8 @@ class FieldPredictor:
             # Even the first guess must not know these entries, since the solve is not exact.
             gaps = gaps | left_out
             residuals = np.where(gaps, 0.0, residuals)
-        return self.boxes.completed(tile.box, residuals, gaps).astype(PRECISION), gaps
+        with one_blas_thread():  # so that it rounds, and stops, alike wherever it runs
+            return self.boxes.completed(tile.box, residuals, gaps).astype(PRECISION), gaps
 
     def _anchors(self, coords: Array, shape: Sequence[int]) -> Array:
         """A label that lies beyond the entries' shape takes the tile of the nearest one within, or else has -1."""

@@ -61,6 +61,8 @@ class Trial(NamedTuple):
 
 
 class FieldFit(NamedTuple):
+    """The names of the fields are part of the checkpoint format."""
+
     slices: Sequence[SliceStatistics]
     parameters: Array | None
     """None if the field showed no promise, and was not tuned."""
@@ -81,8 +83,6 @@ class FieldFitter:
     def __call__(self, trials: Sequence[Trial], start: Array | None, steps: int) -> FieldFit:
         deadline, slices = time.monotonic() + self.seconds, self._slices(trials[0].residuals)
         pairs = [pair for trial in trials for pair in self._patches(trial)]
-        if not pairs:
-            return FieldFit(slices, None, np.empty((2, 0)), np.empty(0))
         patches, alone = [patch for patch, _ in pairs], np.concatenate([missed for _, missed in pairs])
         weights = np.concatenate([patch.held_weights for patch in patches])
         covariance = Covariance.first(slices, self.axes) if start is None else Covariance(slices, self.axes, start)
@@ -104,8 +104,6 @@ class FieldFitter:
     def _patches(self, trial: Trial) -> list[tuple[Patch, Array]]:
         """Those with most held-out entries, each with the low-rank model's misses."""
         shape, tiling, found = self.layout.shape, self.layout.patches, []
-        if not trial.held_out:
-            return []
         entries = Entries.concatenate([counted(shard.load()) for shard in trial.held_out])
         numbers = tiling.numbers(entries.coords, shape)
         for number in tiling.richest(np.bincount(numbers), shape, _TUNED_CELLS):

@@ -25,20 +25,25 @@ from dtucker.tensor.products import Array
 _RUN, _CHUNK, _CHECKED = 2**17, 2**22, 2**15
 
 
-def filled_here(array: Array, filler: Filler, engine: Engine, corner: Any = 0) -> tuple[list[Array], FillTally]:
-    """A copy with predictions in place of NaN, followed by any limits. `corner` is the position of its first cell."""
+def filled_here(
+    array: Array, filler: Filler, engine: Engine, corner: Any = 0, first: int = 0
+) -> tuple[list[Array], FillTally]:
+    """A copy with predictions in place of NaN, followed by any limits. `corner` is the position of its first cell.
+
+    The gaps are filled in the order of the axis `first`.
+    """
+    array = np.array(np.moveaxis(array, first, 0), order="C")
     limits = [] if filler.options.level is None else [np.full(array.shape, np.nan, array.dtype) for _ in range(2)]
-    layers = [np.array(array, order="C"), *limits]
-    cells, tally = layers[0].reshape(-1), filler(np.empty((0, array.ndim), np.int64))[1]
+    layers, fill = [array, *limits], partial(_fill_run, filler, array.shape, first, corner)
+    cells, tally = array.reshape(-1), filler(np.empty((0, array.ndim), np.int64))[1]
     for wave in range(0, cells.size, _RUN * (workers := engine.workers)):
         starts = range(wave, min(wave + _RUN * workers, cells.size), _RUN)
         runs = [gaps for start in starts if len(gaps := start + np.flatnonzero(np.isnan(cells[start : start + _RUN])))]
-        results = engine.run([partial(_fill_run, filler, gaps, array.shape, corner) for gaps in runs])
-        for gaps, (columns, more) in zip(runs, results, strict=True):
+        for gaps, (columns, more) in zip(runs, engine.run([partial(fill, gaps) for gaps in runs]), strict=True):
             tally += more
             for layer, column in zip(layers, columns.values(), strict=True):
                 layer.reshape(-1)[gaps] = column
-    return layers, tally
+    return [np.moveaxis(layer, 0, first) for layer in layers], tally
 
 
 def filled_lazily(array: Any, filler: Filler, agreement: Agreement | None = None) -> list[Any]:
@@ -57,8 +62,11 @@ def filled_lazily(array: Any, filler: Filler, agreement: Agreement | None = None
 
 
 def filled_block(filler: Filler, block: Array, corner: Array) -> tuple[list[Array], FillTally]:
-    """As one task."""
-    return filled_here(block, filler, ThreadEngine(1), corner)
+    """As one task. It goes through the shards of the model's entries in turn, since only a few stay loaded."""
+    known = filler.estimate.known
+    return filled_here(
+        block, filler, ThreadEngine(1), corner, filler.translation.axes[known.nesting[0]] if known else 0
+    )
 
 
 def tally_of_chunks(array: Any, filler: Filler) -> FillTally:
@@ -103,8 +111,11 @@ def _blockwise(function: Callable[..., Array], array: Any, shared: Any, out: Seq
     return da.blockwise(function, out, *arguments, **keywords)
 
 
-def _fill_run(filler: Filler, gaps: Array, shape: Sequence[int], corner: Any) -> tuple[dict[str, Array], FillTally]:
-    return filler(np.column_stack(np.unravel_index(gaps, shape)) + corner)
+def _fill_run(
+    filler: Filler, shape: Sequence[int], first: int, corner: Any, gaps: Array
+) -> tuple[dict[str, Array], FillTally]:
+    along, *others = np.unravel_index(gaps, shape)
+    return filler(np.column_stack([*others[:first], along, *others[first:]]) + corner)
 
 
 def _corner(positions: Sequence[Array]) -> Array:
