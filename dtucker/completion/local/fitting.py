@@ -11,10 +11,10 @@ import numpy as np
 from dtucker.completion.local.covariance import Covariance
 from dtucker.completion.local.residuals import Residuals
 from dtucker.completion.local.slices import SliceStatistics, slice_statistics
-from dtucker.completion.local.tiles import Tiling, corner
+from dtucker.completion.local.tiles import Tiling, coords_in, corner
 from dtucker.completion.local.tuning import Patch, misses, tuned
 from dtucker.completion.neighbors.axes import Axis
-from dtucker.completion.neighbors.known import Box
+from dtucker.completion.neighbors.known import Box, blank
 from dtucker.completion.series.samples import counted
 from dtucker.data.entries.entries import Entries
 from dtucker.data.entries.shards import Shard
@@ -30,6 +30,10 @@ _SPANNED_ENTRIES, _FEWEST_SLICES = 2**24, 16
 _PATCH_CELLS, _TUNED_CELLS, _COMPARED_CELLS = 2**17, 2**19, 5_000_000
 # Of a patch's entries. Where scattered held-out ones are rarer, as in a vast grid, others join them for tuning.
 _LEAST_HELD_OUT = 0.02
+# A step of tuning looks at about this many cells.
+_BATCH_CELLS = 2**15
+# With fewer held-out entries, tuning uses the known cells that they cover when moved by these shares of a side.
+_FEWEST_TO_TUNE_ON, _SHIFTS = 2000, (0.236, 0.472, 0.708)
 # Untuned, a field must explain this share of the low-rank model's squared misses, by this many standard errors.
 _LEAST_PROMISE, _LEAST_STANDARD_ERRORS = 0.002, 2.0
 
@@ -81,17 +85,23 @@ class FieldFitter:
     seconds: float
 
     def __call__(self, trials: Sequence[Trial], start: Array | None, steps: int) -> FieldFit:
-        deadline, slices = time.monotonic() + self.seconds, self._slices(trials[0].residuals)
-        pairs = [pair for trial in trials for pair in self._patches(trial)]
-        patches, alone = [patch for patch, _ in pairs], np.concatenate([missed for _, missed in pairs])
-        weights = np.concatenate([patch.held_weights for patch in patches])
+        deadline, residuals = time.monotonic() + self.seconds, trials[0].residuals
+        by_trial = [self._patches(trial) for trial in trials]
+        judged = [patch for patches in by_trial for patch in patches]
+        alone = np.concatenate([patch.held_alone for patch in judged])
+        weights = np.concatenate([patch.held_weights for patch in judged])
+        # Tuning would flatter the field on few entries, so it then gets others, which the statistics do not see.
+        shifts = _SHIFTS if len(weights) < _FEWEST_TO_TUNE_ON else ()
+        batches = [[_moved(patch, self.time, shift) for patch in by_trial[0]] for shift in shifts]
+        slices = self._slices(residuals, [patch for batch in batches for patch in batch])
         covariance = Covariance.first(slices, self.axes) if start is None else Covariance(slices, self.axes, start)
-        if start is None and not _promises(alone, missed := misses(covariance, patches), weights):
+        if start is None and not _promises(alone, missed := misses(covariance, judged), weights):
             return FieldFit(slices, None, np.array([alone, missed]), weights)
-        covariance = tuned(covariance, patches, steps, deadline)
-        return FieldFit(slices, covariance.vector, np.array([alone, misses(covariance, patches)]), weights)
+        count = min(math.ceil(sum(patch.gaps.size for patch in judged) / _BATCH_CELLS), len(judged))
+        covariance = tuned(covariance, batches or [judged[first::count] for first in range(count)], steps, deadline)
+        return FieldFit(slices, covariance.vector, np.array([alone, misses(covariance, judged)]), weights)
 
-    def _slices(self, residuals: Residuals) -> list[SliceStatistics]:
+    def _slices(self, residuals: Residuals, without: Sequence[Patch]) -> list[SliceStatistics]:
         shape = self.layout.shape
         boxes: list[Box] = [tuple(map(range, shape))]
         if math.prod(shape) > _COMPARED_CELLS:
@@ -99,32 +109,40 @@ class FieldFitter:
         whole = [mode for mode, size in enumerate(shape) if 1 < len(boxes[0][mode]) == size <= _MOST_LABELS]
         if not whole:
             return [SliceStatistics()] * len(shape)
-        return slice_statistics([residuals.within(box) for box in boxes], whole, self.time)
+        found = [residuals.within(box) for box in boxes]
+        for patch in without:
+            for box, values in zip(boxes, found, strict=True):
+                blank(values, box, coords_in(patch.box, patch.held))
+        return slice_statistics(found, whole, self.time)
 
-    def _patches(self, trial: Trial) -> list[tuple[Patch, Array]]:
-        """Those with most held-out entries, each with the low-rank model's misses."""
+    def _patches(self, trial: Trial) -> list[Patch]:
+        """Those with most held-out entries."""
         shape, tiling, found = self.layout.shape, self.layout.patches, []
         entries = Entries.concatenate([counted(shard.load()) for shard in trial.held_out])
         numbers = tiling.numbers(entries.coords, shape)
         for number in tiling.richest(np.bincount(numbers), shape, _TUNED_CELLS):
             box, own = tiling.box(number, shape), entries[numbers == number]
-            values, sides = trial.residuals.known.within(box), tuple(map(len, box))
-            held = np.ravel_multi_index(tuple((own.coords - corner(box)).T), sides)
+            values, residuals = trial.residuals.known.within(box), trial.residuals.within(box)
+            held = np.ravel_multi_index(tuple((own.coords - corner(box)).T), values.shape)
             truths, weights = own.values.astype(np.float64), np.ones(len(own)) if own.weights is None else own.weights
             known = np.flatnonzero(~np.isnan(values))
             if trial.scattered and (lacking := int(_LEAST_HELD_OUT * len(known)) - len(held)) > 0:
                 more = np.random.default_rng(number).choice(known, lacking, replace=False)
                 held, truths = np.append(held, more), np.append(truths, values.flat[more])
                 weights = np.append(weights, np.full(lacking, weights.mean()))
-            residuals, coords = (
-                trial.residuals.within(box),
-                np.column_stack(np.unravel_index(held, sides)) + corner(box),
-            )
             residuals.flat[held] = np.nan
-            gaps = np.isnan(residuals)
-            patch = Patch(box, np.where(gaps, 0, residuals), gaps, held, trial.residuals.at(coords, truths), weights)
-            found.append((patch, -trial.low_rank.at(coords, truths)))
+            gaps, coords = np.isnan(residuals), coords_in(box, held)
+            wanted, alone = trial.residuals.at(coords, truths), -trial.low_rank.at(coords, truths)
+            found.append(Patch(box, np.where(gaps, 0, residuals), gaps, held, wanted, weights, alone))
         return found
+
+
+def _moved(patch: Patch, along: int, share: float) -> Patch:
+    """With the known cells held out that its held-out ones cover, once they are moved by this share of a side."""
+    covered = np.bincount(patch.held, minlength=patch.gaps.size).reshape(patch.gaps.shape) > 0
+    held = np.flatnonzero(hidden := np.roll(covered, round(share * covered.shape[along]), along) & ~patch.gaps)
+    wanted = patch.residuals.take(held)
+    return Patch(patch.box, np.where(hidden, 0, patch.residuals), patch.gaps | hidden, held, wanted, np.ones(len(held)))
 
 
 def _promises(alone: Array, missed: Array, weights: Array) -> bool:

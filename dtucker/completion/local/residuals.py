@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dtucker.completion.local.tiles import corner
+from dtucker.completion.local.tiles import coords_in
 from dtucker.completion.neighbors.known import Box, KnownEntries
 from dtucker.tensor.products import Array, multi_mode_product, unfold
 from dtucker.tensor.tucker import Tucker
@@ -28,7 +28,7 @@ class Residuals:
         values = self.known.within(box)
         cells, known = values.reshape(-1), np.flatnonzero(~np.isnan(values))
         for block in np.split(known, range(_BLOCK, len(known), _BLOCK)):
-            cells[block] = self.at(np.column_stack(np.unravel_index(block, values.shape)) + corner(box), cells[block])
+            cells[block] = self.at(coords_in(box, block), cells[block])
         return values
 
 

@@ -67,5 +67,10 @@ def corner(box: Box) -> Array:
     return np.array([span.start for span in box])
 
 
+def coords_in(box: Box, cells: Array) -> Array:
+    """From their numbers in the flattened box."""
+    return np.column_stack(np.unravel_index(cells, list(map(len, box)))) + corner(box)
+
+
 def positions(span: range) -> Array:
     return np.arange(span.start, span.stop)

@@ -8,7 +8,7 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import cycle
 
@@ -24,8 +24,6 @@ from dtucker.tensor.products import Array, contract, unfold
 _RATE, _FALLING_SHARE, _MEMORIES = 0.5, 0.6, (0.6, 0.9)
 # A parameter whose slope is under this share of the usual one moves more slowly.
 _SLIGHT_SLOPE = 0.03
-# A step looks at about this many cells.
-_BATCH_CELLS = 2**16
 # The loss is quadratic up to this many mean errors, and linear beyond.
 _KNEE = 2.0
 
@@ -42,6 +40,8 @@ class Patch:
     """Numbers of cells in the flattened box."""
     held_residuals: Array
     held_weights: Array
+    held_alone: Array = field(default_factory=lambda: np.empty(0))
+    """The low-rank model's own misses there."""
 
     def solved_misses(self, boxes: Boxes) -> Array:
         self.residuals = boxes.completed(self.box, self.residuals, self.gaps)
@@ -53,12 +53,13 @@ def misses(covariance: Covariance, patches: Sequence[Patch]) -> Array:
     return np.concatenate([patch.solved_misses(boxes) for patch in patches])
 
 
-def tuned(covariance: Covariance, patches: Sequence[Patch], steps: int, deadline: float = math.inf) -> Covariance:
+def tuned(
+    covariance: Covariance, batches: Sequence[Sequence[Patch]], steps: int, deadline: float = math.inf
+) -> Covariance:
     """By Adam (Kingma and Ba 2015), until the `deadline` on the monotonic clock at the latest."""
-    count = min(math.ceil(sum(patch.gaps.size for patch in patches) / _BATCH_CELLS), len(patches))
-    batches = cycle([patches[start::count] for start in range(count)])
+    turns = cycle(filter(None, ([patch for patch in batch if len(patch.held)] for batch in batches)))
     (mean, square), (short, long), error = np.zeros((2, len(covariance.vector))), _MEMORIES, None
-    for step, batch in zip(range(1, steps + 1), batches, strict=False):
+    for step, batch in zip(range(1, steps + 1), turns, strict=False):
         if time.monotonic() > deadline:
             break
         boxes = Boxes(covariance, slopes=True)

@@ -112,6 +112,12 @@ class KnownEntries:
         return {name: value for name, value in vars(self).items() if name != "_lines"}
 
 
+def blank(values: Array, box: Box, coords: Array) -> None:
+    """Make gaps of those of these cells that lie in the box."""
+    places = coords - [span.start for span in box]
+    values[tuple(places[((places >= 0) & (places < values.shape)).all(axis=1)].T)] = np.nan
+
+
 def _keys(indices: Any, shape: Sequence[int], along: int) -> Array:
     """Numbers for cells that run on along each line."""
     order = [*(mode for mode in range(len(shape)) if mode != along), along]

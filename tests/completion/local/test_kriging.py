@@ -97,7 +97,7 @@ def test_tuning_comes_near_the_covariance_that_made_the_data():
     along_time = np.exp(-((np.subtract.outer(times, times) / 5) ** 2))
     matrix = np.kron(along_time, 0.8 + 0.2 * np.eye(8)) + 1e-3 * np.eye(800)
     first = Covariance.first([SliceStatistics()] * 2, {0: Axis(times[:, None])})
-    covariance = tuned(first, [patch_of(*drawn(matrix, shape))], 24)
+    covariance = tuned(first, [[patch_of(*drawn(matrix, shape))]], 24)
     values, gaps = drawn(matrix, shape, seed=2)
     before, after = (np.std(misses(each, [patch_of(values, gaps)])) for each in (first, covariance))
     assert after < 1.35 * np.std((conditioned(matrix, values, gaps) - values[gaps])[::2]) < before
@@ -105,7 +105,7 @@ def test_tuning_comes_near_the_covariance_that_made_the_data():
 
 def test_tuning_ends_at_its_deadline():
     first = covariance_on(shape := (12, 5))
-    assert tuned(first, [patch_of(*drawn(dense(first, shape), shape))], 24, deadline=0.0) is first
+    assert tuned(first, [[patch_of(*drawn(dense(first, shape), shape))]], 24, deadline=0.0) is first
 
 
 def test_a_label_between_others_is_kriged_from_them():

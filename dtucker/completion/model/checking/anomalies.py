@@ -16,7 +16,7 @@ from dtucker.completion.model.checking.leverage import WithoutOwnEntry, may_rest
 from dtucker.completion.model.checking.tally import LEVEL
 from dtucker.completion.model.checking.trust import plausible_range
 from dtucker.completion.model.checking.yardsticks import Yardsticks
-from dtucker.completion.neighbors.known import Around, Box, KnownEntries
+from dtucker.completion.neighbors.known import Around, Box, KnownEntries, blank
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.errors import DTuckerError, DTuckerWarning
 from dtucker.tensor.products import Array
@@ -145,8 +145,7 @@ class _Skipping(KnownEntries):
 
     def within(self, box: Box) -> Array:
         values = self.whole.within(box)
-        places = np.column_stack(np.unravel_index(self.skipped, self.shape)) - [span.start for span in box]
-        values[tuple(places[((places >= 0) & (places < values.shape)).all(axis=1)].T)] = np.nan
+        blank(values, box, np.column_stack(np.unravel_index(self.skipped, self.shape)))
         return values
 
     def around(self, coords: Array, along: int, reach: float | None = None) -> Around:
