@@ -84,7 +84,9 @@ class Options:
         "By default, a series that is never negative stays so, and a rating scale keeps its ends.",
     )
     local: str | bool = _option(
-        "auto", "auto|false", "With false, keep no entries in the model, and do not interpolate. By default auto."
+        "auto",
+        "auto|false",
+        "With false, keep no entries in the model: no interpolation, no local field. By default auto.",
     )
 
     def __post_init__(self) -> None:

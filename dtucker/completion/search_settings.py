@@ -41,6 +41,8 @@ class SearchSettings:
 
     # A field costs the same for every cell, known or not.
     least_density_for_fields: float = 0.01
+    # Fewer held-out entries cannot tell a field from interpolation.
+    least_entries_for_fields: int = 150
     # Fields lie on the whole low-rank model, and on its truncations to these ranks. Zero is the typical value.
     ranks_under_fields: tuple[int, ...] = (3, 0)
     tuning_steps: int = 24

@@ -1,6 +1,6 @@
 """Weights for the candidates, by series and by distance from known cells, chosen by cross-validation."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,14 @@ class _Option(NamedTuple):
     weights: Array
     errors: Array
     """Of each row, under weights that have not seen it."""
+
+
+def best_blend(options: Sequence[Rows], shape: tuple[int, int]) -> tuple[Rows, Array, Array]:
+    """The rows and their `blend_weights`, for the first set of candidates unless a later one is clearly better."""
+    blends = [(rows, *blend_weights(rows, shape)) for rows in options]
+    losses = [rows.weights @ np.abs(mean - rows.values) for rows, _, mean in blends]
+    losses[0] *= 1 - _least_gain(len(options[0].values))
+    return blends[int(np.argmin(losses))]
 
 
 def blend_weights(rows: Rows, shape: tuple[int, int]) -> tuple[Array, Array]:

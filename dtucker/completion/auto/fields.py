@@ -56,9 +56,10 @@ def may_have_fields(context: FitContext) -> bool:
 
 def find_fields(context: FitContext, trials: Sequence[HeldOut]) -> Fields | None:
     """Add the one that lowers the blend's error most, while that pays for solving its tiles."""
-    if not (tried := _tried(context, trials)):
-        return None
     settings, chosen = context.settings, [0]
+    count = sum(len(split.held_out or ()) for _, split in trials)
+    if count < settings.least_entries_for_fields or not (tried := _tried(context, trials)):
+        return None
     large = math.prod(context.data.shape) > settings.large_grid
     while others := [row for row in range(len(tried.misses)) if row not in chosen]:
         best = min(others, key=lambda row: tried.error([*chosen, row]))

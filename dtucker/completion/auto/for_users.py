@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dtucker.completion.auto.axes import axes_of, with_axes
-from dtucker.completion.auto.blending import blend_weights
+from dtucker.completion.auto.blending import best_blend
 from dtucker.completion.auto.calibration import calibrate, covers_unevenly
 from dtucker.completion.auto.context import FitContext, HeldOut, Outcome
 from dtucker.completion.auto.fields import find_fields, in_sample
@@ -47,13 +47,10 @@ def for_users(context: FitContext, outcome: Outcome, bounds: Bounds | None) -> O
     facts |= {"bounds": bounds, "time": survey.time}
     trials = [*filter(None, [outcome.held_out]), *_further_trials(context, outcome)]
     trials = [HeldOut(replace(with_axes(each, axes, graphs), **facts), split) for each, split in trials]
-    blended: dict[str, Any] = {}
-    if trials and not outcome.exact and (fields := find_fields(context, trials)):
-        sampled = in_sample(trials, fields, context.options.client)
-        if blended := _blend_and_widths(context, sampled, outcome.exact, fields):
-            trials = sampled
     if trials:
-        facts |= blended or _blend_and_widths(context, trials, outcome.exact, None)
+        fields = None if outcome.exact else find_fields(context, trials)
+        trials = in_sample(trials, fields, context.options.client) if fields else trials
+        facts |= _blend_and_widths(context, trials, outcome.exact, fields)
 
     def finished(each: Estimate, known: KnownEntries) -> Estimate:
         each = replace(each, **facts).with_known(known)
@@ -102,7 +99,7 @@ def _further_trials(context: FitContext, outcome: Outcome) -> Iterator[HeldOut]:
 def _blend_and_widths(
     context: FitContext, trials: Sequence[HeldOut], exact: bool, fields: Fields | None
 ) -> dict[str, Any]:
-    """These parts of the estimate, unless neither predictions nor intervals gain from them, or from the `fields`."""
+    """These parts of the estimate, unless neither predictions nor intervals have anything to gain."""
     survey, likelihood = context.survey, trials[0].estimate.likelihood
     interpolation = survey.interpolation() if context.may_blend else None
     if survey.series.mode is None and interpolation is None:
@@ -112,10 +109,10 @@ def _blend_and_widths(
         rows = rows._replace(found=rows.found._replace(values=rows.found.values[:1]))
     shape = survey.series.size + 1, BINS if interpolation else 1
     tried = tried_bins(rows.found, shape[1])
-    rows = rows._replace(found=rows.found.following_rows(rows.found.untried(tried)))
-    weights, mean = blend_weights(rows, shape)
-    if fields and not weights[..., FIELDS:].any():
-        return {}
+    untried = rows.found.untried(tried)
+    options = [rows.found.without_fields(), rows.found] if fields else [rows.found]
+    rows, weights, mean = best_blend([rows._replace(found=each.following_rows(untried)) for each in options], shape)
+    fields = fields if weights.shape[-1] > FIELDS else None
     spread = Spread.of(likelihood, rows.latent, rows.found, mean)
     errors = likelihood.transform(rows.values) - spread.centre
     sizes = np.abs(errors) / np.sqrt(np.maximum(rows.latent.variance, 1e-300))

@@ -28,6 +28,8 @@ _MOST_LABELS = 1024
 _SPANNED_ENTRIES, _FEWEST_SLICES = 2**24, 16
 # Cells in a patch, in all the patches of a split, and in a grid whose slices are all compared.
 _PATCH_CELLS, _TUNED_CELLS, _COMPARED_CELLS = 2**17, 2**19, 5_000_000
+# Each step of tuning makes new bases, so a patch is shorter than a tile, unless the gaps are long.
+_PATCH_SIDE, _GAPS_IN_PATCH = 100, 6
 # Of a patch's entries. Where scattered held-out ones are rarer, as in a vast grid, others join them for tuning.
 _LEAST_HELD_OUT = 0.02
 # A step of tuning looks at about this many cells.
@@ -51,7 +53,12 @@ class Layout:
         """`gaps` is as for `Tiling.plan`, and shards divide the mode `major`."""
         limits = [_LONGEST_SIDE if mode in gaps else _MOST_LABELS for mode in range(len(shape))]
         limits[major] = min(limits[major], max(shape[major] * _SPANNED_ENTRIES // entries, _FEWEST_SLICES))
-        return cls(shape, *(Tiling.plan(shape, gaps, limits, cells) for cells in (_TILE_CELLS, _PATCH_CELLS)))
+        shorter = [
+            min(limit, int(max(_PATCH_SIDE, _GAPS_IN_PATCH * gaps.get(n, limit)))) for n, limit in enumerate(limits)
+        ]
+        return cls(
+            shape, Tiling.plan(shape, gaps, limits, _TILE_CELLS), Tiling.plan(shape, gaps, shorter, _PATCH_CELLS)
+        )
 
 
 class Trial(NamedTuple):

@@ -14,7 +14,7 @@ from dtucker.tensor.products import Array
 # Octaves of the distance from known cells. The last is for cells without neighbors.
 BINS = 12
 # The rows of `Candidates.values` that follow the low-rank model's.
-TYPICAL, INTERPOLATION, FIELDS = 1, 2, 6
+TYPICAL, INTERPOLATION, CORRECTED, FIELDS = 1, 2, 4, 6
 # Rows of `Spread.terms`.
 NOISE, POSTERIOR, DISAGREEMENT = 0, 1, 3
 
@@ -42,6 +42,9 @@ class Candidates(NamedTuple):
     def untried(self, tried: Array) -> Array:
         """The kriged cells that are unlike those that were held out. `tried` is as in `Blend`."""
         return self.kriged & ~(self.between & tried[self.bins])
+
+    def without_fields(self) -> "Candidates":
+        return self._replace(values=self.values[:FIELDS], corrected=self.values[CORRECTED])
 
     def following_rows(self, cells: Array) -> "Candidates":
         """In these cells, only residuals are interpolated, since a kriged row knows of trends and cycles."""

@@ -149,7 +149,7 @@ INGREDIENTS = {
     "units by slice": (series_in_different_units, 0.06, {"slice_units": False}),
     "strays": (a_stray, 0.03, {"strays": False}),
     "blending": (walks_with_gaps, 0.171, {"blending": False}),
-    "local fields": (a_smooth_field, 0.1, {"local_fields": False}),
+    "local fields": (a_smooth_field, 0.2, {"local_fields": False}),
     "validation like the gaps": (walks_with_outages, 0.1, {"shaped_validation": False}),
     "square roots": (counts, 0.009, {"square_roots": False}),
     "noise by slice": (quiet_and_noisy_slices, 0.4, {"slice_noise": False}),
