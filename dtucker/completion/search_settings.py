@@ -45,7 +45,7 @@ class SearchSettings:
     least_entries_for_fields: int = 150
     # Fields lie on the whole low-rank model, and on its truncations to these ranks. Zero is the typical value.
     ranks_under_fields: tuple[int, ...] = (3, 0)
-    tuning_steps: int = 24
+    tuning_steps: int = 32
     # Each field must lower the error by the first share or, in a grid of over so many cells, by the second.
     least_field_gains: tuple[float, float] = (0.002, 0.02)
     large_grid: int = 2**22

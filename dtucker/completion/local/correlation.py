@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
+from dtucker.completion.local.slices import SliceStatistics, logs_at
 from dtucker.completion.neighbors.axes import Axis
 from dtucker.tensor.products import Array
 
@@ -15,6 +16,8 @@ from dtucker.tensor.products import Array
 _CYCLES_REMEMBERED = 8
 # Smaller correlations count as this one. Subnormal numbers would make products a hundred times slower.
 _MOST_DECAY = 25.0
+# Tuning moves all parameters at one rate, and a power must move more slowly than a logit.
+_POWER_PER_UNIT = 0.25
 
 
 class Correlation(NamedTuple):
@@ -25,25 +28,32 @@ class Correlation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Kernels:
-    """What a mode's correlation is made of. Its parameters are the log of a length, and a logit for each kernel.
+    """What a mode's correlation is made of.
 
-    The kernels are, in this order: a label with itself; all labels alike; each of the `learned` matrices; and with an
-    `axis`, a rough and a smooth Matérn kernel (ν = 1/2 and 3/2) and a periodic one for each of its cycles.
+    Its parameters are the log of a length, how far a slice's share goes by the size of its steps, and a logit for each
+    kernel. Those are: a label with itself; all labels alike; each of the learned correlations; and with an `axis`, a
+    rough and a smooth Matérn kernel (ν = 1/2 and 3/2) and a periodic one for each of its cycles.
     """
 
     axis: Axis | None
-    learned: Array
-    """A stack of correlation matrices. A label beyond them is correlated with no other."""
+    slices: SliceStatistics
+    """A label beyond them has no learned correlation with any other."""
+
+    @property
+    def learned(self) -> Array:
+        return self.slices.correlations
 
     @property
     def count(self) -> int:
         return 2 + len(self.learned) + (2 + len(self.axis.cycles) if self.axis else 0)
 
-    def first(self, length: float) -> Array:
+    def first(self, length: float, by_steps: float) -> Array:
         """Parameters to begin tuning with."""
         if self.axis is None:
-            return np.array([0, 0, -1.5, *[-0.5] * len(self.learned)])
-        return np.array([np.log(length), -2, -2, *[-1.5] * len(self.learned), 0, 0, *[-1.5] * len(self.axis.cycles)])
+            return np.array([0, by_steps, 0, -1.5, *[-0.5] * len(self.learned)])
+        return np.array(
+            [np.log(length), by_steps, -2, -2, *[-1.5] * len(self.learned), 0, 0, *[-1.5] * len(self.axis.cycles)]
+        )
 
     def likeness_key(self, positions: Array) -> bytes:
         """Equal for runs of positions that have the same correlation matrix, as all do where steps are even."""
@@ -57,7 +67,7 @@ class Kernels:
         for matrix in self.learned:
             padded = np.pad(matrix, (0, 1))[np.ix_(np.minimum(rows, len(matrix)), np.minimum(columns, len(matrix)))]
             kernels.append(np.where(same, 1.0, padded))
-        weights, by_length = softmax(parameters[1:]), np.zeros(same.shape)
+        weights, by_length = softmax(parameters[2:]), np.zeros(same.shape)
         if self.axis:
             distances = np.where(same, 0.0, cdist(self.axis.points[rows], self.axis.points[columns]))
             # Even steps have few distinct distances, and the exponentials are most of the cost.
@@ -66,12 +76,12 @@ class Kernels:
                 if slopes:
                     by_length += weights[len(kernels)] * slope[places]
                 kernels.append(kernel[places])
-        matrix = np.tensordot(weights, kernels, 1)
+        steps = _POWER_PER_UNIT * np.add.outer(*(logs_at(self.slices.log_steps, each) for each in (rows, columns)))
+        mean, sizes = np.tensordot(weights, kernels, 1), np.exp(parameters[1] * steps) if len(self.learned) else 1.0
         if not slopes:
-            return Correlation(matrix)
-        return Correlation(
-            matrix, [by_length, *(w * (each - matrix) for w, each in zip(weights, kernels, strict=True))]
-        )
+            return Correlation(sizes * mean)
+        by_logits = (weight * sizes * (each - mean) for weight, each in zip(weights, kernels, strict=True))
+        return Correlation(sizes * mean, [sizes * by_length, sizes * mean * steps, *by_logits])
 
 
 def _by_distance(distances: Array, length: float, cycles: Sequence[float]) -> list[tuple[Array, Array]]:

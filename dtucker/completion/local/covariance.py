@@ -10,7 +10,7 @@ from scipy.special import expit, softmax
 
 from dtucker.completion.local.correlation import Correlation, Kernels
 from dtucker.completion.local.kronecker import BoxCovariance, Spectra
-from dtucker.completion.local.slices import SliceStatistics
+from dtucker.completion.local.slices import SliceStatistics, logs_at
 from dtucker.completion.local.tiles import positions
 from dtucker.completion.neighbors.axes import Axis
 from dtucker.completion.neighbors.known import Box
@@ -18,7 +18,8 @@ from dtucker.tensor.products import Array
 
 # Of the field's variance. With less, single precision would not do.
 _LEAST_NOISE = 1e-5
-_FIRST_LENGTHS, _FIRST_LOG_NOISE = (3.0, 20.0), -3.0
+# For each term, the first two parameters of its `Kernels`. Slices with large steps have more of the short range.
+_FIRST_TERMS, _FIRST_LOG_NOISE = ((3.0, 2.0), (20.0, 0.0)), -3.0
 
 
 class Parameters(NamedTuple):
@@ -46,16 +47,16 @@ class Covariance:
         # The chance in a slice's size would make a smooth field rough, so along a line sizes must prove their use.
         scaling = [-2.0 if mode in axes and axes[mode].is_line else 1.0 for mode in range(len(slices))]
         kernels = cls(slices, axes, np.empty(0)).kernels
-        modes = [each.first(length) for each in kernels for length in _FIRST_LENGTHS]
-        return cls(slices, axes, np.concatenate([[_FIRST_LOG_NOISE], np.zeros(len(_FIRST_LENGTHS)), scaling, *modes]))
+        modes = [each.first(*term) for each in kernels for term in _FIRST_TERMS]
+        return cls(slices, axes, np.concatenate([[_FIRST_LOG_NOISE], np.zeros(len(_FIRST_TERMS)), scaling, *modes]))
 
     @cached_property
     def kernels(self) -> list[Kernels]:
-        return [Kernels(self.axes.get(mode), each.correlations) for mode, each in enumerate(self.slices)]
+        return [Kernels(self.axes.get(mode), each) for mode, each in enumerate(self.slices)]
 
     def split(self, vector: Array) -> Parameters:
-        terms = len(_FIRST_LENGTHS)
-        sizes = [1, terms, len(self.slices), *(terms * (1 + each.count) for each in self.kernels)]
+        terms = len(_FIRST_TERMS)
+        sizes = [1, terms, len(self.slices), *(terms * (2 + each.count) for each in self.kernels)]
         noise, shares, scaling, *modes = np.split(vector, np.cumsum(sizes[:-1]))
         return Parameters(noise, shares, scaling, [each.reshape(terms, -1) for each in modes])
 
@@ -73,7 +74,9 @@ class Covariance:
 
     def scales(self, box: Box) -> Array:
         pairs = zip(self.slices, expit(self.parameters.scaling), box, strict=True)
-        return reduce(np.multiply.outer, [np.exp(power * each.log_sizes_at(span)) for each, power, span in pairs])
+        return reduce(
+            np.multiply.outer, [np.exp(power * logs_at(each.log_sizes, positions(span))) for each, power, span in pairs]
+        )
 
     def along(self, mode: int, rows: Array, columns: Array, *, slopes: bool = False) -> list[Correlation]:
         """For each term."""

@@ -33,7 +33,7 @@ _PATCH_SIDE, _GAPS_IN_PATCH = 100, 6
 # Of a patch's entries. Where scattered held-out ones are rarer, as in a vast grid, others join them for tuning.
 _LEAST_HELD_OUT = 0.02
 # A step of tuning looks at about this many cells.
-_BATCH_CELLS = 2**15
+_BATCH_CELLS = 2**16
 # With fewer held-out entries, tuning uses the known cells that they cover when moved by these shares of a side.
 _FEWEST_TO_TUNE_ON, _SHIFTS = 2000, (0.236, 0.472, 0.708)
 # Untuned, a field must explain this share of the low-rank model's squared misses, by this many standard errors.
@@ -105,6 +105,7 @@ class FieldFitter:
         if start is None and not _promises(alone, missed := misses(covariance, judged), weights):
             return FieldFit(slices, None, np.array([alone, missed]), weights)
         count = min(math.ceil(sum(patch.gaps.size for patch in judged) / _BATCH_CELLS), len(judged))
+        steps = steps * 2 // 3 if batches else steps  # More would only follow the noise of so few entries.
         covariance = tuned(covariance, batches or [judged[first::count] for first in range(count)], steps, deadline)
         return FieldFit(slices, covariance.vector, np.array([alone, misses(covariance, judged)]), weights)
 

@@ -17,6 +17,8 @@ from scipy.special import expit
 
 from dtucker.completion.local.covariance import Boxes, Covariance
 from dtucker.completion.local.kronecker import PRECISION
+from dtucker.completion.local.slices import logs_at
+from dtucker.completion.local.tiles import positions
 from dtucker.completion.neighbors.known import Box
 from dtucker.tensor.products import Array, contract, unfold
 
@@ -92,7 +94,9 @@ def gradient(boxes: Boxes, patches: Sequence[Patch], slopes: Sequence[Array]) ->
         found.log_noise[0] += size * float(np.vdot(left, right))
         by_log_scale = system.from_basis(left) * values
         for mode, (key, span) in enumerate(zip(keys, patch.box, strict=True)):
-            found.scaling[mode] += size * covariance.slices[mode].log_sizes_at(span) @ unfold(by_log_scale, mode).sum(1)
+            found.scaling[mode] += (
+                size * logs_at(covariance.slices[mode].log_sizes, positions(span)) @ unfold(by_log_scale, mode).sum(1)
+            )
             for term in range(len(covariance.variances)):
                 others = [each.values[term] for each in system.modes]
                 others[mode] = np.ones(1, PRECISION)

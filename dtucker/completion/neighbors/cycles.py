@@ -1,6 +1,7 @@
 """Periods that values may have along a line. Whoever uses them learns how much each counts, so a false one is cheap."""
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from dtucker.completion.neighbors.axes import Axis
 from dtucker.tensor.products import Array
@@ -11,6 +12,7 @@ _MOST_CYCLES, _MOST_MULTIPLE, _FEWEST_ROWS = 3, 64, 16
 # The autocorrelation must rise by this much to a first peak, and by this much among the multiples of that.
 _FIRST_RISE, _FURTHER_RISE = 0.1, 0.03
 _SURE_RISE = 0.5
+_PADDING, _NEARBY_FREQUENCIES, _MOST_HARMONIC = 4, 31, 6
 
 
 def calendar_cycles(axis: Axis) -> tuple[float, ...]:
@@ -29,9 +31,37 @@ def cycles_in(points: Array, rows: Array) -> tuple[float, ...]:
     # A trend would hide the peaks.
     trend = np.polynomial.legendre.legvander(2 * steps / steps[-1] - 1, 2)
     levels = rows - trend @ np.linalg.lstsq(trend, rows)[0]
-    # A cycle that is weak beside slow changes still shows in the steps from one row to the next.
-    adjacent = np.flatnonzero(np.diff(steps) == 1)
-    return _cycles(steps, levels) or _cycles(steps[adjacent], np.diff(levels, axis=0)[adjacent])
+    cycles = _cycles(steps, levels)
+    # A cycle that is weak beside slow changes makes no peak there, but still a line in the spectrum.
+    line = _sharpest_line(steps, levels)
+    if line is None or any(_is_multiple(each, line) and each < (_MOST_HARMONIC + 0.5) * line for each in cycles):
+        return cycles
+    return (line, *(each for each in cycles if _is_multiple(each, line)))[:_MOST_CYCLES]
+
+
+def _is_multiple(period: float, of: float) -> bool:
+    return abs(period / of - max(round(period / of), 1)) < 0.1
+
+
+def _sharpest_line(steps: Array, rows: Array) -> float | None:
+    """The period whose power stands out most from that at the frequencies around it, or its fundamental."""
+    changes = np.diff([np.interp(np.arange(steps[-1] + 1), steps, column) for column in rows.T])
+    powers = np.abs(np.fft.rfft(changes, _PADDING * steps[-1])) ** 2
+    usual = np.array([median_filter(each[::_PADDING], _NEARBY_FREQUENCIES) for each in powers])
+    ratios = np.max(powers / (usual.repeat(_PADDING, axis=1)[:, : powers.shape[1]] + 1e-6 * powers.mean() + 1e-300), 0)
+    ratios[: _PADDING * _NEARBY_FREQUENCIES // 4] = 0
+    # Power is exponential, so chance exceeds t medians once in 2^t. The rest allows for the error of the median.
+    if ratios[best := int(np.argmax(ratios))] < (least := 2 * np.log2(changes.size) + 10):
+        return None
+    # A short pulse has many harmonics of about one strength.
+    needed = {
+        k: least / 2 if k <= _MOST_HARMONIC else max(ratios[best] / 4, least) for k in range(1, 4 * _MOST_HARMONIC)
+    }
+    lower = [k for k, ratio in needed.items() if ratios[best // k : best // k + 2].max() >= ratio]
+    period = _PADDING * steps[-1] / best * max(lower)
+    return float(
+        round(period) if abs(period - round(period)) < max(period**2 / steps[-1], period / 100) / 2 else period
+    )
 
 
 def _cycles(steps: Array, rows: Array) -> tuple[float, ...]:

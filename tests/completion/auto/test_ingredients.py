@@ -59,10 +59,10 @@ def outliers():
     return dtucker.Observations.from_coordinates(coords, values), sample.error
 
 
-def empty_days():
+def nearly_empty_days():
     days = np.linspace(0, 4, 60)
     truth = np.tensordot(np.column_stack([np.sin(days), np.cos(days)]), planted_cube((2, 9, 8), (2, 2, 2)), 1)
-    known = ~np.isin(np.arange(60), [7, 30, 31])[:, None, None]
+    known = ~np.isin(np.arange(60), [7, 30, 31])[:, None, None] | (np.arange(72) == 0).reshape(9, 8)
     sample = gappy(np.random.default_rng(0).normal(truth, 0.05 * truth.std()), truth, known)
     return sample.data, sample.error
 
@@ -155,7 +155,7 @@ INGREDIENTS = {
     "noise by slice": (quiet_and_noisy_slices, 0.4, {"slice_noise": False}),
     "heavy tails": (outliers, 0.05, {"heavy_tails": False}),
     "a new start after outliers": (outliers, 0.05, {"outlier_restart_ratio": math.inf}),
-    "ordered modes": (empty_days, 0.05, {"ordered_modes": False, "blending": False}),
+    "ordered modes": (nearly_empty_days, 0.05, {"ordered_modes": False, "blending": False}),
     "growth": (high_rank, 0.03, {"growth": 0.0, "regrowth_ratio": math.inf}),
     "regrowth": (weak_components, 1e-3, {"regrowth_ratio": math.inf}),
     "final pruning": (spurious_directions, 0.5, {"final_pruning": False}),

@@ -113,7 +113,7 @@ def test_a_label_between_others_is_kriged_from_them():
     points = np.array([0, 1, 2.5, 4, 6, 3.0])[:, None]
     vector = (covariance := Covariance.first([SliceStatistics()] * 2, {0: Axis(points)})).vector.copy()
     parameters = covariance.split(vector)
-    parameters.log_noise[:], parameters.modes[0][:] = -30, [np.log(2), -30, -30, 0, -30]
+    parameters.log_noise[:], parameters.modes[0][:] = -30, [np.log(2), 0, -30, -30, 0, -30]
     weights = replace(covariance, vector=vector).carrying(0, range(5), np.array([5]))
     assert np.allclose(weights, [0, 0, *np.sinh([1 / 2, 0.5 / 2]) / np.sinh(1.5 / 2), 0], atol=1e-4)
 
@@ -121,8 +121,9 @@ def test_a_label_between_others_is_kriged_from_them():
 def test_correlations_are_positive_semidefinite_with_unknown_places_and_new_labels():
     points = np.random.default_rng(0).uniform(0, 9, (20, 2))
     points[[3, 17]] = np.nan
-    kernels = Kernels(Axis(points), np.corrcoef(np.random.default_rng(1).normal(size=(15, 9)))[None])
-    matrix = kernels.between(kernels.first(3.0), np.arange(20), np.arange(20)).matrix
+    learned = np.corrcoef(np.random.default_rng(1).normal(size=(15, 9)))[None]
+    kernels = Kernels(Axis(points), SliceStatistics(correlations=learned))
+    matrix = kernels.between(kernels.first(3.0, 0.0), np.arange(20), np.arange(20)).matrix
     assert np.allclose(np.diag(matrix), 1)
     assert np.linalg.eigvalsh(matrix).min() > 0
 

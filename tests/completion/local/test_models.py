@@ -156,7 +156,7 @@ def test_a_saved_model_gives_the_same_intervals(model, tmp_path, forgetful):
 
 def test_a_checkpoint_keeps_the_tuned_fields(tmp_path, monkeypatch):
     first = dtucker.complete(CUBE[:20], 2, checkpoint=tmp_path)
-    monkeypatch.setattr(searching, "_fit", None)
+    monkeypatch.setattr(fitting, "misses", None)
     again, cells = dtucker.complete(CUBE[:20], 2, checkpoint=tmp_path), CELLS[CELLS[:, 0] < 20]
     assert estimate_of(again).fields
     assert np.array_equal(again.predict(cells), first.predict(cells))
