@@ -11,8 +11,7 @@ from scipy.ndimage import gaussian_filter
 
 import dtucker
 from benchmarks.harness import print_table, run_sections, take_peak, timed
-from benchmarks.scale import in_new_process
-from dtucker.engine import connect
+from benchmarks.scale import in_new_process, limited_workers
 from dtucker.tensor.products import Array
 
 SIDE, STEP, NOISE = 400, 25, 0.1
@@ -46,7 +45,7 @@ def _write(path: Path, days: int) -> None:
 
 
 def _filled(source: Path, out: Path) -> list[Any]:
-    with connect(workers=2) as client:
+    with limited_workers("1.5GB") as client:
         seconds = timed(partial(dtucker.fill, source, out))[1]
         return [seconds, take_peak(), max(client.run(take_peak).values())]
 
@@ -64,7 +63,7 @@ def _row(days: int) -> list[Any]:
 
 
 def tenfold() -> None:
-    """dtucker.fill with its defaults on two workers, for 125 and 1250 days of 400 × 400 cells"""
+    """dtucker.fill with its defaults on two workers limited to 1.5 GB, for 125 and 1250 days of 400 × 400 cells"""
     rows = [_row(days) for days in (125, 1250)]
     print_table(["cells", "s", "µs per cell", "driver MB", "worker MB", "RMSE in gaps"], rows)
     print(f"Time per cell, large ÷ small: {rows[1][2] / rows[0][2]:.2f}.\n")

@@ -95,12 +95,18 @@ def pass_nanoseconds(data: dtucker.Observations, rank: tuple[int, ...], cache: s
         return 1e9 * best_seconds(partial(sums.gradient, model), 3) / len(data)
 
 
-def _limited_job(csv: Path) -> tuple[dict[str, list[Any]], float]:
+@contextmanager
+def limited_workers(memory: str) -> Iterator[Client]:
     addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, memory_limit="1GB", **addresses) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, memory_limit=memory, **addresses) as cluster,
         Client(cluster) as client,
     ):
+        yield client
+
+
+def _limited_job(csv: Path) -> tuple[dict[str, list[Any]], float]:
+    with limited_workers("1GB") as client:
         return run_job(csv, client, rank=LOW_RANK, method="cg", max_iterations=10)
 
 

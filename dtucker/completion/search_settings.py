@@ -46,11 +46,11 @@ class SearchSettings:
     # Fields lie on the whole low-rank model, and on its truncations to these ranks. Zero is the typical value.
     ranks_under_fields: tuple[int, ...] = (3, 0)
     tuning_steps: int = 32
-    # Each field must lower the error by the first share or, in a grid of over so many cells, by the second.
-    least_field_gains: tuple[float, float] = (0.002, 0.02)
-    large_grid: int = 2**22
-    # A step of the rank that costs this much work is taken only if the last one gained this much beside the fields.
-    work_beside_fields: float = 1e9
+    # In a large grid, each field must lower the error by this share.
+    least_field_gain: float = 0.01
+    # With more entries, a step of the rank is taken only if the last one gained this much beside the fields. With fewer,
+    # steps are cheap, and a rank may pay although a lower one did not.
+    entries_to_grow_freely: int = 1_000_000
     least_gain_beside_fields: float = 0.01
 
     # A mode holds series in different units if all values spread this many times as far as a small slice's,

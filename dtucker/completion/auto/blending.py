@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtucker.completion.auto.held_out_rows import FOLDS, Rows, borrowing
-from dtucker.completion.predictors.blend import INTERPOLATION
+from dtucker.completion.predictors.blend import FIELDS, INTERPOLATION
 from dtucker.tensor.products import Array
 
 # How many entries a series may borrow from all series together, from the simplest blend on.
@@ -18,6 +18,7 @@ _LEAST_GAIN, _LUCK = 0.005, 0.3
 _TO_BLEND, _TO_DIFFER, _TO_INTERPOLATE = 2.0, 3.0, 1.5
 # A series with fewer clusters goes with the others.
 _FEW_ROWS = 8
+_ROWS_TO_TELL_FIELDS = 15
 
 
 class _Option(NamedTuple):
@@ -104,7 +105,11 @@ def _weights(grams: Array, sizes: Array, borrowed: float) -> Array:
     own = np.einsum("sbii->sbi", grams).min(axis=2) / np.maximum(sizes, 1e-300)
     # The least error of a few rows is small by chance.
     scale = (own / np.maximum(np.einsum("bii->bi", pooled).min(axis=1), 1e-300)) ** (sizes / (sizes + _FEW_ROWS))
-    return on_simplex(grams + borrowed * scale[..., None, None] * pooled)
+    grams, counts = grams + borrowed * scale[..., None, None] * pooled, sizes + np.minimum(borrowed, sizes.sum(axis=0))
+    # The fields' errors are much alike, and few rows would put all weight on one by chance.
+    fields = np.arange(FIELDS, grams.shape[-1])
+    grams[..., fields, fields] *= 1 + _ROWS_TO_TELL_FIELDS / np.maximum(counts, _ROWS_TO_TELL_FIELDS)[..., None]
+    return on_simplex(grams)
 
 
 def on_simplex(grams: Array) -> Array:

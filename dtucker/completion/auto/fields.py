@@ -55,15 +55,16 @@ def may_have_fields(context: FitContext) -> bool:
 
 
 def find_fields(context: FitContext, trials: Sequence[HeldOut]) -> Fields | None:
-    """Add the one that lowers the blend's error most, while that pays for solving its tiles."""
+    """Several fields even out each other's faults. In a large grid, each must pay for solving its tiles."""
     settings, chosen = context.settings, [0]
     count = sum(len(split.held_out or ()) for _, split in trials)
     if count < settings.least_entries_for_fields or not (tried := _tried(context, trials)):
         return None
-    large = math.prod(context.data.shape) > settings.large_grid
+    if tried.fields.sample is None:
+        return tried.fields
     while others := [row for row in range(len(tried.misses)) if row not in chosen]:
         best = min(others, key=lambda row: tried.error([*chosen, row]))
-        if tried.error([*chosen, best]) >= (1 - settings.least_field_gains[large]) * tried.error(chosen):
+        if tried.error([*chosen, best]) >= (1 - settings.least_field_gain) * tried.error(chosen):
             break
         chosen.append(best)
     members = [tried.fields.members[row - 1] for row in sorted(chosen[1:])]
@@ -76,14 +77,14 @@ def in_sample(trials: Sequence[HeldOut], fields: Fields, client: OptionalClient)
     return [HeldOut(estimate, split._replace(held_out=held_out)) for estimate, split, held_out in found if held_out]
 
 
-def growth_judge(context: FitContext, split: Split) -> Callable[[Estimate], bool]:
+def growth_judge(context: FitContext, split: Split) -> Callable[[Estimate], bool] | None:
     """For one series of rising ranks: whether the last step paid, once the fields have done their part."""
+    if context.rank or len(context.data) <= context.settings.entries_to_grow_freely or not may_have_fields(context):
+        return None
     before = None
 
     def paid(estimate: Estimate) -> bool:
         nonlocal before
-        if not may_have_fields(context):
-            return True
         estimate = replace(estimate, series=context.survey.series, units=context.survey.units)
         estimate = with_axes(estimate, axes_of(context, estimate.low_rank), context.graphs)
         if not (tried := _tried(context, [HeldOut(estimate, split)])):
@@ -153,7 +154,6 @@ def _fit(fitter: FieldFitter, trials: Sequence[HeldOut], rank: int | None, start
     sides = []
     for estimate, split in trials:
         assert split.held_out
-        known, low_rank = KnownEntries.of(split.kept), estimate.low_rank
-        own, whole = (estimate.residuals(base_core(low_rank.mean_tensor(), each), known) for each in (rank, None))
-        sides.append(Trial(own, whole, split.held_out.shards, not split.clusters))
+        residuals = estimate.residuals(base_core(estimate.low_rank.mean_tensor(), rank), KnownEntries.of(split.kept))
+        sides.append(Trial(residuals, split.held_out.shards, not split.clusters))
     return fitter(sides, start, steps)

@@ -107,7 +107,7 @@ class RankSearch:
     ) -> None:
         """Raise the rank while that gains enough, or else pause at one of the limits.
 
-        Before a costly step, `paid` says whether the last one gained anything that a local field does not.
+        Before each step, `paid` says whether the last one gained anything that a local field does not.
         """
         while not (self.must_stop or self.growth_ended):
             regrow = self.posterior.noise_variance < self._noise_at_growth / self._settings.regrowth_ratio
@@ -120,8 +120,7 @@ class RankSearch:
                 rank = feasible_rank(rank, np.maximum(most_rank, self.posterior.rank).tolist())
             if self._training.work(rank) > most_work or rank == self.posterior.rank:
                 return
-            costly = self._context.rank is None and self._training.work(rank) > self._settings.work_beside_fields
-            if paid and costly and not paid(posterior_estimate(self.posterior, self._training.sides)):
+            if paid and not paid(posterior_estimate(self.posterior, self._training.sides)):
                 self._end_growth("beside the local field, a higher rank gains little or nothing")
                 return
             generator = np.random.default_rng([self._context.options.seed, *rank])

@@ -76,12 +76,14 @@ class Kernels:
                 if slopes:
                     by_length += weights[len(kernels)] * slope[places]
                 kernels.append(kernel[places])
-        steps = _POWER_PER_UNIT * np.add.outer(*(logs_at(self.slices.log_steps, each) for each in (rows, columns)))
-        mean, sizes = np.tensordot(weights, kernels, 1), np.exp(parameters[1] * steps) if len(self.learned) else 1.0
+        steps = np.add.outer(*(logs_at(self.slices.log_steps, each) for each in (rows, columns)))
+        power = np.tanh(_POWER_PER_UNIT * parameters[1])
+        mean, sizes = np.tensordot(weights, kernels, 1), np.exp(power * steps) if len(self.learned) else 1.0
         if not slopes:
             return Correlation(sizes * mean)
+        by_power = _POWER_PER_UNIT * (1 - power**2) * sizes * mean * steps
         by_logits = (weight * sizes * (each - mean) for weight, each in zip(weights, kernels, strict=True))
-        return Correlation(sizes * mean, [sizes * by_length, sizes * mean * steps, *by_logits])
+        return Correlation(sizes * mean, [sizes * by_length, by_power, *by_logits])
 
 
 def _by_distance(distances: Array, length: float, cycles: Sequence[float]) -> list[tuple[Array, Array]]:

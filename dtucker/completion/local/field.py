@@ -156,13 +156,11 @@ class FieldPredictor:
             gaps = np.isnan(residuals)
             for mode, labels in enumerate(spans):
                 gaps |= self.fields.generations_at(mode, labels) > tile.generation
-            residuals[gaps] = 0
         else:
             residuals, gaps = self.solved(tile)
-            left_out = ~gaps & (sum(spans) % _FOLDS == fold)
-            # Even the first guess must not know these entries, since the solve is not exact.
-            gaps = gaps | left_out
-            residuals = np.where(gaps, 0.0, residuals)
+            # Even the first guess must not come from these entries, since the solve is not exact.
+            gaps = gaps | (sum(spans) % _FOLDS == fold)
+        residuals = self.residuals.guessed(tile.box, residuals, gaps)
         with one_blas_thread():  # so that it rounds, and stops, alike wherever it runs
             return self.boxes.completed(tile.box, residuals, gaps).astype(PRECISION), gaps
 

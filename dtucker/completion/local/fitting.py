@@ -65,8 +65,6 @@ class Trial(NamedTuple):
     """The two sides of a split."""
 
     residuals: Residuals
-    low_rank: Residuals
-    """What the whole low-rank model leaves."""
     held_out: Sequence[Shard]
     scattered: bool
 
@@ -99,7 +97,7 @@ class FieldFitter:
         weights = np.concatenate([patch.held_weights for patch in judged])
         # Tuning would flatter the field on few entries, so it then gets others, which the statistics do not see.
         shifts = _SHIFTS if len(weights) < _FEWEST_TO_TUNE_ON else ()
-        batches = [[_moved(patch, self.time, shift) for patch in by_trial[0]] for shift in shifts]
+        batches = [[_moved(patch, residuals, self.time, shift) for patch in by_trial[0]] for shift in shifts]
         slices = self._slices(residuals, [patch for batch in batches for patch in batch])
         covariance = Covariance.first(slices, self.axes) if start is None else Covariance(slices, self.axes, start)
         if start is None and not _promises(alone, missed := misses(covariance, judged), weights):
@@ -140,17 +138,18 @@ class FieldFitter:
                 weights = np.append(weights, np.full(lacking, weights.mean()))
             residuals.flat[held] = np.nan
             gaps, coords = np.isnan(residuals), coords_in(box, held)
-            wanted, alone = trial.residuals.at(coords, truths), -trial.low_rank.at(coords, truths)
-            found.append(Patch(box, np.where(gaps, 0, residuals), gaps, held, wanted, weights, alone))
+            wanted, residuals = trial.residuals.at(coords, truths), trial.residuals.guessed(box, residuals, gaps)
+            alone = residuals.take(held) - wanted
+            found.append(Patch(box, residuals, gaps, held, wanted, weights, alone))
         return found
 
 
-def _moved(patch: Patch, along: int, share: float) -> Patch:
+def _moved(patch: Patch, residuals: Residuals, along: int, share: float) -> Patch:
     """With the known cells held out that its held-out ones cover, once they are moved by this share of a side."""
     covered = np.bincount(patch.held, minlength=patch.gaps.size).reshape(patch.gaps.shape) > 0
     held = np.flatnonzero(hidden := np.roll(covered, round(share * covered.shape[along]), along) & ~patch.gaps)
-    wanted = patch.residuals.take(held)
-    return Patch(patch.box, np.where(hidden, 0, patch.residuals), patch.gaps | hidden, held, wanted, np.ones(len(held)))
+    guessed = residuals.guessed(patch.box, patch.residuals, hidden)
+    return Patch(patch.box, guessed, patch.gaps | hidden, held, patch.residuals.take(held), np.ones(len(held)))
 
 
 def _promises(alone: Array, missed: Array, weights: Array) -> bool:

@@ -19,6 +19,7 @@ class Residuals:
     latent: Callable[[Array, Array], Array]
     """From cells and their values in the data's units."""
     base: Callable[[Array], Array]
+    low_rank: Callable[[Array], Array]
 
     def at(self, coords: Array, values: Array) -> Array:
         return self.latent(coords, values) - self.base(coords)
@@ -26,10 +27,22 @@ class Residuals:
     def within(self, box: Box) -> Array:
         """With NaN in the gaps."""
         values = self.known.within(box)
-        cells, known = values.reshape(-1), np.flatnonzero(~np.isnan(values))
-        for block in np.split(known, range(_BLOCK, len(known), _BLOCK)):
-            cells[block] = self.at(coords_in(box, block), cells[block])
+        for cells in _blocks(~np.isnan(values)):
+            values.reshape(-1)[cells] = self.at(coords_in(box, cells), values.take(cells))
         return values
+
+    def guessed(self, box: Box, residuals: Array, gaps: Array) -> Array:
+        """With the low-rank model in the gaps. From the base alone, a solve takes many more steps to cross deep ones."""
+        residuals = residuals.astype(np.float64)
+        for cells in _blocks(gaps):
+            coords = coords_in(box, cells)
+            residuals.reshape(-1)[cells] = self.low_rank(coords) - self.base(coords)
+        return residuals
+
+
+def _blocks(chosen: Array) -> list[Array]:
+    cells = np.flatnonzero(chosen)
+    return np.split(cells, range(_BLOCK, len(cells), _BLOCK))
 
 
 def truncated_core(model: Tucker, rank: int) -> Array:

@@ -55,9 +55,9 @@ def _sharpest_line(steps: Array, rows: Array) -> float | None:
         return None
     # A short pulse has many harmonics of about one strength.
     needed = {
-        k: least / 2 if k <= _MOST_HARMONIC else max(ratios[best] / 4, least) for k in range(1, 4 * _MOST_HARMONIC)
+        k: least / 2 if k <= _MOST_HARMONIC else max(ratios[best] / 10, least) for k in range(1, 4 * _MOST_HARMONIC)
     }
-    lower = [k for k, ratio in needed.items() if ratios[best // k : best // k + 2].max() >= ratio]
+    lower = [k for k, ratio in needed.items() if ratios[max(best // k - 1, 0) : best // k + 3].max() >= ratio]
     period = _PADDING * steps[-1] / best * max(lower)
     return float(
         round(period) if abs(period - round(period)) < max(period**2 / steps[-1], period / 100) / 2 else period

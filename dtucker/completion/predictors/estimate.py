@@ -169,7 +169,7 @@ class Estimate:
                 return self.likelihood.transform(self._typical_and_spreads(coords)[0])
             return replace(self.low_rank, core=core).at(coords, Detail.MEAN).mean
 
-        return Residuals(known, latent, base)
+        return Residuals(known, latent, base, lambda coords: self.low_rank.at(coords, Detail.MEAN).mean)
 
     def kriged(self, coords: Array) -> Array:
         """Whether a cell has a label that has a point on an axis, and no entries."""
@@ -244,7 +244,9 @@ class Estimate:
     def _residuals_key(self) -> bytes:
         assert self.series
         units, rows = self.units and list(vars(self.units).values()), [mode.means for mode in self.low_rank.modes]
-        return content_key(rows, self.likelihood.to_stored(), units, self.series.mode, self.series.typical)
+        return content_key(
+            self.low_rank.core, rows, self.likelihood.to_stored(), units, self.series.mode, self.series.typical
+        )
 
     def _modeled(self, coords: Array) -> Array:
         return self.likelihood.mean(self.predictor.at(coords, self.likelihood.mean_needs))

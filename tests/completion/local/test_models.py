@@ -164,7 +164,7 @@ def test_a_checkpoint_keeps_the_tuned_fields(tmp_path, monkeypatch):
 
 def test_the_rank_stops_growing_where_the_field_does_the_work():
     cube = np.where(CLOUDS, np.nan, 10 + smooth(SHAPE, 1.0, 3))
-    found = fit(cube, Options(), SearchSettings(work_beside_fields=0, comparison_work=0, tuning_steps=8))
+    found = fit(cube, Options(), SearchSettings(entries_to_grow_freely=0, comparison_work=0, tuning_steps=8))
     assert any("beside the local field" in choice.reason for choice in found.choices)
     assert max(found.rank) <= 13
 
@@ -174,7 +174,7 @@ def test_the_rank_goes_on_growing_where_it_pays():
     random = np.random.default_rng(0)
     truth = np.einsum("tr,ar,br->tab", np.sin(steps), *random.normal(size=(2, 15, 14)))
     cube = np.where(random.random(truth.shape) < 0.6, random.normal(truth, 0.02), np.nan)
-    found = fit(cube, Options(method="bayes"), SearchSettings(work_beside_fields=0, comparison_work=0, tuning_steps=4))
+    found = fit(cube, Options(method="bayes"), SearchSettings(entries_to_grow_freely=0, comparison_work=0, tuning_steps=4))
     assert found.rank[1:] == (14, 14)
 
 
