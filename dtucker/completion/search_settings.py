@@ -48,7 +48,7 @@ class SearchSettings:
     tuning_steps: int = 32
     # In a large grid, each field must lower the error by this share.
     least_field_gain: float = 0.01
-    # With more entries, a step of the rank is taken only if the last one gained this much beside the fields. With fewer,
+    # With more entries, the rank grows only while a step gains this much beside the fields. With fewer,
     # steps are cheap, and a rank may pay although a lower one did not.
     entries_to_grow_freely: int = 1_000_000
     least_gain_beside_fields: float = 0.01

@@ -32,7 +32,7 @@ class Residuals:
         return values
 
     def guessed(self, box: Box, residuals: Array, gaps: Array) -> Array:
-        """With the low-rank model in the gaps. From the base alone, a solve takes many more steps to cross deep ones."""
+        """With the low-rank model in the gaps. From the base alone, a solve is slow to cross deep ones."""
         residuals = residuals.astype(np.float64)
         for cells in _blocks(gaps):
             coords = coords_in(box, cells)
