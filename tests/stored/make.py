@@ -43,6 +43,15 @@ def panel():
     return values
 
 
+def network():
+    """Station × day, with places and a weekly cycle, and so smooth that it gets a local field."""
+    station, day = np.indices((10, 70)).reshape(2, -1)
+    lat, lon = 50 + (7 * station % 10) / 5, 8 + (3 * station % 7) / 4
+    heat = 9 + np.sin(day * (0.15 + station / 31) + station**2) + lat * (day % 7 > 4) / 50
+    table = pd.DataFrame({"station": [f"S{each}" for each in station], "lat": lat, "lon": lon, "heat": heat})
+    return table.assign(day=np.datetime64("2024-03-01") + day.astype("m8[D]"))[(5 * station + day) % 13 > 2]
+
+
 def zoned():
     """Two shops in Tokyo, just after midnight."""
     times = pd.date_range("2024-01-01 00:30", periods=3, tz="Asia/Tokyo").repeat(2)
@@ -60,6 +69,11 @@ if __name__ == "__main__":
         dtucker.read(zoned(), bins={"time": "1D"}).to_zarr(path)
     if not (path := FOLDER / f"model-v{model_store.VERSION}.zarr").exists():
         data = dtucker.read(panel())
+        model = dtucker.complete(data)
+        model.evaluate(data.split(0.1)[1])
+        model.save(path)
+    if not (path := FOLDER / f"model-v{model_store.VERSION}-local.zarr").exists():
+        data = dtucker.read(network(), modes=["station", "day"], value="heat")
         model = dtucker.complete(data)
         model.evaluate(data.split(0.1)[1])
         model.save(path)

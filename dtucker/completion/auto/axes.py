@@ -16,11 +16,11 @@ from dtucker.completion.survey import Survey
 def axes_of(context: FitContext, low_rank: TuckerPredictor) -> Mapping[int, Axis]:
     """Those that were found first, since the fields that have been tuned depend on them."""
     if context.found.axes is None:
-        context.found.axes = {} if context.options.wants_least_squares else find_axes(context.survey, low_rank)
+        context.found.axes = {} if context.options.wants_least_squares else _found_axes(context.survey, low_rank)
     return context.found.axes
 
 
-def find_axes(survey: Survey, low_rank: TuckerPredictor | None = None) -> dict[int, Axis]:
+def _found_axes(survey: Survey, low_rank: TuckerPredictor) -> dict[int, Axis]:
     """For time, the ordered modes, and modes with places.
 
     Cycles other than the calendar's need a fit. An array's mode that shows one has an axis too, even if its neighbors
@@ -33,7 +33,7 @@ def find_axes(survey: Survey, low_rank: TuckerPredictor | None = None) -> dict[i
         elif (ordered := number in (survey.time, *survey.ordered)) or (mode.labels is None and number in survey.lines):
             axis = line_axis(mode)
             cycles = calendar_cycles(axis) if mode.labels is not None and mode.labels.dtype.kind == "M" else ()
-            if low_rank and not cycles and (entered := low_rank.modes[number].entered) is not None:
+            if not cycles and (entered := low_rank.modes[number].entered) is not None:
                 rows = low_rank.modes[number].means[entered] @ in_cell_units(low_rank, number)
                 cycles = cycles_in(axis.points[entered[:-1], 0], rows)
             if ordered or cycles:

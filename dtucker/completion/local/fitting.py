@@ -126,11 +126,12 @@ class FieldFitter:
         shape, tiling, found = self.layout.shape, self.layout.patches, []
         entries = Entries.concatenate([counted(shard.load()) for shard in trial.held_out])
         numbers = tiling.numbers(entries.coords, shape)
+        relative = np.ones(len(entries)) if entries.weights is None else entries.weights / entries.weights.max()
         for number in tiling.richest(np.bincount(numbers), shape, _TUNED_CELLS):
             box, own = tiling.box(number, shape), entries[numbers == number]
             values, residuals = trial.residuals.known.within(box), trial.residuals.within(box)
             held = np.ravel_multi_index(tuple((own.coords - corner(box)).T), values.shape)
-            truths, weights = own.values.astype(np.float64), np.ones(len(own)) if own.weights is None else own.weights
+            truths, weights = own.values.astype(np.float64), relative[numbers == number]
             known = np.flatnonzero(~np.isnan(values))
             if trial.scattered and (lacking := int(_LEAST_HELD_OUT * len(known)) - len(held)) > 0:
                 more = np.random.default_rng(number).choice(known, lacking, replace=False)

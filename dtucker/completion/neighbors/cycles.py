@@ -33,18 +33,20 @@ def cycles_in(points: Array, rows: Array) -> tuple[float, ...]:
     levels = rows - trend @ np.linalg.lstsq(trend, rows)[0]
     cycles = _cycles(steps, levels)
     # A cycle that is weak beside slow changes makes no peak there, but still a line in the spectrum.
-    line = _sharpest_line(steps, levels)
-    if line is None or any(_is_multiple(each, line) and each < (_MOST_HARMONIC + 0.5) * line for each in cycles):
+    if (found := _sharpest_line(steps, levels)) is None:
         return cycles
-    return (line, *(each for each in cycles if _is_multiple(each, line)))[:_MOST_CYCLES]
+    line, period = found
+    if any(_is_multiple(each, line) and each < (_MOST_HARMONIC + 0.5) * line for each in cycles):
+        return cycles
+    return (period, *(each for each in cycles if _is_multiple(each, period) and each > 1.5 * period))[:_MOST_CYCLES]
 
 
 def _is_multiple(period: float, of: float) -> bool:
     return abs(period / of - max(round(period / of), 1)) < 0.1
 
 
-def _sharpest_line(steps: Array, rows: Array) -> float | None:
-    """The period whose power stands out most from that at the frequencies around it, or its fundamental."""
+def _sharpest_line(steps: Array, rows: Array) -> tuple[float, float] | None:
+    """The period whose power stands out most from that at the frequencies around it, and that of its fundamental."""
     changes = np.diff([np.interp(np.arange(steps[-1] + 1), steps, column) for column in rows.T])
     powers = np.abs(np.fft.rfft(changes, _PADDING * steps[-1])) ** 2
     usual = np.array([median_filter(each[::_PADDING], _NEARBY_FREQUENCIES) for each in powers])
@@ -58,10 +60,10 @@ def _sharpest_line(steps: Array, rows: Array) -> float | None:
         k: least / 2 if k <= _MOST_HARMONIC else max(ratios[best] / 10, least) for k in range(1, 4 * _MOST_HARMONIC)
     }
     lower = [k for k, ratio in needed.items() if ratios[max(best // k - 1, 0) : best // k + 3].max() >= ratio]
-    period = _PADDING * steps[-1] / best * max(lower)
-    return float(
-        round(period) if abs(period - round(period)) < max(period**2 / steps[-1], period / 100) / 2 else period
-    )
+    line = _PADDING * steps[-1] / best
+    period = line * max(lower)
+    whole = abs(period - round(period)) < max(period**2 / steps[-1], period / 100) / 2
+    return line, float(round(period) if whole else period)
 
 
 def _cycles(steps: Array, rows: Array) -> tuple[float, ...]:

@@ -11,7 +11,8 @@ from scipy.special import ndtri
 
 from dtucker.completion.likelihoods import Gaussian, Likelihood
 from dtucker.completion.likelihoods.likelihood import Detail, Latent
-from dtucker.completion.local.field import FieldPredictor, Fields
+from dtucker.completion.local.field import Fields
+from dtucker.completion.local.predictor import FieldPredictor
 from dtucker.completion.local.residuals import Residuals
 from dtucker.completion.neighbors.axes import Axis
 from dtucker.completion.neighbors.interpolation import Interpolation

@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter
 import dtucker
 from dtucker.completion.auto import fields as searching
 from dtucker.completion.complete import fit
-from dtucker.completion.local import field, fitting
+from dtucker.completion.local import fitting, predictor
 from dtucker.completion.local.tiles import Tiling
 from dtucker.completion.model.filling import tiled
 from dtucker.completion.model.model import estimate_of
@@ -52,7 +52,7 @@ def model():
 @pytest.fixture
 def forgetful(monkeypatch):
     """As a new process, which has solved no tile yet."""
-    return lambda: monkeypatch.setattr(field, "RECENT", recent.Recent(2**26))
+    return lambda: monkeypatch.setattr(predictor, "RECENT", recent.Recent(2**26))
 
 
 def test_it_beats_the_other_candidates_and_its_intervals_cover(model):
@@ -174,7 +174,9 @@ def test_the_rank_goes_on_growing_where_it_pays():
     random = np.random.default_rng(0)
     truth = np.einsum("tr,ar,br->tab", np.sin(steps), *random.normal(size=(2, 15, 14)))
     cube = np.where(random.random(truth.shape) < 0.6, random.normal(truth, 0.02), np.nan)
-    found = fit(cube, Options(method="bayes"), SearchSettings(entries_to_grow_freely=0, comparison_work=0, tuning_steps=4))
+    found = fit(
+        cube, Options(method="bayes"), SearchSettings(entries_to_grow_freely=0, comparison_work=0, tuning_steps=4)
+    )
     assert found.rank[1:] == (14, 14)
 
 

@@ -87,7 +87,9 @@ def test_a_rare_outage_is_held_out_as_it_lies_but_gets_no_more_than_its_share_of
     held = held_out(data)
     deep = np.column_stack([distance_transform_cdt(line) > 10 for line in (gaps | held).T]) & held
     assert deep.sum() > 150 and np.median(deep.sum(axis=1)[deep.any(axis=1)]) == pytest.approx(len(failing), abs=1)
-    fit_and_test(data, 0.1, {"rank": 1}, dtucker.complete, lambda _, test, __: tests.append(test), trial=False)
+    fit_and_test(
+        data, 0.1, {"rank": 1, "local": False}, dtucker.complete, lambda _, test, __: tests.append(test), trial=False
+    )
     assert depth(gaps | mask_of(tests[0]), mask_of(tests[0]), [0]) < 1.2 * depth(gaps, gaps, [0])
 
 

@@ -45,7 +45,7 @@ def verdict(
     of_shard = partial(_sampled_tally, Tallier(estimate, sticks, model.summary["mean"], known, time_axis(model)), rates)
     tally = reduce(add, once_per_worker(engine_of(checked, client), of_shard, shards))
 
-    numbers = model.estimate.fields.sampled_shards(data) if model.estimate.fields else range(len(data.shards))
+    numbers = (model.estimate.fields and model.estimate.fields.sampled_shards(data)) or range(len(data.shards))
     fills = range_of_fills(model.estimate, sticks, data, _some_shards(data, sticks, numbers), engine_of(data, client))
     listed = np.flatnonzero((sticks.counts[:-1] > 0) | sticks.own_units)
     rows, columns = series_table(tally, sticks, listed, fills or tally.range("fill"))

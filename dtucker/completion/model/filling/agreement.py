@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtrc
 
-from dtucker.completion.local.field import in_first_fold
+from dtucker.completion.local.field import folds
 from dtucker.completion.model.batches import Fitted
 from dtucker.completion.model.filling.unsupported import Unsupported
 from dtucker.completion.model.queries import some_labels
@@ -66,7 +66,7 @@ class Agreement:
     def check_piece(self, coords: Array, values: Array, pieces: int) -> None:
         """Refuse one of several pieces, each of which has its chance of a false alarm."""
         # Each fold of known cells takes a field one more solve.
-        kept = in_first_fold(coords) if self.estimate.fields else slice(None)
+        kept = folds(coords.T) == 0 if self.estimate.fields else slice(None)
         self._judge(self.count(coords[kept], values[kept]), pieces)
 
     def wider_support(self, data: Observations, engine: Engine) -> Support | None:
