@@ -37,6 +37,17 @@ def test_a_model_of_version_2_opens_whole():
     assert np.isnan(model.fill(panel(), unsupported="blank")).sum() == 20
 
 
+def test_a_model_of_version_2_opens_with_its_fields_its_cycles_and_its_places():
+    model = dtucker.load(FOLDER / "model-v2-local.zarr")
+    assert "local field" in {choice.subject for choice in model.choices}
+    # Tiles are solved in single precision.
+    assert model.predict(model.evaluation.coords) == pytest.approx(model.evaluation.predicted, rel=1e-3)
+    saturday = {"station": "S3", "day": "2024-05-11"}
+    assert np.ravel(model.interval(saturday)) == pytest.approx([8.78517, 10.58490], rel=1e-3)
+    no_sensor = {"station": "new", "lat": 50.5, "lon": 8.4, "day": "2024-03-15"}
+    assert np.ravel(model.interval(no_sensor)) == pytest.approx([7.65997, 9.92072], rel=1e-3)
+
+
 @pytest.mark.parametrize("method", FITS)
 def test_a_checkpoint_of_version_1_resumes(method, tmp_path):
     records, checkpoint = [], shutil.copytree(FOLDER / "checkpoint-v1" / method, tmp_path / "checkpoint")
