@@ -114,6 +114,7 @@ def ingredients() -> None:
             partial(problems.hangzhou, whole_days=True),
             SearchSettings(fibre_shrinkage=False),
         ),
+        "Local fields": (problems.indian_pines, SearchSettings(local_fields=False)),
         "Ordered modes": (_with_missing_bands, SearchSettings(ordered_modes=False)),
     }
 

@@ -32,8 +32,8 @@ _PATCH_CELLS, _TUNED_CELLS, _COMPARED_CELLS = 2**17, 2**19, 5_000_000
 _PATCH_SIDE, _GAPS_IN_PATCH = 100, 6
 # Of a patch's entries. Where scattered held-out ones are rarer, as in a vast grid, others join them for tuning.
 _LEAST_HELD_OUT = 0.02
-# A step of tuning looks at about this many cells.
-_BATCH_CELLS = 2**16
+# A step of tuning looks at about this many cells. A patch with under a sixteenth of them costs as much as that.
+_BATCH_CELLS, _MOST_IN_BATCH = 2**16, 16
 # With fewer held-out entries, tuning uses the known cells that they cover when moved by these shares of a side.
 _FEWEST_TO_TUNE_ON, _SHIFTS = 2000, (0.236, 0.472, 0.708)
 # Untuned, a field must explain this share of the low-rank model's squared misses, by this many standard errors.
@@ -102,7 +102,7 @@ class FieldFitter:
         covariance = Covariance.first(slices, self.axes) if start is None else Covariance(slices, self.axes, start)
         if start is None and not _promises(alone, missed := misses(covariance, judged), weights):
             return FieldFit(slices, None, np.array([alone, missed]), weights)
-        count = min(math.ceil(sum(patch.gaps.size for patch in judged) / _BATCH_CELLS), len(judged))
+        count = math.ceil(np.clip([each.gaps.size / _BATCH_CELLS for each in judged], 1 / _MOST_IN_BATCH, 1).sum())
         steps = steps * 2 // 3 if batches else steps  # More would only follow the noise of so few entries.
         covariance = tuned(covariance, batches or [judged[first::count] for first in range(count)], steps, deadline)
         return FieldFit(slices, covariance.vector, np.array([alone, misses(covariance, judged)]), weights)

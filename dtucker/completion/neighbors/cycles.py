@@ -47,10 +47,11 @@ def _is_multiple(period: float, of: float) -> bool:
 
 def _sharpest_line(steps: Array, rows: Array) -> tuple[float, float] | None:
     """The period whose power stands out most from that at the frequencies around it, and that of its fundamental."""
-    changes = np.diff([np.interp(np.arange(steps[-1] + 1), steps, column) for column in rows.T])
-    powers = np.abs(np.fft.rfft(changes, _PADDING * steps[-1])) ** 2
-    usual = np.array([median_filter(each[::_PADDING], _NEARBY_FREQUENCIES) for each in powers])
-    ratios = np.max(powers / (usual.repeat(_PADDING, axis=1)[:, : powers.shape[1]] + 1e-6 * powers.mean() + 1e-300), 0)
+    if steps[-1] < 2 * _NEARBY_FREQUENCIES:
+        return None
+    levels = np.array([np.interp(np.arange(steps[-1] + 1), steps, column) for column in rows.T])
+    # Only a flat spectrum is judged fairly by its median. Noise has one, and so have the changes of a walk.
+    ratios = np.minimum(_over_usual_power(levels[:, 1:]), _over_usual_power(changes := np.diff(levels))).max(axis=0)
     ratios[: _PADDING * _NEARBY_FREQUENCIES // 4] = 0
     # Power is exponential, so chance exceeds t medians once in 2^t. The rest allows for the error of the median.
     if ratios[best := int(np.argmax(ratios))] < (least := 2 * np.log2(changes.size) + 10):
@@ -64,6 +65,13 @@ def _sharpest_line(steps: Array, rows: Array) -> tuple[float, float] | None:
     period = line * max(lower)
     whole = abs(period - round(period)) < max(period**2 / steps[-1], period / 100) / 2
     return line, float(round(period) if whole else period)
+
+
+def _over_usual_power(series: Array) -> Array:
+    """By series and frequency."""
+    powers = np.abs(np.fft.rfft(series, _PADDING * series.shape[1])) ** 2
+    usual = np.array([median_filter(each[::_PADDING], _NEARBY_FREQUENCIES) for each in powers])
+    return powers / (usual.repeat(_PADDING, axis=1)[:, : powers.shape[1]] + 1e-6 * powers.mean() + 1e-300)
 
 
 def _cycles(steps: Array, rows: Array) -> tuple[float, ...]:

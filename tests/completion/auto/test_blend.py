@@ -15,6 +15,9 @@ from benchmarks import gap_problems
 from dtucker import DTuckerError, DTuckerWarning
 from dtucker.completion.auto import calibration
 from dtucker.completion.auto.blending import on_simplex
+from dtucker.completion.complete import fit
+from dtucker.completion.options import Options
+from dtucker.completion.search_settings import SearchSettings
 from dtucker.completion.training.monitor import FitMonitor
 from dtucker.data.entries import shards, store
 from tests.completion.samples import interpolated, outages, planted, planted_cube, walks
@@ -235,6 +238,6 @@ def test_new_dates_are_interpolated_and_nothing_else_changes(model, tmp_path):
 @pytest.mark.filterwarnings("ignore::dtucker.DTuckerWarning")
 def test_the_world_bank_table_beats_interpolation_with_no_negative_price(public_data):
     problem = gap_problems.world_bank()
-    scores = problem.scores(dtucker.complete(problem.given, 6))
+    scores = problem.scores(fit(problem.given, Options(6), SearchSettings(tuning_steps=4)))
     assert scores.relative < problem.errors(problem.interpolated())[2] and not scores.negative
     assert 0.86 < scores.coverage < 0.94

@@ -73,6 +73,13 @@ def test_a_weak_cycle_is_found_on_top_of_a_walk():
     assert cycles_in(STEPS, rows)[0] == 24
 
 
+@pytest.mark.parametrize("count", [20, 30, 80, 130, 400])
+def test_noise_has_no_cycles(count):
+    """A false one would make an array's users or items an axis."""
+    draws = np.random.default_rng(0).normal(size=(100, count, 8))
+    assert sum(bool(cycles_in(STEPS[:count], rows)) for rows in draws) <= 2
+
+
 def test_interpolation_is_that_of_pandas_also_for_appended_dates():
     random = np.random.default_rng(0)
     dates = pd.Timestamp("2024") + pd.to_timedelta(np.sort(random.choice(1000, 60, replace=False)), "h")

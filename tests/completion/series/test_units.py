@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 
 import dtucker
 from dtucker import DTuckerError, DTuckerWarning
+from dtucker.completion.complete import fit
+from dtucker.completion.options import Options
 from dtucker.completion.search_settings import SearchSettings
 from dtucker.completion.series.samples import SliceSample
 from dtucker.completion.series.units import needed_units
@@ -70,7 +72,7 @@ def test_weather_with_rain_and_with_snow_that_is_mostly_zero(public_data):
     cube = xr.load_dataset(public_data / "formats/gfwed.nc").to_array().transpose("time", ...).to_numpy().astype(float)
     gaps = (np.random.default_rng(0).random(cube.shape) < 0.1) & ~np.isnan(cube)
     cells, spreads = np.argwhere(gaps), np.nanstd(cube, axis=(0, 2))[np.nonzero(gaps)[1]]
-    model = dtucker.complete(gappy(cube, gaps))
+    model = fit(gappy(cube, gaps), Options(), SearchSettings(local_fields=False))
     ours, linear = (
         np.linalg.norm((each - cube[gaps]) / spreads)
         for each in (model.predict(cells), interpolated(gappy(cube, gaps))[gaps])
