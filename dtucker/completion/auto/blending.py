@@ -65,7 +65,10 @@ def blend_weights(rows: Rows, shape: tuple[int, int]) -> tuple[Array, Array]:
     best, blend = low_rank, min(fitted, key=lambda option: loss(option).sum())
     for option in obvious:
         best = option if lowers(best, option) else best
-    if lowers(best, blend) and (best is not low_rank or gain(best, blend, 0 * rows.series)[0] > _TO_BLEND):
+    # The gain may be in most clusters, or only in those with large errors, as in the rough parts of an image.
+    gains = np.bincount(rows.clusters, loss(best) - loss(blend))
+    clear = gain(best, blend, 0 * rows.series)[0] > _TO_BLEND or gains.sum() > _TO_BLEND * np.linalg.norm(gains)
+    if lowers(best, blend) and (best is not low_rank or clear):
         best = blend
     for number, option in enumerate([low_rank, *fitted, *obvious]):
         better = gain(best, option, rows.series) > (_TO_DIFFER if number <= len(fitted) else _TO_INTERPOLATE)

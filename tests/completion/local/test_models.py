@@ -1,4 +1,4 @@
-"""Models with a local field, as users meet them. All data is synthetic."""
+"""Models with a local field, as users meet them. All data but one photograph is synthetic."""
 
 from dataclasses import replace
 
@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 import xarray as xr
 import zarr
+from scipy.interpolate import griddata
 from scipy.ndimage import gaussian_filter
+from sklearn.datasets import load_sample_image
 
 import dtucker
 from dtucker.completion.auto import fields as searching
@@ -61,6 +63,16 @@ def test_it_beats_the_other_candidates_and_its_intervals_cover(model):
     low, high = model.interval(CELLS)
     assert 0.84 < np.mean((low <= TRUTH[CLOUDS]) & (TRUTH[CLOUDS] <= high)) < 0.96
     assert "local field" in dict(chosen(model))
+
+
+@pytest.mark.filterwarnings("ignore:.*no mode2 has a value")
+def test_a_photograph_with_a_flat_sky_beats_interpolation_on_triangles():
+    """Most pixels gain nothing from a blend, and the others gain much."""
+    photo = load_sample_image("china.jpg")[100:260, 200:400].astype(float)
+    known = np.random.default_rng(5).random(photo.shape[:2]) >= 0.6
+    linear = griddata(np.argwhere(known), photo[known], tuple(np.indices(known.shape)))
+    filled, inside = dtucker.fill(np.where(known[..., None], photo, np.nan)), ~np.isnan(linear)
+    assert np.linalg.norm((filled - photo)[inside]) < np.linalg.norm((linear - photo)[inside])
 
 
 @pytest.mark.filterwarnings("ignore::dtucker.DTuckerWarning")
