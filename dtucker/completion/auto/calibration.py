@@ -31,6 +31,7 @@ class Calibration(NamedTuple):
     stretch: Array
     mixture: Array
     ceilings: Array
+    narrowing: float
     widths: Array
 
 
@@ -53,8 +54,11 @@ def calibrate(rows: Rows, errors: Array, spread: Spread, shape: tuple[int, int])
     telling = (usual > rows.rounding) | (usual.max() <= rows.rounding)
     bins, leveled = rows.found.bins, _leveling(spread.terms[:, telling], rows.found.bins[telling], shape[1])
     terms = spread.terms * leveled[bins].T
-    mixture = _mixtures(rows, sizes + _LEAST_SIZE * usual, terms, telling, shape[0])[:, None] * leveled
-    sizes = sizes / spread.deviation(mixture[rows.series, bins])
+    raised, narrowing = sizes + _LEAST_SIZE * usual, 0.0
+    mixture = _mixtures(rows, raised, terms, telling, shape[0])[:, None] * leveled
+    if rows.found.support.any():
+        narrowing = _narrowing(rows, np.log(raised / spread.deviation(mixture[rows.series, bins])), telling)
+    sizes = sizes / spread.deviation(mixture[rows.series, bins]) * np.exp(narrowing * rows.found.support)
     scores = _Scores(sizes, rows.weights, _worth(rows), rows.series, bins)
 
     def stretch_of(kept: Array) -> Array:
@@ -69,7 +73,8 @@ def calibrate(rows: Rows, errors: Array, spread: Spread, shape: tuple[int, int])
     widths = np.quantile(unseen[telling], levels, weights=rows.weights[telling], method="inverted_cdf")
     # Few entries say little of the far tail, which is then at least a Gaussian's.
     gaussian = NORMAL_WIDTHS * (widths / NORMAL_WIDTHS)[LEVELS == _LEVEL]
-    return Calibration(stretch_of(telling), mixture, ceilings, np.maximum(widths, gaussian * (LEVELS > _LEVEL)))
+    widths = np.maximum(widths, gaussian * (LEVELS > _LEVEL))
+    return Calibration(stretch_of(telling), mixture, ceilings, narrowing, widths)
 
 
 def covers_unevenly(rows: Rows, sizes: Array, groups: Array) -> bool:
@@ -135,6 +140,15 @@ def _mixture(sizes: Array, terms: Array, weights: Array, groups: Array, count: i
         variances = np.einsum("nt,tn->n", mixture[groups], terms)
         mixture *= ratio(summed(sizes / np.sqrt(variances) / variances), summed(1 / variances))
     return mixture
+
+
+def _narrowing(rows: Rows, log_sizes: Array, telling: Array) -> float:
+    """By ridge regression within each series and bin. It is a half if the errors are all the fields' own."""
+    groups = np.unique(rows.series * BINS + rows.found.bins, return_inverse=True)[1]
+    support, worth = rows.found.support, _worth(rows)
+    support = support - (np.bincount(groups, worth * support) / np.bincount(groups, worth))[groups]
+    weighted = worth * telling * support
+    return float(np.clip(-(weighted @ log_sizes) / (weighted @ support + _PRIOR_ENTRIES), 0, 0.5))
 
 
 def _stretch(scores: _Scores, shape: tuple[int, int]) -> Array:

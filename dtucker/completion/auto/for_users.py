@@ -121,8 +121,9 @@ def _blend_and_widths(
     uneven = deep or any(covers_unevenly(rows, sizes, groups) for groups in (rows.series, rows.found.bins))
     if not (weights[..., 1:].any() or (uneven and not exact) or (survey.units and survey.series.different_units)):
         return {}
-    stretch, mixture, ceilings, widths = calibrate(rows, errors, spread, shape)
-    return {"blend": Blend(weights, stretch, mixture, ceilings, tried, interpolation, fields), "widths": widths}
+    stretch, mixture, ceilings, narrowing, widths = calibrate(rows, errors, spread, shape)
+    blend = Blend(weights, stretch, mixture, ceilings, tried, interpolation, fields, narrowing)
+    return {"blend": blend, "widths": widths}
 
 
 def _units_choices(context: FitContext) -> list[Choice]:

@@ -14,7 +14,7 @@ from dtucker.completion.local.slices import SliceStatistics, logs_at
 from dtucker.completion.local.tiles import positions
 from dtucker.completion.neighbors.axes import Axis
 from dtucker.completion.neighbors.known import Box
-from dtucker.tensor.products import Array
+from dtucker.tensor.products import Array, mode_product
 
 # Of the field's variance. With less, single precision would not do.
 _LEAST_NOISE = 1e-5
@@ -53,6 +53,11 @@ class Covariance:
     @cached_property
     def kernels(self) -> list[Kernels]:
         return [Kernels(self.axes.get(mode), each) for mode, each in enumerate(self.slices)]
+
+    @property
+    def side_modes(self) -> list[int]:
+        """Those of series, stations and the like, along which the distance from known cells is not measured."""
+        return [mode for mode in range(len(self.slices)) if not (mode in self.axes and self.axes[mode].is_line)]
 
     def split(self, vector: Array) -> Parameters:
         terms = len(_FIRST_TERMS)
@@ -111,6 +116,22 @@ class Boxes:
     def on(self, box: Box) -> BoxCovariance:
         spectra = [self.sides[key][0] for key in self.keys(box)]
         return BoxCovariance(spectra, self.covariance.variances, self.covariance.noise)
+
+    def support(self, box: Box, gaps: Array) -> Array:
+        """Roughly the log of the factor by which known cells across the `side_modes` raise each cell's precision.
+
+        Across one mode, that is exact if all others are known. Each then counts by its squared partial correlation.
+        """
+        logs, keys = np.zeros(gaps.shape), self.keys(box)
+        for mode in self.covariance.side_modes:
+            matrix = np.tensordot(self.covariance.variances, [each.matrix for each in self.sides[keys[mode]][1]], 1)
+            matrix += self.covariance.noise * np.eye(len(matrix))
+            precision = np.linalg.inv(matrix)
+            shares = precision**2 / np.diag(precision) * (1 - np.eye(len(matrix)))
+            shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
+            gains = np.maximum(np.diag(precision) * np.diag(matrix) - 1, 0)
+            logs += np.log1p(mode_product(1.0 - gaps, gains[:, None] * shares, mode))
+        return logs
 
     def completed(self, box: Box, residuals: Array, gaps: Array) -> Array:
         """As `BoxCovariance.completed`, for residuals as they are."""

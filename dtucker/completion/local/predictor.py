@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -21,6 +22,12 @@ from dtucker.tensor.products import Array, mode_product
 _CARRIED_LABELS = 256
 
 
+class FieldValues(NamedTuple):
+    mean: Array
+    support: Array
+    """As in `Boxes.support`."""
+
+
 @dataclass(frozen=True, eq=False)
 class FieldPredictor:
     """One of the `fields`. A cell's prediction depends neither on its own entry nor on which others are asked about."""
@@ -32,9 +39,10 @@ class FieldPredictor:
     key: bytes
     """Stands for all that the `residuals` depend on, besides the field."""
 
-    def at(self, coords: Array) -> Array:
+    def at(self, coords: Array) -> FieldValues:
         """On the latent scale. NaN for a label that has neither a place among the entries nor a point on an axis."""
-        found, fields = np.full(len(coords), np.nan), self.fields
+        found, support, fields = np.full(len(coords), np.nan), np.zeros(len(coords)), self.fields
+        sides = self.boxes.covariance.side_modes
         generations = np.max([fields.generations_at(mode, index) for mode, index in enumerate(coords.T)], axis=0)
         for generation in np.unique(generations).tolist():
             shape = [*fields.shapes, self.residuals.known.shape][generation]
@@ -44,7 +52,11 @@ class FieldPredictor:
             for number in RECENT.idle_first({(self._key, generation, each, None): each for each in tiles}):
                 tile = _Tile(self, generation, number, fields.tiling.box(number, shape))
                 found[tiles[number]] = tile.at(coords[tiles[number]], shape)
-        return found + self.residuals.base(coords)
+                if sides:
+                    support[tiles[number]] = self._support(tile)[tuple((anchors[tiles[number]] - corner(tile.box)).T)]
+            # Nothing is known beside a new date.
+            support[cells[np.delete(coords[cells] >= shape, sides, axis=1).any(axis=1)]] = 0
+        return FieldValues(found + self.residuals.base(coords), support)
 
     def solved(self, tile: "_Tile", fold: int | None = None) -> tuple[Array, Array]:
         """The tile's residuals, with expected ones in the gaps and in the cells of a fold; and which were expected."""
@@ -75,6 +87,12 @@ class FieldPredictor:
         residuals = self.residuals.guessed(tile.box, residuals, gaps)
         with one_blas_thread():  # so that it rounds, and stops, alike wherever it runs
             return self.boxes.completed(tile.box, residuals, gaps).astype(PRECISION), gaps
+
+    def _support(self, tile: "_Tile") -> Array:
+        def make() -> tuple[Array]:
+            return (self.boxes.support(tile.box, self.solved(tile)[1]).astype(PRECISION),)
+
+        return RECENT.get((self._key, tile.generation, tile.number, "support"), make)[0]
 
     def _anchors(self, coords: Array, shape: Sequence[int]) -> Array:
         """A label that lies beyond the entries' shape takes the tile of the nearest one within, or else has -1."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from dtucker.completion.likelihoods.likelihood import Latent, Likelihood
 from dtucker.completion.local.field import Fields
+from dtucker.completion.local.predictor import FieldValues
 from dtucker.completion.neighbors.interpolation import Interpolated, Interpolation
 from dtucker.tensor.products import Array
 
@@ -38,13 +39,15 @@ class Candidates(NamedTuple):
     """Whether one of the cell's rows has no entries, and comes from the rows around it."""
     corrected: Array
     """The low-rank model plus the field on its residuals, or else their interpolation."""
+    support: Array
+    """How much the other series or stations that are known at a cell tell the fields. Zero if none is."""
 
     def untried(self, tried: Array) -> Array:
         """The kriged cells that are unlike those that were held out. `tried` is as in `Blend`."""
         return self.kriged & ~(self.between & tried[self.bins])
 
     def without_fields(self) -> "Candidates":
-        return self._replace(values=self.values[:FIELDS], corrected=self.values[CORRECTED])
+        return self._replace(values=self.values[:FIELDS], corrected=self.values[CORRECTED], support=0 * self.support)
 
     def following_rows(self, cells: Array) -> "Candidates":
         """In these cells, only residuals are interpolated, since a kriged row knows of trends and cycles."""
@@ -55,21 +58,26 @@ class Candidates(NamedTuple):
 
 
 def candidates(
-    low_rank: Array, typical: Array, found: Interpolated | None, fields: Mapping[int | None, Array], kriged: Array
+    low_rank: Array, typical: Array, found: Interpolated | None, fields: Mapping[int | None, FieldValues], kriged: Array
 ) -> Candidates:
     """`fields` go by the ranks of their bases."""
     values, zeros = [low_rank, typical], np.zeros(len(low_rank))
     if found is None:
-        return Candidates(np.array(values), zeros.astype(np.intp), zeros, zeros, zeros, zeros > 0, kriged, low_rank)
+        return Candidates(
+            np.array(values), zeros.astype(np.intp), zeros, zeros, zeros, zeros > 0, kriged, low_rank, zeros
+        )
     corrected, near = low_rank + found.residual, np.isfinite(found.distance)
     hedged = found.combined + found.explained * (corrected - found.combined)
-    solved = [np.where(near, each, np.nan) for each in fields.values()]
-    local = np.array([found.first, found.combined, corrected, hedged, *solved, fields.get(None, corrected)])
+    solved = [np.where(near, each.mean, np.nan) for each in fields.values()]
+    support = near * sum(each.support / len(fields) for each in fields.values()) + zeros
+    local = np.array(
+        [found.first, found.combined, corrected, hedged, *solved, fields[None].mean if None in fields else corrected]
+    )
     local = np.where(np.isnan(local), low_rank, local)
     octaves = np.clip(np.rint(np.log2(found.distance)), 0, BINS - 2)
     bins, step = np.where(near, octaves, BINS - 1).astype(np.intp), np.nan_to_num(found.step)
     every = np.vstack([values, local[:-1]])
-    return Candidates(every, bins, step, found.drift, found.missed, found.between, kriged, local[-1])
+    return Candidates(every, bins, step, found.drift, found.missed, found.between, kriged, local[-1], support)
 
 
 class Spread(NamedTuple):
@@ -115,6 +123,8 @@ class Blend:
     interpolation: Interpolation | None = None
     fields: Fields | None = None
     """They take their entries from the `interpolation`."""
+    narrowing: float = 0.0
+    """The rate at which the log of the standard deviation falls with `Candidates.support`."""
 
     @property
     def moves_predictions(self) -> bool:
@@ -130,4 +140,5 @@ class Blend:
     def latent(self, rows: Array, found: Candidates, likelihood: Likelihood, low_rank: Latent) -> Latent:
         spread = Spread.of(likelihood, low_rank, found, self.mean(rows, found)).under(self.ceilings)
         cells = rows, found.bins
-        return Latent(spread.centre, 0.0, (self.stretch[cells] * spread.deviation(self.mixture[cells])) ** 2)
+        stretch = self.stretch[cells] * np.exp(-self.narrowing * found.support)
+        return Latent(spread.centre, 0.0, (stretch * spread.deviation(self.mixture[cells])) ** 2)

@@ -156,7 +156,7 @@ class Estimate:
             for each in fields.members:
                 residuals = self.residuals(each.core, interpolation.known)
                 latent = FieldPredictor(fields, each, residuals, self.axes, self._residuals_key).at(coords)
-                local[each.rank] = self.likelihood.mean(Latent(latent))
+                local[each.rank] = latent._replace(mean=self.likelihood.mean(Latent(latent.mean)))
         return candidates(self._modeled(coords), typical, found, local, self.kriged(coords))
 
     def residuals(self, core: Array | None, known: KnownEntries) -> Residuals:

@@ -241,3 +241,15 @@ def test_the_world_bank_table_beats_interpolation_with_no_negative_price(public_
     scores = problem.scores(fit(problem.given, Options(6), SearchSettings(tuning_steps=4)))
     assert scores.relative < problem.errors(problem.interpolated())[2] and not scores.negative
     assert 0.86 < scores.coverage < 0.94
+
+
+@pytest.mark.filterwarnings("ignore::dtucker.DTuckerWarning")
+def test_intervals_are_narrower_where_the_other_series_are_known(public_data, tmp_path):
+    """A quarter of this table's gaps lack all series, and would make the intervals of the others cover 96%."""
+    problem = gap_problems.housing()
+    model, cells, truth = dtucker.complete(problem.given), np.argwhere(problem.test), problem.truth[problem.test]
+    low, high = model.interval(cells)
+    covered, others = (low <= truth) & (truth <= high), np.isfinite(problem.given).sum(axis=2)[tuple(cells.T[:2])]
+    assert 0.86 < covered[others <= 2].mean() < 0.945 and 0.86 < covered[others == 4].mean() < 0.945
+    model.save(tmp_path / "model.zarr")
+    assert np.allclose(dtucker.load(tmp_path / "model.zarr").interval(cells[::50]), (low[::50], high[::50]))

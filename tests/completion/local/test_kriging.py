@@ -68,6 +68,18 @@ def test_gaps_get_their_conditional_means(shape, size):
     assert np.allclose(found[~gaps], values[~gaps])
 
 
+def test_support_is_the_gain_in_precision_from_the_other_series():
+    covariance = covariance_on(shape := (2, 5, 1))
+    sides = covariance.along(1, np.arange(5), np.arange(5))
+    matrix = np.tensordot(covariance.variances, [each.matrix for each in sides], 1) + covariance.noise * np.eye(5)
+    gaps = np.ones(shape, bool)
+    gaps[0, 1:] = False
+    support = Boxes(covariance).support(tuple(map(range, shape)), gaps)
+    left = matrix[0, 0] - matrix[0, 1:] @ np.linalg.solve(matrix[1:, 1:], matrix[1:, 0])
+    assert left < 0.95 * matrix[0, 0] and np.isclose(np.exp(support[0, 0, 0]), matrix[0, 0] / left)
+    assert not support[1].any()
+
+
 def test_one_basis_for_both_terms_costs_little_accuracy():
     covariance = covariance_on(shape := (40, 5, 6))
     values, gaps = drawn(matrix := dense(covariance, shape), shape)
