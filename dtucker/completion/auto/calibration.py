@@ -54,12 +54,12 @@ def calibrate(rows: Rows, errors: Array, spread: Spread, shape: tuple[int, int])
     telling = (usual > rows.rounding) | (usual.max() <= rows.rounding)
     bins, leveled = rows.found.bins, _leveling(spread.terms[:, telling], rows.found.bins[telling], shape[1])
     terms = spread.terms * leveled[bins].T
-    raised, narrowing = sizes + _LEAST_SIZE * usual, 0.0
+    raised, worth = sizes + _LEAST_SIZE * usual, _worth(rows)
     mixture = _mixtures(rows, raised, terms, telling, shape[0])[:, None] * leveled
-    if rows.found.support.any():
-        narrowing = _narrowing(rows, np.log(raised / spread.deviation(mixture[rows.series, bins])), telling)
-    sizes = sizes / spread.deviation(mixture[rows.series, bins]) * np.exp(narrowing * rows.found.support)
-    scores = _Scores(sizes, rows.weights, _worth(rows), rows.series, bins)
+    deviations, support = spread.deviation(mixture[rows.series, bins]), rows.found.support
+    narrowing = _narrowing(rows, np.log(raised / deviations), worth, telling) if support.any() else 0.0
+    sizes = sizes / deviations * np.exp(narrowing * support)
+    scores = _Scores(sizes, rows.weights, worth, rows.series, bins)
 
     def stretch_of(kept: Array) -> Array:
         return _stretch(_Scores(*(column[kept] for column in scores)), shape) if kept.any() else np.ones(shape)
@@ -142,10 +142,10 @@ def _mixture(sizes: Array, terms: Array, weights: Array, groups: Array, count: i
     return mixture
 
 
-def _narrowing(rows: Rows, log_sizes: Array, telling: Array) -> float:
+def _narrowing(rows: Rows, log_sizes: Array, worth: Array, telling: Array) -> float:
     """By ridge regression within each series and bin. It is a half if the errors are all the fields' own."""
     groups = np.unique(rows.series * BINS + rows.found.bins, return_inverse=True)[1]
-    support, worth = rows.found.support, _worth(rows)
+    support = rows.found.support
     support = support - (np.bincount(groups, worth * support) / np.bincount(groups, worth))[groups]
     weighted = worth * telling * support
     return float(np.clip(-(weighted @ log_sizes) / (weighted @ support + _PRIOR_ENTRIES), 0, 0.5))

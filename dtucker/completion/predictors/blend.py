@@ -69,7 +69,7 @@ def candidates(
     corrected, near = low_rank + found.residual, np.isfinite(found.distance)
     hedged = found.combined + found.explained * (corrected - found.combined)
     solved = [np.where(near, each.mean, np.nan) for each in fields.values()]
-    support = near * sum(each.support / len(fields) for each in fields.values()) + zeros
+    support = near * sum((each.support / len(fields) for each in fields.values()), start=zeros)
     local = np.array(
         [found.first, found.combined, corrected, hedged, *solved, fields[None].mean if None in fields else corrected]
     )
