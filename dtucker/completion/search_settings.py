@@ -18,6 +18,7 @@ class SearchSettings:
     heavy_tails: bool = True
     ordered_modes: bool = True
     fibre_shrinkage: bool = True
+    pattern_features: bool = True
 
     # Validation. Fewer entries than the least cannot spare any.
     validation_share: float = 0.1
@@ -86,6 +87,13 @@ class SearchSettings:
     outlier_restart_ratio: float = 3.0
     # A shorter mode cannot show that its order means anything.
     shortest_ordered_mode: int = 8
+
+    # The pattern of entries gives at most this many features, in at most this many numbers, for sparse pairs of modes.
+    pattern_width: int = 64
+    most_pattern_numbers: int = 2**25
+    most_density_for_patterns: float = 0.5
+    # They get a trial if they explain this many nats per entry of the rows that were fitted without them.
+    least_pattern_nats: float = 0.001
 
     # Weak directions are found best when they are there from the start, so the first rank is generous.
     first_rank: int = 8

@@ -2,10 +2,9 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from dtucker.completion.auto.context import FitContext, HeldOut, Outcome
 from dtucker.completion.auto.least_squares_candidate import LeastSquaresCandidate, best_least_squares
+from dtucker.completion.auto.patterns import patterns_of
 from dtucker.completion.auto.rank_search import RankSearch
 from dtucker.completion.auto.search import search
 from dtucker.completion.auto.solve import with_residual_intervals
@@ -65,6 +64,8 @@ def search_and_finish(context: FitContext) -> Outcome:
 
     if finishing and not monitor.stop_reason:
         with context.holding(split._replace(kept=context.data)) as (everything, seen):
+            if training.patterns:
+                everything.use_patterns(patterns_of(context, everything))
             if candidate:
                 finished, status = _finish_least_squares(everything, candidate, estimate)
             else:
@@ -132,8 +133,7 @@ def _finish_bayes(
     early = found.lowest.beats(found.last, 1.0)
     if early:
         stopping = replace(stopping, max_sweeps=min(stopping.max_sweeps, everything.settings.steps_after_early_stop))
-    identities = [np.eye(width) for width in found.best.posterior.rank]
-    start = found.best.posterior.in_bases(everything.sides, identities, identities)
+    start = found.best.posterior.with_priors_for(everything.sides)
     run = run_sweeps(everything.monitor.next_stage("all entries"), start, everything, None, stopping)
     assert run.status
     estimate = replace(posterior_estimate(run.last.posterior, everything.sides), widths=before.widths)

@@ -1,7 +1,7 @@
 """A series of variational fits of one kind of model, in which each trial starts from the best so far."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from dtucker.completion.auto.context import FitContext
 from dtucker.completion.auto.ranks import Ranks
 from dtucker.completion.bayes.directions import Directions, grown
 from dtucker.completion.bayes.export import posterior_estimate
+from dtucker.completion.bayes.pattern import Pattern
 from dtucker.completion.bayes.posterior import Posterior
 from dtucker.completion.bayes.run import Candidate, Stopping, SweepRun, run_sweeps
 from dtucker.completion.bayes.start import continued, for_whole_fibres, initial, standardize
@@ -133,6 +134,30 @@ class RankSearch:
                 self.run = trial
             if self.run is not trial or not self._gained_since(before):
                 self._end_growth(f"growing it to {rank} gained little or nothing")
+
+    def try_patterns(self, patterns: Mapping[int, Pattern]) -> None:
+        """They stay with the training entries if their trial is accepted."""
+        training, settings = self._training, self._settings
+        before = self.posterior.with_priors_for(training.sides)
+        training.use_patterns(patterns)
+        start = self.posterior.with_priors_for(training.sides)
+        nats = sum(
+            new.prior.log_density - old.prior.log_density
+            for new, old in zip(start.factors, before.factors, strict=True)
+        )
+        if nats > max(settings.least_nats, settings.least_pattern_nats * len(training.data)):
+            # With better priors, directions that were too weak may carry a signal.
+            if (rank := tuple(np.maximum(self._ranks.first(), start.rank).tolist())) != start.rank:
+                start = grown(start, training.sides, rank, np.random.default_rng([self._context.options.seed, *rank]))
+            trial = self._sweep("with the pattern of entries", start)
+            if self.accepts(trial.best):
+                names = " and ".join(training.data.modes[number].name for number in patterns)
+                self.choices.append(
+                    Choice("features", f"which entries exist, for {names}", self.comparison(trial.best))
+                )
+                self.run, self.tried_rank, self.growth_ended = trial, start.rank, False
+                return
+        training.use_patterns({})
 
     def try_slice_noise(self) -> None:
         """Call this after `grow`: at a low rank, the slices with the most signal would seem to be the noisiest."""

@@ -6,6 +6,7 @@ from functools import partial
 
 from dtucker.completion.auto.context import FitContext
 from dtucker.completion.auto.fields import growth_judge
+from dtucker.completion.auto.patterns import patterns_of
 from dtucker.completion.auto.rank_search import ModelSpec, RankSearch
 from dtucker.completion.bayes.run import Stopping
 from dtucker.completion.bayes.training import Training
@@ -34,6 +35,8 @@ def search(
 ) -> RankSearch:
     """Go on to choose the rank, and then the kind of noise."""
     begin, settings = partial(RankSearch, context, training, validation, stopping), context.settings
+    if validation and not best.must_stop and (patterns := patterns_of(context, training)):
+        best.try_patterns(patterns)
     best.grow(paid=growth_judge(context, split))
     may_restart = context.start is None and len(training.data) <= settings.most_entries_for_attempts
     for attempt in range(1, settings.most_attempts if may_restart else 0):

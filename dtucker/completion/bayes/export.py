@@ -55,7 +55,13 @@ def _mode_posterior(
         side, prior, factor.means, factor.covariances if with_variances else None
     )
     if covariances is not None:
-        covariances = np.vstack([covariances, packing.pack(prior.covariance)]) * units[:, None] ** 2
+        covariances = np.vstack([covariances, packing.pack(prior.covariance)])
+        if side.features and side.features.pattern and prior.coefficients is not None:
+            # Without entries, what their pattern would have explained is unknown too.
+            covariances[np.append(~side.active, True)] += packing.pack(
+                side.features.pattern_covariance(prior.coefficients)
+            )
+        covariances *= units[:, None] ** 2
     noise = np.ones(len(units))
     if factor.precisions is not None:
         noise *= np.mean(1 / factor.precisions[side.active])
@@ -77,7 +83,12 @@ def _sources(prior: Prior, side: SideInformation, unit: float) -> dict[str, Arra
     if features := side.features:
         unlearned = np.zeros((features.columns.shape[1], len(prior.mean)))
         coefficients = unlearned if prior.coefficients is None else prior.coefficients
-        expected = np.where(features.known[:, None], prior.expected(side), np.nan)
-        sources["feature_map"] = features.affine_map(coefficients, prior.mean) * unit
-        sources["expected"] = np.vstack([expected, np.full(len(prior.mean), np.nan)]) * unit
+        if features.given:
+            expected = np.where(features.known[:, None], prior.expected(side), np.nan)
+            sources["feature_map"] = features.affine_map(coefficients, prior.mean) * unit
+            sources["expected"] = np.vstack([expected, np.full(len(prior.mean), np.nan)]) * unit
+        if features.pattern:
+            by_pattern, by_feature = features.pattern_maps(coefficients)
+            sources["pattern_map"], sources["pattern_feature_map"] = by_pattern * unit, by_feature * unit
+            sources["pattern_mode"] = np.array([features.pattern.partner])
     return sources

@@ -107,6 +107,10 @@ class Posterior:
             factors=[self.factors[mode] for mode in order],
         )
 
+    def with_priors_for(self, sides: Sequence[SideInformation]) -> "Posterior":
+        identities = [np.eye(width) for width in self.rank]
+        return self.in_bases(sides, identities, identities)
+
     def in_bases(
         self, sides: Sequence[SideInformation], changes: Sequence[Array], inverses: Sequence[Array]
     ) -> "Posterior":

@@ -13,6 +13,8 @@ from dtucker.completion.training.checkpoint import checkpointed
 from dtucker.kernels import packing
 from dtucker.tensor.products import Array
 
+_JOINT_STEPS = 4
+
 
 @dataclass(frozen=True)
 class SideInformation:
@@ -43,6 +45,8 @@ class Prior:
     coefficients: Array | None = None
     log_density: float = 0.0
     """The rows' expected log-density, less the constant that their entropy cancels."""
+    gains: Array | None = None
+    """As in `Regression`."""
 
     def expected(self, side: SideInformation) -> Array:
         if side.features is None or self.coefficients is None:
@@ -62,9 +66,9 @@ def learn_prior(side: SideInformation, means: Array, covariances: Array | None) 
 
     scatter = deviations.T @ deviations + summed(active)
     scatter += np.eye(rank) * 1e-14 * (np.trace(scatter) + count * mean @ mean or 1.0)
-    coefficients, graph_precision, nats = None, None, 0.0
+    coefficients, gains, graph_precision, nats = None, None, None, 0.0
     if side.features:
-        coefficients, scatter, complexity = side.features.regress(deviations, scatter)
+        coefficients, gains, scatter, complexity = side.features.regress(deviations, scatter)
         deviations, nats = deviations - side.features.columns @ coefficients, -complexity
     precision = np.linalg.inv(scatter / count)
     if side.graph:
@@ -76,7 +80,7 @@ def learn_prior(side: SideInformation, means: Array, covariances: Array | None) 
             precision, graph_precision = ((components * each) @ components.T for each in (scales, scales * strengths))
             nats += gain
     log_density = nats - count / 2 * np.linalg.slogdet(scatter / count)[1]
-    return Prior(mean, scatter / count, precision, graph_precision, coefficients, log_density)
+    return Prior(mean, scatter / count, precision, graph_precision, coefficients, log_density, gains)
 
 
 def infer_rows(
@@ -88,6 +92,17 @@ def infer_rows(
     if prior.graph_precision is None or side.graph is None:
         log_determinant = packing.invert(covariances, rank)
         means = packing.multiply(covariances, linear_term + expected @ prior.precision)
+        if (features := side.features) and (gains := prior.gains) is not None:
+            # Rows with few entries hold on to the old coefficients, so the two are solved for together.
+            means = prior.mean + solve(
+                lambda rows: (
+                    packing.multiply(curvature, rows) + (rows - features.explained(rows, gains)) @ prior.precision
+                ),
+                lambda rows: packing.multiply(covariances, rows),
+                linear_term - packing.multiply(curvature, np.broadcast_to(prior.mean, means.shape)),
+                means - prior.mean,
+                steps=_JOINT_STEPS,
+            )
     else:
         covariances += np.outer(side.graph.degrees, packing.pack(prior.graph_precision))
         log_determinant = packing.invert(covariances, rank)

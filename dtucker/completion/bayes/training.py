@@ -1,12 +1,14 @@
 """The entries that a fit learns from, with what else is known of each mode."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
 from dtucker.completion.bayes.cost import cheapest_nesting, sweep_work
 from dtucker.completion.bayes.features import Features
 from dtucker.completion.bayes.graph import Graph, chain
+from dtucker.completion.bayes.pattern import Pattern
 from dtucker.completion.bayes.priors import SideInformation
 from dtucker.completion.options import Options
 from dtucker.completion.search_settings import SearchSettings
@@ -25,6 +27,7 @@ class Training:
     ) -> None:
         self.data, self.settings, self.engine, self.monitor = data, settings, engine, monitor
         self._features, self._graphs = options.features or {}, options.graphs or {}
+        self.patterns: Mapping[int, Pattern] = {}
         self.sums = self._resorted = monitor.watch(EntrySums(data, engine))
 
     def __enter__(self) -> Self:
@@ -55,6 +58,15 @@ class Training:
                 )
             )
         return sides
+
+    def use_patterns(self, patterns: Mapping[int, Pattern]) -> None:
+        """From now on, these modes have these further features, and no other mode has any."""
+        sides = list(self.sides)
+        for number in {*patterns, *self.patterns}:
+            given, pattern = self._features.get(number), patterns.get(number)
+            features = None if given is None and pattern is None else Features(given, sides[number].active, pattern)
+            sides[number] = replace(sides[number], features=features)
+        self.patterns, self.sides = patterns, sides
 
     def work(self, rank: Sequence[int]) -> float:
         return sweep_work(self.data.shape, len(self.data), rank, self.data.nesting)

@@ -42,6 +42,13 @@ class ModePosterior:
     """Whether the row was learned from entries. None in format 1."""
     expected: Array | None = None
     """What the features alone say of the row, or NaN if it has none."""
+    pattern_map: Array | None = None
+    """What having entries adds to a row's expected value. It has a row for each label of the `pattern_mode`, to be
+    summed over the n entries and divided by √n; then a row to be multiplied by log(1 + n); then a constant."""
+    pattern_mode: Array | None = None
+    """One number."""
+    pattern_feature_map: Array | None = None
+    """Like `feature_map`, and added to it for a row with entries. It takes out what both would explain."""
 
     def grown(self, size: int) -> "ModePosterior":
         """With copies of the average row appended, up to this many rows."""

@@ -34,6 +34,7 @@ def with_rows(
     """
     owners = np.searchsorted(rows, coords[:, mode])
     prior = _expected_rows(model.modes[mode], len(rows), features, owners, values, weights)
+    prior = _with_pattern(prior, owners[weights > 0], coords[weights > 0], features)
     spread = prior.spread * _relative_units(prior, model.modes[mode])[:, None, None] ** 2
     if axis:
         prior, spread = _among_neighbors(model, mode, rows, axis, prior, spread)
@@ -116,6 +117,20 @@ def _expected_rows(
     )
     relative = _relative_units(rows, mode)
     return replace(rows, means=means * relative[:, None], noise=mode.noise[-1] * relative**2)
+
+
+def _with_pattern(rows: ModePosterior, owners: Array, coords: Array, features: Array | None) -> ModePosterior:
+    """Moved by which entries they have. A label that the fit did not have adds only to the count."""
+    if rows.pattern_map is None or rows.pattern_mode is None:
+        return rows
+    by_label, (by_count, constant) = rows.pattern_map[:-2], rows.pattern_map[-2:]
+    labels, counts = coords[:, rows.pattern_mode[0]], np.bincount(owners, minlength=len(rows.means))[:, None]
+    fitted, sums = (labels >= 0) & (labels < len(by_label)), np.zeros_like(rows.means)
+    np.add.at(sums, owners[fitted], by_label[labels[fitted]])
+    effects = sums / np.sqrt(np.maximum(counts, 1)) + np.log1p(counts) * by_count + constant
+    if features is not None and rows.pattern_feature_map is not None:
+        effects += np.nan_to_num(features @ rows.pattern_feature_map[:-1] + rows.pattern_feature_map[-1])
+    return replace(rows, means=rows.means + effects * (counts > 0))
 
 
 def _placed(new: ModePosterior, rows: Array, mode: ModePosterior) -> ModePosterior:
