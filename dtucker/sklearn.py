@@ -35,8 +35,10 @@ class TuckerCompleter(RegressorMixin, BaseEstimator):
     ----------
     rank : int or sequence of int, optional
         By default, it is chosen on a part of the training entries.
-    method, ridge, features, graphs, validation, tol, max_iterations, time_budget, seed, series, bounds, local
+    likelihood, method, ridge, features, graphs, validation, tol, max_iterations, time_budget, seed
         As for `dtucker.complete`. Modes are named after the columns of `X`, and can be given by number.
+    series, bounds, local
+        Likewise.
     bins : dict, optional
         As for `dtucker.read`: the width of a time column's bins, such as ``{"timestamp": "7D"}``.
     shape : sequence of int, optional
@@ -71,12 +73,13 @@ class TuckerCompleter(RegressorMixin, BaseEstimator):
         series: str | int | None = "auto",
         bounds: Any = "auto",
         local: str | bool = "auto",
+        likelihood: str = "auto",
     ) -> None:
         self.rank, self.method, self.ridge = rank, method, ridge
         self.features, self.graphs, self.bins, self.shape = features, graphs, bins, shape
         self.validation, self.tol, self.max_iterations = validation, tol, max_iterations
         self.time_budget, self.seed = time_budget, seed
-        self.series, self.bounds, self.local = series, bounds, local
+        self.series, self.bounds, self.local, self.likelihood = series, bounds, local, likelihood
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the entries whose labels are the rows of `X`. `sample_weight` weighs their squared errors."""

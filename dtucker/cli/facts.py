@@ -30,6 +30,7 @@ def of_model(model: "dtucker.Model") -> Facts:
         "train_entries": summary["entries"],
         "rank": model.rank,
         "method": summary["method"],
+        "likelihood": summary.get("likelihood", "gaussian"),
         "converged": model.converged,
         "status": model.status.value,
         "message": model.status.message,
@@ -43,6 +44,11 @@ def of_model(model: "dtucker.Model") -> Facts:
         ("method", f"{summary['method']}, {len(model.history):,} iterations in {summary['seconds']:.1f} s"),
         ("converged", f"{'yes' if model.converged else 'NO'}: {model.status.message}"),
     ]
+    if facts["likelihood"] != "gaussian":
+        lines.append(("likelihood", facts["likelihood"]))
+    if facts["likelihood"] == "implicit":
+        tested, more = _of_ranking(model.evaluation) if model.evaluation else ({}, [])
+        return facts | tested, lines + more
     # A pooled error would see only the largest of series in different units.
     if not (mixed := Yardsticks.of(fitted_of(model)).own_units):
         lines.append(("training RMSE", f"{summary['train_rmse']:.4g} on {summary['entries']:,} entries"))
@@ -61,6 +67,8 @@ def of_model(model: "dtucker.Model") -> Facts:
 
 
 def of_evaluation(evaluation: "dtucker.Evaluation") -> Facts:
+    if evaluation.ndcg is not None:
+        return _of_ranking(evaluation)
     facts, lines = _pooled(evaluation)
     series, mixed = facts["test_series"], evaluation.mixed_units
     if not mixed:
@@ -78,6 +86,23 @@ def with_outputs(described: Facts, **paths: str | None) -> Facts:
     return facts | written, [*lines, *(("wrote", path) for path in written.values())]
 
 
+def _of_ranking(evaluation: "dtucker.Evaluation") -> Facts:
+    facts = {
+        "test_entries": evaluation.count,
+        "test_unseen": evaluation.unseen,
+        "test_queries": evaluation.queries,
+        "test_ndcg": evaluation.ndcg,
+        "test_recall": evaluation.recall,
+        "popularity_ndcg": evaluation.popularity_ndcg,
+        "popularity_recall": evaluation.popularity_recall,
+    }
+    lists = f"in {evaluation.queries:,} lists"
+    return facts, [
+        ("test NDCG@10", f"{evaluation.ndcg:.4f} {lists}; popularity gives {evaluation.popularity_ndcg:.4f}"),
+        ("test recall@10", f"{evaluation.recall:.4f}; popularity gives {evaluation.popularity_recall:.4f}"),
+    ]
+
+
 def _pooled(evaluation: "dtucker.Evaluation") -> Facts:
     """All facts of an evaluation, and the lines that are about all series together."""
     from dtucker.completion.model.checking.verdict import as_records
@@ -93,14 +118,21 @@ def _pooled(evaluation: "dtucker.Evaluation") -> Facts:
         "test_interval_score": evaluation.interval_score,
         "test_series": [] if evaluation.by_series is None else as_records(evaluation.by_series),
     }
+    deviance: list[tuple[str, object]] = []
+    if evaluation.deviance is not None:
+        facts |= {"test_deviance": evaluation.deviance, "mean_deviance": evaluation.mean_deviance}
+        deviance = [
+            ("test deviance", f"{evaluation.deviance:.4g}; predicting the mean gives {evaluation.mean_deviance:.4g}")
+        ]
     covered = f"cover {evaluation.coverage[0.9]:.1%} of"
     if evaluation.mixed_units:
-        return facts, [("90% intervals", f"{covered} {evaluation.count:,} held-out entries")]
+        return facts, [("90% intervals", f"{covered} {evaluation.count:,} held-out entries"), *deviance]
     baselines = ", ".join(f"{_BASELINES.get(name, name)} {rmse:.4g}" for name, rmse in evaluation.baselines.items())
     score = "" if evaluation.interval_score is None else f", with an interval score of {evaluation.interval_score:.4g}"
     return facts, [
         ("test RMSE", f"{evaluation.rmse:.4g} on {evaluation.count:,} held-out entries; {baselines}"),
         ("90% intervals", f"{covered} them{score}"),
+        *deviance,
     ]
 
 

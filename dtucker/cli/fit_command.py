@@ -18,7 +18,8 @@ from dtucker.completion.model.store import KIND
 from dtucker.completion.trial import fit_and_test
 from dtucker.data.observations import Observations
 from dtucker.errors import DTuckerError
-from dtucker.io.read import read
+from dtucker.io import ReadOptions
+from dtucker.io.read import open_source, read
 from dtucker.solvers.status import Status
 
 # What a report holds out for its figures, unless told.
@@ -28,11 +29,13 @@ _QUICK_BIASES = 2_000_000
 
 
 @contextmanager
-def reading_in(source: Any, reading: dict[str, Any], client: Any, *, local: bool) -> Iterator[Observations]:
+def reading_in(
+    source: Any, reading: dict[str, Any], client: Any, *, local: bool, events: bool = False
+) -> Iterator[Observations]:
     """The entries. `local` workers share this disk, so they get a store to read their own shards from."""
     with ExitStack() as stack:
         with activity("Reading"):
-            data = read(source, client=client, **reading)
+            data = read(open_source(source, ReadOptions.of(reading), client, events=events), client=client)
             if local and data.store is None:
                 data = data.to_zarr(stack.enter_context(tempfile.TemporaryDirectory(prefix="dtucker-")))
         say_once(*data.notes)
@@ -77,7 +80,11 @@ class FitCommand:
 
         def evaluate(model: Model, test: Observations, train: Observations) -> Evaluation:
             with activity("Testing"):
-                baseline = train if self.report or len(train) <= _QUICK_BIASES else None
+                baseline = (
+                    train
+                    if self.report or len(train) <= _QUICK_BIASES or model.summary["likelihood"] == "implicit"
+                    else None
+                )
                 return model.evaluate(test, train=baseline, client=client)
 
         options, share, trial = self.settings | {"client": client}, self.test or self.trial, bool(self.trial)

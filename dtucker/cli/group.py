@@ -21,6 +21,7 @@ COMMANDS = (
     "evaluate",
     "anomalies",
     "top",
+    "similar",
     "fold-in",
     "report",
     "info",

@@ -60,9 +60,11 @@ _TYPES = {
 
 
 def flag(name: str, takes: str | Sequence[str], help: str) -> Callable[[Command], Command]:
-    """The flag for a keyword of the library. It `takes` one of some choices, or what a metavar stands for."""
+    """The flag for a keyword of the library. It `takes` one of some choices, what a metavar stands for, or nothing."""
     repeated = name in ("bins", "missing", "features", "graphs", "bounds")
     spelling = "--" + {"bins": "bin", "graphs": "graph"}.get(name, name.replace("_", "-"))
+    if not takes:
+        return click.option(spelling, name, is_flag=True, default=None, help=help)
     if not isinstance(takes, str):
         return click.option(spelling, name, type=click.Choice(takes), help=help)
     kind = Assignment() if takes.startswith("MODE=") else _TYPES.get(takes)

@@ -22,6 +22,7 @@ _OPTIONS: dict[str, tuple[str | Sequence[str], str]] = {
     "encoding": ("NAME", "Decode a text file with this encoding, such as cp1252. By default it is guessed."),
     "index_base": ("0|1", "Read the modes as indices from 0 or 1. By default a coordinate file with no 0 starts at 1."),
     "timezone": ("ZONE", "Read times on the clock of this zone, such as Asia/Tokyo. By default bins follow their own."),
+    "events": ("", "Take each row for an event, which needs no value. By default only --likelihood implicit does."),
 }
 
 

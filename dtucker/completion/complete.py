@@ -13,9 +13,12 @@ from dtucker.completion.auto.for_users import for_users
 from dtucker.completion.auto.solve import solve
 from dtucker.completion.history import Choice
 from dtucker.completion.identity import identity, variant
-from dtucker.completion.matching import matched, placed, survey_request
+from dtucker.completion.implicit.fit import fit_events
+from dtucker.completion.likelihoods import StudentT
+from dtucker.completion.matching import as_entries, matched, placed, survey_request
 from dtucker.completion.model.checking.verdict import verdict
 from dtucker.completion.model.model import Model, fitted_of
+from dtucker.completion.model.top import ALL_EQUAL
 from dtucker.completion.options import Options
 from dtucker.completion.search_settings import SearchSettings
 from dtucker.completion.series.bounds import find_bounds
@@ -25,9 +28,8 @@ from dtucker.completion.training.checkpoint import Checkpoint
 from dtucker.completion.training.monitor import FitMonitor
 from dtucker.completion.training.split import gap_pattern
 from dtucker.data.observations import Observations, engine_of
-from dtucker.engine import engine_for, one_blas_thread
+from dtucker.engine import Engine, engine_for, one_blas_thread
 from dtucker.errors import DTuckerError, DTuckerWarning, warn_if_unconverged
-from dtucker.io.read import read
 
 # From a helper of `fit` to the line that called `complete`.
 _CALLER = 4
@@ -69,6 +71,10 @@ def complete(data: Any, *arguments: Any, **keywords: Any) -> Model:
         ``"auto"`` chooses on validation entries, and then fits all entries. ``"bayes"`` learns a prior for
         each mode's rows. ``"trust-region"``, ``"cg"``, ``"lbfgs"``, ``"newton"`` and ``"steepest-descent"``
         are Riemannian least-squares solvers.
+    likelihood : str
+        ``"gaussian"`` or ``"student-t"`` for measurements, ``"poisson"`` or ``"negative-binomial"`` for counts, and
+        ``"bernoulli"`` for 0 and 1. ``"auto"`` tries those that fit the values. With ``"implicit"``, each entry is an
+        event and the model ranks labels; a table then needs no column of values.
     geometry : {"quotient", "embedded", "euclidean"}, optional
     hessian : {"exact", "gauss-newton", "finite-difference"}
     retraction : {"polar", "hosvd"}, optional
@@ -112,8 +118,8 @@ def complete(data: Any, *arguments: Any, **keywords: Any) -> Model:
     Warns
     -----
     DTuckerWarning
-        If the fit did not converge, leaves out stray values, has more parameters than entries, or has a series
-        that should not be trusted.
+        If the fit did not converge, leaves out stray values, has more parameters than entries, has a series
+        that should not be trusted, or has values that are all equal. For events, if it is no better than popularity.
     """
     given = inspect.signature(Options).bind(*arguments, **keywords)
     return fit(data, Options(**given.arguments), SearchSettings())
@@ -125,16 +131,21 @@ def fit(data: Any, asked: Options, settings: SearchSettings) -> Model:
     if start is not None and not isinstance(start, Model):
         raise DTuckerError(f"start must be a Model, not {type(start).__name__}. Open a saved one with dtucker.load.")
     engine = engine_for(client)
-    data = data if isinstance(data, Observations) else read(data, client=client)
+    data = as_entries(data, asked)
     data = data.reindex(start.modes, client=client) if start else data
     options = matched(asked, data, engine)
     data = placed(data, asked.features)
 
     saved_as = None if options.checkpoint is None else identity(data, options, settings)
     monitor = FitMonitor(time_budget=options.time_budget, progress=options.progress)
+    if options.likelihood == "implicit":
+        if options.checkpoint is not None and saved_as:
+            monitor.checkpoint = Checkpoint(options.checkpoint, saved_as)
+        return _model_of_events(data, options, settings, engine, monitor)
     with monitor.catching_signals(), one_blas_thread():
-        found = survey(data, survey_request(options, data), settings, client)
-        bounds = find_bounds(options.bounds, found.series, data.modes, infer=not options.wants_least_squares)
+        request = survey_request(options, data)
+        found = survey(data, request, settings, client)
+        bounds = find_bounds(options.bounds, found.series, data.modes, infer=not request.plain)
         context = FitContext(found, gap_pattern(found, settings), options, settings, monitor, engine)
         if options.checkpoint is not None and saved_as:
             monitor.checkpoint = Checkpoint(options.checkpoint, saved_as, variant(context))
@@ -148,17 +159,15 @@ def fit(data: Any, asked: Options, settings: SearchSettings) -> Model:
     estimate, choices = outcome.estimate, list(outcome.choices)
     if options.method == "auto" and options.wants_least_squares:
         choices.insert(0, Choice("method", outcome.method, f"{options.least_squares_only[0]} was given"))
-    summary = {
-        "entries": len(data),
-        "repeated": data.repeated,
+    if found.series.all_equal:
+        warnings.warn(f"All values are {found.series.lowest[-1]:g}, {ALL_EQUAL}", DTuckerWarning, _CALLER - 1)
+    summary = _summary(data, monitor) | {
         "mean": found.mean if found.units else outcome.statistics.mean,
         "train_rmse": outcome.train_rmse,
         "method": outcome.method,
-        "seconds": monitor.seconds,
-        "value_name": data.value_name,
+        "likelihood": StudentT.name if outcome.heavy_tails else estimate.likelihood.name,
         "notes": [*data.notes, *_stray_notes(data, context)],
         "feature_columns": _feature_columns(asked.features or {}, data),
-        "fingerprint": data.fingerprint,
     }
     model = Model(estimate, data.modes, outcome.status, monitor.history, choices, summary)
     if found.units or (estimate.blend and estimate.blend.moves_predictions):
@@ -171,10 +180,42 @@ def fit(data: Any, asked: Options, settings: SearchSettings) -> Model:
     return model
 
 
+def _model_of_events(
+    data: Observations, options: Options, settings: SearchSettings, engine: Engine, monitor: FitMonitor
+) -> Model:
+    with monitor.catching_signals(), one_blas_thread():
+        found = fit_events(data, options, settings.events, engine, monitor)
+    warn_if_unconverged("fit", found.status, _CALLER + 1)
+    if found.doubt:
+        warnings.warn(found.doubt, DTuckerWarning, _CALLER)
+    summary = _summary(data, monitor) | {
+        "mean": found.mean,
+        "train_rmse": None,
+        "method": "alternating least squares",
+        "likelihood": options.likelihood,
+        "notes": [*data.notes, *filter(None, [found.doubt])],
+    }
+    return Model(found.estimate, data.modes, found.status, monitor.history, found.choices, summary)
+
+
+def _summary(data: Observations, monitor: FitMonitor) -> dict[str, Any]:
+    return {
+        "entries": len(data),
+        "repeated": data.repeated,
+        "seconds": monitor.seconds,
+        "value_name": data.value_name,
+        "fingerprint": data.fingerprint,
+    }
+
+
 def _stray_notes(data: Observations, context: FitContext) -> list[str]:
     if not (fences := context.survey.fences):
         return []
-    effect = "which least squares will follow" if context.data is data else "which the fit leaves out"
+    effect = (
+        f"which {'the fit' if context.family else 'least squares'} will follow"
+        if context.data is data
+        else "which the fit leaves out"
+    )
     note = (
         f"{describe_strays(data, fences, engine_of(data, context.options.client))}, {effect}. "
         "If such a number marks a gap, say so with missing= (--missing)."

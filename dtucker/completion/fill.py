@@ -7,6 +7,7 @@ from dtucker.completion.complete import complete
 from dtucker.completion.model.filling.fill_options import FillOptions
 from dtucker.completion.model.filling.gaps import Gaps
 from dtucker.completion.model.model import fitted_of
+from dtucker.completion.model.refusals import refuse_to_fill_events
 from dtucker.engine import OptionalClient
 from dtucker.io import ReadOptions
 from dtucker.io.read import open_queries, open_source, read
@@ -71,6 +72,7 @@ def fill(
     """
     asked = FillOptions(add_rows, unsupported, max_gap, flag, level)
     reading = {field.name: options.pop(field.name) for field in fields(ReadOptions) if field.name in options}
+    refuse_to_fill_events(options.get("likelihood"))
     if out is not None:
         check_file(out, overwrite)
     opened = open_source(source, ReadOptions(**reading), client)

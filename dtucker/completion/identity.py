@@ -16,8 +16,9 @@ def identity(data: Observations, options: Options, settings: SearchSettings) -> 
     return {
         "data": data.fingerprint,
         **vars(replace(options, time_budget=None, client=None, checkpoint=None, progress=None)),
-        # Bounds act after the last stage. Release 1 had none of these three.
+        # Bounds act after the last stage. Release 1 had none of these four.
         "bounds": None,
+        "likelihood": None if options.likelihood == "auto" else options.likelihood,
         "local": None if options.local else False,
         "series": None if options.series == "auto" else "none" if options.series is None else options.series,
         "validation": validation.fingerprint if isinstance(validation, Observations) else validation,

@@ -6,8 +6,11 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
+from dtucker.completion.auto.context import given_likelihood
 from dtucker.completion.bayes.cost import MOST_PACKED_CORE, packed_core_size
-from dtucker.completion.model.model import estimate_of
+from dtucker.completion.likelihoods import Family, Implicit
+from dtucker.completion.model.model import estimate_of, fitted_of
+from dtucker.completion.model.refusals import raise_refusal, refuse_events, refused_in
 from dtucker.completion.options import Options
 from dtucker.completion.series.bounds import mode_of_bounds
 from dtucker.completion.survey import Request
@@ -18,21 +21,31 @@ from dtucker.data.observations import Observations
 from dtucker.data.places import places_in
 from dtucker.engine import Engine
 from dtucker.errors import DTuckerError, DTuckerWarning
-from dtucker.io.read import read
+from dtucker.io import ReadOptions
+from dtucker.io.read import open_source, read
 from dtucker.tensor.ranks import check_rank, dimension
 
 # From `_checked_rank` to the line that called `complete`.
 _CALLER = 5
 
 
+def as_entries(source: Any, options: Options) -> Observations:
+    if isinstance(source, Observations):
+        return source
+    opened = open_source(source, ReadOptions(), options.client, events=options.likelihood == "implicit")
+    return read(opened, client=options.client)
+
+
 def matched(asked: Options, data: Observations, engine: Engine) -> Options:
-    return replace(
+    options = replace(
         asked,
         rank=_checked_rank(asked, data, engine),
         features=match_features(asked.features, data),
         graphs=match_graphs(asked.graphs, data),
         validation=_matched_validation(asked, data),
     )
+    _check_values(options, data)
+    return options
 
 
 def placed(data: Observations, features: Mapping[str | int, Any] | None) -> Observations:
@@ -50,9 +63,9 @@ def survey_request(options: Options, data: Observations) -> Request:
     modes: Sequence[int | None] = mode_of_bounds(options.bounds, data.modes)
     if named:
         modes = [None if options.series is None else data.mode_number(options.series)]
-    request = Request(
-        modes, named and options.series is not None, options.wants_least_squares, options.rank is not None
-    )
+    raw = isinstance(given_likelihood(options), Family)
+    plain = raw or options.wants_least_squares
+    request = Request(modes, named and options.series is not None, plain, options.rank is not None, raw=raw)
     if options.start is None:
         return request
     earlier = estimate_of(options.start)
@@ -70,6 +83,7 @@ def _checked_rank(options: Options, data: Observations, engine: Engine) -> tuple
     given = start.rank if start and options.rank is None and options.wants_least_squares else options.rank
     rank = check_rank(1 if given is None else given, data.shape)
     method = options.solver if options.wants_least_squares else options.method
+    method = "implicit" if options.likelihood == "implicit" else method
     if method == "bayes" and packed_core_size(rank) > MOST_PACKED_CORE:
         raise DTuckerError(
             f"Rank {rank} is too high for method='bayes': the core's second moment would have "
@@ -81,7 +95,7 @@ def _checked_rank(options: Options, data: Observations, engine: Engine) -> tuple
         return None
     if start and any(new < old for new, old in zip(rank, estimate_of(start).low_rank.core.shape, strict=True)):
         raise DTuckerError(f"Rank {rank} is below the start's, {start.rank}. Raise it, or leave it out.")
-    if len(data) < (parameters := dimension(data.shape, rank)):
+    if method != "implicit" and len(data) < (parameters := dimension(data.shape, rank)):
         remedy = "Lower the rank" if options.wants_least_squares else "The priors fill in for the rest"
         warnings.warn(
             f"There are fewer entries ({len(data):,}) than parameters ({parameters:,}) at rank {rank}, "
@@ -92,11 +106,26 @@ def _checked_rank(options: Options, data: Observations, engine: Engine) -> tuple
     return rank
 
 
+def _check_values(options: Options, data: Observations) -> None:
+    likelihood, name = given_likelihood(options), options.likelihood
+    subject, remedy = f"likelihood={name!r}", ", or use likelihood='auto'"
+    if options.start:
+        refuse_events(fitted_of(options.start), "fit that start= could continue")
+        earlier = estimate_of(options.start).likelihood
+        if name != "auto" and name != earlier.name and not (name == "student-t" and earlier.name == "gaussian"):
+            raise DTuckerError(
+                f"The start has the likelihood {earlier.name!r}, which {name!r} cannot continue. Leave one of them out."
+            )
+        subject, remedy = f"The start, with its likelihood {earlier.name!r},", ", or fit without a start"
+    if isinstance(likelihood, Family | Implicit):
+        for entries in (each for each in (data, options.validation) if isinstance(each, Observations)):
+            raise_refusal(refused_in(entries, likelihood, options.client), likelihood, data.modes, subject, remedy)
+
+
 def _matched_validation(options: Options, data: Observations) -> float | Observations | None:
     validation = options.validation
     if validation is None or (isinstance(validation, str) and validation == "auto"):
         return None if validation is None else 0.1
     if isinstance(validation, Real):
         return float(validation)
-    entries = validation if isinstance(validation, Observations) else read(validation, client=options.client)
-    return entries.reindex(data.modes, extend=False, client=options.client)
+    return as_entries(validation, options).reindex(data.modes, extend=False, client=options.client)

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 
 SOLVERS = ("trust-region", "newton", "cg", "lbfgs", "steepest-descent")
 METHODS = ("auto", "bayes", *SOLVERS)
+FAMILIES = ("poisson", "negative-binomial", "bernoulli")
+LIKELIHOODS = ("auto", "gaussian", "student-t", *FAMILIES, "implicit")
+_NOT_FOR_EVENTS = ("method", "features", "graphs", "start", "series", "bounds")
 
 
 def _option(default: Any, takes: str | Sequence[str], help: str, *, least_squares: bool = False) -> Any:
@@ -40,6 +43,11 @@ class Options:
     )
     method: str = _option("auto", METHODS, "Fit by this method. By default, auto chooses one on validation entries.")
     _: KW_ONLY
+    likelihood: str = _option(
+        "auto",
+        LIKELIHOODS,
+        "Take the values for this kind, or with implicit for events to rank. By default it is chosen, never implicit.",
+    )
     geometry: str | None = _of_solvers(
         None, ("quotient", "embedded", "euclidean"), "this geometry. By default embedded, or quotient with features"
     )
@@ -92,12 +100,13 @@ class Options:
     def __post_init__(self) -> None:
         for option in fields(self):
             value, choices = getattr(self, option.name), option.metadata.get("takes")
-            if isinstance(choices, tuple) and value not in choices and (value is not None or option.name == "method"):
+            if isinstance(choices, tuple) and value not in choices and (value is not None or option.default == "auto"):
                 name = option.name.replace("hessian", "Hessian")
                 raise DTuckerError(f"The {name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
         self._check_numbers()
         self._check_pairs()
         self._check_bounds()
+        self._check_likelihood()
         if self.local not in ("auto", False):
             raise DTuckerError(f"local must be 'auto' or False, not {self.local!r}.")
 
@@ -141,6 +150,18 @@ class Options:
                     f"The bounds{'' if name is None else f' of {name!r}'} must be a low and a higher number, as in "
                     f"(0, 100), with None for an open end; got {ends!r}."
                 )
+
+    def _check_likelihood(self) -> None:
+        if self.likelihood == "student-t" and self.wants_least_squares:
+            raise DTuckerError("Least squares has no heavy tails. With likelihood='student-t', use method='bayes'.")
+        if self.likelihood != "implicit":
+            return
+        given = [name for name in _NOT_FOR_EVENTS if (value := getattr(self, name)) and value != "auto"]
+        if names := [*given, *self.least_squares_only]:
+            raise DTuckerError(
+                f"{names[0]} does not apply to likelihood='implicit', which has a method of its own and learns from "
+                "the events alone. Leave it out."
+            )
 
     def _check_pairs(self) -> None:
         if self.method == "bayes" and (names := self.least_squares_only):

@@ -4,8 +4,42 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True, kw_only=True)
+class EventSettings:
+    """For likelihood="implicit". A width is a block's number of components, and a strength scales its penalty."""
+
+    # A ranking is a noisier measure than an error, so more is held out, but only from a sample of the users.
+    validation_share: float = 0.2
+    least_entries_to_split: int = 100
+    most_judged_users: int = 5_000
+    most_judged_entries: int = 1_000_000
+    # A step of the search must gain this many standard errors.
+    least_standard_errors: float = 0.5
+
+    first_confidence: float = 2.0
+    confidences: tuple[float, float] = (0.2, 200.0)
+    powers: tuple[float, float] = (0.25, 2.0)
+    first_strength: float = 0.75
+    first_context_strength: float = 0.4
+    strengths: tuple[float, float] = (0.01, 20.0)
+    penalty_step: float = 1.5
+    first_width: int = 32
+    most_width: int = 256
+    first_context_width: int = 8
+    most_context_width: int = 32
+    most_core: int = 8_000_000
+
+    # Shares of the loss that a sweep must remove.
+    search_tol: float = 1e-3
+    final_tol: float = 3e-4
+    most_sweeps: int = 200
+    finishing_share: float = 0.25
+
+
+@dataclass(frozen=True, kw_only=True)
 class SearchSettings:
     """Work counts the multiply-adds of one sweep, so that no limit depends on the machine. Gains are relative."""
+
+    events: EventSettings = EventSettings()
 
     # The ingredients of docs/methods.md.
     slice_units: bool = True
@@ -19,6 +53,7 @@ class SearchSettings:
     ordered_modes: bool = True
     fibre_shrinkage: bool = True
     pattern_features: bool = True
+    families: bool = True
 
     # Validation. Fewer entries than the least cannot spare any.
     validation_share: float = 0.1

@@ -46,6 +46,12 @@ class Statistics:
         return math.sqrt(max(self.squares / self.weight - self.mean**2, 0.0) + (self.mean - constant) ** 2)
 
 
+def inner_mean(statistics: Statistics, highest: float) -> float:
+    """The mean, kept half an entry away from zero and from `highest`, where a family's link is infinite."""
+    margin = 0.5 / (statistics.count + 1)
+    return min(max(statistics.mean, margin), highest - margin)
+
+
 def slice_units(counts: Array, weights: Array, totals: Array, squares: Array) -> Array:
     """Each slice's standard deviation, or with few entries more nearly its size. Zero if it has neither."""
     mean, mean_square = (sums / np.where(weights > 0, weights, 1.0) for sums in (totals, squares))

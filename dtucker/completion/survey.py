@@ -35,6 +35,8 @@ class Request:
     keep_rank: bool = False
     earlier: tuple[Series | None, Units | None] | None = None
     """Those of a model that the fit continues, whose units must stay."""
+    raw: bool = False
+    """Whether the values get no units at all, as counts must not."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +126,8 @@ def _possible_series(data: Observations, time: int | None, settings: SearchSetti
 def _units(
     request: Request, scaled: int | None, samples: Mapping[int | None, SliceSample], settings: SearchSettings
 ) -> list[Units]:
+    if request.raw:
+        return []
     if request.earlier is None:
         mode = None if request.plain else scaled
         return needed_units(mode, samples[mode], settings, keep_rank=request.keep_rank)

@@ -32,11 +32,10 @@ def fit_and_test(
     its errors. The two share the time budget.
     """
     asked, settings = Options(**options), SearchSettings()
-    found = survey(data, survey_request(replace(asked, start=None), data), settings, asked.client)
-    # Errors that are reported must not lean towards rare outages, as those that set the intervals do.
-    pattern = gap_pattern(found, settings)._replace(outages=None)
-    train, test, *_ = hold_out(data, found, pattern, share, asked.seed, asked.client)
-    assert test
+    if asked.likelihood == "implicit":  # Absent cells are no gaps there.
+        train, test = data.split(share, asked.seed, client=asked.client)
+    else:
+        train, test = _like_the_gaps(data, share, asked, settings)
     if trial and options.get("time_budget"):
         options = options | {"time_budget": options["time_budget"] / 2}
     first = dict(options)
@@ -56,3 +55,14 @@ def fit_and_test(
             note = f"The held-out errors are those of a trial fit without {share:.0%} of the entries."
             model.summary["notes"] = [*model.summary["notes"], note]
     return model
+
+
+def _like_the_gaps(
+    data: Observations, share: float, asked: Options, settings: SearchSettings
+) -> tuple[Observations, Observations]:
+    found = survey(data, survey_request(replace(asked, start=None), data), settings, asked.client)
+    # Errors that are reported must not lean towards rare outages, as those that set the intervals do.
+    pattern = gap_pattern(found, settings)._replace(outages=None)
+    train, test, *_ = hold_out(data, found, pattern, share, asked.seed, asked.client)
+    assert test
+    return train, test

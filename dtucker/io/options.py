@@ -16,7 +16,7 @@ from dtucker.tensor.ranks import MAX_ORDER
 SEVERAL_VALUES = "several values"
 COLUMN_OPTIONS = (
     *("modes", "value", SEVERAL_VALUES, "weight", "bins", "missing", "layout", "decimal", "dates", "index_base"),
-    "timezone",
+    *("timezone", "events"),
 )
 ARRAY_OPTIONS = ("modes", "value", "missing")
 TEXT_OPTIONS = ("delimiter", "encoding", "header")
@@ -64,11 +64,15 @@ class ReadOptions:
     encoding: str | None = None
     index_base: int | None = None
     timezone: Any = None
+    events: bool | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
             if getattr(self, name) not in (None, *choices):
                 raise DTuckerError(f"{option(name)} is {choices[0]!r} or {choices[1]!r}, not {getattr(self, name)!r}.")
+        if self.events not in (None, False, True):
+            raise DTuckerError(f"{option('events')} is True or False, not {self.events!r}.")
+        self.events = self.events or None
         if self.modes is not None:
             names = self.modes if is_list_like(self.modes) else str(self.modes).split(",")
             self.modes = tuple(str(name).strip() for name in names)

@@ -38,6 +38,7 @@ def read(
     encoding: str | None = None,
     index_base: int | None = None,
     timezone: Any = None,
+    events: bool = False,
     client: OptionalClient = None,
 ) -> Observations:
     """Read the known entries of a tensor from a file, a table or an array.
@@ -82,6 +83,8 @@ def read(
     timezone : str, optional
         The zone on whose clock times are read, such as "Europe/Berlin". By default, parts and bins of times follow
         the times' own zone or offsets, and Unix times are in UTC.
+    events : bool
+        Whether each row of a table is an event, such as a purchase. It then needs no column of values.
     client : distributed.Client, optional
         The workers that read a large input. By default the current client, or else threads.
 
@@ -101,7 +104,7 @@ def read(
         If a value such as -9999 looks like a marker of gaps, or if most entries repeat the cell of another.
     """
     spelling = (header, delimiter, decimal, dates, encoding, index_base, timezone)
-    options = ReadOptions(modes, value, weight, bins, variable, missing, layout, *spelling)
+    options = ReadOptions(modes, value, weight, bins, variable, missing, layout, *spelling, events)
     opened = open_source(source, options, client)
     data = opened if isinstance(opened, Observations) else ingest(opened, client=client)
     for note in data.notes:
@@ -109,16 +112,28 @@ def read(
     return data
 
 
-def open_source(source: Any, options: ReadOptions, client: OptionalClient = None) -> Table | Cube | Observations:
-    """Find out how to read an input, without reading its entries. `read` takes the result in place of the input."""
+def open_source(
+    source: Any, options: ReadOptions, client: OptionalClient = None, *, events: bool = False
+) -> Table | Cube | Observations:
+    """Find out how to read an input, without reading its entries. `read` takes the result in place of the input.
+
+    With `events`, that option is set if the input turns out to be a table.
+    """
     opened = _open(source, options)
     if not isinstance(opened, Sheet):
         return opened
+    options = replace(options, events=True) if events else options
     return table_reader(opened, find_layout(opened, options), options, client).table()
 
 
 def open_queries(
-    source: Any, modes: Sequence[Mode], options: ReadOptions, value: str | None = None, client: Any = None
+    source: Any,
+    modes: Sequence[Mode],
+    options: ReadOptions,
+    value: str | None = None,
+    client: Any = None,
+    *,
+    events: bool = False,
 ) -> Any:
     """As `open_source`, but a table becomes a `TableReader` with a column of labels for each of a model's modes.
 
@@ -131,6 +146,7 @@ def open_queries(
         return for_model(opened, modes, value)
     if not isinstance(opened, Sheet):
         return opened
+    options = replace(options, events=True) if events and value else options
     # A DataFrame gets an answer for every row, and a blank label in it counts as unseen.
     padded = value is not None or not is_frame(source)
     return table_reader(opened, find_layout(opened, options, modes, value), options, client, modes, padded)

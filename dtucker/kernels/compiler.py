@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +22,16 @@ intrinsic: Any = extending.intrinsic
 """For functions that write their own machine code. Callers leave out the first argument."""
 
 
-def entry_point(function: Callable[..., Any]) -> Any:
+def entry_point(function: Callable[..., Any], *, reorder_sums: bool = False) -> Any:
     """For functions that Python calls: cached on disk, if there is any folder to write to."""
     # Numba's cache checks only the function's own file. With the checksum in the name, edits to helpers count too.
     function.__qualname__ += f"_{_SOURCES:08x}"
+    options: dict[str, Any] = _OPTIONS | ({"fastmath": {"reassoc", "contract"}} if reorder_sums else {})
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**options)(function)
+
+
+vector_entry_point: Any = partial(entry_point, reorder_sums=True)
+"""For those whose sums may be added in any order, which lets the compiler use vector instructions."""

@@ -46,7 +46,9 @@ def complete(
     )
     with (
         connect_without_waiting(workers, scheduler) as client,
-        reading_in(source, reading, client, local=bool(workers)) as data,
+        reading_in(
+            source, reading, client, local=bool(workers), events=settings.get("likelihood") == "implicit"
+        ) as data,
     ):
         model = command.fit(data, client)
         report = command.write_report(model, data)

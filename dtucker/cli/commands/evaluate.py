@@ -28,6 +28,8 @@ def evaluate(
 ) -> None:
     """Compare the model's predictions with the values in TEST, series by series.
 
+    A model of events gets the NDCG and recall of its rankings, which leave out the entries of --train.
+
     TEST is a table, a cube or a store, and may be larger than memory. The saved model is not changed.
     """
     from dtucker.storage import kind_of

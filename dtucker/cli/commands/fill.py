@@ -89,12 +89,14 @@ def fill(
     from dtucker.completion.model.filling.fill_options import FillOptions
     from dtucker.completion.model.filling.gaps import Gaps
     from dtucker.completion.model.model import fitted_of, load
+    from dtucker.completion.model.refusals import refuse_to_fill_events
     from dtucker.engine import connect_without_waiting
     from dtucker.io import ReadOptions
     from dtucker.io.read import open_queries, open_source
     from dtucker.storage import check_file
 
     options = FillOptions(add_rows, unsupported, _max_gap(max_gap), flag, level)
+    refuse_to_fill_events(settings.get("likelihood"))
     check_distinct(out, report, save, settings.get("checkpoint"))
     check_file(out, overwrite)
     if model_path is None:

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 import dtucker
+from dtucker.cli.among import among_options, labels_among
 from dtucker.cli.options import Assignment, cluster_options, json_option, mode_argument, overwrite_option
 from dtucker.cli.output import show_table
 from dtucker.cli.reader_options import open_for, reader_options
@@ -27,6 +28,7 @@ from dtucker.errors import DTuckerError
 @click.option("--queries", metavar="FILE", help="Make a list for each row of this table, by default none.")
 @click.option("-k", type=click.IntRange(min=1), default=10, metavar="N", help="List this many labels, by default 10.")
 @click.option("--exclude", metavar="INPUT", help="Omit these entries, by default none. The reader's options apply.")
+@among_options
 @click.option("--out", default="-", metavar="FILE", help="Write the table to this file. By default it is printed.")
 @reader_options
 @cluster_options
@@ -40,6 +42,8 @@ def top(
     queries: str | None,
     k: int,
     exclude: str | None,
+    among: Sequence[str],
+    among_file: str | None,
     out: str,
     reading: dict[str, Any],
     overwrite: bool,
@@ -65,7 +69,8 @@ def top(
     asked = queries or _combinations(model, labels, each)
     with dtucker.connect(**cluster) as client:
         known = open_for(model, exclude, reading, client) if exclude else None
-        table = model.top(mode_argument(mode), asked, k, exclude=known, client=client)
+        chosen = labels_among(model, mode, among, among_file)
+        table = model.top(mode_argument(mode), asked, k, exclude=known, among=chosen, client=client)
     show_table("top", table, out, overwrite=overwrite, as_json=as_json)
 
 

@@ -30,7 +30,7 @@ class _Option(NamedTuple):
 def best_blend(options: Sequence[Rows], shape: tuple[int, int]) -> tuple[Rows, Array, Array]:
     """The rows and their `blend_weights`, for the first set of candidates unless a later one is clearly better."""
     blends = [(rows, *blend_weights(rows, shape)) for rows in options]
-    losses = [rows.weights @ np.abs(mean - rows.values) for rows, _, mean in blends]
+    losses = [rows.weights @ rows.sizes(mean - rows.values) for rows, _, mean in blends]
     losses[0] *= 1 - _least_gain(len(options[0].values))
     return blends[int(np.argmin(losses))]
 
@@ -45,16 +45,18 @@ def blend_weights(rows: Rows, shape: tuple[int, int]) -> tuple[Array, Array]:
     sensitivity = (1 + rows.slopes**2 / rows.series_means(rows.slopes**2)) / 2
     plain = [_Option(np.tile(weights, (*shape, 1)), own) for weights, own in zip(alone, errors, strict=True)]
     low_rank, obvious = plain[0], plain[INTERPOLATION : INTERPOLATION + 1]
-    fitted = list(_fitted_blends(rows, errors, rows.weights * sensitivity, shape))
+    # Near its least, a deviance is the squared error over the variance.
+    precision = 1 / rows.family.variance(rows.found.values.mean(axis=0)) if rows.family else np.ones(1)
+    fitted = list(_fitted_blends(rows, errors, rows.weights * sensitivity * precision / precision.mean(), shape))
 
     # A few entries deep in gaps, whose errors are the largest, must not decide for those near known cells too.
-    usual = np.bincount(rows.found.bins, np.median(np.abs(errors), axis=0)) / np.maximum(
+    usual = np.bincount(rows.found.bins, np.median(rows.sizes(errors), axis=0)) / np.maximum(
         np.bincount(rows.found.bins), 1
     )
     worth = rows.weights * np.sqrt(sensitivity) / np.maximum(usual, rows.rounding)[rows.found.bins]
 
     def loss(option: _Option) -> Array:
-        return np.maximum(np.abs(option.errors), rows.rounding) * worth
+        return np.maximum(rows.sizes(option.errors), rows.rounding) * worth
 
     def gain(old: _Option, new: _Option, groups: Array) -> Array:
         return _standard_errors(groups, shape[0], rows.clusters, loss(old), loss(new))

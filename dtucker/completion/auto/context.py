@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 
 from dtucker.completion.bayes.training import Training
 from dtucker.completion.history import Choice
-from dtucker.completion.likelihoods import Gaussian
+from dtucker.completion.likelihoods import BY_NAME, Family, Gaussian, Likelihood
 from dtucker.completion.model.model import estimate_of
 from dtucker.completion.neighbors.axes import Axis
 from dtucker.completion.options import Options
@@ -25,6 +25,13 @@ from dtucker.engine import Engine
 from dtucker.errors import DTuckerError
 from dtucker.solvers.status import Status
 from dtucker.tensor.products import Array
+
+
+def given_likelihood(options: Options) -> Likelihood | None:
+    """The one that the options name, or else the family of a model that the fit continues."""
+    if options.start and isinstance(earlier := estimate_of(options.start).likelihood, Family):
+        return earlier
+    return BY_NAME[options.likelihood]() if options.likelihood != "auto" else None
 
 
 @dataclass
@@ -51,6 +58,11 @@ class FitContext:
     @property
     def may_blend(self) -> bool:
         return self.settings.blending and bool(self.options.local) and not self.options.wants_least_squares
+
+    @property
+    def family(self) -> Family | None:
+        """The one that was asked for."""
+        return given if isinstance(given := given_likelihood(self.options), Family) else None
 
     @property
     def graphs(self) -> Collection[int]:
@@ -106,7 +118,8 @@ class FitContext:
                 # A few cells deep in gaps, or far out in a skewed series, must not decide every choice.
                 units = self.survey.units
                 robust = self.pattern.runs is not None or (units is not None and units.mode is not None)
-                yield training, Validation(sums, split.along, split.clusters, AbsoluteError() if robust else Gaussian())
+                measure = self.family or (AbsoluteError() if robust else Gaussian())
+                yield training, Validation(sums, split.along, split.clusters, measure)
 
     def _standardized(self, data: Observations) -> Observations:
         return mapped(data, self.survey.units, self.options.client) if self.survey.units else data
@@ -135,3 +148,4 @@ class Outcome:
     units: Units | None
     exact: bool = False
     """Whether it predicted the held-out entries up to rounding."""
+    heavy_tails: bool = False

@@ -41,7 +41,8 @@ def search_and_finish(context: FitContext) -> Outcome:
         candidate, method_choices = _choose_method(context, training, validation, bayes)
         if candidate:
             status, choices = candidate.fit.status, candidate.fit.choices
-            estimate = point_estimate(candidate.fit.tucker, training.sides, 0.0, candidate.fit.settings.penalized_modes)
+            penalized = candidate.fit.settings.penalized_modes
+            estimate = point_estimate(candidate.fit.tucker, training.sides, 0.0, penalized, candidate.family)
             estimate = with_residual_intervals(estimate, training, validation)
         else:
             assert bayes.run.status
@@ -60,6 +61,7 @@ def search_and_finish(context: FitContext) -> Outcome:
             split.kept,
             context.survey.units,
             _is_exact(errors, training),
+            not candidate and bayes.posterior.observation.likelihood.reweights and not bayes.family,
         )
 
     if finishing and not monitor.stop_reason:
@@ -70,7 +72,8 @@ def search_and_finish(context: FitContext) -> Outcome:
                 finished, status = _finish_least_squares(everything, candidate, estimate)
             else:
                 finished, status = _finish_bayes(everything, bayes.run, estimate, final)
-            assert seen and errors
+            assert seen and errors and bayes.validation
+            seen = replace(seen, measure=bayes.validation.measure)
             # Nothing else checks this fit, whose intervals and verdict are those of the one before it.
             if not outcome.exact and errors.beats(seen.errors(finished), 2.0):
                 reason = "a fit to all entries predicted them worse than the one that had not seen them"
@@ -100,6 +103,8 @@ def _choose_method(
     """The least-squares fit to go on with, if it is to be one."""
     if context.options.method == "bayes":
         return None, []
+    if (bayes.family or context.options.likelihood == "student-t") and not context.options.wants_least_squares:
+        return None, [Choice("method", "bayes", "the data is noisy, and least squares would overfit it")]
     best, exact = bayes.best, bayes.exact
     candidate = best_least_squares(context, training, validation, bayes)
     if context.options.wants_least_squares:
@@ -149,7 +154,10 @@ def _finish_least_squares(
             settings, max_iterations=min(settings.max_iterations, everything.settings.steps_after_early_stop)
         )
     stage = everything.monitor.next_stage("least squares on all entries")
-    fit = fit_least_squares(everything.sums, None, settings, everything.monitor, stage, candidate.fit.tucker)
-    estimate = point_estimate(fit.tucker, everything.sides, before.low_rank.noise_variance, settings.penalized_modes)
+    fit = fit_least_squares(
+        everything.sums, None, settings, everything.monitor, stage, candidate.fit.tucker, candidate.family
+    )
+    noise = before.low_rank.noise_variance
+    estimate = point_estimate(fit.tucker, everything.sides, noise, settings.penalized_modes, candidate.family)
     status = Status.EARLY_STOPPED if early and fit.status == Status.MAX_ITERATIONS else fit.status
     return replace(estimate, widths=before.widths), status

@@ -14,9 +14,9 @@ from dtucker.completion.auto.context import FitContext, HeldOut, Outcome
 from dtucker.completion.auto.fields import find_fields, in_sample
 from dtucker.completion.auto.held_out_rows import held_out_rows, tried_bins
 from dtucker.completion.auto.rank_search import ModelSpec, RankSearch
-from dtucker.completion.bayes.export import posterior_estimate
 from dtucker.completion.bayes.run import Stopping
 from dtucker.completion.history import Choice
+from dtucker.completion.likelihoods import Family
 from dtucker.completion.local.field import Fields
 from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.predictors.blend import BINS, FIELDS, Blend, Spread
@@ -92,7 +92,7 @@ def _further_trials(context: FitContext, outcome: Outcome) -> Iterator[HeldOut]:
             search.grow()
             if monitor.stop_reason:
                 return
-            yield HeldOut(posterior_estimate(search.posterior, training.sides), split)
+            yield HeldOut(search.estimate(), split)
         count += len(split.held_out or ())
 
 
@@ -100,9 +100,10 @@ def _blend_and_widths(
     context: FitContext, trials: Sequence[HeldOut], exact: bool, fields: Fields | None
 ) -> dict[str, Any]:
     """These parts of the estimate, unless neither predictions nor intervals have anything to gain."""
-    survey, likelihood = context.survey, trials[0].estimate.likelihood
+    survey, likelihood = context.survey, trials[0].estimate.likelihood.additive
     interpolation = survey.interpolation() if context.may_blend else None
-    if survey.series.mode is None and interpolation is None:
+    family = isinstance(trials[0].estimate.likelihood, Family)
+    if interpolation is None and (family or survey.series.mode is None):
         return {}
     rows = held_out_rows(trials, interpolation, fields, engine_of(trials[0].split.held_out, context.options.client))
     if not context.may_blend:
@@ -119,7 +120,8 @@ def _blend_and_widths(
     # Errors grow into a run as a rule, and there are often too few runs for a test to show it.
     deep = interpolation and context.pattern.runs is not None
     uneven = deep or any(covers_unevenly(rows, sizes, groups) for groups in (rows.series, rows.found.bins))
-    if not (weights[..., 1:].any() or (uneven and not exact) or (survey.units and survey.series.different_units)):
+    own_widths = (uneven and not exact) or (survey.units and survey.series.different_units)
+    if not (weights[..., 1:].any() or (own_widths and not family)):
         return {}
     stretch, mixture, ceilings, narrowing, widths = calibrate(rows, errors, spread, shape)
     blend = Blend(weights, stretch, mixture, ceilings, tried, interpolation, fields, narrowing)

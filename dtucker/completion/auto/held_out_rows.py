@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dtucker.completion.auto.context import HeldOut
-from dtucker.completion.likelihoods.likelihood import Detail, Latent
+from dtucker.completion.likelihoods import Family
+from dtucker.completion.likelihoods.likelihood import Latent
 from dtucker.completion.local.field import Fields
 from dtucker.completion.neighbors.interpolation import Interpolation
 from dtucker.completion.neighbors.known import KnownEntries
@@ -42,6 +43,15 @@ class Rows(NamedTuple):
     """Numbers from zero, in random order. The entries of one gap share one, since their errors go together."""
     latent: Latent
     found: Candidates
+    family: Family | None = None
+
+    def sizes(self, errors: Array) -> Array:
+        """Absolute errors would favor zero for rare events, so a family has its deviance instead."""
+        return (
+            self.family.deviance(self.values, np.maximum(self.values + errors, 1e-100))
+            if self.family
+            else np.abs(errors)
+        )
 
     @property
     def folds(self) -> Array:
@@ -88,7 +98,8 @@ def held_out_rows(
     pieces = zip(*by_shard, strict=True)
     series, values, weights, slopes, hashes, latent, *found = (np.concatenate(each, axis=-1) for each in pieces)
     clusters = np.unique(hashes, return_inverse=True)[1]
-    return Rows(series, values, weights / weights.mean(), slopes, clusters, Latent(*latent), Candidates(*found))
+    family = likelihood if isinstance(likelihood := trials[0].estimate.likelihood, Family) else None
+    return Rows(series, values, weights / weights.mean(), slopes, clusters, Latent(*latent), Candidates(*found), family)
 
 
 def _columns(
@@ -116,6 +127,6 @@ def _columns(
         depths = np.where(found.bins < BINS - 1, 2**found.bins, 1)
         extents[along] = np.where(depths > clusters[along], 4 * depths, clusters[along])
     hashes = hash_rows([index // extents.get(mode, 1) for mode, index in enumerate(coords.T)], "cluster")
-    latent = estimate.predictor.at(coords, Detail.POSTERIOR)
+    latent = estimate.additive_at(coords)
     own = [series, values, weights.astype(np.float64), slopes, hashes, np.array(np.broadcast_arrays(*latent))]
     return [*own, *found]

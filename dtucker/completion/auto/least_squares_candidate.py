@@ -10,6 +10,7 @@ from dtucker.completion.bayes.directions import Directions
 from dtucker.completion.bayes.export import point_estimate, posterior_estimate
 from dtucker.completion.bayes.training import Training
 from dtucker.completion.least_squares import Fit, Settings, fit_least_squares
+from dtucker.completion.likelihoods import Family
 from dtucker.completion.training.scoring import Errors, Validation
 from dtucker.tensor.ranks import dimension, feasible_rank
 from dtucker.tensor.tucker import Tucker
@@ -19,6 +20,7 @@ from dtucker.tensor.tucker import Tucker
 class LeastSquaresCandidate:
     fit: Fit
     errors: Errors | None
+    family: Family | None
 
 
 def best_least_squares(
@@ -26,6 +28,7 @@ def best_least_squares(
 ) -> LeastSquaresCandidate | None:
     """The best of the least-squares fits that could win. Without validation, only an exact fit can."""
     best, monitor, asked = None, context.monitor, context.options.wants_least_squares
+    family = search.family
     for name, rank, start in _starts(context, training, search):
         if monitor.stop_reason and (best or not asked):
             break
@@ -34,10 +37,10 @@ def best_least_squares(
             limit = min(settings.max_iterations, context.settings.least_squares_iterations)
             settings = replace(settings, max_iterations=limit, method=settings.method if start else "cg")
         held_out = validation.sums if validation else None
-        fit = fit_least_squares(training.sums, held_out, settings, monitor, monitor.next_stage(name), start)
-        errors = validation.errors(point_estimate(fit.tucker, training.sides, 0.0)) if validation else None
+        fit = fit_least_squares(training.sums, held_out, settings, monitor, monitor.next_stage(name), start, family)
+        errors = validation.errors(point_estimate(fit.tucker, training.sides, 0.0, (), family)) if validation else None
         if best is None or (errors and best.errors and errors.beats(best.errors, 2.0)):
-            best = LeastSquaresCandidate(fit, errors)
+            best = LeastSquaresCandidate(fit, errors, family)
     return best
 
 
@@ -53,7 +56,7 @@ def _starts(
         posterior = directions.truncated([sum(signals > settings.rounding_signal * size) for signals, size in pairs])
     if required or cheap or (error is not None and error < settings.nearly_clean_error):
         estimate = posterior_estimate(posterior, training.sides, with_variances=False)
-        yield "least squares", posterior.rank, estimate.tucker if estimate.linear else None
+        yield "least squares", posterior.rank, estimate.tucker if estimate.linear or search.family else None
     if required or error is None:
         return
     failed = error > settings.failed_error

@@ -17,7 +17,7 @@ from dtucker.completion.bayes.run import Candidate, Stopping, SweepRun, run_swee
 from dtucker.completion.bayes.start import continued, for_whole_fibres, initial, standardize
 from dtucker.completion.bayes.training import Training
 from dtucker.completion.history import Choice
-from dtucker.completion.likelihoods import Gaussian, Likelihood, StudentT
+from dtucker.completion.likelihoods import Family, Gaussian, Likelihood, StudentT
 from dtucker.completion.predictors.estimate import LEVELS, NORMAL_WIDTHS, Estimate
 from dtucker.completion.training.scoring import Validation
 from dtucker.tensor.ranks import feasible_rank
@@ -46,7 +46,9 @@ class RankSearch:
         stopping: Stopping,
         spec: ModelSpec,
     ) -> None:
-        self._context, self._training, self._validation, self._stopping = context, training, validation, stopping
+        if validation and isinstance(spec.likelihood, Family):
+            validation = replace(validation, measure=spec.likelihood)
+        self._context, self._training, self.validation, self._stopping = context, training, validation, stopping
         self._settings, self._ranks = context.settings, Ranks(training, context.rank)
         self.spec, self.growth_ended = spec, False
         self._rank_reason = "it has every direction that carries a signal"
@@ -59,7 +61,7 @@ class RankSearch:
             start = initial(observation, mean, self._ranks.first(), generator)
         if validation and validation.along is not None and self._settings.fibre_shrinkage:
             start = for_whole_fibres(start, validation.along)
-        self.tried_rank, self._noise_at_growth = start.rank, start.noise_variance
+        self.tried_rank, self._noise_at_growth = start.rank, start.latent_noise
         self.run = self._sweep(f"at rank {start.rank}", start.with_noise(spec.noise) if spec.noise else start)
 
     @property
@@ -71,6 +73,14 @@ class RankSearch:
         return self.run.best.posterior
 
     @property
+    def family(self) -> Family | None:
+        """With what it has learned."""
+        return found if isinstance(found := self.posterior.observation.likelihood, Family) else None
+
+    def estimate(self) -> Estimate:
+        return posterior_estimate(self.posterior, self._training.sides)
+
+    @property
     def must_stop(self) -> bool:
         return self._context.monitor.stop_reason is not None or self.posterior.relative_noise < self._stopping.exact
 
@@ -80,10 +90,12 @@ class RankSearch:
 
     @property
     def relative_error(self) -> float | None:
-        """The validation error over that of predicting the mean."""
-        if not (self._validation and self.best.errors):
+        """The validation error over that of predicting the mean, where that shows whether the fit has failed."""
+        if not (self.validation and self.best.errors):
             return None
-        baseline = self._validation.sums.statistics.rmse_of(self._training.sums.statistics.mean)
+        if self.family:  # Of rare events, even the true rates remove little of the squared error.
+            return None
+        baseline = self.validation.sums.statistics.rmse_of(self._training.sums.statistics.mean)
         return self.best.errors.rmse / (baseline or 1.0)
 
     def accepts(self, trial: Candidate) -> bool:
@@ -111,7 +123,7 @@ class RankSearch:
         Before each step, `paid` says whether the last one gained anything that a local field does not.
         """
         while not (self.must_stop or self.growth_ended):
-            regrow = self.posterior.noise_variance < self._noise_at_growth / self._settings.regrowth_ratio
+            regrow = self.posterior.latent_noise < self._noise_at_growth / self._settings.regrowth_ratio
             rank = self._ranks.after(self.posterior, self.tried_rank, regrow)
             if rank is None:
                 limited = self._ranks.full_modes(self.posterior, self.tried_rank).any()
@@ -121,14 +133,14 @@ class RankSearch:
                 rank = feasible_rank(rank, np.maximum(most_rank, self.posterior.rank).tolist())
             if self._training.work(rank) > most_work or rank == self.posterior.rank:
                 return
-            if paid and not paid(posterior_estimate(self.posterior, self._training.sides)):
+            if paid and not paid(self.estimate()):
                 self._end_growth("beside the local field, a higher rank gains little or nothing")
                 return
             generator = np.random.default_rng([self._context.options.seed, *rank])
             start = grown(self.posterior, self._training.sides, rank, generator)
             raised = np.greater(rank, self.posterior.rank)
             self.tried_rank = tuple(np.where(raised, rank, self.tried_rank).tolist())
-            self._noise_at_growth = self.posterior.noise_variance
+            self._noise_at_growth = self.posterior.latent_noise
             trial, before = self._sweep(f"at rank {rank}", start), self.best
             if self.accepts(trial.best):
                 self.run = trial
@@ -169,10 +181,9 @@ class RankSearch:
 
     def try_heavy_tails(self) -> Likelihood | None:
         """The new noise, if the residuals call for it and its trial is accepted."""
-        if self.must_stop or not (self._validation and self._settings.heavy_tails):
+        if self.must_stop or not (self.validation and self._settings.heavy_tails):
             return None
-        estimate = posterior_estimate(self.posterior, self._training.sides)
-        stretch = self._validation.calibrated(estimate, prior_entries=20).widths / NORMAL_WIDTHS
+        stretch = self.validation.calibrated(self.estimate(), prior_entries=20).widths / NORMAL_WIDTHS
         if stretch[-1] < self._settings.heavy_tail_ratio * stretch[LEVELS == 0.5]:
             return None
         noise = StudentT(self._settings.degrees_of_freedom)
@@ -215,4 +226,4 @@ class RankSearch:
 
     def _sweep(self, name: str, start: Posterior) -> SweepRun:
         stage = self._context.monitor.next_stage(f"{self.spec} {name}")
-        return run_sweeps(stage, start, self._training, self._validation, self._stopping)
+        return run_sweeps(stage, start, self._training, self.validation, self._stopping)

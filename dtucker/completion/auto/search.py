@@ -5,13 +5,14 @@ from collections.abc import Callable
 from functools import partial
 
 from dtucker.completion.auto.context import FitContext
+from dtucker.completion.auto.families import possible_family, wins
 from dtucker.completion.auto.fields import growth_judge
 from dtucker.completion.auto.patterns import patterns_of
 from dtucker.completion.auto.rank_search import ModelSpec, RankSearch
 from dtucker.completion.bayes.run import Stopping
 from dtucker.completion.bayes.training import Training
 from dtucker.completion.history import Choice
-from dtucker.completion.likelihoods import Gaussian, SquareRoot
+from dtucker.completion.likelihoods import Gaussian, SquareRoot, StudentT
 from dtucker.completion.training.scoring import Validation
 from dtucker.completion.training.split import Split
 
@@ -19,10 +20,17 @@ from dtucker.completion.training.split import Split
 def begin_search(
     context: FitContext, training: Training, validation: Validation | None, stopping: Stopping
 ) -> RankSearch:
-    """Choose between the values and their square roots, at a low rank."""
-    begin = partial(RankSearch, context, training, validation, stopping)
-    plain = begin(ModelSpec())
-    return _try_square_roots(plain, begin, training) if validation and context.start is None else plain
+    """Choose among the values, their square roots and a family, at a low rank."""
+    begin, statistics = partial(RankSearch, context, training, validation, stopping), training.sums.statistics
+    noise = StudentT(context.settings.degrees_of_freedom) if context.options.likelihood == "student-t" else None
+    best = begin(ModelSpec(context.family or Gaussian(), noise))
+    if not validation or context.start or context.options.likelihood != "auto":
+        return best
+    best = _try_square_roots(best, begin, training)
+    if best.must_stop or not (family := possible_family(context, statistics)):
+        return best
+    trial = _as_far_as(best, begin(ModelSpec(family)), context.settings.comparison_work)
+    return trial if wins(trial, best, validation, family, statistics.mean) else best
 
 
 def search(
@@ -45,10 +53,10 @@ def search(
         restart = begin(best.spec._replace(attempt=attempt))
         restart.grow(paid=growth_judge(context, split))
         best = _better(best, restart)
-    if validation:
+    if validation and not best.family:
         best.try_slice_noise()
         restart_below = best.posterior.noise_variance / settings.outlier_restart_ratio
-        noise = best.try_heavy_tails()
+        noise = best.try_heavy_tails() if context.options.likelihood == "auto" else None
         if noise and best.posterior.noise_variance < restart_below and not best.must_stop:
             # The outliers were most of the noise, so some directions may have fitted them instead of the signal.
             restart = begin(best.spec._replace(noise=noise))
@@ -63,15 +71,19 @@ def _better(best: RankSearch, restart: RankSearch) -> RankSearch:
     return restart if best.accepts(restart.best) else best
 
 
+def _as_far_as(rival: RankSearch, trial: RankSearch, work: float) -> RankSearch:
+    # If the rival was paused, the trial must not win just by reaching a higher rank.
+    trial.grow(*((work, None) if rival.growth_ended else (math.inf, rival.tried_rank)))
+    return trial
+
+
 def _try_square_roots(plain: RankSearch, begin: Callable[[ModelSpec], RankSearch], training: Training) -> RankSearch:
     settings, statistics = training.settings, training.sums.statistics
     plain.grow(settings.comparison_work)
     skewed = statistics.rmse_of(statistics.mean) > settings.least_spread_for_roots * statistics.mean
     if plain.must_stop or not (settings.square_roots and statistics.minimum >= 0 and skewed):
         return plain
-    trial = begin(ModelSpec(SquareRoot(Gaussian())))
-    # If the plain fit was paused, the roots must not win just by reaching a higher rank.
-    trial.grow(*((settings.comparison_work, None) if plain.growth_ended else (math.inf, plain.tried_rank)))
+    trial = _as_far_as(plain, begin(ModelSpec(SquareRoot(Gaussian()))), settings.comparison_work)
     new, old = trial.best.errors, plain.best.errors
     assert new and old
     gain, error = new.gain_over(old)

@@ -7,11 +7,12 @@ import numpy as np
 from dtucker.completion.auto.context import FitContext, HeldOut, Outcome
 from dtucker.completion.auto.rank_search import ModelSpec, RankSearch
 from dtucker.completion.auto.ranks import Ranks
-from dtucker.completion.bayes.export import point_estimate, posterior_estimate
+from dtucker.completion.bayes.export import point_estimate
 from dtucker.completion.bayes.run import Stopping
 from dtucker.completion.bayes.training import Training
 from dtucker.completion.history import Choice
 from dtucker.completion.least_squares import Settings, fit_least_squares
+from dtucker.completion.likelihoods import Family
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.training.scoring import Validation, rmse_on
 from dtucker.errors import DTuckerError
@@ -32,21 +33,25 @@ def solve(context: FitContext, rank: tuple[int, ...]) -> Outcome:
     settings, monitor = Settings.of(context.options, rank), context.monitor
     split = context.split(needed=bool(settings.open_weights))
     with context.holding(split) as (training, validation):
-        start = _earlier_model(context) or _variational_start(context, training, validation, rank)
+        start, family = _earlier_model(context), context.family
+        if start is None and family:
+            start, family = _start_of_family(context, training, validation, family)
+        start = start or _variational_start(context, training, validation, rank)
         held_out = validation.sums if validation else None
-        fit = fit_least_squares(training.sums, held_out, settings, monitor, settings.method, start)
-        estimate = point_estimate(fit.tucker, training.sides, 0.0, settings.penalized_modes)
+        fit = fit_least_squares(training.sums, held_out, settings, monitor, settings.method, start, family)
+        estimate = point_estimate(fit.tucker, training.sides, 0.0, settings.penalized_modes, family)
         estimate = with_residual_intervals(estimate, training, validation)
         statistics, train_rmse = training.sums.statistics, rmse_on(training.sums, estimate)
     checked = HeldOut(estimate, split) if validation else None
 
     oversampling = statistics.count / dimension(context.data.shape, settings.rank)
     exact = oversampling > 2 and train_rmse <= _EXACT * statistics.rmse_of(0.0)
-    if not (validation or exact or oversampling > _AMPLE_ENTRIES or monitor.stop_reason):
+    if not (validation or family or exact or oversampling > _AMPLE_ENTRIES or monitor.stop_reason):
         estimate, checked = _with_refitted_intervals(context, fit.settings, estimate)
     choices = [*split.choices, *fit.choices]
     if start and not context.start:
-        choices.append(Choice("start", "learned priors", "the entries are few for this rank"))
+        reason = "the deviance is far from a quadratic" if family else "the entries are few for this rank"
+        choices.append(Choice("start", "learned priors", reason))
     return Outcome(
         estimate,
         fit.status,
@@ -62,6 +67,8 @@ def solve(context: FitContext, rank: tuple[int, ...]) -> Outcome:
 
 def with_residual_intervals(estimate: Estimate, training: Training, validation: Validation | None) -> Estimate:
     """From the validation entries, or else from the training entries, allowing for the parameters fitted."""
+    if isinstance(estimate.likelihood, Family):  # Its intervals are its own quantiles.
+        return estimate
     scored, inflation = validation or Validation(training.sums), 1.0
     if not validation:
         fitted = dimension(training.data.shape, estimate.low_rank.core.shape) / training.sums.statistics.count
@@ -103,14 +110,24 @@ def _variational_start(
         return None
     search = RankSearch(context, training, validation, _STARTING, ModelSpec())
     search.grow()
-    return posterior_estimate(search.posterior, training.sides).tucker if search.must_stop else None
+    return search.estimate().tucker if search.must_stop else None
+
+
+def _start_of_family(
+    context: FitContext, training: Training, validation: Validation | None, family: Family
+) -> tuple[Tucker, Family]:
+    """Learned priors also give a negative binomial its shape, which a fit without them would overstate."""
+    search = RankSearch(context, training, validation, _STARTING, ModelSpec(family))
+    search.grow()
+    assert search.family
+    return search.estimate().tucker, search.family
 
 
 def _earlier_model(context: FitContext) -> Tucker | None:
     """The earlier model, with its average row for each new position."""
     if (start := context.start) is None:
         return None
-    if not start.linear:
+    if not (start.linear or context.family):
         raise DTuckerError(
             f"The start models {start.likelihood.modeled}, which least squares cannot continue. "
             "Use method='auto', or no start."

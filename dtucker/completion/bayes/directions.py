@@ -38,7 +38,7 @@ class Directions:
         core = multi_mode_product(posterior.core, [inverse for _, inverse in pairs])
         squares = [change.T @ each[1] @ change for each, (change, _) in zip(moments, pairs, strict=True)]
         count = sides[0].counts.sum()
-        precision = count / posterior.noise_variance
+        precision = count / posterior.latent_noise
         for factor, side in zip(posterior.factors, sides, strict=True):
             precision *= factor.weights(side).sum() / count
         self.signals, self._changes, self._inverses = [], [], []
@@ -79,7 +79,9 @@ def grown(
     """With new random directions, as strong as the largest signal that could have been taken for noise."""
     added = np.subtract(rank, posterior.rank)
     rows = max(side.active.sum() for side, more in zip(sides, added, strict=True) if more)
-    energy = posterior.noise_variance * min(_NEW_SHARE, _NEW_SIGNAL * rows / sides[0].counts.sum())
+    energy = posterior.latent_noise * min(_NEW_SHARE, _NEW_SIGNAL * rows / sides[0].counts.sum())
+    # Rare events say so little that such a start would be wild on the scale of their logs.
+    energy = min(energy, _NEW_SHARE) if posterior.information else energy
     # Half of each mode's share goes to its mean, as interactions of few modes are the likeliest.
     shares = reduce(np.multiply.outer, [np.array([max(width - 1.0, 1.0), *np.ones(width - 1)]) for width in rank])
     old = tuple(slice(width) for width in posterior.rank)

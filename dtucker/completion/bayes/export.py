@@ -6,7 +6,8 @@ import numpy as np
 
 from dtucker.completion.bayes.posterior import Factor, Posterior
 from dtucker.completion.bayes.priors import Prior, SideInformation, fill_empty_rows, learn_prior
-from dtucker.completion.likelihoods import Gaussian
+from dtucker.completion.likelihoods import Family, Gaussian
+from dtucker.completion.likelihoods.likelihood import Detail
 from dtucker.completion.predictors.estimate import LEVELS, NORMAL_WIDTHS, Estimate
 from dtucker.completion.predictors.low_rank import ModePosterior, TuckerPredictor
 from dtucker.kernels import packing
@@ -17,8 +18,9 @@ from dtucker.tensor.tucker import Tucker
 def posterior_estimate(
     posterior: Posterior, sides: Sequence[SideInformation], *, with_variances: bool = True
 ) -> Estimate:
-    """In the data's units. Without variances it is quicker to make, and predicts the same."""
+    """In the data's units. Without variances it is quicker to make. It keeps them if its predictions need them."""
     observation, likelihood = posterior.observation, posterior.observation.likelihood
+    with_variances |= likelihood.mean_needs is Detail.POSTERIOR
     modes = [
         _mode_posterior(factor, sides[mode], observation.units[mode], with_variances, mode == observation.scaled_mode)
         for mode, factor in enumerate(posterior.factors)
@@ -30,7 +32,11 @@ def posterior_estimate(
 
 
 def point_estimate(
-    model: Tucker, sides: Sequence[SideInformation], noise_variance: float, penalized: Collection[int] = ()
+    model: Tucker,
+    sides: Sequence[SideInformation],
+    noise_variance: float,
+    penalized: Collection[int] = (),
+    family: Family | None = None,
 ) -> Estimate:
     """A least-squares model, with `sides` by mode. In the `penalized` modes, a penalty has set the empty rows."""
     modes = []
@@ -41,7 +47,8 @@ def point_estimate(
             means = np.where(seen[:, None], factor, means)
         means, seen = np.vstack([means, prior.mean]), np.append(seen, False)
         modes.append(ModePosterior(means, np.ones(len(means)), seen, prior.covariance, **_sources(prior, side, 1.0)))
-    return Estimate(TuckerPredictor(model.core, modes, noise_variance), Gaussian(), NORMAL_WIDTHS)
+    low_rank = TuckerPredictor(model.core, modes, 1.0 if family else noise_variance)
+    return Estimate(low_rank, family or Gaussian(), NORMAL_WIDTHS)
 
 
 def _mode_posterior(

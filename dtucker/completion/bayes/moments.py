@@ -1,15 +1,19 @@
 """The sums over entries that a sweep needs. Each is a partial derivative of Σ w·aᵖ·x for some Tucker model x."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from dtucker.completion.bayes.posterior import ObservationModel, Posterior
+from dtucker.completion.likelihoods import Family
 from dtucker.completion.likelihoods.likelihood import CurrentFit, Likelihood
 from dtucker.completion.messages import Message, message, rank_one, reply, start_pass, values_at
+from dtucker.completion.statistics import inner_mean
 from dtucker.completion.training.sums import EntrySums
 from dtucker.engine import Rows
-from dtucker.kernels import CORE, FibreTree, PassKind
+from dtucker.kernels import CORE, FibreTree, PassKind, packing
 from dtucker.tensor.products import Array
 
 
@@ -28,6 +32,37 @@ class _FitMessages(NamedTuple):
     noise_precision: Message
     relative_variance: float
 
+    def start(self) -> Callable[[FibreTree], CurrentFit]:
+        mean, precision = (start_pass(PassKind.PREDICT, model) for model in self[:2])
+        return lambda tree: CurrentFit(values_at(mean, tree), values_at(precision, tree), self.relative_variance)
+
+
+class _FamilyMessages(NamedTuple):
+    """The same for a family: the model's mean, and the mean of its square."""
+
+    mean: Message
+    square: Message
+
+    def start(self) -> Callable[[FibreTree], CurrentFit]:
+        passes = [start_pass(PassKind.PREDICT, model) for model in self]
+
+        def at(tree: FibreTree) -> CurrentFit:
+            mean, square = (values_at(each, tree) for each in passes)
+            return CurrentFit(mean, posterior_variance=np.maximum(square - mean**2, 0.0))
+
+        return at
+
+
+class _FirstGuess(NamedTuple):
+    family: Family
+    mean: float
+
+    def start(self) -> Callable[[FibreTree], CurrentFit]:
+        return lambda tree: CurrentFit(self.family.first_guess(tree.values, self.mean))
+
+
+_Current = _FitMessages | _FamilyMessages | _FirstGuess
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -35,7 +70,7 @@ class Moments:
 
     sums: EntrySums
     likelihood: Likelihood
-    current: _FitMessages | None = None
+    current: _Current | None = None
 
     @classmethod
     def under(cls, sums: EntrySums, posterior: Posterior) -> "Moments":
@@ -43,12 +78,18 @@ class Moments:
         if not observation.likelihood.reweights:
             return cls(sums, observation.likelihood)
         means = [each.means * unit[:, None] for each, unit in zip(posterior.factors, observation.units, strict=True)]
+        if isinstance(family := observation.likelihood, Family):
+            if posterior.warm_up_sweeps and not posterior.information:
+                return cls(sums, family, _FirstGuess(family, inner_mean(statistics, family.highest)))
+            rows = [packing.row_moments(each.means, each.covariances) for each in posterior.factors]
+            square = message(packing.core_moment(posterior.core, posterior.core_variances), rows)
+            return cls(sums, family, _FamilyMessages(message(posterior.core, means), square))
         core, columns, _ = squares_term(observation, [each.precisions for each in posterior.factors])
         precision = message(core * statistics.count / statistics.weight / posterior.noise_variance, columns)
         current = _FitMessages(message(posterior.core, means), precision, posterior.relative_variance)
         return cls(sums, observation.likelihood, current)
 
-    def partials(self, level: int, *terms: Term) -> tuple[list[Array], float]:
+    def partials(self, level: int, *terms: Term) -> tuple[list[Array], Any]:
         """Each term's partial by one factor or by the `CORE`, and what the working weights add to the ELBO."""
         # A partial does not depend on its own part, which therefore need not travel.
         messages = [
@@ -80,16 +121,13 @@ def _partials(
     level: int,
     terms: Sequence[tuple[Message, int]],
     likelihood: Likelihood,
-    current: _FitMessages | None,
-) -> tuple[list[Any], float]:
+    current: _Current | None,
+) -> tuple[list[Any], Any]:
     passes = [start_pass(PassKind.LINEAR, model, wanted=level, with_values=power > 0) for model, power in terms]
-    predictions = [start_pass(PassKind.PREDICT, model) for model in (current[:2] if current else [])]
-    elbo = 0.0
+    fitted, elbo = current.start() if current else None, 0.0
     for tree in trees:
-        if current:
-            mean, noise_precision = (values_at(each, tree) for each in predictions)
-            fitted = CurrentFit(mean, noise_precision, current.relative_variance)
-            values, weights, nats = likelihood.working(tree.values, tree.entry_weights(), fitted, level == CORE)
+        if fitted:
+            values, weights, nats = likelihood.working(tree.values, tree.entry_weights(), fitted(tree), level == CORE)
             tree, elbo = tree._replace(values=values, weights=weights), elbo + nats
         else:
             tree = tree._replace(values=likelihood.transform(tree.values))

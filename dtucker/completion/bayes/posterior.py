@@ -78,10 +78,17 @@ class Posterior:
     """The posterior variance at a training entry over the noise variance, on average."""
     warm_up_sweeps: int = 0
     """For this many more sweeps only the rows move, so that the priors do not shrink new directions away."""
+    information: float = 0.0
+    """Under a family, the mean working weight, once it is known. Its `noise_variance` is one, except in a warm-up."""
 
     @property
     def rank(self) -> tuple[int, ...]:
         return self.core.shape
+
+    @property
+    def latent_noise(self) -> float:
+        """The variance with which a usual entry measures the model."""
+        return self.noise_variance / (self.information or 1.0)
 
     @property
     def relative_noise(self) -> float:

@@ -10,9 +10,9 @@ import numpy as np
 from dtucker.completion.bayes.moments import Moments, rank_one_term
 from dtucker.completion.bayes.posterior import Factor, ObservationModel, Posterior
 from dtucker.completion.bayes.priors import Prior, SideInformation, learn_prior
-from dtucker.completion.likelihoods import Likelihood
+from dtucker.completion.likelihoods import Family, Likelihood
 from dtucker.completion.predictors.estimate import Estimate
-from dtucker.completion.statistics import slice_units
+from dtucker.completion.statistics import inner_mean, slice_units
 from dtucker.completion.training.sums import EntrySums
 from dtucker.kernels import FibreTree, packing
 from dtucker.tensor.products import Array
@@ -32,6 +32,10 @@ def standardize(
     """
     mode, statistics = scaled_mode or 0, sums.statistics
     units = [np.ones(size) for size in sums.shape]
+    if isinstance(likelihood, Family):  # Its latent values have a scale of their own.
+        level = inner_mean(statistics, likelihood.highest)
+        family = likelihood.for_data(level, statistics.rmse_of(level) ** 2)
+        return ObservationModel(family, units), float(family.link(level))
 
     def by_slice(power: int) -> Array:
         term = rank_one_term([units[each] for each in sums.nesting], power)
@@ -98,6 +102,7 @@ def continued(estimate: Estimate, sums: EntrySums, sides: Sequence[SideInformati
     earlier = estimate.low_rank
     scaled = next((number for number, mode in enumerate(earlier.modes) if mode.units is not None), None)
     observation, _ = standardize(sums, estimate.likelihood, scaled)
+    observation = replace(observation, likelihood=estimate.likelihood)  # with what it has learned
     factors, noise_variance = [], earlier.noise_variance
     for mode, side, units in zip(earlier.modes, sides, observation.units, strict=True):
         rows = np.minimum(np.arange(len(units)), len(mode.means) - 1)

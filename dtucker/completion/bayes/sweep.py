@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from dtucker.completion.bayes.moments import Moments, Term, squares_term
 from dtucker.completion.bayes.noise import learn_precisions
 from dtucker.completion.bayes.posterior import Factor, Posterior
 from dtucker.completion.bayes.priors import SideInformation, infer_rows
+from dtucker.completion.likelihoods import Family
 from dtucker.completion.training.sums import EntrySums
 from dtucker.kernels import CORE, packing
 from dtucker.tensor.products import Array
@@ -79,9 +81,15 @@ def _update_core(posterior: Posterior, moments: Moments, squares: float) -> tupl
     divergence = np.sum((core**2 + variances) / prior - 1 - np.log(variances / prior)) / 2
     residual = squares - np.vdot(core, 2 * linear_term - packing.multiply_core(curvature, core))
     residual += np.vdot(curvature[packing.core_diagonal(core.shape)], variances)
+    posterior = replace(posterior, core=core, core_variances=variances)
+    if isinstance(family := posterior.observation.likelihood, Family):
+        nats, information, *log_likelihoods = weight_nats * count / moments.sums.statistics.weight
+        observation = replace(posterior.observation, likelihood=family.learned(np.array(log_likelihoods)))
+        posterior = replace(posterior, observation=observation, noise_variance=1.0, information=information / count)
+        return posterior, nats - divergence - residual / 2
     # On clean data the residual cancels down to rounding.
     variance = max(float(residual), 1e-13 * max(squares, count)) / count
-    posterior = replace(posterior, core=core, core_variances=variances, noise_variance=variance)
+    posterior = replace(posterior, noise_variance=variance)
     return posterior, weight_nats - divergence - count * math.log(2 * math.pi * math.e * variance) / 2
 
 
@@ -115,7 +123,7 @@ class _Terms:
         units = observation.units[level]
         return linear_term / units[:, None], curvature, squares[0][:, 0] / units**2 if squares else None
 
-    def by_core_entry(self) -> tuple[list[Array], float]:
+    def by_core_entry(self) -> tuple[list[Array], Any]:
         rank = self._posterior.rank
         # Only the shapes of the cores count here, and a broadcast zero costs nothing to make.
         shapes = rank, tuple(map(packing.packed_size, rank))

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 from dtucker.completion.history import Choice
 from dtucker.completion.least_squares.continuation import fit_supported
+from dtucker.completion.least_squares.family_sums import FamilySums
 from dtucker.completion.least_squares.objective import Objective
 from dtucker.completion.least_squares.points import padded
 from dtucker.completion.least_squares.run import Runner
 from dtucker.completion.least_squares.settings import Settings
 from dtucker.completion.least_squares.starts import first_point
 from dtucker.completion.least_squares.weights import tuned, with_usual_weights
+from dtucker.completion.likelihoods import Family
 from dtucker.completion.training.monitor import FitMonitor
 from dtucker.completion.training.sums import EntrySums
 from dtucker.engine.machine import one_blas_thread
@@ -35,11 +37,15 @@ def fit_least_squares(
     monitor: FitMonitor,
     stage: str,
     start: Tucker | None = None,
+    family: Family | None = None,
 ) -> Fit:
     """Fit a model of `settings.rank`. A `start` of a lower rank is raised to it.
 
     With `validation`, the model is the iterate with the lowest error there, over all the runs of the fit.
+    With a `family`, its deviance takes the place of the squared error.
     """
+    if family:
+        sums, validation = FamilySums(sums, family), validation and FamilySums(validation, family)
     runner = Runner(validation, monitor, stage, settings.max_iterations)
     objective = Objective(sums, with_usual_weights(settings, sums))
     # The geometry's products are too thin to gain from threads, and idle ones spin against the kernel's.

@@ -7,6 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from dtucker.completion.history import Record
+from dtucker.completion.least_squares.family_sums import FamilySums
 from dtucker.completion.least_squares.objective import Objective
 from dtucker.completion.least_squares.support import is_supported
 from dtucker.completion.training.checkpoint import checkpointed
@@ -134,6 +135,7 @@ class Runner:
                 patience = PATIENCE if held_out > RISEN * run.validation_rmse else PLATEAU_PATIENCE
                 run = replace(run, halt=run.early_stop(patience))
             number, cost = self.records + state.iteration, state.cost / objective.unit
+            train, held_out = self._reported(objective, state.point, train, held_out)
             record = Record(stage, number, cost, train, held_out, state.gradient_norm, state.inner_iterations)
             stop_reason = self.monitor.report(record, run)
             return run.halt or stop_reason
@@ -154,6 +156,15 @@ class Runner:
         if rules.checked and run.steps_unchecked and status not in CUT_SHORT:
             run = _checked(run, objective)
         return replace(run, status=status)
+
+    def _reported(
+        self, objective: Objective, point: Tucker, train: float, held_out: float | None
+    ) -> tuple[float, float | None]:
+        if not isinstance(objective.sums, FamilySums):
+            return train, held_out
+        model = objective.scaling.model(point)
+        validation = self.validation.error(model) if isinstance(self.validation, FamilySums) else None
+        return objective.sums.error(model), validation
 
 
 def _advanced(run: SolverRun, state: State, train: float, held_out: float | None) -> SolverRun:

@@ -5,7 +5,7 @@ unfolding. When entries are few, its diagonal outweighs the rest, and the factor
 Leaving the diagonal out removes that bias.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -65,7 +65,7 @@ def _leading_vectors(objective: Objective, base: Tucker, kept: Sequence[int], re
         newest = {mode: bases[mode][:, kept[mode] + images[mode].shape[1] :] for mode in modes}
         blocks = [scales[mode] * _within_span(objective, mode, newest[mode]) for mode in modes]
         sums.passes += 1
-        products = sums.parts.sum(_gram_products, model, residual * objective.scaling.rms, blocks)
+        products = sums.parts.sum(_gram_products, model, sums.residuals, residual * objective.scaling.rms, blocks)
         for mode, product in zip(modes, products, strict=True):
             image = _within_span(objective, mode, scales[mode] * product)
             images[mode] = np.hstack([images[mode], image])
@@ -78,13 +78,19 @@ def _leading_vectors(objective: Objective, base: Tucker, kept: Sequence[int], re
     return leading
 
 
-def _gram_products(trees: Iterable[FibreTree], model: Message, scale: float, blocks: Sequence[Array]) -> list[Array]:
+def _gram_products(
+    trees: Iterable[FibreTree],
+    model: Message,
+    residuals: Callable[[Array, Array], Array],
+    scale: float,
+    blocks: Sequence[Array],
+) -> list[Array]:
     """On a worker: for each level but the top, the residual's Gram matrix less its diagonal, times a block."""
     prediction, totals = start_pass(PassKind.PREDICT, model), [np.zeros_like(block) for block in blocks]
     for tree in trees:
         indices = tree.indices()
         # A few large residuals would draw the eigenvectors to their own rows.
-        values = tree.entry_weights() * np.tanh((tree.values - values_at(prediction, tree)) / scale)
+        values = tree.entry_weights() * np.tanh(residuals(tree.values, values_at(prediction, tree)) / scale)
         for level, (block, total) in enumerate(zip(blocks, totals, strict=True), start=1):
             if block.size:
                 fibres, _ = pd.factorize(hash_rows([*indices[:level], *indices[level + 1 :]], "fibres"))

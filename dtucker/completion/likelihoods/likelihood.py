@@ -32,14 +32,19 @@ class CurrentFit(NamedTuple):
     """The current fit at a shard's entries."""
 
     mean: Array
-    noise_precision: Array
-    relative_variance: float
+    noise_precision: Array | float = 1.0
+    relative_variance: float = 0.0
     """The posterior variance over the noise variance, averaged over all entries."""
+    posterior_variance: Array | float = 0.0
+    """At each entry. Only a family gets it."""
 
 
 class Likelihood(ABC):
     """Sweeps fit a Gaussian model to working values and weights. By default, those are the entries' own."""
 
+    name: ClassVar[str] = "gaussian"
+    """As the option `likelihood` spells it."""
+    takes: ClassVar[str] = "any number"
     label: ClassVar[str] = ""
     """Goes into the names of stages, by which checkpoints find them."""
     modeled: ClassVar[str] = "the values"
@@ -53,13 +58,26 @@ class Likelihood(ABC):
         """Whether the working values or weights depend on the fit. Only then is `working` called."""
         return False
 
-    def check(self, values: Array) -> None:  # noqa: B027
-        """Refuse values that this likelihood cannot take."""
+    @property
+    def additive(self) -> "Likelihood":
+        """The nearest likelihood with additive noise. Blends and local fields work on the scale of its transform."""
+        return self
+
+    def as_additive(self, latent: Latent) -> Latent:
+        return latent
+
+    def within_range(self, values: Array, modeled: Array) -> Array:
+        """Other predictions for the cells, moved to where this likelihood can have its mean."""
+        return values
+
+    def refuses(self, values: Array) -> Array:
+        """Which values are not among those that it `takes`."""
+        return np.zeros(len(values), bool)
 
     def transform(self, values: Array) -> Array:
         return values
 
-    def working(self, values: Array, weights: Array, fitted: CurrentFit, with_elbo: bool) -> tuple[Array, Array, float]:
+    def working(self, values: Array, weights: Array, fitted: CurrentFit, with_elbo: bool) -> tuple[Array, Array, Any]:
         """A shard's working values and weights and, if wanted, what they add to the Gaussian model's ELBO."""
         return self.transform(values), weights, 0.0
 

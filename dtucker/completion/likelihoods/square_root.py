@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from dtucker.completion.likelihoods.likelihood import CurrentFit, Detail, Latent, Likelihood
-from dtucker.errors import DTuckerError
 from dtucker.tensor.products import Array
 
 # The density of a root is infinite at zero, so values count as at least this share of their mean.
@@ -18,14 +17,14 @@ class SquareRoot(Likelihood):
     noise: Likelihood
 
     label, modeled, mean_needs = "roots", "square roots", Detail.NOISE
+    takes = "no negative value, as it was fitted to square roots"
 
     @property
     def reweights(self) -> bool:
         return self.noise.reweights
 
-    def check(self, values: Array) -> None:
-        if (values < 0).any():
-            raise DTuckerError("This model was fitted to square roots, and cannot take a negative value.")
+    def refuses(self, values: Array) -> Array:
+        return values < 0
 
     def transform(self, values: Array) -> Array:
         return np.sqrt(np.maximum(values, 0.0))

@@ -13,9 +13,9 @@ from dtucker.tensor.products import Array
 
 @dataclass(frozen=True)
 class StudentT(Gaussian):
-    degrees_of_freedom: float
+    degrees_of_freedom: float = 4.0
 
-    label = "heavy tails"
+    name, label = "student-t", "heavy tails"
 
     @property
     def reweights(self) -> bool:

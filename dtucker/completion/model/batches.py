@@ -38,8 +38,15 @@ class Fitted(NamedTuple):
             refuse_reading(reading, "Observations, which have been read already")
             return source
         value = self.summary["value_name"] if values else None
-        opened = open_queries(as_table(source), self.modes, ReadOptions.of(reading), value, client)
+        opened = open_queries(
+            as_table(source), self.modes, ReadOptions.of(reading), value, client, events=bool(self.estimate.feedback)
+        )
         return opened if isinstance(opened, TableReader) else read(opened, client=client)
+
+    def entries_of(self, opened: Any) -> "Batches":
+        """The batches of what `open` gave. For a model of events, a zero is no entry."""
+        batches = batches_of(opened, self.modes)
+        return Batches(batches.items, partial(_events_of, batches.load)) if self.estimate.feedback else batches
 
 
 class Batch(NamedTuple):
@@ -107,6 +114,12 @@ def engine_beside(entries: Any, known: KnownEntries | None, client: Any) -> Engi
 
 def _on_batches(items: Iterable[Any], load: Callable[[Any], Batch], function: Any, *arguments: Any) -> Any:
     return function(map(load, items), *arguments)
+
+
+def _events_of(load: Callable[[Any], Batch], item: Any) -> Batch:
+    batch = load(item)
+    happened = batch.values * batch.weights > 0
+    return batch if happened.all() else Batch(*(column[happened] for column in batch))
 
 
 def _shard_batch(translation: Translation, shard: Any) -> Batch:

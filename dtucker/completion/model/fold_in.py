@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dtucker.completion.likelihoods import Family
 from dtucker.completion.model.batches import Batch, Fitted, batches_of
 from dtucker.completion.model.extending import extended, may_be_ids, with_places_in
 from dtucker.completion.model.queries import Translation, refuse_reading, some_labels
+from dtucker.completion.model.refusals import raise_refusal, refused
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.series.samples import SliceSample
 from dtucker.completion.series.units import units_like
@@ -55,7 +57,8 @@ def fold_in(
     relevant = {number: np.isin(entries.coords[:, number], rows[number]) for number in growing}
     _check_new(rows, relevant, modes)
     estimate, notes = _surveyed(estimate, entries, rows, relevant, modes).with_axes_of(modes), []
-    entries = entries._replace(values=estimate.standardized(entries.coords, entries.values))
+    given, entries = entries, entries._replace(values=estimate.standardized(entries.coords, entries.values))
+    _check_values(model, given, entries.values, modes)
     # A new user's few ratings may name a new film too. So the mode with more entries per new label goes first.
     for number in sorted(growing, key=lambda n: -relevant[n].sum() / max(len(rows[n]), 1)):
         if len(rows[number]):
@@ -72,6 +75,15 @@ def fold_in(
             source = f"{len(values):,} entries" + ("" if own is None else " and features")
             notes.append(f"Folded in {len(rows[number]):,} of {modes[number].name!r} from {source}.")
     return estimate, modes, notes
+
+
+def _check_values(model: Fitted, entries: Batch, standardized: Array, modes: Sequence[Mode]) -> None:
+    """A family that the fit chose for itself also takes the values between its own, since the user never named it."""
+    likelihood, refuses = model.estimate.likelihood, model.estimate.likelihood.refuses
+    if isinstance(likelihood, Family) and any(choice.subject == "likelihood" for choice in model.choices):
+        refuses = likelihood.outside
+    found = refused([entries], lambda _: refuses(standardized))
+    raise_refusal(found, likelihood, modes, "This model", ", or fit all the data afresh")
 
 
 def _surveyed(

@@ -7,8 +7,9 @@ from typing import Any
 import pandas as pd
 
 from dtucker.completion.history import Choice, Record
+from dtucker.completion.likelihoods import Family
 from dtucker.completion.model import fold_in as folding
-from dtucker.completion.model import prediction, top
+from dtucker.completion.model import prediction, similar, top
 from dtucker.completion.model.batches import Fitted
 from dtucker.completion.model.checking import anomalies
 from dtucker.completion.model.checking import evaluation as evaluating
@@ -49,8 +50,9 @@ class Model:
     choices : tuple of Choice
         What the fit chose for itself, and why.
     summary : dict
-        The fit's `entries`, `repeated`, `mean`, `train_rmse`, `method`, `seconds`, `value_name` and `notes`, and the
-        data's `fingerprint`. `series` has the errors and the range of fills of each series, worst first.
+        The fit's `entries`, `repeated`, `mean`, `train_rmse`, `method`, `likelihood`, `seconds`, `value_name` and
+        `notes`, and the data's `fingerprint`. `series` has the errors and the range of fills of each series, worst
+        first. A model of events has no `series`, and None for `train_rmse`.
     evaluation : Evaluation or None
         The last result of `evaluate`. It is saved with the model, and shown in its report.
     """
@@ -141,7 +143,7 @@ class Model:
         """Errors, baselines and the coverage of intervals on `test`. They are also kept as `evaluation`.
 
         `by_series` judges each series in its own units. Given the `train` entries too, the baselines include a model
-        of biases alone.
+        of biases alone. A model of events is judged by its rankings instead, which leave out the `train` entries.
         """
         self.evaluation = evaluating.evaluate(fitted_of(self), test, train, reading, client)
         return self.evaluation
@@ -182,6 +184,7 @@ class Model:
         k: int = 10,
         *,
         exclude: Any = None,
+        among: Any = None,
         client: OptionalClient = None,
         **reading: Any,
     ) -> pd.DataFrame:
@@ -194,13 +197,32 @@ class Model:
             over. An integer array holds positions in all the other modes.
         exclude : Observations, or anything that `dtucker.read` takes, optional
             Known entries. A label is left out if it has an entry with all of the query's labels.
+        among : list of labels, optional
+            The only labels of `mode` to choose from, such as the items in stock.
 
         Returns
         -------
         DataFrame
             The query's labels, then "place" (from 1), the label of `mode`, and "prediction".
         """
-        return top.top_labels(fitted_of(self), mode, queries, k, exclude, reading, client)
+        return top.top_labels(fitted_of(self), mode, queries, k, exclude, among, reading, client)
+
+    def similar(self, mode: str | int, label: Any, k: int = 10, *, among: Any = None) -> pd.DataFrame:
+        """The `k` other labels of `mode` whose slices the model predicts most like that of `label`.
+
+        Parameters
+        ----------
+        label : a label, or a list of them
+        among : list of labels, optional
+            The only labels to choose from.
+
+        Returns
+        -------
+        DataFrame
+            The label that was asked about as "like", then "place" (from 1), the label of `mode`, and "similarity":
+            a cosine, which is nearer to zero the less is known of either label.
+        """
+        return similar.similar_labels(fitted_of(self), mode, label, k, among)
 
     def fold_in(
         self,
@@ -276,7 +298,10 @@ class Model:
             "converged": f"{'yes' if self.converged else 'no'}: {self.status.message}",
         }
         series, held_out = self._estimate.series, self.evaluation
-        if series and series.different_units:
+        if self._estimate.feedback:
+            if held_out:
+                facts["test NDCG@10"] = f"{held_out.ndcg:.3f} (popularity: {held_out.popularity_ndcg:.3f})"
+        elif series and series.different_units:
             if held_out:
                 facts["test error"] = f"{held_out.relative_error:.3g} of the typical value's, on average over series"
         else:
@@ -290,12 +315,17 @@ class Model:
     def _exported(self) -> Tucker:
         if not self._estimate.linear or self._estimate.is_bounded_somewhere():
             warnings.warn(
-                "The core and factors describe transformed values, or values before blending and bounds (see "
+                f"The core and factors describe {self._described()} (see "
                 "model.choices), not the predictions. For those, use model.predict or model.to_xarray.",
                 DTuckerWarning,
                 stacklevel=3,
             )
         return self._estimate.tucker
+
+    def _described(self) -> str:
+        if isinstance(likelihood := self._estimate.likelihood, Family):
+            return likelihood.modeled
+        return "transformed values, or values before blending and bounds"
 
 
 def load(path: PathLike) -> Model:

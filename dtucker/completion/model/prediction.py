@@ -19,6 +19,7 @@ from dtucker.completion.model.queries import (
     refuse_reading,
     warn_unseen,
 )
+from dtucker.completion.model.refusals import refuse_events
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.modes import Mode
 from dtucker.data.observations import Observations
@@ -48,6 +49,8 @@ def predict_all(
     model: Fitted, queries: Any, level: float | None, reading: Mapping[str, Any], client: Any
 ) -> dict[str, Array]:
     """The `PredictionColumns` for all queries, in their order."""
+    if level is not None:
+        refuse_events(model, "intervals")
     opened = None if holds_positions(queries) else model.open(queries, reading, client, values=False)
     model = model if opened is None else extended_for(model, opened, client)
     predict = PredictionColumns(lightened(model.estimate, level), level)
@@ -73,6 +76,8 @@ def write_predictions(
     client: Any,
 ) -> int:
     """Write the queries with the `PredictionColumns`, and return their number."""
+    if level is not None:
+        refuse_events(model, "intervals")
     if holds_positions(queries):
         raise DTuckerError("The queries must be a table of labels. For an array of positions, use predict.")
     opened = model.open(queries, reading, client, values=False)

@@ -26,6 +26,8 @@ VERSION = 2
 
 _COUNTS = ("iteration", "inner_iterations", "passes")
 _OPTIONAL = ("validation_rmse", "gradient_norm")
+# A model of events has NaN for these, which JSON cannot hold.
+_ERRORS = ("rmse", "mae", "relative_error")
 _SAMPLE = ("coords", "observed", "predicted")
 
 
@@ -49,6 +51,7 @@ def _contents(model: Fitted, folder: Folder) -> tuple[dict[str, Any], dict[str, 
     evaluation: dict[str, Any] | None = None
     if model.evaluation is not None:
         evaluation = vars(model.evaluation) | {"coverage": list(model.evaluation.coverage.items())}
+        evaluation |= {name: None for name in _ERRORS if math.isnan(evaluation[name])}
         evaluation["by_series"] = _table_to_stored(model.evaluation.by_series)
         arrays |= _within("evaluation", {name: evaluation.pop(name) for name in _SAMPLE})
     attributes = {
@@ -67,7 +70,11 @@ def read_model(path: storage.PathLike) -> Fitted:
     folder, _, attributes, arrays = load_with_folder(path, KIND, VERSION)
     modes = modes_from_stored(attributes["modes"], arrays)
     if evaluation := attributes["evaluation"]:
-        tables = {"coverage": dict(evaluation["coverage"]), "by_series": _table(evaluation.get("by_series"), modes)}
+        tables: dict[str, Any] = {
+            "coverage": dict(evaluation["coverage"]),
+            "by_series": _table(evaluation.get("by_series"), modes),
+        }
+        tables |= {name: math.nan for name in _ERRORS if evaluation[name] is None}
         evaluation = Evaluation(**evaluation | tables | _group("evaluation", arrays))
     return Fitted(
         estimate=read_estimate(attributes["estimate"], _group("estimate", arrays), folder),

@@ -1,15 +1,20 @@
 """The labels of one mode with the highest predictions."""
 
-from collections.abc import Iterable, Mapping
-from functools import partial
+import warnings
+from collections.abc import Mapping
+from functools import reduce
 from numbers import Integral
+from operator import add
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from dtucker.completion.model.batches import Batch, Fitted, batches_of, partition
+from dtucker.completion.model.batches import Fitted
+from dtucker.completion.model.exclusion import Keys, matches
 from dtucker.completion.model.extending import extended
+from dtucker.completion.model.highest import Queries, highest
 from dtucker.completion.model.queries import (
     as_table,
     checked_positions,
@@ -18,48 +23,95 @@ from dtucker.completion.model.queries import (
     refuse_reading,
     warn_unseen,
 )
-from dtucker.completion.predictors.estimate import Estimate
-from dtucker.data.labels import factorize
+from dtucker.data.labels import abridged, factorize
 from dtucker.data.modes import mode_number, positions_of
 from dtucker.data.observations import engine_of
-from dtucker.engine import Engine, ThreadEngine, engine_for
-from dtucker.errors import DTuckerError
+from dtucker.engine import engine_for
+from dtucker.errors import DTuckerError, DTuckerWarning
 from dtucker.io import ReadOptions, open_queries, read_frame
 from dtucker.tensor.products import Array
 
-# Predictions that a worker forms at a time.
-_BLOCK = 2**19
+ALL_EQUAL = (
+    "so the model predicts that everywhere, and its rankings mean nothing. If the entries are events, such as "
+    "purchases or clicks, fit with likelihood='implicit' (--likelihood implicit)."
+)
 
 
 def top_labels(
-    model: Fitted, mode: str | int, queries: Any, k: int, exclude: Any, reading: Mapping[str, Any], client: Any
+    model: Fitted,
+    mode: str | int,
+    queries: Any,
+    k: int,
+    exclude: Any,
+    among: Any,
+    reading: Mapping[str, Any],
+    client: Any,
 ) -> pd.DataFrame:
     """See `Model.top`. The reader's options are for `exclude`."""
     ranked = mode_number(model.modes, mode)
-    if not isinstance(k, Integral) or k < 1:
-        raise DTuckerError(f"k is the number of labels to list, at least 1; got {k!r}.")
+    check_count(k)
     model, labels, given, keys = _located(queries, model, ranked)
+    model, candidates = candidates_among(model, ranked, among)
+    estimate, coords = model.estimate, np.full((len(keys), len(model.modes)), -1)
+    coords[:, given] = keys
     if given:
-        seen = [model.estimate.informed[number] for number in given]
-        on_axes = [place for place, number in enumerate(given) if number in model.estimate.near]
-        warn_unseen(count_unseen(keys, seen), [model.modes[number] for number in given], "queries", on_axes)
+        on_axes = [place for place, number in enumerate(given) if number in estimate.near]
+        counts = count_unseen(keys, [estimate.informed[number] for number in given])
+        warn_unseen(counts, [model.modes[number] for number in given], "queries", on_axes)
+    warn_if_all_equal(model)
     if exclude is None:
         refuse_reading(reading, "top without exclude=")
-        excluded = np.empty((0, 2), np.int64)
+        excluded = sparse.csr_array((len(keys), len(candidates)), dtype=bool)
     else:
-        known = model.open(exclude, reading, client)
-        pairs = batches_of(known, model.modes).map(engine_of(known, client), _matches, keys, given, ranked)
-        excluded = np.concatenate(pairs)
+        known, distinct = model.open(exclude, reading, client), Keys(coords, given)
+        columns = np.full(model.modes[ranked].size, -1)
+        columns[candidates] = np.arange(len(candidates))
+        shares = model.entries_of(known).map(engine_of(known, client), matches, distinct, ranked, columns)
+        excluded = reduce(add, shares)[distinct.numbers]
 
-    coords = np.full((len(keys), len(model.modes)), -1)
-    coords[:, given] = keys
-    best = _highest(model.estimate, coords, ranked, int(k), excluded, engine_for(client))
+    best, scores = highest(engine_for(client), Queries(coords, excluded), estimate, ranked, candidates, int(k))
+    query, place = np.nonzero(best >= 0)
+    cells, scores = coords[query], scores[query, place]
+    cells[:, ranked] = candidates[best[query, place]]
     found = {
-        "place": best["place"].to_numpy(),
-        model.modes[ranked].name: model.modes[ranked].labels_at(best["position"].to_numpy()),
-        "prediction": best["score"].to_numpy(),
+        "place": place + 1,
+        model.modes[ranked].name: model.modes[ranked].labels_at(cells[:, ranked]),
+        "prediction": estimate.bounds.clip(cells, scores) if estimate.bounds else scores,
     }
-    return pd.concat([labels.iloc[best["query"]].reset_index(drop=True), pd.DataFrame(found)], axis="columns")
+    return pd.concat([labels.iloc[query].reset_index(drop=True), pd.DataFrame(found)], axis="columns")
+
+
+def check_count(k: Any) -> None:
+    if not isinstance(k, Integral) or k < 1:
+        raise DTuckerError(f"k is the number of labels to list, at least 1; got {k!r}.")
+
+
+def warn_if_all_equal(model: Fitted) -> None:
+    if model.estimate.series and model.estimate.series.all_equal:
+        warnings.warn(f"All values that were fitted are equal, {ALL_EQUAL}", DTuckerWarning, stacklevel=4)
+
+
+def candidates_among(model: Fitted, number: int, among: Any) -> tuple[Fitted, Array]:
+    """The model for these labels, or for all of a mode's, and their sorted positions."""
+    mode = model.modes[number]
+    if among is None:
+        return model, np.arange(mode.size)
+    if isinstance(among, pd.DataFrame) or not pd.api.types.is_list_like(among):
+        raise DTuckerError(f"among= takes a list of labels of {mode.name!r}, not a {type(among).__name__}.")
+    labels = factorize(list(among) if isinstance(among, set | frozenset | range) else among, mode.timezone)[1]
+    model = extended(model, {number: labels})
+    positions = model.modes[number].positions(labels)
+    if not (positions >= 0).any():
+        given = f"It has {abridged(labels, 3)}" if len(labels) else "It is empty"
+        raise DTuckerError(f"among= (--among) needs a label of {mode.name!r} that the model has. {given}.")
+    if len(unknown := labels[positions < 0]):
+        warnings.warn(
+            f"{len(unknown):,} of the {len(labels):,} labels to choose among are no {mode.name!r} of the model "
+            f"({abridged(unknown, 3)}), and were left out. To add them, use fold_in.",
+            DTuckerWarning,
+            stacklevel=4,
+        )
+    return model, np.unique(positions[positions >= 0])
 
 
 def _located(queries: Any, model: Fitted, ranked: int) -> tuple[Fitted, pd.DataFrame, list[int], Array]:
@@ -92,52 +144,3 @@ def _located(queries: Any, model: Fitted, ranked: int) -> tuple[Fitted, pd.DataF
     named = [model.modes[number] for number in given]
     keys = np.concatenate([checked_positions([], named), *(positions_of(part, named) for part in parts)])
     return model, table.set_axis([mode.name for mode in named], axis="columns"), given, keys
-
-
-def _highest(estimate: Estimate, coords: Array, mode: int, count: int, excluded: Array, engine: Engine) -> pd.DataFrame:
-    """For each row of `coords`, the best positions along `mode`. `excluded` pairs rows with positions."""
-    step = max(_BLOCK // estimate.tucker.shape[mode], 1)
-    starts = range(0, max(len(coords), 1), step)
-    excluded = excluded[np.argsort(excluded[:, 0])]
-    exclusions = np.split(excluded, np.searchsorted(excluded[:, 0], starts[1:]))
-    blocks = [
-        partial(_ranked, start=start, coords=coords[start : start + step], excluded=pairs)
-        for start, pairs in zip(starts, exclusions, strict=True)
-    ]
-    with partition(blocks, engine if len(blocks) > 1 else ThreadEngine()) as parts:
-        return pd.concat(parts.map(_rank_blocks, estimate, mode, count), ignore_index=True)
-
-
-def _matches(batches: Iterable[Batch], keys: Array, given: list[int], ranked: int) -> Array:
-    """Pairs of a query's number and a position in the ranked mode, for the entries that share its labels."""
-    # An unseen label matches nothing, not even another unseen label.
-    queries = pd.DataFrame(keys)[(keys >= 0).all(axis=1)].reset_index(names="query")
-    pairs = [np.empty((0, 2), np.int64)]
-    for batch in batches:
-        entries = pd.DataFrame(batch.coords[:, given]).assign(position=batch.coords[:, ranked])
-        matched = queries.merge(entries[entries["position"] >= 0], how="inner" if given else "cross")
-        pairs.append(matched[["query", "position"]].drop_duplicates().to_numpy(np.int64))
-    return np.concatenate(pairs)
-
-
-def _rank_blocks(blocks: Iterable[partial], estimate: Estimate, mode: int, count: int) -> pd.DataFrame:
-    return pd.concat([block(estimate, mode, count) for block in blocks])
-
-
-def _ranked(estimate: Estimate, mode: int, count: int, start: int, coords: Array, excluded: Array) -> pd.DataFrame:
-    size = estimate.tucker.shape[mode]
-    count = min(count, size)
-    candidates = coords.repeat(size, axis=0)
-    candidates[:, mode] = np.tile(np.arange(size), len(coords))
-    # Bounds would make ties of the best labels.
-    scores = estimate.predict(candidates, bounded=False).reshape(-1, size)
-    scores[excluded[:, 0] - start, excluded[:, 1]] = -np.inf
-
-    best = np.sort(np.argpartition(-scores, count - 1, axis=1)[:, :count], axis=1)
-    best = np.take_along_axis(best, np.argsort(-np.take_along_axis(scores, best, 1), 1, kind="stable"), 1)
-    query, place = np.indices(best.shape).reshape(2, -1)
-    position = best.ravel()
-    score = scores[query, position]
-    bounded = estimate.bounds.clip(candidates[query * size + position], score) if estimate.bounds else score
-    ranked = pd.DataFrame({"query": start + query, "place": place + 1, "position": position, "score": bounded})
-    return ranked[score > -np.inf]

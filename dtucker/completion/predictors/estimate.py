@@ -3,13 +3,14 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from dtucker.completion.likelihoods import Gaussian, Likelihood
+from dtucker.completion.likelihoods import Family, Gaussian, Likelihood
+from dtucker.completion.likelihoods.family import Moments
 from dtucker.completion.likelihoods.likelihood import Detail, Latent
 from dtucker.completion.local.field import Fields
 from dtucker.completion.local.predictor import FieldPredictor
@@ -20,6 +21,7 @@ from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.neighbors.support import Support
 from dtucker.completion.predictors import new_rows
 from dtucker.completion.predictors.blend import BINS, Blend, Candidates, candidates
+from dtucker.completion.predictors.feedback import Feedback
 from dtucker.completion.predictors.kriged_rows import with_kriged_rows
 from dtucker.completion.predictors.low_rank import TuckerPredictor
 from dtucker.completion.predictors.predictor import Predictor
@@ -59,6 +61,8 @@ class Estimate:
     """The mode along which a series runs: time, or else the one whose neighbors are most alike."""
     axes: Mapping[int, Axis] = field(default_factory=dict)
     """By mode. The rows of their labels without entries are kriged. A fit that asked for least squares has none."""
+    feedback: Feedback | None = None
+    """Only for a model of events."""
 
     @property
     def predictor(self) -> Predictor:
@@ -123,7 +127,28 @@ class Estimate:
         return self._restored(coords, mean, bounded)
 
     def interval(self, coords: Array, level: float) -> tuple[Array, Array]:
-        latent, width = self.predictor.at(coords, Detail.POSTERIOR), _width_at(level, self.widths)
+        if isinstance(family := self.likelihood, Family):
+            moments = self.moments(coords, level)
+            low, high = (family.quantile(moments, (1 + side * level) / 2) for side in (-1, 1))
+        else:
+            low, high = self._additive_interval(coords, level)
+        return self._restored(coords, low), self._restored(coords, high)
+
+    def moments(self, coords: Array, level: float) -> Moments:
+        """Under a family. A blend has its own mean, and the variance that its interval at this level shows."""
+        assert isinstance(self.likelihood, Family)
+        if not self.blend:
+            return self.likelihood.moments(self.predictor.at(coords, Detail.POSTERIOR))
+        mean, (low, high) = self.predict(coords, bounded=False), self._additive_interval(coords, level)
+        # Near zero, the lower half is cut short.
+        half = (high - low) / 2 + np.where(low > 0, 0.0, np.maximum(high / 2 - mean, 0.0))
+        return Moments(mean, (half / ndtri((1 + level) / 2)) ** 2)
+
+    def additive_at(self, coords: Array) -> Latent:
+        return self.likelihood.as_additive(self.predictor.at(coords, Detail.POSTERIOR))
+
+    def _additive_interval(self, coords: Array, level: float) -> tuple[Array, Array]:
+        latent, width, likelihood = self.additive_at(coords), _width_at(level, self.widths), self.likelihood.additive
         normal = ndtri((1 + level) / 2)
         # The widths hold for errors like those that were held out. That of a kriged row is a Gaussian's.
         gaussian = (normal / width) ** 2 if width else 1.0
@@ -131,21 +156,21 @@ class Estimate:
             rows, found = self._blend_rows(coords), self._blended(coords)
             untried = found.untried(self.blend.tried)
             usual = latent._replace(posterior_variance=latent.posterior_variance * ~untried)
-            blended = self.blend.latent(rows, found, self.likelihood, usual)
+            blended = self.blend.latent(rows, found, likelihood, usual)
             variance = np.where(untried & (found.bins == BINS - 1), gaussian * latent.noise_variance, blended.variance)
             added = gaussian * untried * latent.posterior_variance
-            low, high = self.likelihood.interval(Latent(blended.mean, 0.0, variance + added), width)
+            low, high = likelihood.interval(Latent(blended.mean, 0.0, variance + added), width)
             mean, half = self.blend.mean(rows, found), normal * self.blend.drift(rows, found)
             low, high = np.minimum(low, mean - half), np.maximum(high, mean + half)
         else:
             posterior = latent.posterior_variance * np.where(self.kriged(coords), gaussian, 1.0)
-            low, high = self.likelihood.interval(latent._replace(posterior_variance=posterior), width)
+            low, high = likelihood.interval(latent._replace(posterior_variance=posterior), width)
         if (blind := self._on_untested_lines(coords)).any():
             # Nothing shows how well such a line is predicted, so it may be like any line in its units.
             typical, spreads = self._typical_and_spreads(coords[blind], pooled=True)
             half = normal * spreads
             low[blind], high[blind] = np.minimum(low[blind], typical - half), np.maximum(high[blind], typical + half)
-        return self._restored(coords, low), self._restored(coords, high)
+        return low, high
 
     def candidates(self, coords: Array, interpolation: Interpolation | None, fields: Fields | None) -> Candidates:
         typical, spreads = self._typical_and_spreads(coords)
@@ -156,21 +181,27 @@ class Estimate:
             for each in fields.members:
                 residuals = self.residuals(each.core, interpolation.known)
                 latent = FieldPredictor(fields, each, residuals, self.axes, self._residuals_key).at(coords)
-                local[each.rank] = latent._replace(mean=self.likelihood.mean(Latent(latent.mean)))
-        return candidates(self._modeled(coords), typical, found, local, self.kriged(coords))
+                local[each.rank] = latent._replace(mean=self.likelihood.additive.mean(Latent(latent.mean)))
+        every = candidates(modeled := self._modeled(coords), typical, found, local, self.kriged(coords))
+        values, corrected = (self.likelihood.within_range(each, modeled) for each in (every.values, every.corrected))
+        return every._replace(values=values, corrected=corrected)
 
     def residuals(self, core: Array | None, known: KnownEntries) -> Residuals:
         """Of a base with this core and the low-rank model's rows or, without a core, of the typical values."""
+        transform = self.likelihood.additive.transform
+
+        def modeled(model: TuckerPredictor, coords: Array) -> Array:
+            return self.likelihood.as_additive(model.at(coords, Detail.MEAN)).mean
 
         def latent(coords: Array, values: Array) -> Array:
-            return self.likelihood.transform(self.standardized(coords, values))
+            return transform(self.standardized(coords, values))
 
         def base(coords: Array) -> Array:
             if core is None:
-                return self.likelihood.transform(self._typical_and_spreads(coords)[0])
-            return replace(self.low_rank, core=core).at(coords, Detail.MEAN).mean
+                return transform(self._typical_and_spreads(coords)[0])
+            return modeled(replace(self.low_rank, core=core), coords)
 
-        return Residuals(known, latent, base, lambda coords: self.low_rank.at(coords, Detail.MEAN).mean)
+        return Residuals(known, latent, base, partial(modeled, self.low_rank))
 
     def kriged(self, coords: Array) -> Array:
         """Whether a cell has a label that has a point on an axis, and no entries."""
@@ -231,11 +262,11 @@ class Estimate:
         alike: bool = False,
     ) -> "Estimate":
         """As `new_rows.with_rows`, from standardized values. If neighbors are `alike`, they set the prior."""
-        self.likelihood.check(values)
-        values = self.likelihood.transform(values)
+        if self.feedback:
+            return replace(self, low_rank=self.feedback.with_rows(self.low_rank, mode, rows, coords, values * weights))
         axis = self.axes.get(mode)
         low_rank = new_rows.with_rows(
-            self.low_rank, mode, rows, coords, values, weights, features, axis if alike else None
+            self.low_rank, self.likelihood, mode, rows, coords, values, weights, features, axis if alike else None
         )
         if axis:
             low_rank = with_kriged_rows(low_rank, mode, axis, np.isin(np.arange(len(axis.points)), rows))

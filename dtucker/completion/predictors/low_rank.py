@@ -11,11 +11,11 @@ from dtucker.completion.likelihoods.likelihood import Detail, Latent
 from dtucker.completion.messages import Message, message, rank_one, start_pass, values_at
 from dtucker.completion.predictors.predictor import Predictor, TreePredictor
 from dtucker.kernels import FibreTree, PassKind, nested, packing, predict
-from dtucker.tensor.products import Array
+from dtucker.tensor.products import Array, mode_product
 from dtucker.tensor.tucker import Tucker
 
 BY_ROW = ("means", "noise", "seen", "covariances", "units", "entered", "expected")
-# The rows' covariances are gathered for this many numbers at a time.
+# Arrays with a matrix for each cell hold this many numbers at a time.
 _BLOCK = 2**22
 
 
@@ -97,10 +97,12 @@ class TuckerPredictor(Predictor):
         return Latent(mean, noise, sum(self._variance_by_rows(number, coords) for number in range(len(self.modes))))
 
     def on_trees(self, nesting: Sequence[int], detail: Detail) -> TreePredictor:
-        models = [self.mean_tensor(), rank_one([mode.noise[:-1] for mode in self.modes], self.noise_variance)]
-        if detail is Detail.POSTERIOR and self._square:
-            models.append(Tucker(self._square.core, [rows[:-1] for rows in self._square.factors]))
-        return _OnTrees([message(*nested(model, nesting)) for model in models[:detail]])
+        models = [Tucker(each.core, [rows[:-1] for rows in each.factors]) for each in self._moments(detail)]
+        return _OnTrees([message(*nested(model, nesting)) for model in models])
+
+    def lines(self, mode: int, among: Array, detail: Detail) -> "Lines":
+        models = self._moments(detail)
+        return Lines(mode, models, [model.factors[mode][among] for model in models])
 
     def with_mode(self, number: int, mode: ModePosterior) -> "TuckerPredictor":
         return replace(self, modes=[*self.modes[:number], mode, *self.modes[number + 1 :]])
@@ -110,11 +112,7 @@ class TuckerPredictor(Predictor):
 
     def slopes(self, mode: int, coords: Array) -> Array:
         """The derivative of each cell by its row of one mode."""
-        rank = self.core.shape[mode]
-        factors = [np.eye(rank) if number == mode else each.means for number, each in enumerate(self.modes)]
-        columns = coords.repeat(rank, axis=0)
-        columns[:, mode] = np.tile(np.arange(rank), len(coords))
-        return predict(Tucker(self.core, factors), columns).reshape(-1, rank)
+        return _slopes(self.core, [each.means for each in self.modes], mode, coords)
 
     def rows_at(self, coords: Array) -> Array:
         """The positions, with each -1 replaced by the number of the average row."""
@@ -137,6 +135,13 @@ class TuckerPredictor(Predictor):
         rank = attributes["rank"] and tuple(attributes["rank"])
         return cls(arrays["core"], modes, attributes["noise_variance"], arrays.get("core_variances"), rank)
 
+    def _moments(self, detail: Detail) -> list[Tucker]:
+        """The models that give the arguments of `_latent`, with the average rows."""
+        models = [Tucker(self.core, [mode.means for mode in self.modes])]
+        if detail >= Detail.NOISE:
+            models.append(rank_one([mode.noise for mode in self.modes], self.noise_variance))
+        return [*models, self._square] if detail is Detail.POSTERIOR and self._square else models
+
     def _variance_by_rows(self, number: int, coords: Array) -> Array | float:
         if (covariances := self.modes[number].covariances) is None:
             return 0.0
@@ -158,6 +163,19 @@ class TuckerPredictor(Predictor):
         return Tucker(packing.core_moment(self.core, self.core_variances), moments)
 
 
+class Lines(NamedTuple):
+    """The latent values at some positions of one mode, by matrix products."""
+
+    mode: int
+    models: list[Tucker]
+    rows: list[Array]
+
+    def through(self, coords: Array) -> Callable[[slice], Latent]:
+        """Gives arrays with a row for each of these cells, and a column for each of a run of the positions."""
+        slopes = [_slopes(model.core, model.factors, self.mode, coords) for model in self.models]
+        return lambda run: _latent(*(each @ rows[run].T for each, rows in zip(slopes, self.rows, strict=True)))
+
+
 class _OnTrees(NamedTuple):
     """A tuple, so that the engine sends each worker only its own rows."""
 
@@ -166,6 +184,27 @@ class _OnTrees(NamedTuple):
     def start(self) -> Callable[[FibreTree], Latent]:
         passes = [start_pass(PassKind.PREDICT, model) for model in self.models]
         return lambda tree: _latent(*(values_at(each, tree) for each in passes))
+
+
+def _slopes(core: Array, factors: Sequence[Array], mode: int, coords: Array) -> Array:
+    """The core times each cell's rows of all other modes. Position -1 is the last row."""
+    others = sorted(set(range(core.ndim)) - {mode}, key=lambda other: -core.shape[other])
+    if not len(coords):
+        return np.empty((0, core.shape[mode]))
+    # A row that all cells share is multiplied in once.
+    shared = [other for other in others[::-1] if (coords[:, other] == coords[0, other]).all()][: len(others) - 1]
+    for other in shared:
+        core = mode_product(core, factors[other][coords[:1, other]], other)
+    first, *rest = (other for other in others if other not in shared)
+    matrix = core.transpose(first, *rest, *shared, mode).reshape(core.shape[first], -1)
+    slopes, step = np.empty((len(coords), core.shape[mode])), _BLOCK // matrix.shape[1] + 1
+    for start in range(0, len(coords), step):
+        block = coords[start : start + step]
+        partial = factors[first][block[:, first]] @ matrix
+        for other in rest:
+            partial = factors[other][block[:, other], None] @ partial.reshape(len(block), core.shape[other], -1)
+        slopes[start : start + step] = partial.reshape(len(block), -1)
+    return slopes
 
 
 def _latent(mean: Array, noise_variance: Array | float = 0.0, square: Array | None = None) -> Latent:

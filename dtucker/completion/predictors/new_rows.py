@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dtucker.completion.likelihoods.likelihood import Detail
+from dtucker.completion.likelihoods import Family, Likelihood
+from dtucker.completion.likelihoods.likelihood import CurrentFit, Detail, Latent
 from dtucker.completion.neighbors.axes import Axis
 from dtucker.completion.predictors.kriged_rows import with_kriged_rows
 from dtucker.completion.predictors.low_rank import BY_ROW, ModePosterior, TuckerPredictor
@@ -15,10 +16,12 @@ from dtucker.tensor.products import Array
 
 # A new row may break with its neighbors, so this share of the spread of all rows is added to what kriging allows.
 _SURPRISE = 0.1
+_MOST_STEPS, _DAMPING, _SETTLED = 60, 0.7, 1e-4
 
 
 def with_rows(
     model: TuckerPredictor,
+    likelihood: Likelihood,
     mode: int,
     rows: Array,
     coords: Array,
@@ -27,12 +30,12 @@ def with_rows(
     features: Array | None,
     axis: Axis | None = None,
 ) -> TuckerPredictor:
-    """Infer some sorted `rows` afresh from their transformed values and their features.
+    """Infer some sorted `rows` afresh from their standardized values and their features.
 
     Rows beyond the mode's end are added to it. `features` has a row for each, with NaN for unknown. On an `axis`, a
     row is expected to be like those around it.
     """
-    owners = np.searchsorted(rows, coords[:, mode])
+    owners, values = np.searchsorted(rows, coords[:, mode]), likelihood.transform(values)
     prior = _expected_rows(model.modes[mode], len(rows), features, owners, values, weights)
     prior = _with_pattern(prior, owners[weights > 0], coords[weights > 0], features)
     spread = prior.spread * _relative_units(prior, model.modes[mode])[:, None, None] ** 2
@@ -41,21 +44,46 @@ def with_rows(
     coords = model.rows_at(coords)
     coords[:, mode] = owners
     before = model.with_mode(mode, prior).at(coords, Detail.POSTERIOR)
-    # The posterior variance of the other modes' rows acts as further noise.
-    precision = weights / before.variance
     slopes = model.slopes(mode, coords)
-    rank = slopes.shape[1]
-    curvature, linear_term = np.zeros((len(rows), rank, rank)), np.zeros((len(rows), rank))
-    np.add.at(linear_term, owners, slopes * (precision * (values - before.mean))[:, None])
-    for column in range(rank):
-        np.add.at(curvature[:, column], owners, slopes * (precision * slopes[:, column])[:, None])
-    covariances = np.linalg.solve(np.eye(rank) + spread @ curvature, spread)
+    if isinstance(likelihood, Family):
+        shifts, covariances = _under_family(likelihood, before, slopes, owners, spread, values, weights)
+    else:
+        # The posterior variance of the other modes' rows acts as further noise.
+        shifts, covariances = _regressed(slopes, owners, spread, values - before.mean, weights / before.variance)
     learned = replace(
         prior,
-        means=prior.means + (covariances @ linear_term[..., None])[..., 0],
+        means=prior.means + shifts,
         covariances=None if prior.covariances is None else packing.pack(covariances),
     )
     return model.with_mode(mode, _placed(learned, rows, model.modes[mode]))
+
+
+def _regressed(slopes: Array, owners: Array, spread: Array, residuals: Array, precision: Array) -> tuple[Array, Array]:
+    """How far each row moves from its prior mean, and its covariance."""
+    count, rank = len(spread), slopes.shape[1]
+    curvature, linear_term = np.zeros((count, rank, rank)), np.zeros((count, rank))
+    np.add.at(linear_term, owners, slopes * (precision * residuals)[:, None])
+    for column in range(rank):
+        np.add.at(curvature[:, column], owners, slopes * (precision * slopes[:, column])[:, None])
+    covariances = np.linalg.solve(np.eye(rank) + spread @ curvature, spread)
+    return (covariances @ linear_term[..., None])[..., 0], covariances
+
+
+def _under_family(
+    family: Family, before: Latent, slopes: Array, owners: Array, spread: Array, values: Array, weights: Array
+) -> tuple[Array, Array]:
+    """The same by damped Newton steps, each a regression on working values."""
+    fitted = CurrentFit(before.mean, posterior_variance=before.posterior_variance)
+    for _ in range(_MOST_STEPS):
+        targets, curvatures, _ = family.working(values, weights, fitted, with_elbo=False)
+        precision = curvatures / (1 + curvatures * before.posterior_variance)
+        shifts, covariances = _regressed(slopes, owners, spread, targets - before.mean, precision)
+        steps = before.mean + np.sum(slopes * shifts[owners], axis=1) - fitted.mean
+        if np.abs(steps).max(initial=0.0) < _SETTLED:
+            break
+        own = np.sum(slopes * packing.multiply(packing.pack(covariances)[owners], slopes), axis=1)
+        fitted = CurrentFit(fitted.mean + _DAMPING * steps, posterior_variance=before.posterior_variance + own)
+    return shifts, covariances
 
 
 def with_earlier_rows(model: TuckerPredictor, earlier: TuckerPredictor) -> TuckerPredictor:

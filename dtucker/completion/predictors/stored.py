@@ -15,6 +15,7 @@ from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.neighbors.support import Support
 from dtucker.completion.predictors.blend import Blend
 from dtucker.completion.predictors.estimate import Estimate
+from dtucker.completion.predictors.feedback import Feedback
 from dtucker.completion.predictors.low_rank import TuckerPredictor
 from dtucker.completion.series.bounds import Bounds
 from dtucker.completion.series.series import Series
@@ -26,7 +27,7 @@ from dtucker.errors import DTuckerError
 from dtucker.storage.folder import Folder
 from dtucker.tensor.products import Array
 
-_PARTS = {"series": Series, "units": Units, "bounds": Bounds, "support": Support, "blend": Blend}
+_PARTS = {"series": Series, "units": Units, "bounds": Bounds, "support": Support, "blend": Blend, "feedback": Feedback}
 # Up to this many entries are read with the model, which then no longer needs its folder.
 _MOST_LOADED = 10_000_000
 

@@ -37,6 +37,11 @@ class Series:
     def size(self) -> int:
         return len(self.counts) - 1
 
+    @property
+    def all_equal(self) -> bool:
+        """Whether all values of all series are one number."""
+        return bool(self.lowest[-1] == self.highest[-1])
+
     def rows(self, coords: Array) -> Array:
         return series_rows(self.mode, coords, len(self.counts))
 

@@ -12,7 +12,7 @@ _NUMBER = 8
 # The interpreter with NumPy, SciPy, pandas, Zarr, Dask and the compiled kernels.
 _INTERPRETER = 300_000_000
 # How many times over the driver holds the model: iterates, directions, sums in flight, the best so far.
-_DRIVER_COPIES = {"steepest-descent": 14, "cg": 16, "lbfgs": 44, "newton": 24, "trust-region": 24}
+_DRIVER_COPIES = {"steepest-descent": 14, "cg": 16, "lbfgs": 44, "newton": 24, "trust-region": 24, "implicit": 10}
 # A thread's point, direction and partials, as they arrive or leave and as the kernel lays them out.
 _THREAD_COPIES = 6
 # Learned priors keep a packed covariance for each row, for several fits of the search, and its sums.
@@ -90,7 +90,7 @@ def check_fits(shape: Sequence[int], entries: int, rank: Sequence[int], method: 
         shortage = f"the smallest worker may use {_size(smallest)}. Raise the workers' memory limit"
     else:
         return
-    leaner = "" if method in ("cg", "steepest-descent") else ", or try method 'cg'"
+    leaner = "" if method in ("cg", "steepest-descent", "implicit") else ", or try method 'cg'"
     raise DTuckerError(
         f"Rank {tuple(rank)} on {' × '.join(map(str, shape))} with method {method!r} needs {needed}; "
         f"but {shortage}, or lower the rank{leaner}."

@@ -7,17 +7,23 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 from dtucker.completion.history import Record
 from dtucker.completion.training.checkpoint import Checkpoint
-from dtucker.completion.training.sums import EntrySums
 from dtucker.solvers.status import Status
 
 logger = logging.getLogger(__name__)
 
 # Saving may take about this share of a fit's time.
 _CHECKPOINT_SHARE = 0.1
+
+
+class _Counting(Protocol):
+    passes: int
+
+
+Sums = TypeVar("Sums", bound=_Counting)
 
 
 class FitMonitor:
@@ -41,7 +47,7 @@ class FitMonitor:
         self.history: list[Record] = []
         self.time_budget = float("inf") if time_budget is None else time_budget
         self.checkpoint, self._progress = checkpoint, progress
-        self._watched: list[EntrySums] = []
+        self._watched: list[_Counting] = []
         self._began = self._next_save = time.monotonic()
         self._earlier_seconds, self._earlier_passes = 0.0, 0
         self._interrupted, self._within = False, within
@@ -60,7 +66,7 @@ class FitMonitor:
             return Status.TIME_LIMIT
         return self._within.stop_reason if self._within else None
 
-    def watch(self, sums: EntrySums) -> EntrySums:
+    def watch(self, sums: Sums) -> Sums:
         """Count the passes over these entries in the history."""
         self._watched.append(sums)
         return sums

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dtucker.completion.likelihoods import Gaussian, Likelihood
+from dtucker.completion.likelihoods import Family, Gaussian, Likelihood
 from dtucker.completion.likelihoods.likelihood import Detail
 from dtucker.completion.predictors.estimate import LEVELS, Estimate
 from dtucker.completion.predictors.predictor import TreePredictor
@@ -67,6 +67,8 @@ class Validation:
 
     def calibrated(self, estimate: Estimate, prior_entries: float) -> Estimate:
         """With intervals as wide as these entries call for. The estimate's own widths count as `prior_entries`."""
+        if isinstance(estimate.likelihood, Family):  # Its intervals are its own quantiles.
+            return estimate
         predictor = estimate.predictor.on_trees(self.sums.nesting, Detail.POSTERIOR)
         weights = self.sums.parts.sum(_histogram, predictor, estimate.likelihood)
         count = self.sums.statistics.count

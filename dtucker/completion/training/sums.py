@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -101,6 +101,11 @@ class EntrySums:
 
     def rmse(self, model: Tucker) -> float:
         return math.sqrt(2 * self.value(model) / self.statistics.weight)
+
+    @property
+    def residuals(self) -> Callable[[Array, Array], Array]:
+        """For the workers: from values and the model's, to about how far the latter should move."""
+        return np.subtract
 
     def line(self, model: Tucker, direction: Tucker) -> tuple[float, float]:
         """The slope along a direction, and the curvature of the Gauss-Newton model."""

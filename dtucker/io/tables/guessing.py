@@ -42,7 +42,7 @@ def guess_layout(sheet: Sheet, options: ReadOptions, known: Collection[str] = ()
     if not values:
         raise DTuckerError(
             f"No column of {sheet.name} looks like values. Its columns are {listing(sheet.columns)}; "
-            f"name one with {option('value')}."
+            f"name one with {option('value')}. If each row is an event, give events=True (--events)."
         )
     if wide and weight:
         raise DTuckerError(f"{option('weight')} needs one value in each row. Name its column with {option('value')}.")

@@ -43,6 +43,7 @@ class TableLayout:
     derived: Mapping[str, Derivation] = field(default_factory=dict)  # the keys' columns that are made from others
     totals: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by column, the labels of rows to leave out
     notes: tuple[str, ...] = ()
+    events: bool = False  # whether rows are events, each of which has the value 1 if there are no `values`
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -74,10 +75,12 @@ class TableLayout:
         values = ", ".join(self.values)
         if len(self.values) > 12:
             values = f"{len(self.values):,} columns, {self.values[0]} to {self.values[-1]}"
-        note = f"Modes: {modes}." + (f" Values: {values}." if values else "")
+        note = f"Modes: {modes}." + (f" Values: {values}." if values else " Each row is one event." * self.events)
         note += f" Weights: {self.weight}." if self.weight else ""
         note += f" Coordinates: {', '.join(coordinates)}." if coordinates else ""
-        if self.values and (unused := [name for name in sheet.sources(sheet.columns) if name not in used]):
+        if (self.values or self.events) and (
+            unused := [name for name in sheet.sources(sheet.columns) if name not in used]
+        ):
             note += f" Not used: {listing(unused)}."
         return replace(self, notes=(note, *self.notes))
 

@@ -19,6 +19,7 @@ from dtucker.io.tables.derived import (
     with_joined,
     with_pieces,
 )
+from dtucker.io.tables.events import EVENTS, amount_beside, event_layout
 from dtucker.io.tables.guessing import guess_layout
 from dtucker.io.tables.layout import ROW_MODE, Axis, Key, TableLayout, has_column, named_bins, named_keys
 from dtucker.io.tables.profiles import profiles_of
@@ -34,7 +35,9 @@ def find_layout(
     if sheet.indexing:
         keys = tuple(map(Key, options.axis_names(sheet.indexing.order, sheet.name), sheet.columns))
         layout = TableLayout(keys, sheet.columns[len(keys) :], options.value or "value")
-        if value and not layout.values:
+        if options.events and not layout.values:
+            layout = replace(layout, value_name=EVENTS, events=True)
+        elif value and not layout.values:
             raise DTuckerError(f"{sheet.name} has indices but no values.")
     else:
         sheet = with_joined(with_pieces(sheet), options.modes or [mode.name for mode in modes], options)
@@ -42,6 +45,8 @@ def find_layout(
             sheet = sheet if value or options.modes else _with_lone_series(sheet, modes)
             found = _wide_layout(sheet, options, modes, value)
             sheet, layout = found or (sheet, _long_layout(sheet, options, modes, value))
+        elif options.events and (events := event_layout(sheet, options)):
+            layout = events
         else:
             sheet, layout = guess_layout(sheet, options)
         sheet, layout = _with_blank_labels(sheet, without_totals(sheet, layout, options, modes), options, modes)
@@ -198,6 +203,8 @@ def _long_layout(sheet: Sheet, options: ReadOptions, modes: Sequence[Mode], valu
     if options.value and len(listed_names(options.value, sheet.find)) > 1:
         raise DTuckerError(f"The model has one value, {value!r}. Give {option('value')} one name.")
     column = sheet.column(options.value) if options.value else sheet.find(value)
+    if options.events and not (column := column or amount_beside(sheet, options, keys, value)):
+        return TableLayout(keys, (), EVENTS, weight, events=True)
     if column is None and not sheet.sample.empty:
         taken = {weight, *sheet.sources(key.source for key in keys)}
         free = [each.name for each in profiles_of(sheet, options) if each.numeric and each.name not in taken]

@@ -3,6 +3,10 @@
 import re
 from enum import Enum
 
+_OF_THEM = r"s? ?(id|no|nr|number|name|code)?$"
+_USERS = re.compile(rf"\b(user|customer|client|member|visitor|person|buyer|shopper|listener|viewer|reader){_OF_THEM}")
+_ITEMS = re.compile(rf"\b(item|product|article|movie|film|book|song|track|artist|video|game|page|sku|stock){_OF_THEM}")
+
 
 class Hint(Enum):
     """Patterns for a name in lower case, with single spaces between its words."""
@@ -32,3 +36,11 @@ def words(name: str) -> str:
 def hints_of(name: str) -> frozenset[Hint]:
     plain = words(name)
     return frozenset(hint for hint in Hint if re.fullmatch(hint.value, plain))
+
+
+def names_users(name: str) -> bool:
+    return bool(_USERS.search(words(name)))
+
+
+def names_items(name: str) -> bool:
+    return bool(_ITEMS.search(words(name))) and not names_users(name)

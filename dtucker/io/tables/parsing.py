@@ -43,7 +43,11 @@ class Parser:
             rows, frame = rows[~totals], frame[~totals]
         read = {column: _read_column(block, frame, rows, column, each) for column, each in self.readers.items()}
         values = np.array([_read_column(block, frame, rows, column, each) for column, each in self.numbers.items()])
-        if len(values) and not (kept := self._labeled(block, rows, read, ~np.isnan(values).all(axis=0))).all():
+        values = np.ones((1, len(rows))) if self.layout.events and not len(values) else values
+        if (
+            len(values)
+            and not (kept := self._labeled(block, rows, read, np.asarray(~np.isnan(values).all(axis=0)))).all()
+        ):
             rows, values, read = rows[kept], values[:, kept], {column: cells[kept] for column, cells in read.items()}
         labels = pd.DataFrame(
             {key.name: self._labels(key.source, key.part, read, rows + first_row) for key in self.layout.keys},
@@ -93,8 +97,9 @@ class Parser:
                         f"{block.place(rows[np.argmax(bad)])} has no valid date in {column}. Correct it."
                     )
                 what = "weight" if column == self.layout.weight else "label"
+                what = f"a value but no {what}" if self.numbers else f"no {what}"
                 raise DTuckerError(
-                    f"{block.place(rows[np.argmax(bad)])} has a value but no {what} in the column {column!r}. "
+                    f"{block.place(rows[np.argmax(bad)])} has {what} in the column {column!r}. "
                     "Fill it in, or remove the row."
                 )
             kept &= ~lacking | (column == self.layout.weight)

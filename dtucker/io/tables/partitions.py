@@ -59,7 +59,7 @@ class TableReader:
         layout = self.layout
         value = f"{layout.value_name} (value)" if layout.value_name in layout.names else layout.value_name
         clocks = {key.name: clock for key in layout.keys if (clock := self.clocks.get(key.source))}
-        pooled = bool(layout.bins) or any(key.part for key in layout.keys)
+        pooled = layout.events or bool(layout.bins) or any(key.part for key in layout.keys)
         return Table(layout.names, value, self.partitions, layout.bins, self.shape, self.notes, self, clocks, pooled)
 
 

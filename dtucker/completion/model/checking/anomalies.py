@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from dtucker.completion.likelihoods import Family
 from dtucker.completion.model.batches import Batch, Fitted, batches_of, engine_beside
 from dtucker.completion.model.checking.leverage import WithoutOwnEntry, may_rest_on_itself
 from dtucker.completion.model.checking.tally import LEVEL
 from dtucker.completion.model.checking.trust import plausible_range
 from dtucker.completion.model.checking.yardsticks import Yardsticks
+from dtucker.completion.model.refusals import refuse_events
 from dtucker.completion.neighbors.known import Around, Box, KnownEntries, blank
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.errors import DTuckerError, DTuckerWarning
@@ -42,6 +44,7 @@ def least_expected(model: Fitted, data: Any, k: int, reading: Mapping[str, Any],
     """One pass over the data, of which only a few times `k` entries from each worker reach the driver."""
     if not isinstance(k, Integral) or k < 1:
         raise DTuckerError(f"k is the number of entries to list, so it must be a whole number from 1 up; got {k!r}.")
+    refuse_events(model, "anomalies")
     entries, estimate, sticks = model.open(data, reading, client), model.estimate, Yardsticks.of(model)
     engine, known = engine_beside(entries, estimate.known, client), estimate.known
     # Each spike may bring its neighbors on both sides along every mode.
@@ -88,7 +91,9 @@ def _candidates(
 def _scored(estimate: Estimate, sticks: Yardsticks, coords: Array, values: Array) -> _Scored:
     """A fit can follow an anomaly all the way, so an entry that may have swayed it is also judged without itself."""
     found = _scored_by(estimate, sticks, coords, values)
-    if len(own := np.flatnonzero(may_rest_on_itself(estimate.low_rank, coords))):
+    if not isinstance(estimate.likelihood, Family) and len(
+        own := np.flatnonzero(may_rest_on_itself(estimate.low_rank, coords))
+    ):
         unswayed = replace(estimate, low_rank=WithoutOwnEntry.of(estimate.low_rank))
         again = _scored_by(unswayed, sticks, coords[own], values[own])
         worse = np.abs(again.score) > np.abs(found.score[own])
@@ -108,6 +113,10 @@ def _scored_by(estimate: Estimate, sticks: Yardsticks, coords: Array, values: Ar
     least = _ROUNDING * (1.0 if estimate.units else sticks.scales[rows])
     with np.errstate(over="ignore"):
         score = np.nan_to_num((value - centre) / np.maximum(half / ndtri((1 + LEVEL) / 2), least))
+    if isinstance(family := estimate.likelihood, Family):  # An interval of whole numbers may have no width.
+        score = np.sign(value - centre) * np.sqrt(
+            np.maximum(family.surprise(values, estimate.moments(coords, LEVEL)), 0.0)
+        )
     floor, ceiling = plausible_range(sticks)
     stray = ((values < floor[rows]) | (values > ceiling[rows])) & (np.abs(score) > _SUSPECT)
     return _Scored(coords, stray, values, expected, low, high, score)

@@ -10,13 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dtucker.completion.likelihoods import Family
 from dtucker.completion.model.batches import Batch, Fitted, batches_of, engine_beside
 from dtucker.completion.model.checking.biases import Biases, fit_biases
+from dtucker.completion.model.checking.ranking import evaluate_ranking
 from dtucker.completion.model.checking.tally import LEVEL, Tallier, Tally, can_interpolate, norms, time_axis
 from dtucker.completion.model.checking.trust import series_table
 from dtucker.completion.model.checking.yardsticks import Yardsticks
 from dtucker.completion.model.extending import extended_for
 from dtucker.completion.model.queries import Translation, count_unseen, warn_unseen
+from dtucker.completion.model.refusals import refuse_events
 from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.observations import Observations, engine_of
@@ -59,6 +62,12 @@ class Evaluation:
         `mixed_units`, the mean over series of that score divided by the MAE of the series' typical value.
     mixed_units : bool
         Whether the series are in different units.
+    deviance, mean_deviance : float or None
+        Under a family, the mean deviance of the predictions and that of the training mean: the Poisson's for counts,
+        and twice the log loss for 0 and 1.
+    ndcg, recall, popularity_ndcg, popularity_recall : float or None
+        For a model of events, NDCG and recall in the first ten places, averaged over that many `queries`, beside those
+        of the most popular labels. Such a model predicts no values, so its errors are NaN.
     """
 
     count: int
@@ -74,10 +83,18 @@ class Evaluation:
     by_series: pd.DataFrame | None = field(default=None, repr=False)
     interval_score: float | None = None
     mixed_units: bool = False
+    deviance: float | None = None
+    mean_deviance: float | None = None
+    ndcg: float | None = None
+    recall: float | None = None
+    popularity_ndcg: float | None = None
+    popularity_recall: float | None = None
+    queries: int | None = None
 
 
 def root_mean_square_error(model: Fitted, test: Any, reading: Mapping[str, Any], client: Any) -> float:
     """The RMSE alone, which is much cheaper than the intervals of a whole evaluation."""
+    refuse_events(model, "RMSE")
     entries = model.open(test, reading, client)
     model = extended_for(model, entries, client)
     shares = batches_of(entries, model.modes).map(
@@ -92,10 +109,15 @@ def root_mean_square_error(model: Fitted, test: Any, reading: Mapping[str, Any],
 def evaluate(model: Fitted, test: Any, train: Any, reading: Mapping[str, Any], client: Any) -> Evaluation:
     """One pass over the test entries, of which only sums and a sample reach the driver."""
     entries, fitted = model.open(test, reading, client), model
+    if train is not None:
+        train = model.open(train, {} if isinstance(train, Observations) else reading, client)
+    if model.estimate.feedback:
+        nothing = np.empty((0, len(model.modes)), np.int64), np.empty(0), np.empty(0)
+        count, unseen, ranking = evaluate_ranking(model, entries, train, client)
+        return Evaluation(count, unseen, math.nan, math.nan, math.nan, {}, {}, *nothing, **ranking)
     model = extended_for(fitted, entries, client)
     sticks, mean, biases, known = Yardsticks.of(model), model.summary["mean"], None, model.estimate.known
     if train is not None:
-        train = model.open(train, {} if isinstance(train, Observations) else reading, client)
         shape = [mode.size for mode in model.modes]
         biases = fit_biases(batches_of(train, model.modes), engine_of(train, client), shape, mean)
         known = _known_entries(fitted, train, client)
@@ -117,6 +139,8 @@ def evaluate(model: Fitted, test: Any, train: Any, reading: Mapping[str, Any], c
     if sticks.own_units:
         relative = _mean_ratio(columns["rmse"], columns["typical_rmse"])
         score = _mean_ratio(columns["interval_score"], columns["typical_mae"])
+    likelihood, ends = model.estimate.likelihood, np.concatenate(whole.range("value"))
+    family = isinstance(likelihood, Family) and not likelihood.outside(ends).any()
     _, coords, observed, predicted = _bottom_k([sample for share in samples for sample in share])
     return Evaluation(
         count=int(total[0]),
@@ -132,6 +156,8 @@ def evaluate(model: Fitted, test: Any, train: Any, reading: Mapping[str, Any], c
         by_series=pd.DataFrame(columns, sticks.labels(model, rows)),
         interval_score=score,
         mixed_units=sticks.own_units,
+        deviance=whole.mean("robust model").item() if family else None,
+        mean_deviance=whole.mean("robust centre").item() if family else None,
     )
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dtucker.completion.likelihoods import Family
 from dtucker.completion.model.batches import Batch, Fitted
 from dtucker.completion.model.checking.yardsticks import Yardsticks
 from dtucker.completion.neighbors.axes import Axis, line_axis
@@ -89,6 +90,8 @@ class Tallier:
             guesses["interpolation"] = np.where(np.isnan(between), guesses["typical"], between)
         errors = {name: np.abs(values - guess) for name, guess in guesses.items()}
         robust = _robust_errors(values, guesses, high - low, sticks.scales[rows])
+        if isinstance(family := self.estimate.likelihood, Family):
+            robust = _deviances(family, values, guesses, self.mean)
         excess = {f"over {name}": robust["model"] - MARGINS[name] * robust[name] for name in MARGINS if name in robust}
         missed = np.maximum(low - values, 0.0) + np.maximum(values - high, 0.0)
         terms = errors | excess | {f"robust {name}": each for name, each in robust.items()}
@@ -130,6 +133,17 @@ def extremes(name: str, values: Array, rows: Array, size: int) -> dict[str, Arra
     np.maximum.at(greatest[0], rows, values)
     np.maximum.at(greatest[1], rows, -values)
     return dict(zip([name, f"-{name}"], np.where(greatest > -np.inf, greatest, np.nan), strict=True))
+
+
+def _deviances(family: Family, values: Array, guesses: Mapping[str, Array], mean: float) -> dict[str, Array]:
+    """In place of absolute errors, by which nothing beats zero on rare events. The constant is then the mean."""
+    level, values = float(np.clip(mean, 1e-12, family.highest - 1e-12)), np.clip(values, 0.0, family.highest)
+    typical = np.where((guesses["typical"] > 0) & (guesses["typical"] < family.highest), guesses["typical"], level)
+    inside = {**guesses, "typical": typical, "centre": np.full(len(values), level)}
+    if "interpolation" in guesses:
+        inside["interpolation"] = family.within_range(guesses["interpolation"], guesses["model"])
+    inside["model"] = np.clip(guesses["model"], 1e-100, family.highest - 1e-15)  # Bounds may have moved it to an end.
+    return {name: np.maximum(family.deviance(values, guess), 0.0) for name, guess in inside.items()}
 
 
 def _robust_errors(values: Array, guesses: Mapping[str, Array], widths: Array, scales: Array) -> dict[str, Array]:

@@ -17,7 +17,7 @@ TOO_FEW = "too few values to tell"
 _BY_CHANCE = 0.01
 # A model is better than a constant if either error is under this share of the constant's.
 _BETTER_RMSE, _BETTER_MAE, _LUCK = 0.99, 0.95, 0.25
-_LEAST_COVERAGE = 0.75
+_LEAST_COVERAGE, _SHORTFALL = 0.75, 0.02
 _FEWEST_VALUES = 10
 # Errors under this share of a series' spread, or of a constant's size, do not matter.
 _NEGLIGIBLE, _NEGLIGIBLE_IF_CONSTANT = 1e-4, 1e-2
@@ -76,6 +76,12 @@ def no_better_than_the_mean(tally: Tally, sticks: Yardsticks) -> tuple[float, fl
         error, rival = whole.rms("model")[0], whole.rms("mean")[0]
     robustly = whole.mean("robust model")[0] > _BETTER_MAE * whole.mean("robust centre")[0]
     return (float(error), float(rival)) if robustly and error > _better_rmse(whole)[0] * rival else None
+
+
+def too_little_covered(tally: Tally) -> float | None:
+    """The coverage of all series together, if it is clearly under the level."""
+    whole = tally.pooled()
+    return float(whole.mean("covered")[0]) if _p_of_coverage(whole, LEVEL - _SHORTFALL)[0] < _BY_CHANCE else None
 
 
 def plausible_range(sticks: Yardsticks, tested: tuple[Array, Array] | None = None) -> tuple[Array, Array]:
@@ -156,8 +162,8 @@ def _p_value(tally: Tally, name: str) -> Array:
         return stdtr(np.where(freedom > 0.5, freedom, np.nan), -mean * np.sqrt(freedom / variance))
 
 
-def _p_of_coverage(tally: Tally) -> Array:
+def _p_of_coverage(tally: Tally, least: float = _LEAST_COVERAGE) -> Array:
     """The binomial chance of covering no more entries than this at the least acceptable coverage."""
     counts = tally.effective_counts
     covered = counts * tally.mean("covered")
-    return betainc(np.maximum(counts - covered, 1e-9), covered + 1, 1 - _LEAST_COVERAGE)
+    return betainc(np.maximum(counts - covered, 1e-9), covered + 1, 1 - least)

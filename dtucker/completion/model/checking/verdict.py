@@ -13,7 +13,13 @@ import pandas as pd
 from dtucker.completion.model.batches import Batch, Fitted, once_per_worker
 from dtucker.completion.model.checking.gap_sample import range_of_fills
 from dtucker.completion.model.checking.tally import Tallier, Tally, can_interpolate, time_axis
-from dtucker.completion.model.checking.trust import FAR_OUTSIDE, far_outside, no_better_than_the_mean, series_table
+from dtucker.completion.model.checking.trust import (
+    FAR_OUTSIDE,
+    far_outside,
+    no_better_than_the_mean,
+    series_table,
+    too_little_covered,
+)
 from dtucker.completion.model.checking.yardsticks import Yardsticks
 from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.predictors.estimate import Estimate
@@ -110,6 +116,11 @@ def _warning(model: Fitted, sticks: Yardsticks, tally: Tally, series: Sequence[M
         sentences.append(
             f"Judged on {where} entries, do not trust the fills of {named}. "
             "The figures are in model.summary['series'] (--json)."
+        )
+    if model.summary["likelihood"] == "poisson" and (coverage := too_little_covered(tally)):
+        sentences.append(
+            f"The counts vary more than a Poisson's: its 90% intervals cover {coverage:.0%} of the {where} entries. "
+            "Use likelihood='negative-binomial'."
         )
     return " ".join(sentences)
 

@@ -25,6 +25,7 @@ from dtucker.completion.model.filling.runs import LongRuns, run_limits
 from dtucker.completion.model.filling.unsupported import Unsupported, UnsupportedCount
 from dtucker.completion.model.placement import lightened, prediction_engine
 from dtucker.completion.model.queries import Translation
+from dtucker.completion.model.refusals import refuse_events
 from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.neighbors.lines import time_mode
 from dtucker.completion.search_settings import SearchSettings
@@ -109,6 +110,7 @@ class Gaps:
 
     def before_model(self, model: Fitted) -> Fitted:
         """Prepare for a model that may have been fitted to other data, and return it adapted to this source."""
+        refuse_events(model, "values to fill gaps with")
         source, data, unread = self.source, None, False
         if not isinstance(source, Cube):
             self._modes, data = table_cells(source, self.client)
