@@ -115,6 +115,8 @@ class SearchSettings:
     comparison_work: float = 3e8
     # With a transform, the core and factors no longer describe the values. It must be able to gain this much.
     least_transform_gain: float = 0.01
+    # A negative binomial must explain this many nats more than a Poisson: per entry, or for rare events per event.
+    least_overdispersion_nats: float = 0.003
     # Tails are heavy if calibration stretches the 99% interval this many times as much as the 50% one.
     heavy_tail_ratio: float = 1.3
     degrees_of_freedom: float = 4.0

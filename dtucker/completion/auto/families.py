@@ -21,14 +21,15 @@ _LEAST_DISPERSION = 0.9
 
 
 @dataclass(frozen=True)
-class _Clipped(Gaussian):
-    """A measure: a family's deviance, of predictions that may lie outside its range."""
+class _Deviance(Gaussian):
+    """A measure: a family's own deviance, of predictions that may lie outside its range."""
 
     family: Family
     margin: float
 
     def deviance(self, values: Array, predicted: Array) -> Array:
-        return self.family.deviance(values, np.clip(predicted, self.margin, self.family.highest - self.margin))
+        inside = np.clip(predicted, self.margin, self.family.highest - self.margin)
+        return 2 * self.family.loss(values, self.family.link(inside))
 
 
 def possible_family(context: FitContext, statistics: Statistics) -> Family | None:
@@ -45,13 +46,13 @@ def possible_family(context: FitContext, statistics: Statistics) -> Family | Non
     return None if any(refused_in(each, family, options.client) for each in entries) else family
 
 
-def wins(trial: RankSearch, rival: RankSearch, validation: Validation, family: Family, mean: float) -> bool:
+def wins(trial: RankSearch, rival: RankSearch, validation: Validation, mean: float) -> bool:
     """It must have the lower deviance, and not clearly the higher squared error. If it wins, its choices say so."""
-    clipped = _Clipped(family, _MARGIN * min(mean, family.highest - mean, 1.0))
-    estimates = trial.estimate(), rival.estimate()
-    new, old = (
-        replace(validation, measure=by).errors(each) for by, each in zip((family, clipped), estimates, strict=True)
-    )
+    family = trial.family
+    assert family
+    estimates, margin = (trial.estimate(), rival.estimate()), _MARGIN * min(mean, family.highest - mean, 1.0)
+    new = replace(validation, measure=_Deviance(family, 0.0)).errors(estimates[0])
+    old = replace(validation, measure=_Deviance(family, margin)).errors(estimates[1])
     squares = [replace(validation, measure=Gaussian()).errors(each) for each in estimates]
     if not new.beats(old, 0.0) or squares[1].beats(squares[0], 2.0):
         return False

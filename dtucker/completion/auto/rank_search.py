@@ -17,7 +17,7 @@ from dtucker.completion.bayes.run import Candidate, Stopping, SweepRun, run_swee
 from dtucker.completion.bayes.start import continued, for_whole_fibres, initial, standardize
 from dtucker.completion.bayes.training import Training
 from dtucker.completion.history import Choice
-from dtucker.completion.likelihoods import Family, Gaussian, Likelihood, StudentT
+from dtucker.completion.likelihoods import Family, Gaussian, Likelihood, NegativeBinomial, Poisson, StudentT
 from dtucker.completion.predictors.estimate import LEVELS, NORMAL_WIDTHS, Estimate
 from dtucker.completion.training.scoring import Validation
 from dtucker.tensor.ranks import feasible_rank
@@ -171,6 +171,21 @@ class RankSearch:
                 return
         training.use_patterns({})
 
+    def try_poisson(self) -> None:
+        """In place of a negative binomial, unless that explains the entries clearly better."""
+        if isinstance(self.family, NegativeBinomial) and not self.must_stop:
+            observation = replace(self.posterior.observation, likelihood=Poisson())
+            trial = self._sweep("as Poisson counts", replace(self.posterior, observation=observation), sweeps=2)
+            count, mean = len(self._training.data), self._training.sums.statistics.mean
+            least = max(self._settings.least_nats / count, self._settings.least_overdispersion_nats * min(mean, 1.0))
+            plain = trial.best.posterior.noise_variance == 1
+            if plain and self.best.elbo - trial.best.elbo < least and not self.best.beats(trial.best, 2.0):
+                self.run = replace(trial, status=self.run.status)
+                self.choices = [
+                    replace(each, chosen=Poisson.name) if each.subject == "likelihood" else each
+                    for each in self.choices
+                ]
+
     def try_slice_noise(self) -> None:
         """Call this after `grow`: at a low rank, the slices with the most signal would seem to be the noisiest."""
         if self._settings.slice_noise and not self.must_stop:
@@ -224,6 +239,7 @@ class RankSearch:
         gain = after.errors.gain_over(before.errors)[0] if after.errors and before.errors else 0.0
         return gain > settings.least_gain or after.elbo - before.elbo > settings.least_nats_per_entry
 
-    def _sweep(self, name: str, start: Posterior) -> SweepRun:
+    def _sweep(self, name: str, start: Posterior, sweeps: int | None = None) -> SweepRun:
         stage = self._context.monitor.next_stage(f"{self.spec} {name}")
-        return run_sweeps(stage, start, self._training, self.validation, self._stopping)
+        stopping = replace(self._stopping, max_sweeps=sweeps or self._stopping.max_sweeps)
+        return run_sweeps(stage, start, self._training, self.validation, stopping)

@@ -30,7 +30,7 @@ def begin_search(
     if best.must_stop or not (family := possible_family(context, statistics)):
         return best
     trial = _as_far_as(best, begin(ModelSpec(family)), context.settings.comparison_work)
-    return trial if wins(trial, best, validation, family, statistics.mean) else best
+    return trial if wins(trial, best, validation, statistics.mean) else best
 
 
 def search(
@@ -53,6 +53,8 @@ def search(
         restart = begin(best.spec._replace(attempt=attempt))
         restart.grow(paid=growth_judge(context, split))
         best = _better(best, restart)
+    if not context.family:
+        best.try_poisson()
     if validation and not best.family:
         best.try_slice_noise()
         restart_below = best.posterior.noise_variance / settings.outlier_restart_ratio

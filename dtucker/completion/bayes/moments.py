@@ -79,7 +79,7 @@ class Moments:
             return cls(sums, observation.likelihood)
         means = [each.means * unit[:, None] for each, unit in zip(posterior.factors, observation.units, strict=True)]
         if isinstance(family := observation.likelihood, Family):
-            if posterior.warm_up_sweeps and not posterior.information:
+            if posterior.is_guessing:
                 return cls(sums, family, _FirstGuess(family, inner_mean(statistics, family.highest)))
             rows = [packing.row_moments(each.means, each.covariances) for each in posterior.factors]
             square = message(packing.core_moment(posterior.core, posterior.core_variances), rows)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dtucker.completion.bayes.priors import Prior, SideInformation, learn_prior
-from dtucker.completion.likelihoods import Likelihood, likelihood_from_stored
+from dtucker.completion.likelihoods import Family, Likelihood, likelihood_from_stored
 from dtucker.completion.training.checkpoint import checkpointed
 from dtucker.kernels import packing
 from dtucker.tensor.products import Array, multi_mode_product
@@ -79,11 +79,18 @@ class Posterior:
     warm_up_sweeps: int = 0
     """For this many more sweeps only the rows move, so that the priors do not shrink new directions away."""
     information: float = 0.0
-    """Under a family, the mean working weight, once it is known. Its `noise_variance` is one, except in a warm-up."""
+    """Under a family, the mean working weight, once it is known. Its `noise_variance` is its dispersion."""
+    warming: bool = False
+    """Whether that is still understated."""
 
     @property
     def rank(self) -> tuple[int, ...]:
         return self.core.shape
+
+    @property
+    def is_guessing(self) -> bool:
+        """Whether a family is still in its first warm-up, with no fit to take working values from."""
+        return isinstance(self.observation.likelihood, Family) and self.warm_up_sweeps > 0 and not self.information
 
     @property
     def latent_noise(self) -> float:

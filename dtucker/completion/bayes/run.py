@@ -72,14 +72,15 @@ def run_sweeps(
 
 
 def _next(posterior: Posterior, training: Training, prune: bool) -> tuple[Posterior, float]:
-    """One whole sweep, after any in which only the rows move."""
+    """One whole sweep, after any in which only the rows move or a family's noise is understated."""
     if prune:
         posterior = pruned(posterior, training.sides)
     while True:
         if training.monitor.stop_reason:
             posterior = replace(posterior, warm_up_sweeps=min(posterior.warm_up_sweeps, 1))
+        warming = posterior.warming
         posterior, elbo = sweep(posterior, training.sums_for(posterior.rank), training.sides)
-        if not posterior.warm_up_sweeps:
+        if not posterior.warm_up_sweeps and (training.monitor.stop_reason or not (warming or posterior.warming)):
             return posterior, elbo
 
 
@@ -89,7 +90,9 @@ def _advanced(run: SweepRun | None, candidate: Candidate, stopping: Stopping) ->
     lower = errors is None or candidate.beats(run.lowest, 0.0)
     run = run.after(candidate, lower=lower, stale=not lower and run.lowest.beats(candidate, 2.0))
     improving = errors and before.errors and errors.rmse < _STILL_FALLING * before.errors.rmse
-    level = run.steps >= _FEWEST_SWEEPS and candidate.elbo - before.elbo < stopping.tol and not improving
+    # A family's ELBO is exact only once its working values have settled, and may fall until then.
+    gain = abs(candidate.elbo - before.elbo) if candidate.posterior.information else candidate.elbo - before.elbo
+    level = run.steps >= _FEWEST_SWEEPS and gain < stopping.tol and not improving
     status = run.early_stop(_PATIENCE)
     if level or candidate.posterior.relative_noise < stopping.exact:
         status = Status.CONVERGED

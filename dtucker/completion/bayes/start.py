@@ -33,9 +33,7 @@ def standardize(
     mode, statistics = scaled_mode or 0, sums.statistics
     units = [np.ones(size) for size in sums.shape]
     if isinstance(likelihood, Family):  # Its latent values have a scale of their own.
-        level = inner_mean(statistics, likelihood.highest)
-        family = likelihood.for_data(level, statistics.rmse_of(level) ** 2)
-        return ObservationModel(family, units), float(family.link(level))
+        return ObservationModel(likelihood, units), float(likelihood.link(inner_mean(statistics, likelihood.highest)))
 
     def by_slice(power: int) -> Array:
         term = rank_one_term([units[each] for each in sums.nesting], power)
@@ -102,7 +100,6 @@ def continued(estimate: Estimate, sums: EntrySums, sides: Sequence[SideInformati
     earlier = estimate.low_rank
     scaled = next((number for number, mode in enumerate(earlier.modes) if mode.units is not None), None)
     observation, _ = standardize(sums, estimate.likelihood, scaled)
-    observation = replace(observation, likelihood=estimate.likelihood)  # with what it has learned
     factors, noise_variance = [], earlier.noise_variance
     for mode, side, units in zip(earlier.modes, sides, observation.units, strict=True):
         rows = np.minimum(np.arange(len(units)), len(mode.means) - 1)

@@ -18,6 +18,9 @@ from dtucker.completion.training.sums import EntrySums
 from dtucker.kernels import CORE, packing
 from dtucker.tensor.products import Array
 
+# A family's understated noise rises by this factor in a sweep. At once, the priors would remove weak directions.
+_WARMING = 1.5
+
 
 def sweep(posterior: Posterior, sums: EntrySums, sides: Sequence[SideInformation]) -> tuple[Posterior, float]:
     """The next posterior, and its evidence lower bound (ELBO) per entry; NaN while only rows move."""
@@ -83,14 +86,27 @@ def _update_core(posterior: Posterior, moments: Moments, squares: float) -> tupl
     residual += np.vdot(curvature[packing.core_diagonal(core.shape)], variances)
     posterior = replace(posterior, core=core, core_variances=variances)
     if isinstance(family := posterior.observation.likelihood, Family):
-        nats, information, *log_likelihoods = weight_nats * count / moments.sums.statistics.weight
-        observation = replace(posterior.observation, likelihood=family.learned(np.array(log_likelihoods)))
-        posterior = replace(posterior, observation=observation, noise_variance=1.0, information=information / count)
-        return posterior, nats - divergence - residual / 2
+        sums = weight_nats * count / moments.sums.statistics.weight
+        posterior, nats = _update_family(posterior, family, sums / count, residual / count)
+        return posterior, count * nats - divergence
     # On clean data the residual cancels down to rounding.
     variance = max(float(residual), 1e-13 * max(squares, count)) / count
     posterior = replace(posterior, noise_variance=variance)
     return posterior, weight_nats - divergence - count * math.log(2 * math.pi * math.e * variance) / 2
+
+
+def _update_family(posterior: Posterior, family: Family, means: Array, residual: float) -> tuple[Posterior, float]:
+    """From the means over the entries of its sums and of the working residual. Also returns their nats."""
+    nats, information, *log_likelihoods = means
+    dispersion, saturated = family.dispersion(np.array(log_likelihoods))
+    posterior = replace(
+        posterior,
+        observation=replace(posterior.observation, likelihood=family.learned(np.array(log_likelihoods))),
+        noise_variance=min(_WARMING * posterior.noise_variance, dispersion),
+        information=information,
+        warming=_WARMING * posterior.noise_variance < dispersion,
+    )
+    return posterior, saturated + (nats - residual / 2 - saturated) / dispersion - math.log(dispersion) / 2
 
 
 class _Terms:

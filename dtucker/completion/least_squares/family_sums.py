@@ -28,20 +28,20 @@ class FamilySums(EntrySums):
 
     def __init__(self, sums: EntrySums, family: Family) -> None:
         self.shape, self.nesting, self.parts = sums.shape, sums.nesting, sums.parts
-        self._plain, self._family = sums, family
+        self.plain, self._family = sums, family
 
     @property  # type: ignore[override]
     def passes(self) -> int:
-        return self._plain.passes
+        return self.plain.passes
 
     @passes.setter
     def passes(self, count: int) -> None:
-        self._plain.passes = count
+        self.plain.passes = count
 
     @cached_property
     def statistics(self) -> Statistics:
         """Those of latent values whose squared error is like the deviance, by which a fit is scaled."""
-        plain, family = self._plain.statistics, self._family
+        plain, family = self.plain.statistics, self._family
         mean, weights = inner_mean(plain, family.highest), []
         for counts, own, totals in zip(plain.slice_counts, plain.slice_weights, plain.slice_totals, strict=True):
             means = (totals * counts / np.where(own > 0, own, 1.0) + mean) / (counts + 1)
@@ -55,13 +55,13 @@ class FamilySums(EntrySums):
 
     @property
     def residuals(self) -> Any:
-        curvature = self.statistics.weight / self._plain.statistics.weight
+        curvature = self.statistics.weight / self.plain.statistics.weight
         return partial(_residuals, self._family, curvature)
 
     def error(self, model: Tucker) -> float:
         """The RMSE of the predictions. `rmse` is the root of the deviance, on the latent scale."""
         squares = self.parts.sum(_squares, self._family, message(*nested(model, self.nesting)))
-        return math.sqrt(squares / self._plain.statistics.weight)
+        return math.sqrt(squares / self.plain.statistics.weight)
 
     def _round(self, kind: PassKind, *models: Tucker) -> tuple[tuple[float, float], list[Any]]:
         self.passes += 1

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dtucker.completion.least_squares.family_sums import FamilySums
 from dtucker.completion.least_squares.objective import Objective
 from dtucker.completion.least_squares.penalties import Nuclear
 from dtucker.tensor.tucker import Tucker
@@ -25,6 +26,9 @@ def visibility(objective: Objective, point: Tucker) -> float:
     It is near 1 when the sample is fair to the model. A fit that goes wrong, from too few entries or too
     high a rank, grows components that hide between the observed entries, and those bring it near 0.
     """
+    if isinstance(objective.sums, FamilySums):  # Its curvature varies with the rates, however fair the sample is.
+        plain = Objective(objective.sums.plain, objective.settings)
+        return visibility(plain, plain.scaling.point(objective.scaling.model(point)))
     # The nuclear norm's gradient holds every component, weak or strong, in equal measure.
     _, core = Nuclear(1.0, 1e-8).gradient(point.core)
     basis, products = np.empty((0, core.size)), []

@@ -59,10 +59,6 @@ class Family(Likelihood):
     def reweights(self) -> bool:
         return True
 
-    def for_data(self, mean: float, variance: float) -> Self:
-        """With a first guess of any parameter that it learns."""
-        return self
-
     def first_guess(self, values: Array, mean: float) -> Array:
         """Latent values to expand the loss around, while there is no fit."""
         return np.full(len(values), self.link(mean))
@@ -81,11 +77,15 @@ class Family(Likelihood):
         return fitted.mean + steps, weights * curvature, sums
 
     def log_likelihoods(self, values: Array, weights: Array, latent: Latent) -> list[float]:
-        """The expected one, up to a constant, and then any others that `learned` needs."""
+        """The expected one, and then any others that `learned` needs."""
         return [-float(weights @ self.averaged(self.loss, values, latent))]
 
+    def dispersion(self, log_likelihoods: Array) -> tuple[float, float]:
+        """What the loss is divided by, and the highest log-likelihood that it counts from."""
+        return 1.0, 0.0
+
     def learned(self, log_likelihoods: Array) -> Self:
-        """After a sweep, from the totals of `log_likelihoods`."""
+        """After a sweep, from the means of `log_likelihoods`."""
         return self
 
     def averaged(self, function: Callable[[Array, Array], Any], values: Array, latent: Latent) -> Any:
@@ -93,6 +93,9 @@ class Family(Likelihood):
         spread = np.sqrt(latent.posterior_variance)
         pairs = zip(_NODES, _NODE_WEIGHTS, strict=True)
         return sum(weight * np.asarray(function(values, latent.mean + node * spread)) for node, weight in pairs)
+
+    def from_additive(self, values: Array, modeled: Array) -> Array:
+        return self.additive.mean(Latent(values, self.as_additive(Latent(self.link(modeled))).noise_variance))
 
     def outside(self, values: Array) -> Array:
         """Which values no mean of its own could be, and so have no deviance."""

@@ -66,6 +66,10 @@ class Likelihood(ABC):
     def as_additive(self, latent: Latent) -> Latent:
         return latent
 
+    def from_additive(self, values: Array, modeled: Array) -> Array:
+        """Predictions from values on that scale, at cells for which the low-rank model predicts `modeled`."""
+        return self.mean(Latent(values))
+
     def within_range(self, values: Array, modeled: Array) -> Array:
         """Other predictions for the cells, moved to where this likelihood can have its mean."""
         return values

@@ -13,24 +13,20 @@ from dtucker.tensor.products import Array
 _SHAPES = 1e-3, 1e7
 # Each sweep compares shapes that lie this far apart in their logs, and moves by at most that many such steps.
 _STEP, _MOST_STEPS = 0.5, 3.0
-# A low first guess of the noise keeps the priors from shrinking weak directions away at once.
-_FIRST_SHARE = 0.1
 
 
 @dataclass(frozen=True)
 class NegativeBinomial(Poisson):
     """Its `deviance`, by which predictions are compared, stays the Poisson's, since the shape differs between fits."""
 
-    shape: float = 1.0
+    shape: float = 30.0
+    """A low first guess of the noise keeps the priors from shrinking weak directions away at once."""
 
     name, label = "negative-binomial", "negative binomial"
 
     @property
     def overdispersion(self) -> float:
         return 1 / self.shape
-
-    def for_data(self, mean: float, variance: float) -> "NegativeBinomial":
-        return NegativeBinomial(float(np.clip(mean**2 / (_FIRST_SHARE * max(variance - mean, mean)), *_SHAPES)))
 
     def loss(self, values: Array, latent: Array) -> Array:
         least = self._cost(values, np.log(np.maximum(values, 1e-300)))
@@ -49,6 +45,9 @@ class NegativeBinomial(Poisson):
             ways = -betaln(distinct + 1, each.shape) - np.log(distinct + each.shape) - distinct * math.log(each.shape)
             found.append(float(totals @ ways - weights @ self.averaged(each._cost, values, latent)))  # noqa: SLF001
         return found
+
+    def dispersion(self, log_likelihoods: Array) -> tuple[float, float]:
+        return 1.0, 0.0
 
     def learned(self, log_likelihoods: Array) -> "NegativeBinomial":
         """At the top of the parabola through them, or as far uphill as is allowed."""

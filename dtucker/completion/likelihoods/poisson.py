@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import xlog1py, xlogy
+from scipy.special import gammaln, xlog1py, xlogy
 
 from dtucker.completion.likelihoods.family import MOST_VARIANCE, Family, Moments
 from dtucker.completion.likelihoods.gaussian import Gaussian
@@ -14,6 +14,8 @@ from dtucker.tensor.products import Array
 
 # Rates and their squares stay finite and positive, wherever a solver may try a step.
 _MOST_LOG = 100.0
+# No rate has a higher mean deviance than about this.
+_MOST_DEVIANCE = 1.2
 # A negative binomial of this shape is a Poisson distribution, to rounding.
 _ENDLESS_SHAPE = 1e12
 
@@ -51,6 +53,17 @@ class Poisson(Family):
     def derivatives(self, values: Array, latent: Array) -> tuple[Array, Array]:
         return (rate := rates(latent)) - values, rate
 
+    def log_likelihoods(self, values: Array, weights: Array, latent: Latent) -> list[float]:
+        """And the highest that there can be."""
+        ways = gammaln(values + 1)
+        each = values * latent.mean - self.mean(latent) - ways, xlogy(values, values) - values - ways
+        return [float(weights @ terms) for terms in each]
+
+    def dispersion(self, log_likelihoods: Array) -> tuple[float, float]:
+        """Counts that vary more than they should get less weight, as in a quasi-likelihood, or noise would be fitted."""
+        expected, saturated = log_likelihoods
+        return max(2 * (saturated - expected) / _MOST_DEVIANCE, 1.0), saturated
+
     def mean(self, latent: Latent) -> Array:
         return rates(latent.mean + np.minimum(latent.posterior_variance, MOST_VARIANCE) / 2)
 
@@ -60,7 +73,9 @@ class Poisson(Family):
 
     def as_additive(self, latent: Latent) -> Latent:
         mean = self.mean(latent)
-        return Latent(np.sqrt(mean), (1 + mean * self.overdispersion) / 4, mean * latent.posterior_variance / 4)
+        # About the variance of a count's root. The squared mean of that root falls short of the rate by as much.
+        noise = mean / (1 + 4 * mean) * (1 + mean * min(self.overdispersion, 1.0))
+        return Latent(np.sqrt(mean - noise), noise, mean * latent.posterior_variance / 4)
 
     def quantile(self, moments: Moments, share: float) -> Array:
         """An uncertain rate widens the distribution into about a negative binomial."""

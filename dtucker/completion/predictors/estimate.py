@@ -174,15 +174,15 @@ class Estimate:
 
     def candidates(self, coords: Array, interpolation: Interpolation | None, fields: Fields | None) -> Candidates:
         typical, spreads = self._typical_and_spreads(coords)
-        found, local = None, {}
+        found, local, modeled = None, {}, self._modeled(coords)
         if interpolation:
             found = interpolation.at(coords, self._modeled, self.standardized, spreads, self.axes)
         if interpolation and fields:
             for each in fields.members:
                 residuals = self.residuals(each.core, interpolation.known)
                 latent = FieldPredictor(fields, each, residuals, self.axes, self._residuals_key).at(coords)
-                local[each.rank] = latent._replace(mean=self.likelihood.additive.mean(Latent(latent.mean)))
-        every = candidates(modeled := self._modeled(coords), typical, found, local, self.kriged(coords))
+                local[each.rank] = latent._replace(mean=self.likelihood.from_additive(latent.mean, modeled))
+        every = candidates(modeled, typical, found, local, self.kriged(coords))
         values, corrected = (self.likelihood.within_range(each, modeled) for each in (every.values, every.corrected))
         return every._replace(values=values, corrected=corrected)
 
