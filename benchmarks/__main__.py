@@ -9,6 +9,8 @@ MODULES = (
     "accuracy",
     "files",
     "peers",
+    "recommending",
+    "counts",
     "papers",
     "cluster",
     "scale",

@@ -154,7 +154,7 @@ def ratings_stand_in() -> Problem:
     return Problem.split("synthetic ratings", (71_567, 10_681, 731), coords, values, random_mask(len(values), 0.8))
 
 
-def _from_table(name: str, columns: Sequence[pd.Series], values: pd.Series, fraction: float) -> Problem:
+def from_table(name: str, columns: Sequence[pd.Series], values: pd.Series, fraction: float) -> Problem:
     coords = np.column_stack([pd.factorize(column, sort=True)[0] for column in columns])
     return Problem.split(
         name, coords.max(axis=0) + 1, coords, values.to_numpy(float), random_mask(len(values), fraction)
@@ -164,7 +164,7 @@ def _from_table(name: str, columns: Sequence[pd.Series], values: pd.Series, frac
 def movielens_small() -> Problem:
     """User × film × week (GroupLens; Harper and Konstan 2015). Users and films are in the order of their ids."""
     table = pd.read_csv(public_data("ml-latest-small/ratings.csv"))
-    return _from_table("ml-latest-small", [table.userId, table.movieId, table.timestamp // WEEK], table.rating, 0.8)
+    return from_table("ml-latest-small", [table.userId, table.movieId, table.timestamp // WEEK], table.rating, 0.8)
 
 
 def hangzhou(whole_days: bool = False, missing: float = 0.4) -> Problem:
@@ -190,16 +190,16 @@ def indian_pines() -> Problem:
 def bus() -> Problem:
     """Bus's learning-to-read study, pupil × test × week, half known."""
     table = pd.read_csv(public_data("tables/bus_long.csv"))
-    return _from_table("Bus", [table.pupil, table.test, table.occasion], table.score, 0.5)
+    return from_table("Bus", [table.pupil, table.test, table.occasion], table.score, 0.5)
 
 
 def un_indicators() -> Problem:
     """Area × year × series from the UN Statistical Yearbook 66; the series have different units."""
     table = pd.read_csv(public_data("tables/un_syb66_246.csv"), header=1, encoding="latin-1", thousands=",")
-    return _from_table("UN indicators", [table.iloc[:, 0], table.Year, table.Series], table.Value, 0.8)
+    return from_table("UN indicators", [table.iloc[:, 0], table.Year, table.Series], table.Value, 0.8)
 
 
 def labour_force() -> Problem:
     """Sex × province × rate × quarter, from Spain's Instituto Nacional de Estadística."""
     table = pd.read_csv(public_data("tables/ine_3996.csv"), sep=";", decimal=",", na_values="..").dropna()
-    return _from_table("INE labour force", [table[name] for name in table.columns[:4]], table.Total, 0.8)
+    return from_table("INE labour force", [table[name] for name in table.columns[:4]], table.Total, 0.8)

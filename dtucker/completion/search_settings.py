@@ -12,17 +12,21 @@ class EventSettings:
     least_entries_to_split: int = 100
     most_judged_users: int = 5_000
     most_judged_entries: int = 1_000_000
+    # Longer lists than users see tell two models apart with less noise.
+    places: int = 100
     # A step of the search must gain this many standard errors.
-    least_standard_errors: float = 0.5
+    least_standard_errors: float = 1.0
 
     first_confidence: float = 2.0
     confidences: tuple[float, float] = (0.2, 200.0)
     powers: tuple[float, float] = (0.25, 2.0)
-    first_strength: float = 0.75
+    first_strength: float = 0.6
     first_context_strength: float = 0.4
     strengths: tuple[float, float] = (0.01, 20.0)
     penalty_step: float = 1.5
-    first_width: int = 32
+    # The penalty keeps spare components from doing harm, so the first width is the greatest that costs little.
+    first_widths: tuple[int, ...] = (32, 64, 128)
+    first_work: float = 1e8
     most_width: int = 256
     first_context_width: int = 8
     most_context_width: int = 32

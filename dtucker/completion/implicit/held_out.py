@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from dtucker.completion.model.batches import batches_of
-from dtucker.completion.model.checking.ranking import Lists, sampled_events, sampled_users
+from dtucker.completion.model.checking.ranking import PLACES, Lists, sampled_events, sampled_users
 from dtucker.completion.model.exclusion import Keys
 from dtucker.completion.options import Options
 from dtucker.completion.predictors.estimate import Estimate
@@ -21,6 +21,7 @@ from dtucker.tensor.products import Array
 
 # Users return to their items if this share of the held-out events has its pair among the others.
 _LEAST_REPEATS = 0.1
+_ITEMS_PER_PLACE = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +33,11 @@ class Judge:
     users: int
     items: int
     repeats: bool
+    places: int
 
     def scores(self, estimate: Estimate) -> Array:
         """Each query's NDCG, in which an event gains its amount."""
-        return self.lists.scores(self.lists.by_model(estimate, self.items, ThreadEngine()), graded=True)[0]
+        return self.lists.scores(self.lists.by_model(estimate, self.items, ThreadEngine(), self.places), graded=True)[0]
 
     def gain(self, new: Array, old: Array) -> tuple[float, float]:
         """Of the mean score, with its standard error. The queries of one user go together."""
@@ -68,8 +70,9 @@ def judge_of(data: Observations, users: int, items: int, options: Options, setti
         lists, in_context = (
             Lists.of(found, known, each, hiding, items, data.shape[items]) for each in (hiding, others)
         )
+        places = max(min(settings.places, data.shape[items] // _ITEMS_PER_PLACE), PLACES)
         if len(lists) and len(known.values):
-            return Judge(kept, lists, in_context, users, items, repeats)
+            return Judge(kept, lists, in_context, users, items, repeats, places)
     if given is None:
         return None
     raise DTuckerError("The validation entries leave no new event to rank, or none to fit. Leave out validation=.")

@@ -40,9 +40,9 @@ class Search:
     def comparison(self) -> tuple[str, bool]:
         """With popularity: the figures, and whether the best is clearly ahead."""
         lists, counts = self._judge.lists, self._trainer.loss(self.best).sums.counts[self._judge.items]
-        popular = lists.scores(lists.by_popularity(counts), graded=True)[0]
+        popular = lists.scores(lists.by_popularity(counts, self._judge.places), graded=True)[0]
         gain, error = self._judge.gain(self.scores, popular)
-        figures = f"NDCG@10 on held-out events is {self.scores.mean():.3f}, and popularity's is {popular.mean():.3f}"
+        figures = f"NDCG@{self._judge.places} on held-out events is {self.scores.mean():.3f}, and popularity's is {popular.mean():.3f}"
         return figures, gain > 2 * error
 
     def _try_contexts(self) -> None:
@@ -63,7 +63,7 @@ class Search:
         self._walk_penalty(self._settings.penalty_step**2)
         self._walk(self._wider)
         gain, error = self._judge.gain(self.scores, before)
-        reason = f"NDCG@10 on held-out events is {self.scores.mean():.3f} with it, and {before.mean():.3f} without"
+        reason = f"NDCG@{self._judge.places} on held-out events is {self.scores.mean():.3f} with it, and {before.mean():.3f} without"
         if not (used := gain > 2 * error):
             self.best, self.scores = without, before
         self.choices.append(Choice("context", f"{'with' if used else 'without'} {trainer.names[mode]}", reason))

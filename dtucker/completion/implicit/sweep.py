@@ -11,6 +11,8 @@ from dtucker.completion.implicit.events import Product
 from dtucker.tensor.products import Array
 
 _STEPS = 3
+# Rows are padded with zeros to whole vectors, since the kernel takes any rest one number at a time.
+_LANES = 16
 
 
 class Swept(NamedTuple):
@@ -30,9 +32,12 @@ def popularity(loss: Loss) -> Block:
 
 def sweep(loss: Loss, earlier: Sequence[Block], block: Block) -> Swept:
     """The users come last, so that their rows are those that folding them in would give."""
+    width = block.width
+    block = replace(block, factors=[np.pad(each, [(0, 0), (0, -width % _LANES)]) for each in block.factors])
     if len(block.modes) > 2:
         block = _balanced(loss, _updated(loss, earlier, block, 2).block)
-    return _updated(loss, earlier, _updated(loss, earlier, block, 1).block, 0)
+    swept = _updated(loss, earlier, _updated(loss, earlier, block, 1).block, 0)
+    return swept._replace(block=replace(block, factors=[each[:, :width].copy() for each in swept.block.factors]))
 
 
 def widened(loss: Loss, block: Block, width: int, generator: np.random.Generator) -> Block:

@@ -27,7 +27,9 @@ class Widths:
     @property
     def first_for_taste(self) -> int:
         """With a given rank, all that popularity and the contexts leave."""
-        return self._most_for_taste if self.given else min(self.settings.first_width, self._most_for_taste)
+        least, *others = self.settings.first_widths
+        cheap = [width for width in others if width * len(self.data) <= self.settings.first_work]
+        return self._most_for_taste if self.given else min(max([least, *cheap]), self._most_for_taste)
 
     def first_for_context(self, mode: int, blocks: Sequence[Block]) -> int:
         """Zero if there is no room."""

@@ -59,6 +59,7 @@ def top_labels(
         counts = count_unseen(keys, [estimate.informed[number] for number in given])
         warn_unseen(counts, [model.modes[number] for number in given], "queries", on_axes)
     warn_if_all_equal(model)
+    _check_modes_in_use(model, ranked, given)
     if exclude is None:
         refuse_reading(reading, "top without exclude=")
         excluded = sparse.csr_array((len(keys), len(candidates)), dtype=bool)
@@ -89,6 +90,22 @@ def check_count(k: Any) -> None:
 def warn_if_all_equal(model: Fitted) -> None:
     if model.estimate.series and model.estimate.series.all_equal:
         warnings.warn(f"All values that were fitted are equal, {ALL_EQUAL}", DTuckerWarning, stacklevel=4)
+
+
+def _check_modes_in_use(model: Fitted, ranked: int, given: list[int]) -> None:
+    """A model of events leaves out a context that did not help. It cannot rank one, nor tell its labels apart."""
+    if not (feedback := model.estimate.feedback):
+        return
+    widths, pair = model.estimate.low_rank.core.shape, (feedback.users, feedback.items)
+    unused = {number for number, width in enumerate(widths) if width == 1 and number not in pair}
+    if ranked in unused or (given and unused.issuperset(given)):
+        users, items, name = (model.modes[number].name for number in (*pair, ranked if ranked in unused else given[0]))
+        warnings.warn(
+            f"The model ranks {items} for each {users}, and predicts the same for every {name} (see model.choices). "
+            "To rank by other modes, fit those two alone, with modes= (--modes).",
+            DTuckerWarning,
+            stacklevel=4,
+        )
 
 
 def candidates_among(model: Fitted, number: int, among: Any) -> tuple[Fitted, Array]:

@@ -74,22 +74,24 @@ class Lists:
     def __len__(self) -> int:
         return len(self.queries.coords)
 
-    def by_model(self, estimate: Estimate, items: int, engine: Engine) -> Array:
-        return highest(engine, self.queries, estimate, items, np.arange(self.queries.excluded.shape[1]), PLACES)[0]
+    def by_model(self, estimate: Estimate, items: int, engine: Engine, places: int = PLACES) -> Array:
+        return highest(engine, self.queries, estimate, items, np.arange(self.queries.excluded.shape[1]), places)[0]
 
-    def by_popularity(self, counts: Array) -> Array:
+    def by_popularity(self, counts: Array, places: int = PLACES) -> Array:
         counts = np.pad(counts, (0, self.queries.excluded.shape[1] - len(counts)))
-        return selected(lambda block: lambda run: np.tile(counts[run], (len(block), 1)), self.queries, PLACES)[0]
+        return selected(
+            lambda block: lambda run: np.tile(counts[run], (len(block), 1)), self.queries, min(places, len(counts))
+        )[0]
 
     def scores(self, best: Array, *, graded: bool) -> tuple[Array, Array]:
         """Each query's NDCG and recall. If `graded`, an event gains its amount, and otherwise one."""
         gains, counts = self.gains if graded else self.gains.sign(), np.diff(self.gains.indptr)
-        discounts, owners = 1 / np.log2(np.arange(2, PLACES + 2)), np.repeat(np.arange(len(self)), counts)
+        discounts, owners = 1 / np.log2(np.arange(2, best.shape[1] + 2)), np.repeat(np.arange(len(self)), counts)
         rows = np.repeat(np.arange(len(self)), best.shape[1])
         hits = gains[rows, np.maximum(best.ravel(), 0)].reshape(best.shape) * (best >= 0)
         places, ordered = np.arange(len(owners)) - gains.indptr[owners], gains.data[np.lexsort((-gains.data, owners))]
-        ideal = np.bincount(owners, ordered * np.append(discounts, 0.0)[np.minimum(places, PLACES)], len(self))
-        return hits @ discounts[: best.shape[1]] / ideal, np.count_nonzero(hits, axis=1) / counts
+        ideal = np.bincount(owners, ordered * np.append(discounts, 0.0)[np.minimum(places, len(discounts))], len(self))
+        return hits @ discounts / ideal, np.count_nonzero(hits, axis=1) / counts
 
 
 def evaluate_ranking(model: Fitted, test: Any, train: Any, client: Any) -> tuple[int, int, Mapping[str, Any]]:
