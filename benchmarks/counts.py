@@ -1,5 +1,6 @@
 """Counts and answers of yes or no: the families beside a Gaussian fit and pyttb's GCP. See docs/benchmarks.md."""
 
+import itertools
 import logging
 import warnings
 from collections.abc import Callable, Sequence
@@ -35,7 +36,7 @@ def hangzhou() -> None:
     """Hangzhou's passengers: mean Poisson deviance of the held-out counts, with rates of at least 0.5"""
     peers = {"POISSON": lambda rates: rates, "POISSON_LOG": np.exp}
     for problem in (problems.hangzhou(), problems.hangzhou(whole_days=True)):
-        _compare(problem, ["poisson", "negative-binomial"], _poisson_deviance, peers, (5, 10, 20, 40))
+        _compare(problem, ["poisson", "negative-binomial"], _poisson_deviance, peers, (10, 20, 40))
 
 
 def verbal_aggression() -> None:
@@ -68,14 +69,15 @@ def _compare(
 
 
 def _tuned_gcp(problem: Problem, loss: str, mean: Any, score: Score, ranks: Sequence[int]) -> tuple[str, Array]:
-    """Its rank is chosen on a tenth of the training entries."""
+    """Its rank and its number of steps are chosen on a tenth of the training entries."""
     keep = np.random.default_rng(1).random(len(problem.values)) < 0.9
     inner = Problem.split(problem.name, problem.shape, problem.coords, problem.values, keep)
-    rank = min(ranks, key=lambda each: score(inner.test_values, mean(_gcp(inner, loss, each))))
-    return f"rank {rank}", mean(_gcp(problem, loss, rank))
+    settings = itertools.product(ranks, (15, 50, 200, 1000))
+    rank, steps = min(settings, key=lambda each: score(inner.test_values, mean(_gcp(inner, loss, *each))))
+    return f"rank {rank}, {steps} steps", mean(_gcp(problem, loss, rank, steps))
 
 
-def _gcp(problem: Problem, loss: str, rank: int) -> Array:
+def _gcp(problem: Problem, loss: str, rank: int, steps: int) -> Array:
     import pyttb
     from pyttb.gcp.handles import Objectives
     from pyttb.gcp.optimizers import LBFGSB
@@ -85,10 +87,11 @@ def _gcp(problem: Problem, loss: str, rank: int) -> Array:
     generator = np.random.default_rng(0)
     # Its own start has the data's norm, which overflows under a log link.
     size = (problem.values.mean() / rank) ** (1 / 3) if loss == "POISSON" else 0.3
-    start = pyttb.ktensor([generator.uniform(0.2, 1.8, (length, rank)) * size for length in problem.shape])
-    with np.errstate(over="ignore"):
+    low = -1.8 if loss == "BERNOULLI_LOGIT" else 0.2
+    start = pyttb.ktensor([generator.uniform(low, 1.8, (length, rank)) * size for length in problem.shape])
+    with np.errstate(all="ignore"):
         model, *_ = pyttb.gcp_opt(
-            pyttb.tensor(cube), rank, Objectives[loss], LBFGSB(maxiter=1000), start, pyttb.tensor(mask), printitn=0
+            pyttb.tensor(cube), rank, Objectives[loss], LBFGSB(maxiter=steps), start, pyttb.tensor(mask), printitn=0
         )
     return model.full().data[tuple(problem.test_coords.T)]
 

@@ -8,7 +8,7 @@ class Record:
     """One iteration of one stage of a fit. Passes and seconds add up.
 
     Errors are those of the low-rank part. They are in the data's units or, where series have different units, in
-    each series' standard deviations.
+    each series' standard deviations. For events, they say how far the scores of the events are from one.
     """
 
     stage: str

@@ -156,7 +156,7 @@ class Options:
             raise DTuckerError("Least squares has no heavy tails. With likelihood='student-t', use method='bayes'.")
         if self.likelihood != "implicit":
             return
-        given = [name for name in _NOT_FOR_EVENTS if (value := getattr(self, name)) and value != "auto"]
+        given = [name for name in _NOT_FOR_EVENTS if _is_given(getattr(self, name))]
         if names := [*given, *self.least_squares_only]:
             raise DTuckerError(
                 f"{names[0]} does not apply to likelihood='implicit', which has a method of its own and learns from "
@@ -184,6 +184,10 @@ class Options:
                 f"The HOSVD retraction moves the tensor as a whole, and geometry={self.geometry!r} moves "
                 "core and factors. Use retraction='polar', or geometry='embedded'."
             )
+
+
+def _is_given(value: Any) -> bool:
+    return value is not None and not (isinstance(value, str | dict) and value in ("auto", {}))
 
 
 def _are_ends(ends: Any) -> bool:

@@ -7,7 +7,8 @@ import numpy as np
 
 from dtucker.completion.history import Record
 from dtucker.completion.model.checking.evaluation import Evaluation
-from dtucker.completion.model.model import Model, estimate_of
+from dtucker.completion.model.model import Model, estimate_of, fitted_of
+from dtucker.completion.model.refusals import refuse_events
 from dtucker.errors import DTuckerError
 from dtucker.report.drawing import (
     BLUE,
@@ -130,6 +131,7 @@ def stages(model: Model) -> list[list[Record]]:
 
 
 def _evaluation(model: Model) -> Evaluation:
+    refuse_events(fitted_of(model), "errors to draw")
     if model.evaluation is None:
         raise DTuckerError("This figure needs held-out entries. Call model.evaluate(test) first.")
     return model.evaluation

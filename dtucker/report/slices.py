@@ -104,7 +104,8 @@ def density(model: Model) -> float:
 
 
 def is_cube(model: Model) -> bool:
-    return density(model) >= MIN_DENSITY
+    """Whether it has gaps worth drawing. The absent cells of events are none."""
+    return density(model) >= MIN_DENSITY and not estimate_of(model).feedback
 
 
 def named_positions(model: Model, at: Mapping[int | str, Any]) -> dict[int, int]:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 import dtucker
 
@@ -61,3 +62,43 @@ def interpolated(gappy):
 
 def chosen(model):
     return {(choice.subject, choice.chosen) for choice in model.choices}
+
+
+def drawn(family, means, seed=0, shape=3.0):
+    random = np.random.default_rng([seed, 11])
+    if family == "bernoulli":
+        return random.binomial(1, means)
+    return random.poisson(means if family == "poisson" else random.gamma(shape, means / shape))
+
+
+def counted(family, level=1.0, shape=(24, 20, 16), share=0.5, seed=0):
+    """Values of a family, whose means are the `truth`. Their logs, or log odds, have rank 3 in each mode."""
+    random = np.random.default_rng([seed, 12])
+    waves = dtucker.CP(np.ones(2), [random.uniform(-1, 1, (size, 2)) for size in shape]).to_dense()
+    latent = level + waves / waves.std() * (1.8 if family == "bernoulli" else 0.7)
+    means, known = expit(latent) if family == "bernoulli" else np.exp(latent), random.random(shape) < share
+    data = dtucker.Observations.from_coordinates(np.argwhere(known), drawn(family, means[known], seed), shape)
+    return Sample(data, means, known, 0.0)
+
+
+def ratings_by_taste(users=600, films=60, seed=0):
+    """A training table, and one of all cells without noise. Even users rate higher, and choose even films more often."""
+    random = np.random.default_rng([seed, 13])
+    user, film = np.indices((users, films)).reshape(2, -1)
+    ratings = 3 + 0.6 * (-1) ** user + random.normal(0, 0.3, films)[film]
+    table = pd.DataFrame(
+        {"user": [f"u{each}" for each in user], "film": [f"f{each}" for each in film], "rating": ratings}
+    )
+    train = table[random.random(len(table)) < np.where((user + film) % 2, 0.06, 0.3)]
+    return train.assign(rating=random.normal(train.rating, 1.5)), table
+
+
+def purchases(users=100, seed=0):
+    """Each user buys ten of the twenty items of one of two groups. `in_group` tells which."""
+    random = np.random.default_rng([seed, 14])
+    rows = [(f"u{user}", f"i{item + 20 * (user % 2)}") for user in range(users) for item in random.permutation(20)[:10]]
+    return pd.DataFrame(rows, columns=["user", "item"])
+
+
+def in_group(table):
+    return np.mean(table["item"].str[1:].astype(int) // 20 == table["user"].str[1:].astype(int) % 2)

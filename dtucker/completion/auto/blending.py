@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtucker.completion.auto.held_out_rows import FOLDS, Rows, borrowing
+from dtucker.completion.likelihoods import Family
 from dtucker.completion.predictors.blend import FIELDS, INTERPOLATION
 from dtucker.tensor.products import Array
 
@@ -46,7 +47,11 @@ def blend_weights(rows: Rows, shape: tuple[int, int]) -> tuple[Array, Array]:
     plain = [_Option(np.tile(weights, (*shape, 1)), own) for weights, own in zip(alone, errors, strict=True)]
     low_rank, obvious = plain[0], plain[INTERPOLATION : INTERPOLATION + 1]
     # Near its least, a deviance is the squared error over the variance.
-    precision = 1 / rows.family.variance(rows.found.values.mean(axis=0)) if rows.family else np.ones(1)
+    precision = (
+        1 / family.variance(rows.found.values.mean(axis=0))
+        if isinstance(family := rows.measure, Family)
+        else np.ones(1)
+    )
     fitted = list(_fitted_blends(rows, errors, rows.weights * sensitivity * precision / precision.mean(), shape))
 
     # A few entries deep in gaps, whose errors are the largest, must not decide for those near known cells too.

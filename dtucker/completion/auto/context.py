@@ -41,6 +41,8 @@ class Found:
     axes: Mapping[int, Axis] | None = None
     parameters: dict[int | None, Array] = field(default_factory=dict)
     """Of each local field, by the rank of its base."""
+    mostly_zero: bool = False
+    """Whether these are rare events without a family. Whatever discounts outliers would take them all for such."""
 
 
 @dataclass(frozen=True)

@@ -106,6 +106,8 @@ def _blend_and_widths(
     if interpolation is None and (family or survey.series.mode is None):
         return {}
     rows = held_out_rows(trials, interpolation, fields, engine_of(trials[0].split.held_out, context.options.client))
+    if family or context.found.mostly_zero:
+        rows = rows._replace(measure=trials[0].estimate.likelihood)
     if not context.may_blend:
         rows = rows._replace(found=rows.found._replace(values=rows.found.values[:1]))
     shape = survey.series.size + 1, BINS if interpolation else 1

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtucker.completion.auto.context import HeldOut
-from dtucker.completion.likelihoods import Family
+from dtucker.completion.likelihoods import Likelihood
 from dtucker.completion.likelihoods.likelihood import Latent
 from dtucker.completion.local.field import Fields
 from dtucker.completion.neighbors.interpolation import Interpolation
@@ -43,15 +43,13 @@ class Rows(NamedTuple):
     """Numbers from zero, in random order. The entries of one gap share one, since their errors go together."""
     latent: Latent
     found: Candidates
-    family: Family | None = None
+    measure: Likelihood | None = None
+    """Its deviance stands in for absolute errors, by which nothing beats zero on rare events."""
 
     def sizes(self, errors: Array) -> Array:
-        """Absolute errors would favor zero for rare events, so a family has its deviance instead."""
-        return (
-            self.family.deviance(self.values, np.maximum(self.values + errors, 1e-100))
-            if self.family
-            else np.abs(errors)
-        )
+        if self.measure is None:
+            return np.abs(errors)
+        return self.measure.deviance(self.values, np.maximum(self.values + errors, 1e-100))
 
     @property
     def folds(self) -> Array:
@@ -98,8 +96,7 @@ def held_out_rows(
     pieces = zip(*by_shard, strict=True)
     series, values, weights, slopes, hashes, latent, *found = (np.concatenate(each, axis=-1) for each in pieces)
     clusters = np.unique(hashes, return_inverse=True)[1]
-    family = likelihood if isinstance(likelihood := trials[0].estimate.likelihood, Family) else None
-    return Rows(series, values, weights / weights.mean(), slopes, clusters, Latent(*latent), Candidates(*found), family)
+    return Rows(series, values, weights / weights.mean(), slopes, clusters, Latent(*latent), Candidates(*found))
 
 
 def _columns(

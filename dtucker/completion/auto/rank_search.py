@@ -19,6 +19,7 @@ from dtucker.completion.bayes.training import Training
 from dtucker.completion.history import Choice
 from dtucker.completion.likelihoods import Family, Gaussian, Likelihood, NegativeBinomial, Poisson, StudentT
 from dtucker.completion.predictors.estimate import LEVELS, NORMAL_WIDTHS, Estimate
+from dtucker.completion.statistics import inner_mean
 from dtucker.completion.training.scoring import Validation
 from dtucker.tensor.ranks import feasible_rank
 
@@ -90,11 +91,12 @@ class RankSearch:
 
     @property
     def relative_error(self) -> float | None:
-        """The validation error over that of predicting the mean, where that shows whether the fit has failed."""
+        """The validation error over that of predicting the mean. For a family, the root of the deviance is the error."""
         if not (self.validation and self.best.errors):
             return None
-        if self.family:  # Of rare events, even the true rates remove little of the squared error.
-            return None
+        if self.family:
+            mean = inner_mean(self._training.sums.statistics, self.family.highest)
+            return math.sqrt(self.best.errors.groups[0].sum() / (self.validation.deviance_of(mean) or 1.0))
         baseline = self.validation.sums.statistics.rmse_of(self._training.sums.statistics.mean)
         return self.best.errors.rmse / (baseline or 1.0)
 

@@ -29,8 +29,14 @@ def begin_search(
     best = _try_square_roots(best, begin, training)
     if best.must_stop or not (family := possible_family(context, statistics)):
         return best
-    trial = _as_far_as(best, begin(ModelSpec(family)), context.settings.comparison_work)
-    return trial if wins(trial, best, validation, statistics.mean) else best
+    for attempt in range(_attempts(context, training)):
+        trial = _as_far_as(best, begin(ModelSpec(family, attempt=attempt)), context.settings.comparison_work)
+        if wins(trial, best, validation, statistics.mean):
+            return trial
+        if trial.must_stop or (trial.relative_error or 0) < context.settings.failed_error:
+            break
+    context.found.mostly_zero = statistics.mean < 1
+    return best
 
 
 def search(
@@ -46,8 +52,7 @@ def search(
     if validation and not best.must_stop and (patterns := patterns_of(context, training)):
         best.try_patterns(patterns)
     best.grow(paid=growth_judge(context, split))
-    may_restart = context.start is None and len(training.data) <= settings.most_entries_for_attempts
-    for attempt in range(1, settings.most_attempts if may_restart else 0):
+    for attempt in range(best.spec.attempt + 1, _attempts(context, training)):
         if best.must_stop or (best.relative_error or 0) < settings.failed_error:
             break
         restart = begin(best.spec._replace(attempt=attempt))
@@ -55,7 +60,7 @@ def search(
         best = _better(best, restart)
     if not context.family:
         best.try_poisson()
-    if validation and not best.family:
+    if validation and not (best.family or context.found.mostly_zero):
         best.try_slice_noise()
         restart_below = best.posterior.noise_variance / settings.outlier_restart_ratio
         noise = best.try_heavy_tails() if context.options.likelihood == "auto" else None
@@ -66,6 +71,11 @@ def search(
             restart.try_slice_noise()
             best = _better(best, restart)
     return best
+
+
+def _attempts(context: FitContext, training: Training) -> int:
+    small = len(training.data) <= context.settings.most_entries_for_attempts
+    return context.settings.most_attempts if small and context.start is None else 1
 
 
 def _better(best: RankSearch, restart: RankSearch) -> RankSearch:

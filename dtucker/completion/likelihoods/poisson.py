@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, xlog1py, xlogy
+from scipy.special import gammaln, kl_div, xlog1py, xlogy
 
 from dtucker.completion.likelihoods.family import MOST_VARIANCE, Family, Moments
 from dtucker.completion.likelihoods.gaussian import Gaussian
@@ -88,7 +88,7 @@ class Poisson(Family):
         return 2 * half_deviance(np.maximum(values, 0.0), moments.mean, _shape(moments))
 
     def deviance(self, values: Array, predicted: Array) -> Array:
-        return 2 * self.loss(values, np.log(predicted))
+        return 2 * kl_div(values, predicted)
 
 
 def half_deviance(values: Array, rate: Array, shape: Array | float) -> Array:

@@ -65,6 +65,10 @@ class Validation:
         totals = self.sums.parts.sum(_grouped_errors, predictor, likelihood, self.measure, levels)
         return Errors(math.sqrt(totals[0].sum() / self.sums.statistics.weight), totals[1:])
 
+    def deviance_of(self, constant: float) -> float:
+        """The total, of predicting one number everywhere."""
+        return self.sums.parts.sum(_deviance_of, self.measure, constant)
+
     def calibrated(self, estimate: Estimate, prior_entries: float) -> Estimate:
         """With intervals as wide as these entries call for. The estimate's own widths count as `prior_entries`."""
         if isinstance(estimate.likelihood, Family):  # Its intervals are its own quantiles.
@@ -107,6 +111,10 @@ def _grouped_errors(
         )
         totals += [np.bincount(group, term, _GROUPS) for term in terms]
     return totals
+
+
+def _deviance_of(trees: Iterable[FibreTree], measure: Likelihood, constant: float) -> float:
+    return float(sum(tree.entry_weights() @ measure.deviance(tree.values, np.array(constant)) for tree in trees))
 
 
 def _histogram(trees: Iterable[FibreTree], predictor: TreePredictor, likelihood: Likelihood) -> Array:

@@ -12,7 +12,7 @@ from benchmarks import problems
 from dtucker.completion.complete import fit
 from dtucker.completion.options import Options
 from dtucker.completion.search_settings import SearchSettings
-from tests.completion.samples import Sample, observed, outages, planted, planted_cube, walks
+from tests.completion.samples import Sample, counted, observed, outages, planted, planted_cube, ratings_by_taste, walks
 
 
 def gappy(cube, truth, known):
@@ -38,6 +38,16 @@ def counts():
     rates = dtucker.CP(np.ones(3), [random.gamma(2, 1, (size, 3)) for size in (30, 25, 20)]).to_dense() ** 2
     sample = gappy(random.poisson(rates).astype(float), rates, observed(rates).known)
     return sample.data, sample.error
+
+
+def rare_events():
+    sample = counted("poisson", level=-1.5, shape=(30, 25, 20), share=0.6)
+    return sample.data, sample.error
+
+
+def chosen_ratings():
+    train, test = ratings_by_taste()
+    return dtucker.read(train), lambda model: model.rmse(test)
 
 
 def quiet_and_noisy_slices():
@@ -152,6 +162,8 @@ INGREDIENTS = {
     "local fields": (a_smooth_field, 0.2, {"local_fields": False}),
     "validation like the gaps": (walks_with_outages, 0.1, {"shaped_validation": False}),
     "square roots": (counts, 0.009, {"square_roots": False}),
+    "families": (rare_events, 0.5, {"families": False}),
+    "the pattern of entries": (chosen_ratings, 0.4, {"pattern_features": False}),
     "noise by slice": (quiet_and_noisy_slices, 0.4, {"slice_noise": False}),
     "heavy tails": (outliers, 0.05, {"heavy_tails": False}),
     "a new start after outliers": (outliers, 0.05, {"outlier_restart_ratio": math.inf}),

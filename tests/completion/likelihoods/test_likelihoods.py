@@ -56,8 +56,7 @@ def test_students_weights_make_the_elbo_equal_to_its_log_density():
 
 
 def test_square_roots_refuse_negative_values():
-    with pytest.raises(dtucker.DTuckerError, match="square roots, and cannot take a negative value"):
-        SquareRoot(Gaussian()).check(np.array([1.0, -1.0]))
+    assert SquareRoot(Gaussian()).refuses(np.array([1.0, 0.0, -1.0])).tolist() == [False, False, True]
 
 
 @dataclass(frozen=True)
