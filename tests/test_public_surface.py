@@ -38,6 +38,7 @@ USES = {
     "complete": "stations.csv --rank 2 --out plain.zarr",
     "complete [tested]": "stations.csv --rank 2 --test 0.2 --report complete.html --out model.zarr",
     "anomalies": "model.zarr stations.csv",
+    "complete [events]": "stations.csv --modes station,day --likelihood implicit --test 0.2 --out events.zarr",
     "control": "--grid 15,15 --out control.zarr --plot control.png",
     "demo": "--workers 0 --out demo.zarr --report demo.html",
     "evaluate": "model.zarr stations.csv --train stations.csv",
@@ -52,6 +53,7 @@ USES = {
     "info [store]": "store.zarr --rank 2",
     "predict": "model.zarr queries.csv --out predictions.csv",
     "report": "plain.zarr",
+    "similar": "model.zarr station Docks",
     "top": "model.zarr hour --for station=Docks",
     "top [to a file]": "model.zarr hour --out top.csv",
 }
@@ -70,6 +72,7 @@ BAD_INPUTS = [
     "ingest absent.csv new.zarr",
     "predict model.zarr absent.csv --out new.csv",
     "report absent.zarr",
+    "similar model.zarr station absent",
     "top model.zarr absent",
     "top --absent",
     "absent",

@@ -43,11 +43,6 @@ class Options:
     )
     method: str = _option("auto", METHODS, "Fit by this method. By default, auto chooses one on validation entries.")
     _: KW_ONLY
-    likelihood: str = _option(
-        "auto",
-        LIKELIHOODS,
-        "Take the values for this kind, or with implicit for events to rank. By default it is chosen, never implicit.",
-    )
     geometry: str | None = _of_solvers(
         None, ("quotient", "embedded", "euclidean"), "this geometry. By default embedded, or quotient with features"
     )
@@ -95,6 +90,11 @@ class Options:
         "auto",
         "auto|false",
         "With false, keep no entries in the model: no interpolation, no local field. By default auto.",
+    )
+    likelihood: str = _option(
+        "auto",
+        LIKELIHOODS,
+        "Take the values for this kind, or with implicit for events to rank. By default it is chosen, never implicit.",
     )
 
     def __post_init__(self) -> None:

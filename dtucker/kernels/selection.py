@@ -45,10 +45,10 @@ def _sift(tile: Array, first_column: int, starts: Array, excluded: Array, scores
 
 @helper
 def _replace_least(heap: Array, places: Array, score: float, place: int) -> None:
-    node = np.intp(0)
+    node = 0
     while 2 * node + 1 < len(heap):
         child = 2 * node + 1
-        other = min(child + 1, len(heap) - 1)
+        other = child + 1 if child + 1 < len(heap) else child
         if heap[other] < heap[child] or (heap[other] == heap[child] and places[other] > places[child]):
             child = other
         if heap[child] >= score:

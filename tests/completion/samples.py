@@ -82,7 +82,7 @@ def counted(family, level=1.0, shape=(24, 20, 16), share=0.5, seed=0):
 
 
 def ratings_by_taste(users=600, films=60, seed=0):
-    """A training table, and one of all cells without noise. Even users rate higher, and choose even films more often."""
+    """A training table, and all cells without noise. Even users rate higher, and choose even films more often."""
     random = np.random.default_rng([seed, 13])
     user, film = np.indices((users, films)).reshape(2, -1)
     ratings = 3 + 0.6 * (-1) ** user + random.normal(0, 0.3, films)[film]

@@ -1,5 +1,6 @@
 import os
 import signal
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import numpy as np
@@ -50,7 +51,8 @@ def test_a_fit_that_cannot_fit_in_memory_is_refused_with_its_estimate():
 def test_degenerate_data_is_fitted_exactly(kind, method, rank):
     truth = {"zero": 0.0, "constant": -7.5, "rank one": np.arange(1.0, 11)}[kind] * np.ones((12, 11, 10))
     gappy = np.where(np.random.default_rng(0).random(truth.shape) < 0.5, truth, np.nan)
-    model = dtucker.complete(gappy, rank, method)
+    with nullcontext() if kind == "rank one" else pytest.warns(dtucker.DTuckerWarning, match="All values are"):
+        model = dtucker.complete(gappy, rank, method)
     assert_allclose(model.fill(gappy), truth, atol=1e-3)
     assert all(np.isfinite(part).all() for part in (model.core, *model.factors, *model.interval([[0, 0, 0]])))
 

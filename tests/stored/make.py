@@ -58,6 +58,21 @@ def zoned():
     return pd.DataFrame({"shop": ["a", "b"] * 3, "time": times, "sales": np.arange(6.0)})
 
 
+def visits():
+    """User × item × day: events in which users keep to one half of the items, and change halves with the day."""
+    user, step, day = np.indices((24, 4, 2)).reshape(3, -1)
+    item = 10 * ((user + day) % 2) + (user * user + 3 * step + user // 3) % 10
+    return pd.DataFrame({"user": user, "item": item, "day": day, "count": 1 + (user + step) % 3})
+
+
+def tallies():
+    """User × film: counts that vary more than a Poisson's, and are higher for users who have more of them."""
+    user, film = np.indices((120, 24)).reshape(2, -1)
+    scramble = (user * 7919 + film * 104729 + user * film * 31) % 101
+    table = pd.DataFrame({"user": user, "film": film, "count": (1 + 3 * (user % 2)) * (scramble % 7) ** 2 // 6})
+    return table[scramble * 13 % 101 < 12 + 24 * (user % 2)].astype({"user": str})
+
+
 def interrupt(record):
     if record.iteration == STOPPED_AFTER:
         os.kill(os.getpid(), signal.SIGINT)
@@ -77,6 +92,9 @@ if __name__ == "__main__":
         model = dtucker.complete(data)
         model.evaluate(data.split(0.1)[1])
         model.save(path)
+    for name, table, likelihood in (("events", visits(), "implicit"), ("counts", tallies(), "negative-binomial")):
+        if not (path := FOLDER / f"model-v{model_store.VERSION}-{name}.zarr").exists():
+            dtucker.complete(table, likelihood=likelihood).save(path)
     for method, options in FITS.items():
         if not (path := FOLDER / f"checkpoint-v{checkpoint.VERSION}" / method).exists():
             dtucker.complete(cube(), 2, method, checkpoint=path, progress=interrupt, **options)

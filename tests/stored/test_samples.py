@@ -3,6 +3,7 @@
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import dtucker
@@ -56,3 +57,17 @@ def test_a_checkpoint_of_version_1_resumes(method, tmp_path):
     assert resumed.rmse(cube()) == pytest.approx(
         dtucker.complete(cube(), 2, method, **FITS[method]).rmse(cube()), rel=0.01
     )
+
+
+def test_a_model_of_version_2_opens_with_what_folding_in_events_needs():
+    new = pd.DataFrame({"user": 99, "item": [1, 2, 13], "day": [0, 0, 1], "count": 1})
+    model = dtucker.load(FOLDER / "model-v2-events.zarr").fold_in(new)
+    scores = model.predict({"user": [0, 0, 99, 99], "item": [3, 3, 4, 4], "day": [0, 1, 0, 1]})
+    assert scores == pytest.approx([0.79954906, 0.45765781, 0.21232453, 0.09701653])
+
+
+def test_a_model_of_version_2_opens_with_its_family_and_its_pattern():
+    new = pd.DataFrame({"user": 999, "film": range(9), "count": 3})
+    model, query = dtucker.load(FOLDER / "model-v2-counts.zarr").fold_in(new), {"user": [0, 1, 999], "film": 20}
+    assert model.predict(query) == pytest.approx([0.501636, 6.297114, 5.949347], rel=1e-3)
+    assert model.interval(query)[1].tolist() == [3, 27, 25]

@@ -91,7 +91,7 @@ class RankSearch:
 
     @property
     def relative_error(self) -> float | None:
-        """The validation error over that of predicting the mean. For a family, the root of the deviance is the error."""
+        """The validation error over that of predicting the mean. For a family, errors are roots of deviances."""
         if not (self.validation and self.best.errors):
             return None
         if self.family:

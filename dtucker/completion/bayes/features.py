@@ -45,8 +45,9 @@ class Features:
     def regress(self, deviations: Array, scatter: Array) -> Regression:
         """`deviations` are the rows less their mean, and `scatter` is the expected sum of their outer products."""
         count, projections = self._active.sum(), self.columns.T @ deviations
-        # A row that its entries leave uncertain tells the coefficients that much less.
-        certainties = np.clip(linalg.eigvalsh(deviations.T @ deviations, scatter, check_finite=False), 0.0, 1.0)
+        certainties = np.ones(len(scatter))
+        if self.pattern:  # Most such rows have few entries, and tell the coefficients that much less.
+            certainties = np.clip(linalg.eigvalsh(deviations.T @ deviations, scatter, check_finite=False), 0.0, 1.0)
         gains, complexity = np.empty(len(projections)), 0.0
         for group in self._groups:
             squares, penalties = self._squares[group], count * _PENALTIES[:, None]

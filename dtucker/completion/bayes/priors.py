@@ -92,7 +92,7 @@ def infer_rows(
     if prior.graph_precision is None or side.graph is None:
         log_determinant = packing.invert(covariances, rank)
         means = packing.multiply(covariances, linear_term + expected @ prior.precision)
-        if (features := side.features) and (gains := prior.gains) is not None:
+        if (features := side.features) and features.pattern and (gains := prior.gains) is not None:
             # Rows with few entries hold on to the old coefficients, so the two are solved for together.
             means = prior.mean + solve(
                 lambda rows: (

@@ -42,8 +42,7 @@ class Search:
         lists, counts = self._judge.lists, self._trainer.loss(self.best).sums.counts[self._judge.items]
         popular = lists.scores(lists.by_popularity(counts, self._judge.places), graded=True)[0]
         gain, error = self._judge.gain(self.scores, popular)
-        figures = f"NDCG@{self._judge.places} on held-out events is {self.scores.mean():.3f}, and popularity's is {popular.mean():.3f}"
-        return figures, gain > 2 * error
+        return f"{self._figure()}, and popularity's is {popular.mean():.3f}", gain > 2 * error
 
     def _try_contexts(self) -> None:
         plain = self.best, self._judge, self.scores
@@ -63,7 +62,7 @@ class Search:
         self._walk_penalty(self._settings.penalty_step**2)
         self._walk(self._wider)
         gain, error = self._judge.gain(self.scores, before)
-        reason = f"NDCG@{self._judge.places} on held-out events is {self.scores.mean():.3f} with it, and {before.mean():.3f} without"
+        reason = f"{self._figure()} with it, and {before.mean():.3f} without"
         if not (used := gain > 2 * error):
             self.best, self.scores = without, before
         self.choices.append(Choice("context", f"{'with' if used else 'without'} {trainer.names[mode]}", reason))
@@ -105,6 +104,9 @@ class Search:
         if better := gain > standard_errors * error:
             self.best, self.scores = trial, scores
         return better
+
+    def _figure(self) -> str:
+        return f"NDCG@{self._judge.places} on held-out events is {self.scores.mean():.3f}"
 
     def _scores(self, trial: Trial) -> Array:
         return self._judge.scores(estimate_of_blocks(self._trainer.loss(trial), trial.blocks, self._judge.repeats))

@@ -60,7 +60,7 @@ class Poisson(Family):
         return [float(weights @ terms) for terms in each]
 
     def dispersion(self, log_likelihoods: Array) -> tuple[float, float]:
-        """Counts that vary more than they should get less weight, as in a quasi-likelihood, or noise would be fitted."""
+        """Counts that vary too much get less weight, as in a quasi-likelihood, or their noise would be fitted."""
         expected, saturated = log_likelihoods
         return max(2 * (saturated - expected) / _MOST_DEVIANCE, 1.0), saturated
 

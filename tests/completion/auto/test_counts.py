@@ -47,11 +47,11 @@ def test_auto_keeps_gaussian_noise_for_whole_numbers_that_are_no_counts():
     assert model.summary["likelihood"] == "gaussian"
 
 
-@pytest.mark.filterwarnings("ignore:The model is no better")
 @pytest.mark.parametrize("seed", [0, 2])
 def test_counts_that_are_nearly_all_zero_keep_their_sum(seed):
     sample = counted("poisson", -3.0, (40, 30, 20), 0.6, seed)
-    total = dtucker.complete(sample.data).predict(np.argwhere(~sample.known)).sum()
+    with pytest.warns(dtucker.DTuckerWarning, match="no better than the mean"):
+        total = dtucker.complete(sample.data).predict(np.argwhere(~sample.known)).sum()
     assert total == pytest.approx(sample.truth[~sample.known].sum(), rel=0.12)
 
 

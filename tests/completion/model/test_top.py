@@ -15,7 +15,7 @@ def test_the_best_labels_come_first(model, dense):
 
 
 def test_known_entries_are_left_out_on_workers(model, dense, planted, positions, client, tmp_path, monkeypatch):
-    monkeypatch.setattr("dtucker.completion.model.top._BLOCK", 1000)
+    monkeypatch.setattr("dtucker.completion.model.highest._CELLS", 1000)
     planted.gappy.to_csv(tmp_path / "known.csv", index=False)
     queries = planted.gappy[["user", "day"]]
     best = model.top("item", queries, k=99, exclude=tmp_path / "known.csv", client=client)
