@@ -106,6 +106,7 @@ def ingredients() -> None:
     """Test errors with each ingredient and without it"""
     cases = {
         "Noise by slice": (problems.movielens_small, SearchSettings(slice_noise=False)),
+        "Pattern features": (problems.movielens_small, SearchSettings(pattern_features=False)),
         "Square roots": (problems.hangzhou, SearchSettings(square_roots=False)),
         "Units by slice": (problems.un_indicators, SearchSettings(slice_units=False)),
         "Units by slice, small series": (_in_different_units, SearchSettings(slice_units=False)),

@@ -1,5 +1,6 @@
 """The labels of a mode whose slices the model predicts most alike."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -9,13 +10,15 @@ from scipy import sparse
 
 from dtucker.completion.model.batches import Fitted
 from dtucker.completion.model.highest import Queries, selected
-from dtucker.completion.model.top import candidates_among, check_count, warn_if_all_equal
+from dtucker.completion.model.top import candidates_among, check_count
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.labels import abridged
 from dtucker.data.modes import mode_number
-from dtucker.errors import DTuckerError
+from dtucker.errors import DTuckerError, DTuckerWarning
 from dtucker.kernels import packing
 from dtucker.tensor.products import Array, contract, multi_mode_product
+
+_ROUNDING = 1e-6
 
 
 def similar_labels(model: Fitted, mode: str | int, labels: Any, k: int, among: Any) -> pd.DataFrame:
@@ -31,8 +34,11 @@ def similar_labels(model: Fitted, mode: str | int, labels: Any, k: int, among: A
             f"The model knows nothing of the {own.name} {abridged(asked[unknown], 3)}, and so not what is like it. "
             "Check the label, or add it with fold_in."
         )
-    warn_if_all_equal(model)
     candidates, directions = candidates[seen[candidates]], _directions(model.estimate, number)
+    if not directions[positions].any(axis=1).all():
+        warnings.warn(
+            f"The model found nothing that sets one {own.name} apart, so none is more alike.", DTuckerWarning, 3
+        )
     rows, columns = np.flatnonzero(np.isin(positions, candidates)), directions[candidates]
     itself = rows, np.searchsorted(candidates, positions[rows])
     excluded = sparse.csr_array((np.ones(len(rows), bool), itself), (len(positions), len(candidates)))
@@ -54,10 +60,14 @@ def _directions(estimate: Estimate, number: int) -> Array:
     gram = contract(multi_mode_product(low_rank.core, [rows.T @ rows for rows in known], number), low_rank.core, number)
     values, axes = np.linalg.eigh(gram)
     mode = low_rank.modes[number]
-    # A level that all slices share would make them all alike. Events have none: their absence is zero.
-    rows = mode.means[:-1] - (0.0 if estimate.feedback else known[number].mean(axis=0))
+    # What all slices share would make them all alike: the average slice, or for events popularity.
+    feedback, rows = estimate.feedback, mode.means[:-1] - known[number].mean(axis=0)
+    if feedback and number in (feedback.users, feedback.items):
+        rows = mode.means[:-1] * (np.arange(len(gram)) >= feedback.ends[0])
     rows = rows @ (axes * np.sqrt(np.maximum(values, 0.0)))
     squares = np.sum(rows**2, axis=1)
+    # A slice that differs by rounding alone has no direction.
+    rows[squares < _ROUNDING**2 * np.sum((known[number] @ gram) * known[number]) / len(known[number])] = 0.0
     if mode.covariances is not None:
         # A row with few entries points anywhere, and must not come first by chance.
         squares += mode.covariances[:-1] @ (packing.pack(gram) * packing.multiplicities(len(gram)))

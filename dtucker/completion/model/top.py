@@ -58,7 +58,8 @@ def top_labels(
         on_axes = [place for place, number in enumerate(given) if number in estimate.near]
         counts = count_unseen(keys, [estimate.informed[number] for number in given])
         warn_unseen(counts, [model.modes[number] for number in given], "queries", on_axes)
-    warn_if_all_equal(model)
+    if estimate.series and estimate.series.all_equal:
+        warnings.warn(f"All values that were fitted are equal, {ALL_EQUAL}", DTuckerWarning, stacklevel=3)
     _check_modes_in_use(model, ranked, given)
     if exclude is None:
         refuse_reading(reading, "top without exclude=")
@@ -85,11 +86,6 @@ def top_labels(
 def check_count(k: Any) -> None:
     if not isinstance(k, Integral) or k < 1:
         raise DTuckerError(f"k is the number of labels to list, at least 1; got {k!r}.")
-
-
-def warn_if_all_equal(model: Fitted) -> None:
-    if model.estimate.series and model.estimate.series.all_equal:
-        warnings.warn(f"All values that were fitted are equal, {ALL_EQUAL}", DTuckerWarning, stacklevel=4)
 
 
 def _check_modes_in_use(model: Fitted, ranked: int, given: list[int]) -> None:

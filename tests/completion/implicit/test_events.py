@@ -35,6 +35,8 @@ def test_values_that_are_all_equal_get_a_warning_that_names_the_option():
         model = dtucker.complete(TABLE.assign(bought=1))
     with pytest.warns(dtucker.DTuckerWarning, match="rankings mean nothing.*likelihood='implicit'"):
         model.top("item", EVERYONE, k=3)
+    with pytest.warns(dtucker.DTuckerWarning, match="nothing that sets one item apart"):
+        model.similar("item", "i1")
 
 
 def test_evaluate_agrees_with_scikit_learn_and_is_saved(tmp_path):
