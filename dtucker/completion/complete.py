@@ -159,6 +159,8 @@ def fit(data: Any, asked: Options, settings: SearchSettings) -> Model:
     estimate, choices = outcome.estimate, list(outcome.choices)
     if options.method == "auto" and options.wants_least_squares:
         choices.insert(0, Choice("method", outcome.method, f"{options.least_squares_only[0]} was given"))
+    if start and options.likelihood == "auto":
+        choices += [choice for choice in start.choices if choice.subject == "likelihood"]
     if found.series.all_equal:
         warnings.warn(f"All values are {found.series.lowest[-1]:g}, {ALL_EQUAL}", DTuckerWarning, _CALLER - 1)
     summary = _summary(data, monitor) | {

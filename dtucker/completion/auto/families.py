@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dtucker.completion.auto.context import FitContext
+from dtucker.completion.auto.fields import may_have_fields
 from dtucker.completion.auto.rank_search import RankSearch
 from dtucker.completion.history import Choice
 from dtucker.completion.likelihoods import Bernoulli, Family, Gaussian, NegativeBinomial
@@ -18,6 +19,7 @@ from dtucker.tensor.products import Array
 _MARGIN = 0.04
 # Counts vary at least as much as their mean, and ratings less. A sample may fall a little short.
 _LEAST_DISPERSION = 0.9
+_LARGE_COUNT = 10
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ def possible_family(context: FitContext, statistics: Statistics) -> Family | Non
     return None if any(refused_in(each, family, options.client) for each in entries) else family
 
 
-def wins(trial: RankSearch, rival: RankSearch, validation: Validation, mean: float) -> bool:
+def wins(context: FitContext, trial: RankSearch, rival: RankSearch, validation: Validation, mean: float) -> bool:
     """It must have the lower deviance, and not clearly the higher squared error. If it wins, its choices say so."""
     family = trial.family
     assert family
@@ -54,7 +56,9 @@ def wins(trial: RankSearch, rival: RankSearch, validation: Validation, mean: flo
     new = replace(validation, measure=_Deviance(family, 0.0)).errors(estimates[0])
     old = replace(validation, measure=_Deviance(family, margin)).errors(estimates[1])
     squares = [replace(validation, measure=Gaussian()).errors(each) for each in estimates]
-    if not new.beats(old, 0.0) or squares[1].beats(squares[0], 2.0):
+    # A local field takes large counts as square roots either way, and makes up for most of a slight lead.
+    slight = mean > _LARGE_COUNT and may_have_fields(context) and not squares[0].beats(squares[1], 2.0)
+    if slight or not new.beats(old, 0.0) or squares[1].beats(squares[0], 2.0):
         return False
     first, second = (each.groups.sum() / validation.sums.statistics.weight for each in (new, old))
     reason = f"validation deviance {first:.4g}, against {second:.4g} with Gaussian noise"

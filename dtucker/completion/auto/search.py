@@ -31,7 +31,7 @@ def begin_search(
         return best
     for attempt in range(_attempts(context, training)):
         trial = _as_far_as(best, begin(ModelSpec(family, attempt=attempt)), context.settings.comparison_work)
-        if wins(trial, best, validation, statistics.mean):
+        if wins(context, trial, best, validation, statistics.mean):
             return trial
         if trial.must_stop or (trial.relative_error or 0) < context.settings.failed_error:
             break

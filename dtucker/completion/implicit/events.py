@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dtucker.completion.training.sums import ShardSource
 from dtucker.data.entries.entries import Entries
 from dtucker.data.observations import Observations
-from dtucker.engine import Engine, Rows, Source
+from dtucker.engine import Engine, Rows
 from dtucker.kernels.events import add_products, add_pulls
 from dtucker.tensor.products import Array
 
@@ -33,18 +34,9 @@ class _Events(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _EventSource:
-    shard: Source
+class _EventSource(ShardSource):
     unit: float
     power: float
-
-    @property
-    def cost(self) -> int:
-        return self.shard.cost
-
-    @property
-    def rows(self) -> range | None:
-        return self.shard.rows
 
     def load(self) -> _Events:
         indices, amounts = cells_and_amounts(self.shard.load())

@@ -32,6 +32,11 @@ class Fitted(NamedTuple):
     summary: Mapping[str, Any]
     evaluation: Any
 
+    @property
+    def chose_family(self) -> bool:
+        """Whether it has one that the fit chose, as opposed to one that the user named."""
+        return any(choice.subject == "likelihood" for choice in self.choices)
+
     def open(self, source: Any, reading: Mapping[str, Any], client: Any = None, *, values: bool = True) -> Any:
         """A table as a `TableReader`, anything else as `Observations`. Without `values`, a table needs only labels."""
         if isinstance(source, Observations | TableReader):

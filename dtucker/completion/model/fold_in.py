@@ -80,7 +80,7 @@ def fold_in(
 def _check_values(model: Fitted, entries: Batch, standardized: Array, modes: Sequence[Mode]) -> None:
     """A family that the fit chose for itself also takes the values between its own, since the user never named it."""
     likelihood, refuses = model.estimate.likelihood, model.estimate.likelihood.refuses
-    if isinstance(likelihood, Family) and any(choice.subject == "likelihood" for choice in model.choices):
+    if isinstance(likelihood, Family) and model.chose_family:
         refuses = likelihood.outside
     found = refused([entries], lambda _: refuses(standardized))
     raise_refusal(found, likelihood, modes, "This model", ", or fit all the data afresh")

@@ -21,11 +21,10 @@ from dtucker.tensor.tucker import Tucker
 
 
 @dataclass(frozen=True)
-class TreeSource:
-    """A shard that becomes a fibre tree as it is loaded."""
+class ShardSource:
+    """A shard that takes another form as it is loaded."""
 
     shard: Source
-    nesting: tuple[int, ...]
 
     @property
     def cost(self) -> int:
@@ -34,6 +33,11 @@ class TreeSource:
     @property
     def rows(self) -> range | None:
         return self.shard.rows
+
+
+@dataclass(frozen=True)
+class TreeSource(ShardSource):
+    nesting: tuple[int, ...]
 
     def load(self) -> FibreTree:
         return _tree(self.shard.load(), self.nesting)

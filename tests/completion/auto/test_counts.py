@@ -132,6 +132,14 @@ def test_a_model_keeps_its_family_when_saved_tested_and_continued(tmp_path):
         dtucker.complete(sample.data, start=loaded, likelihood="bernoulli")
 
 
+def test_a_table_gets_rates_only_from_a_named_family_and_else_a_warning_of_their_loss():
+    table = counted("poisson", -1.0).data.to_frame()
+    gappy = table.assign(value=table.value.where(table.index % 3 > 0))
+    with pytest.warns(dtucker.DTuckerWarning, match="their sum is too low.*likelihood='poisson'"):
+        assert (dtucker.fill(gappy).value % 1 == 0).all()
+    assert dtucker.fill(gappy, likelihood="poisson").value[::3].sum() == pytest.approx(table.value[::3].sum(), rel=0.1)
+
+
 def test_a_count_that_is_far_too_high_is_the_first_anomaly():
     sample, model = fitted("poisson")
     coords, values, _ = sample.data.to_coordinates()

@@ -117,7 +117,8 @@ def _warning(model: Fitted, sticks: Yardsticks, tally: Tally, series: Sequence[M
             f"Judged on {where} entries, do not trust the fills of {named}. "
             "The figures are in model.summary['series'] (--json)."
         )
-    if model.summary["likelihood"] == "poisson" and (coverage := too_little_covered(tally)):
+    capped = model.estimate.bounds and np.isfinite(model.estimate.bounds.high).any()
+    if model.summary["likelihood"] == "poisson" and not capped and (coverage := too_little_covered(tally)):
         sentences.append(
             f"The counts vary more than a Poisson's: its 90% intervals cover {coverage:.0%} of the {where} entries. "
             "Use likelihood='negative-binomial'."

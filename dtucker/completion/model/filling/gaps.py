@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dtucker import io
+from dtucker.completion.likelihoods import Family, Poisson
 from dtucker.completion.model.batches import Fitted
 from dtucker.completion.model.extending import extended, labels_of, with_places_in
 from dtucker.completion.model.filling import cubes, tiled
@@ -177,9 +178,18 @@ class Gaps:
         return Filled(result, tally, model, notes)
 
     def _precision(self, model: Fitted, translation: Translation) -> Precision | None:
-        """For a table of labels. Arrays, sparse or not, are numbers to compute with."""
+        """For a table of labels. Arrays, sparse or not, are numbers to compute with, as are a named family's rates."""
         if self._known is None or self.source.sheet.indexing:
             return None
+        if isinstance(family := model.estimate.likelihood, Family) and not model.chose_family:
+            return None
+        if isinstance(family, Poisson) and model.summary["mean"] < 1:
+            warnings.warn(
+                "Fills are whole numbers like the values, so most are 0 and their sum is too low. "
+                f"For the expected counts, give likelihood={family.name!r} (--likelihood {family.name}).",
+                DTuckerWarning,
+                stacklevel=4,
+            )
         mode, series = series_axis([mode.name for mode in self._modes]), model.estimate.series
         if mode is None and series and series.mode is not None:
             mode = translation.axes[series.mode]
