@@ -101,8 +101,8 @@ class FitContext:
         split = hold_out(data, self.survey, self.pattern, share, self.options.seed, self.options.client)
         return split._replace(choices=()) if validation and self.pattern == GapPattern() else split
 
-    def in_units(self, units: Units) -> "FitContext":
-        return replace(self, survey=replace(self.survey, possible_units=[units]))
+    def in_units(self, units: Units | None) -> "FitContext":
+        return replace(self, survey=replace(self.survey, possible_units=[units] if units else []))
 
     def training(self, data: Observations) -> Training:
         return Training(self._standardized(data), self.options, self.settings, self.engine, self.monitor)

@@ -32,7 +32,7 @@ _FEWEST_TO_REPEAT, _NAMED_SERIES = 8, 5
 
 
 def for_users(context: FitContext, outcome: Outcome, bounds: Bounds | None) -> Outcome:
-    context = context.in_units(outcome.units) if outcome.units else context
+    context = context.in_units(outcome.units)
     survey, graphs = context.survey, context.graphs
     axes = axes_of(context, outcome.estimate.low_rank)
     estimate = with_axes(outcome.estimate, axes, graphs)

@@ -1,18 +1,17 @@
 """A greedy search among variational fits: for a transform, a rank and a kind of noise."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 from dtucker.completion.auto.context import FitContext
-from dtucker.completion.auto.families import possible_family, wins
 from dtucker.completion.auto.fields import growth_judge
 from dtucker.completion.auto.patterns import patterns_of
 from dtucker.completion.auto.rank_search import ModelSpec, RankSearch
 from dtucker.completion.bayes.run import Stopping
 from dtucker.completion.bayes.training import Training
 from dtucker.completion.history import Choice
-from dtucker.completion.likelihoods import Gaussian, SquareRoot, StudentT
+from dtucker.completion.likelihoods import Family, Gaussian, SquareRoot, StudentT
 from dtucker.completion.training.scoring import Validation
 from dtucker.completion.training.split import Split
 
@@ -20,23 +19,29 @@ from dtucker.completion.training.split import Split
 def begin_search(
     context: FitContext, training: Training, validation: Validation | None, stopping: Stopping
 ) -> RankSearch:
-    """Choose among the values, their square roots and a family, at a low rank."""
-    begin, statistics = partial(RankSearch, context, training, validation, stopping), training.sums.statistics
+    """Choose between the values and their square roots, at a low rank."""
+    begin = partial(RankSearch, context, training, validation, stopping)
     noise = StudentT(context.settings.degrees_of_freedom) if context.options.likelihood == "student-t" else None
     best = begin(ModelSpec(context.family or Gaussian(), noise))
     if not validation or context.start or context.options.likelihood != "auto":
         return best
-    best = _try_square_roots(best, begin, training)
-    if best.must_stop or not (family := possible_family(context, statistics)):
-        return best
+    return _try_square_roots(best, begin, training)
+
+
+def family_trials(
+    context: FitContext,
+    training: Training,
+    validation: Validation | None,
+    stopping: Stopping,
+    family: Family,
+    rival: RankSearch,
+) -> Iterator[RankSearch]:
+    """At the rival's low rank: one, and others from new starts while they find nothing."""
     for attempt in range(_attempts(context, training)):
-        trial = _as_far_as(best, begin(ModelSpec(family, attempt=attempt)), context.settings.comparison_work)
-        if wins(context, trial, best, validation, statistics.mean):
-            return trial
+        trial = RankSearch(context, training, validation, stopping, ModelSpec(family, attempt=attempt))
+        yield _as_far_as(rival, trial, context.settings.comparison_work)
         if trial.must_stop or (trial.relative_error or 0) < context.settings.failed_error:
-            break
-    context.found.mostly_zero = statistics.mean < 1
-    return best
+            return
 
 
 def search(

@@ -1,4 +1,7 @@
-"""Whether skewed series keep their transform. It would hide a low rank that the values themselves have."""
+"""In which units the search goes on.
+
+A transform of skewed series would hide a low rank that the values themselves have, and a family takes no units.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -10,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dtucker.completion.auto.context import FitContext
+from dtucker.completion.auto.families import possible_family, wins
 from dtucker.completion.auto.rank_search import RankSearch
-from dtucker.completion.auto.search import begin_search
+from dtucker.completion.auto.search import begin_search, family_trials
 from dtucker.completion.bayes.export import posterior_estimate
 from dtucker.completion.bayes.run import Stopping
 from dtucker.completion.bayes.training import Training
@@ -51,7 +55,26 @@ def begun_in_best_units(context: FitContext, split: Split, stopping: Stopping) -
         best = int(np.argmin([_loss(trial, split, possible) for trial in trials])) if len(trials) > 1 else 0
         for loser in stacks[:best] + stacks[best + 1 :]:
             loser.close()
-        yield trials[best]
+        family = _begun_as_family(trials[best], split, stopping, everything)
+        if family and family.training is not trials[best].training:
+            stacks[best].close()
+        yield family or trials[best]
+
+
+def _begun_as_family(rival: Begun, split: Split, stopping: Stopping, kept: ExitStack) -> Begun | None:
+    """If one wins. Any entries that it needs on the workers are `kept` there."""
+    statistics = rival.training.sums.statistics
+    if not rival.validation or rival.search.must_stop or not (family := possible_family(rival.context, statistics)):
+        return None
+    context, held = rival.context.in_units(None), (rival.training, rival.validation)
+    with ExitStack() as own:
+        training, validation = own.enter_context(context.holding(split)) if rival.context.survey.units else held
+        for trial in family_trials(context, training, validation, stopping, family, rival.search):
+            if wins(rival.context, trial, rival.search, split):
+                kept.enter_context(own.pop_all())
+                return Begun(context, training, validation, trial)
+    context.found.mostly_zero = context.survey.mean < 1
+    return None
 
 
 def _loss(trial: Begun, split: Split, possible: Sequence[Units]) -> float:

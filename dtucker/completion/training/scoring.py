@@ -1,7 +1,7 @@
 """Score an estimate on entries that the workers hold. Only sums and histograms reach the driver."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -90,6 +90,12 @@ def rmse_on(sums: EntrySums, estimate: Estimate) -> float:
     return math.sqrt(squares.sum() / sums.statistics.weight)
 
 
+def grouped_sums(terms: Sequence[Array], stretches: Sequence[Array]) -> Array:
+    """A row of `Errors.groups` for each term. Entries that are in the same stretch of every mode share a group."""
+    group = sum(stretches, np.zeros(len(terms[0]), np.intp)) % _GROUPS
+    return np.array([np.bincount(group, term, _GROUPS) for term in terms])
+
+
 def _grouped_errors(
     trees: Iterable[FibreTree],
     predictor: TreePredictor,
@@ -97,7 +103,7 @@ def _grouped_errors(
     measure: Likelihood | None,
     levels: Mapping[int, int],
 ) -> Array:
-    """A row of squared errors, then one of deviances. Entries in one stretch at all `levels` share a group."""
+    """A row of squared errors, then one of deviances. `levels` has the lengths of their stretches."""
     latent, totals = predictor.start(), np.zeros((2 if measure else 1, _GROUPS))
     for tree in trees:
         predicted, weights = likelihood.mean(latent(tree)), tree.entry_weights()
@@ -105,11 +111,7 @@ def _grouped_errors(
         if measure:
             terms.append(weights * measure.deviance(tree.values, predicted))
         indices = tree.indices() if levels else []
-        group = (
-            sum((indices[level] // length for level, length in levels.items()), np.zeros(len(weights), np.intp))
-            % _GROUPS
-        )
-        totals += [np.bincount(group, term, _GROUPS) for term in terms]
+        totals += grouped_sums(terms, [indices[level] // length for level, length in levels.items()])
     return totals
 
 

@@ -1,5 +1,6 @@
 """Fits under a family, from planted tensors."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -45,6 +46,30 @@ def test_auto_keeps_gaussian_noise_for_whole_numbers_that_are_no_counts():
     model = dtucker.complete(dtucker.Observations.from_coordinates(coords, np.rint(10 * (values - values.min()))))
     assert any("negative binomial" in record.stage for record in model.history)
     assert model.summary["likelihood"] == "gaussian"
+
+
+@pytest.mark.parametrize("from_store", [False, True])
+def test_rare_and_common_items_get_a_family_in_place_of_units(from_store, client, tmp_path):
+    warnings.simplefilter("ignore", dtucker.DTuckerWarning)  # Little can be said of the rarest.
+    random = np.random.default_rng(1)
+    latent = np.einsum("ia,ja,ka->ijk", *(random.normal(0, 0.7, (size, 2)) for size in (50, 30, 20)))
+    rates, known = np.exp(latent + random.normal(-1, 2, (30, 1))), random.random(latent.shape) < 0.5
+    data, gaps = dtucker.read(np.where(known, random.poisson(rates), np.nan)), np.argwhere(~known)
+    source, engine = (data.to_zarr(tmp_path / "store"), client) if from_store else (data, None)
+    model, in_units = dtucker.complete(source, client=engine), dtucker.complete(data, likelihood="gaussian")
+    assert "scaling" in dict(chosen(in_units)) and "scaling" not in dict(chosen(model))
+    errors = [kl_div(rates[~known], np.maximum(each.predict(gaps), 1e-3)).mean() for each in (model, in_units)]
+    assert model.summary["likelihood"] == "poisson" and errors[0] < errors[1] / 2
+    assert model.predict(gaps).sum() == pytest.approx(rates[~known].sum(), rel=0.03)
+    if not from_store:
+        assert "scaling" in dict(chosen(dtucker.complete(data, series=1)))
+
+
+def test_large_whole_numbers_in_different_units_get_no_family():
+    values = np.rint(np.exp(walks((60, 4), step=0.1) + np.array([4, 8, 12, 16])))
+    values[np.random.default_rng(0).random(values.shape) < 0.2] = np.nan
+    model = dtucker.complete(values)
+    assert "scaling" in dict(chosen(model)) and not any("binomial" in record.stage for record in model.history)
 
 
 @pytest.mark.parametrize("seed", [0, 2])
