@@ -38,6 +38,7 @@ USES = {
     "complete": "stations.csv --rank 2 --out plain.zarr",
     "complete [tested]": "stations.csv --rank 2 --test 0.2 --report complete.html --out model.zarr",
     "anomalies": "model.zarr stations.csv",
+    "complete [counts]": "stations.csv --rank 2 --likelihood poisson --test 0.2 --out counts.zarr",
     "complete [events]": "stations.csv --modes station,day --likelihood implicit --test 0.2 --out events.zarr",
     "control": "--grid 15,15 --out control.zarr --plot control.png",
     "demo": "--workers 0 --out demo.zarr --report demo.html",
