@@ -17,7 +17,7 @@ from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.series.samples import counted
 from dtucker.completion.series.series import Series
 from dtucker.completion.statistics import Statistics
-from dtucker.completion.training.scoring import Errors, grouped_sums
+from dtucker.completion.training.scoring import beats, grouped_sums
 from dtucker.completion.training.split import Split
 from dtucker.data.entries.shards import Shard, run_each
 from dtucker.data.observations import Observations, engine_of
@@ -59,15 +59,15 @@ def wins(context: FitContext, trial: RankSearch, rival: RankSearch, split: Split
     margin = _MARGIN * min(survey.mean, family.highest - survey.mean, 1.0)
     fits = [(trial.estimate(), 0.0), (replace(rival.estimate(), units=survey.units), margin)]
     errors = partial(_errors, fits, family, survey.series if survey.units else None, split.clusters)
-    weights, *sums = np.sum(
-        run_each(engine_of(split.held_out, context.options.client), errors, split.held_out.shards), 0
-    )
-    new, new_squares, old, old_squares = (Errors(np.sqrt(each.sum() / weights.sum()), each[None]) for each in sums)
+    engine = engine_of(split.held_out, context.options.client)
+    weights, *sums = np.sum(run_each(engine, errors, split.held_out.shards), axis=0)
+    new, new_squares, old, old_squares = sums
     # A local field transforms large counts either way, and makes up for most of a slight lead.
-    slight = _large(survey.series) and may_have_fields(context) and not new_squares.beats(old_squares, 2.0)
-    if slight or not new.beats(old, 0.0) or old_squares.beats(new_squares, 2.0):
+    slight = _large(survey.series) and may_have_fields(context) and not beats(new_squares, old_squares, 2.0)
+    if slight or not beats(new, old, 0.0) or beats(old_squares, new_squares, 2.0):
         return False
-    reason = f"validation deviance {new.rmse**2:.4g}, against {old.rmse**2:.4g} with Gaussian noise"
+    first, second = (each.sum() / weights.sum() for each in (new, old))
+    reason = f"validation deviance {first:.4g}, against {second:.4g} with Gaussian noise"
     trial.choices.append(Choice("likelihood", family.name, reason))
     return True
 

@@ -37,11 +37,12 @@ def family_trials(
     rival: RankSearch,
 ) -> Iterator[RankSearch]:
     """At the rival's low rank: one, and others from new starts while they find nothing."""
+    trial = None
     for attempt in range(_attempts(context, training)):
+        if trial and not _found_nothing(context, trial):
+            return
         trial = RankSearch(context, training, validation, stopping, ModelSpec(family, attempt=attempt))
         yield _as_far_as(rival, trial, context.settings.comparison_work)
-        if trial.must_stop or (trial.relative_error or 0) < context.settings.failed_error:
-            return
 
 
 def search(
@@ -58,7 +59,7 @@ def search(
         best.try_patterns(patterns)
     best.grow(paid=growth_judge(context, split))
     for attempt in range(best.spec.attempt + 1, _attempts(context, training)):
-        if best.must_stop or (best.relative_error or 0) < settings.failed_error:
+        if not _found_nothing(context, best):
             break
         restart = begin(best.spec._replace(attempt=attempt))
         restart.grow(paid=growth_judge(context, split))
@@ -81,6 +82,11 @@ def search(
 def _attempts(context: FitContext, training: Training) -> int:
     small = len(training.data) <= context.settings.most_entries_for_attempts
     return context.settings.most_attempts if small and context.start is None else 1
+
+
+def _found_nothing(context: FitContext, search: RankSearch) -> bool:
+    """Whether another random start is worth trying."""
+    return not (search.must_stop or (search.relative_error or 0) < context.settings.failed_error)
 
 
 def _better(best: RankSearch, restart: RankSearch) -> RankSearch:

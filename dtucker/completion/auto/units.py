@@ -55,23 +55,22 @@ def begun_in_best_units(context: FitContext, split: Split, stopping: Stopping) -
         best = int(np.argmin([_loss(trial, split, possible) for trial in trials])) if len(trials) > 1 else 0
         for loser in stacks[:best] + stacks[best + 1 :]:
             loser.close()
-        family = _begun_as_family(trials[best], split, stopping, everything)
-        if family and family.training is not trials[best].training:
-            stacks[best].close()
-        yield family or trials[best]
+        yield _begun_as_family(trials[best], split, stopping, stacks[best]) or trials[best]
 
 
-def _begun_as_family(rival: Begun, split: Split, stopping: Stopping, kept: ExitStack) -> Begun | None:
-    """If one wins. Any entries that it needs on the workers are `kept` there."""
+def _begun_as_family(rival: Begun, split: Split, stopping: Stopping, holding: ExitStack) -> Begun | None:
+    """If one wins. Its entries then replace those that `holding` has on the workers, if those are in units."""
     statistics = rival.training.sums.statistics
     if not rival.validation or rival.search.must_stop or not (family := possible_family(rival.context, statistics)):
         return None
-    context, held = rival.context.in_units(None), (rival.training, rival.validation)
+    units, context, held = rival.context.survey.units, rival.context.in_units(None), (rival.training, rival.validation)
     with ExitStack() as own:
-        training, validation = own.enter_context(context.holding(split)) if rival.context.survey.units else held
+        training, validation = own.enter_context(context.holding(split)) if units else held
         for trial in family_trials(context, training, validation, stopping, family, rival.search):
             if wins(rival.context, trial, rival.search, split):
-                kept.enter_context(own.pop_all())
+                if units:
+                    holding.close()
+                    holding.enter_context(own.pop_all())
                 return Begun(context, training, validation, trial)
     context.found.mostly_zero = context.survey.mean < 1
     return None

@@ -36,14 +36,22 @@ class Errors:
     """The groups are its columns. Checkpoints may hold further rows, which are not used."""
 
     def gain_over(self, other: "Errors") -> tuple[float, float]:
-        """The relative fall in the root of the deviance from the other's, and its standard error."""
-        new, old = self.groups[0], other.groups[0]
-        gains = (old - new) / ((new + old).sum() or 1.0)
-        return float(gains.sum()), float(gains.std() * math.sqrt(_GROUPS))
+        return _gain(self.groups[0], other.groups[0])
 
     def beats(self, other: "Errors", standard_errors: float) -> bool:
-        gain, error = self.gain_over(other)
-        return gain > standard_errors * error
+        return beats(self.groups[0], other.groups[0], standard_errors)
+
+
+def beats(new: Array, old: Array, standard_errors: float) -> bool:
+    """Both are deviances, summed in the same groups."""
+    gain, error = _gain(new, old)
+    return gain > standard_errors * error
+
+
+def _gain(new: Array, old: Array) -> tuple[float, float]:
+    """The relative fall in the root of the deviance, and its standard error."""
+    gains = (old - new) / ((new + old).sum() or 1.0)
+    return float(gains.sum()), float(gains.std() * math.sqrt(_GROUPS))
 
 
 @dataclass(frozen=True)
