@@ -12,6 +12,7 @@ from dtucker.data.modes import default_modes
 from dtucker.data.observations import Observations
 from dtucker.errors import DTuckerError, import_extra
 from dtucker.io.read import read
+from dtucker.solvers.interrupts import passing_on_ctrl_c
 from dtucker.tensor.products import Array
 from dtucker.tensor.ranks import MAX_ORDER
 
@@ -82,7 +83,10 @@ class TuckerCompleter(RegressorMixin, BaseEstimator):
         self.series, self.bounds, self.local, self.likelihood = series, bounds, local, likelihood
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit the entries whose labels are the rows of `X`. `sample_weight` weighs their squared errors."""
+        """Fit the entries whose labels are the rows of `X`. `sample_weight` weighs their squared errors.
+
+        Ctrl-C leaves the best model so far in `model_`, and then raises KeyboardInterrupt.
+        """
         validate_data(self, X, y, skip_check_array=True)
         table = self._table(X)
         values = column_or_1d(_numbers(y, "y"), warn=True)
@@ -94,7 +98,8 @@ class TuckerCompleter(RegressorMixin, BaseEstimator):
             raise DTuckerError(f"X has {order} feature(s). Give from 2 to {MAX_ORDER} columns of labels.")
         options = self.get_params(deep=False)
         del options["bins"], options["shape"]
-        self.model_ = complete(self._observations(table, values, weights), **options)
+        with passing_on_ctrl_c():  # Or a search would score the unfinished model, and go on to the next.
+            self.model_ = complete(self._observations(table, values, weights), **options)
         return self
 
     def predict(self, X: Any) -> Array:

@@ -18,9 +18,14 @@ def terminating_cleanly() -> AbstractContextManager[None]:
     return _handled([signal.SIGTERM], signal.default_int_handler)
 
 
-def undisturbed() -> AbstractContextManager[None]:
-    """Ignore both, while a model that took long to fit is saved."""
-    return _handled([signal.SIGINT, signal.SIGTERM], signal.SIG_IGN)
+@contextmanager
+def undisturbed() -> Iterator[None]:
+    """Put both off, while a model that took long to fit is saved."""
+    received: list[int] = []
+    with _handled([signal.SIGINT, signal.SIGTERM], lambda number, _: received.append(number)):
+        yield
+    if received:
+        signal.raise_signal(received[0])
 
 
 def exit_if_interrupted(model: "dtucker.Model") -> None:

@@ -1,16 +1,15 @@
 """What every stage of a fit shares: the history, the clock, requests to stop, and the checkpoint."""
 
 import logging
-import signal
-import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from typing import Any, Protocol, TypeVar
 
 from dtucker.completion.history import Record
 from dtucker.completion.training.checkpoint import Checkpoint
+from dtucker.solvers.interrupts import holding_back
 from dtucker.solvers.status import Status
 
 logger = logging.getLogger(__name__)
@@ -127,27 +126,16 @@ class FitMonitor:
         finally:
             self.history, self._progress = kept
 
-    @contextmanager
-    def catching_signals(self) -> Iterator[None]:
-        """Let Ctrl-C or SIGTERM end the fit after the current iteration. A second one acts as usual."""
-        in_main_thread = threading.current_thread() is threading.main_thread()
-        handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-        earlier = {number: handler for number, handler in handlers.items() if in_main_thread and handler is not None}
+    def catching_signals(self) -> AbstractContextManager[None]:
+        """Let Ctrl-C or SIGTERM end the fit after the current iteration. A second one acts as usual.
 
-        def restore() -> None:
-            for number, handler in earlier.items():
-                signal.signal(number, handler)
+        A SIGTERM is only put off: it ends the program where the next fit would begin.
+        """
 
-        def interrupt(*_: object) -> None:
+        def interrupt() -> None:
             self._interrupted = True
-            restore()
 
-        for number in earlier:
-            signal.signal(number, interrupt)
-        try:
-            yield
-        finally:
-            restore()
+        return holding_back(interrupt)
 
     @property
     def _passes(self) -> int:
