@@ -1,10 +1,12 @@
 """MovieLens from download to report: ratings by user, film and week, with features from genres and tags.
 
 Stopped or killed, the same command resumes. The data's terms of use are in the README of its archive.
+The report needs an extra: pip install ".[plot]"
 """
 
 import argparse
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 from distributed import Client
@@ -50,6 +52,8 @@ def run(arguments: argparse.Namespace, client: Client) -> None:
 
 def main() -> None:
     arguments = parse()
+    if not find_spec("matplotlib"):  # Now, rather than after the fit.
+        sys.exit('Error: the report needs Matplotlib. In the dtucker source folder, run: pip install ".[plot]"')
     try:
         with dtucker.connect(None if arguments.scheduler else arguments.workers, arguments.scheduler) as client:
             run(arguments, client)

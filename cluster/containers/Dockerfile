@@ -9,6 +9,7 @@ RUN pip install --no-cache-dir "/opt/dtucker[all]" \
     && install --directory --mode 1777 /cache
 
 COPY cluster/dask.yaml /etc/dask/dtucker.yaml
+COPY cluster/containers/driver.py /opt/dtucker/driver.py
 # Kernels are compiled on first use, for the processor at hand. A volume here keeps them.
 ENV NUMBA_CACHE_DIR=/cache/numba MPLCONFIGDIR=/cache/matplotlib
 USER 1000

@@ -1,5 +1,7 @@
 # One fit as a job of the Dask operator, which starts the cluster and removes it when the fit has ended.
 # Push the image to your registry and name it below. Put ratings.zarr on the volume, then apply this file.
+# If the job fails, as when its pod is evicted or runs out of memory, the checkpoint stays on the volume. To resume,
+# `kubectl delete daskjob dtucker`, wait until its pods are gone, and apply this file again.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:
@@ -36,8 +38,8 @@ metadata:
 spec:
   job:
     spec:
-      # A driver that is killed, or that comes before its scheduler, starts again and resumes.
-      restartPolicy: OnFailure
+      # The operator frees the workers only when this pod has succeeded or failed, and one that restarts never fails.
+      restartPolicy: Never
       terminationGracePeriodSeconds: 300
       securityContext: &security
         runAsNonRoot: true
@@ -49,6 +51,8 @@ spec:
       containers:
         - name: driver
           image: &image dtucker:1.0.0
+          # Waits for the scheduler, and resumes a fit that crashes. After the last attempt, the job fails.
+          command: [python, /opt/dtucker/driver.py, --attempts=3, --wait=600]
           args:
             - dtucker
             - complete

@@ -6,5 +6,6 @@ certificates=${1:?$usage}
 host=${2:?$usage}
 shift 2
 # The dashboard has no password, so it stays on loopback. Reach it through an SSH tunnel.
+# It is optional, and appears only where Dask's own extra is installed: pip install "dask[diagnostics]"
 exec "$(dirname "$0")/with-tls.sh" "$certificates" \
     dask scheduler --protocol tls --host "$host" --port 8786 --dashboard-address 127.0.0.1:8787 "$@"

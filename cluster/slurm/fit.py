@@ -1,4 +1,7 @@
-"""Fit a store on workers that run as SLURM jobs. The scheduler runs here, and all traffic is under TLS."""
+"""Fit a store on workers that run as SLURM jobs. The scheduler runs here, and all traffic is under TLS.
+
+It needs an extra: pip install ".[slurm]"
+"""
 
 import argparse
 import sys

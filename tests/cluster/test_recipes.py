@@ -1,5 +1,9 @@
 """What an operator copies: run where that needs only this machine, and otherwise checked against the command."""
 
+import os
+import re
+import signal
+import socket
 import sys
 import threading
 import zipfile
@@ -9,10 +13,51 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import click
 import numpy as np
 import pandas as pd
+import pytest
 import yaml
 
 import dtucker
 from dtucker.cli import main
+from tests.cluster.installed import sitecustomize
+
+
+@pytest.fixture
+def install_for(recipes, tmp_path, monkeypatch):
+    """Leave the test's programs only dtucker's dependencies, and the extras that this recipe says to install."""
+
+    def install(recipe):
+        extras = re.findall(r'pip install [^"\n]*"(?:\.|/opt/dtucker)\[(\w+)]"', (recipes / recipe).read_text())
+        (tmp_path / "site").mkdir()
+        (tmp_path / "site" / "sitecustomize.py").write_text(sitecustomize(extras))
+        monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"), prepend=os.pathsep)
+
+    return install
+
+
+@pytest.fixture
+def job(recipes):
+    """The specification of the pod that drives the Kubernetes job."""
+    *_, job = yaml.safe_load_all((recipes / "containers" / "kubernetes.yaml").read_text())
+    return job["spec"]["job"]["spec"]
+
+
+@pytest.fixture
+def driver(recipes, job):
+    """That pod's command, with the script that the image holds at its path."""
+    python, script, *options = job["containers"][0]["command"]
+    (source,) = re.findall(rf"^COPY (\S+) {script}$", (recipes / "containers" / "Dockerfile").read_text(), re.M)
+    assert f"!{source}" in (recipes / "containers" / "Dockerfile.dockerignore").read_text().split()
+    return [python, recipes.parent / source, *options]
+
+
+@pytest.fixture
+def port(monkeypatch):
+    """Where the job looks for its scheduler. It refuses connections until the test has it listen."""
+    with socket.socket() as port:
+        port.bind(("127.0.0.1", 0))
+        port.settimeout(60)
+        monkeypatch.setenv("DASK_SCHEDULER_ADDRESS", f"tcp://127.0.0.1:{port.getsockname()[1]}")
+        yield port
 
 
 def assert_fitted(path, store):
@@ -21,12 +66,14 @@ def assert_fitted(path, store):
     assert model.rmse(store) < 0.25 * store.to_coordinates()[1].std()
 
 
-def test_a_local_cluster(recipes, store, run, tmp_path):
+def test_a_local_cluster(recipes, store, run, install_for, tmp_path):
+    install_for("local.py")
     run(sys.executable, recipes / "local.py", store.store, "model.zarr", "--rank", 3)
     assert_fitted(tmp_path / "model.zarr", store)
 
 
-def test_slurm_with_a_queue_that_runs_its_jobs_here(recipes, store, run, tmp_path):
+def test_slurm_with_a_queue_that_runs_its_jobs_here(recipes, store, run, install_for, tmp_path):
+    install_for("slurm/fit.py")
     queue = {"sbatch": 'cp "$1" job.sh; bash job.sh >worker.log 2>&1 & echo "Submitted $!"', "scancel": "true"}
     for name, body in queue.items():
         (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
@@ -38,7 +85,13 @@ def test_slurm_with_a_queue_that_runs_its_jobs_here(recipes, store, run, tmp_pat
     assert_fitted(tmp_path / "model.zarr", store)
 
 
-def test_movielens_from_download_to_report(recipes, run, tmp_path):
+def test_movielens_names_its_missing_extra_before_it_starts(recipes, run, install_for, tmp_path):
+    install_for("local.py")
+    assert '".[plot]"' in run(sys.executable, recipes / "movielens.py", tmp_path, "results", code=1)
+
+
+def test_movielens_from_download_to_report(recipes, run, install_for, tmp_path):
+    install_for("movielens.py")
     random = np.random.default_rng(0)
     users, films = np.nonzero(random.random((60, 40)) < 0.5)
     ratings = pd.DataFrame({"userId": users + 1, "movieId": films + 1, "rating": 1.0 + users % 3 + films % 2})
@@ -72,3 +125,40 @@ def test_the_manifests_name_this_version_and_options_that_exist(recipes):
     for _, name, *arguments in lines + [compose["services"][name]["command"] for name in ("scheduler", "worker")]:
         parsed = commands[name].make_context(name, arguments).params
         assert not parsed.get("preload_argv"), "Dask takes an unknown option for one of a preloaded script's"
+
+
+def test_a_job_with_bad_input_fails_and_so_frees_its_workers(job, driver, client, run, install_for, monkeypatch):
+    assert job["restartPolicy"] == "Never", "The operator keeps the cluster of a pod that restarts"
+    install_for("containers/Dockerfile")
+    monkeypatch.setenv("DASK_SCHEDULER_ADDRESS", address := client.scheduler.address)
+    arguments = [each.replace("$(DASK_SCHEDULER_ADDRESS)", address) for each in job["containers"][0]["args"]]
+    assert re.search("Error: .*ratings.zarr", run(*driver, "--attempts=1", *arguments, code=2))
+
+
+@pytest.mark.parametrize(
+    ("ending", "code", "attempts"),
+    [("[ -e crashed ] || { touch crashed; kill -9 $$; }", 0, 2), ("kill -9 $$", 137, 3), ("exit 2", 2, 3)],
+)
+def test_a_job_tries_again_but_not_for_ever(ending, code, attempts, driver, port, run):
+    port.listen()
+    assert run(*driver, "sh", "-c", f"echo fitting; {ending}", code=code).count("fitting") == attempts
+
+
+def test_a_job_gives_up_on_a_scheduler_that_never_comes(driver, port, run):
+    assert run(*driver, "--wait=0.1", "echo", "fitting", code=1).startswith("No scheduler at 127.0.0.1")
+
+
+def test_a_job_lets_its_fit_save_at_sigterm_and_does_not_try_again(driver, port, start):
+    fit = f"""
+import signal, socket, sys
+signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+socket.create_connection({port.getsockname()})
+signal.sigwait([signal.SIGTERM])
+sys.exit("saved")
+"""
+    process = start(*driver, "python", "-c", fit)
+    port.listen()
+    for _ in ("driver", "fit"):
+        port.accept()[0].close()
+    process.send_signal(signal.SIGTERM)
+    assert (process.wait(60), process.log.read_text()) == (1, "saved\n")
