@@ -14,6 +14,7 @@ MODULES = (
     "papers",
     "cluster",
     "scale",
+    "stores",
     "cube",
     "control",
     "decompositions",
