@@ -1,14 +1,15 @@
 """Checksummed Zarr arrays in a folder that the driver and the workers share.
 
-Each array is one uncompressed chunk. Chunks are read as plain files, because Zarr reads a missing chunk as
+Each array is one chunk, perhaps compressed. Chunks are read as plain files, because Zarr reads a missing chunk as
 zeros, and because its extra copies would slow a streamed pass.
 """
 
 import json
 import math
 import socket
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NoReturn, TypedDict
+from typing import Any, Literal, NoReturn, NotRequired, TypedDict
 
 import google_crc32c
 import numpy as np
@@ -18,17 +19,38 @@ from dtucker.storage.location import Location
 
 METADATA = "zarr.json"
 
+# Zstandard packs tighter, but can slow a streamed pass by over a fifth: see benchmarks/stores.py.
+_BLOSC = {"cname": "lz4", "clevel": 5, "blocksize": 0}
+# In bytes. A smaller chunk takes a block of the disk anyway, and Blosc refuses 2 GiB.
+_COMPRESSIBLE = range(4097, 2**30)
+
 
 class ArrayRecord(TypedDict):
     """All that is needed to read an array and to know that it is intact."""
 
     dtype: str
     shape: list[int]
-    crc32c: int
+    crc32c: int  # of the chunk as it is stored, so that a damaged one never reaches the decoder
+    codec: NotRequired[Literal["blosc"]]
+    stored_bytes: NotRequired[int]
 
 
 def group_metadata(attributes: dict[str, Any]) -> bytes:
     return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}).encode()
+
+
+def _blosc() -> Any:
+    from numcodecs import Blosc  # slow to import, and small data never needs it
+
+    return Blosc(shuffle=Blosc.SHUFFLE, **_BLOSC)
+
+
+def _halved(flat: np.ndarray) -> np.ndarray | None:
+    """The compressed bytes, or None if they save too little to be worth decoding in every pass."""
+    if flat.nbytes not in _COMPRESSIBLE:
+        return None
+    packed = np.frombuffer(_blosc().encode(flat), np.uint8)
+    return packed if 2 * len(packed) <= flat.nbytes else None
 
 
 @dataclass(frozen=True)
@@ -59,11 +81,33 @@ class Folder:
             "s3://bucket/name."
         )
 
-    def write_array(self, name: str, array: np.ndarray) -> ArrayRecord:
+    def write_array(
+        self, name: str, array: np.ndarray, *, dimensions: Sequence[str] | None = None, compress: bool = False
+    ) -> ArrayRecord:
+        """Store the array. With `compress`, which release 1 cannot read, it is compressed if that halves it.
+
+        xarray wants a dimension to have one length in a group and all groups above it. So unless `dimensions` are
+        given, they are named after the array's whole path.
+        """
         array = np.asarray(array)
         if array.dtype.kind not in "biuf":
             raise TypeError(f"Only numbers can be stored, and {name} holds {array.dtype}.")
-        content = np.ascontiguousarray(array, array.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
+        if dimensions is None:
+            dimensions = [f"{name.replace('/', '.')}.{axis}" for axis in range(array.ndim)]
+        flat = np.ascontiguousarray(array, array.dtype.newbyteorder("<")).reshape(-1)
+        packed = _halved(flat) if compress else None
+        content = flat.view(np.uint8) if packed is None else packed
+        record: ArrayRecord = {
+            "dtype": array.dtype.name,
+            "shape": list(array.shape),
+            "crc32c": google_crc32c.value(content),
+        }
+        codecs: list[dict[str, Any]] = [{"name": "bytes", "configuration": {"endian": "little"}}]
+        if packed is not None:
+            record["codec"], record["stored_bytes"] = "blosc", len(packed)
+            codecs.append(
+                {"name": "blosc", "configuration": _BLOSC | {"shuffle": "shuffle", "typesize": flat.itemsize}}
+            )
         metadata = {
             "zarr_format": 3,
             "node_type": "array",
@@ -72,16 +116,17 @@ class Folder:
             "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(size, 1) for size in array.shape]}},
             "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
             "fill_value": array.dtype.type(0).item(),
-            "codecs": [{"name": "bytes", "configuration": {"endian": "little"}}],
+            "codecs": codecs,
+            "dimension_names": list(dimensions),
         }
         (self / name / METADATA).write(json.dumps(metadata).encode(), durable=False)
         self._chunk(name, array.ndim).write(content.data)
-        return {"dtype": array.dtype.name, "shape": list(array.shape), "crc32c": google_crc32c.value(content)}
+        return record
 
     def read_array(self, name: str, record: ArrayRecord) -> np.ndarray:
         chunk = self._chunk(name, len(record["shape"]))
         dtype = np.dtype(record["dtype"]).newbyteorder("<")
-        expected = dtype.itemsize * math.prod(record["shape"])
+        expected = record.get("stored_bytes", dtype.itemsize * math.prod(record["shape"]))
         content = chunk.read()
         if content is None:
             self.check_visible()
@@ -91,7 +136,11 @@ class Folder:
             self._damaged(chunk, f"is {state}: it has {len(content):,} bytes instead of {expected:,}")
         if google_crc32c.value(content) != record["crc32c"]:
             self._damaged(chunk, "has been altered: its checksum does not match")
-        return content.view(dtype).reshape(record["shape"])
+        if "codec" not in record:
+            return content.view(dtype).reshape(record["shape"])
+        array = np.empty(record["shape"], dtype)  # the decoder's own buffer would be read-only
+        _blosc().decode(content, out=array)
+        return array
 
     def _chunk(self, name: str, dimensions: int) -> Location:
         return self / name / ("c" + ".0" * dimensions)

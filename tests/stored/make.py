@@ -58,6 +58,11 @@ def zoned():
     return pd.DataFrame({"shop": ["a", "b"] * 3, "time": times, "sales": np.arange(6.0)})
 
 
+def grid():
+    """Enough entries for a store to compress their columns."""
+    return np.arange(3000.0).reshape(30, 100) % 7 / 2
+
+
 def visits():
     """User × item × day: events in which users keep to one half of the items, and change halves with the day."""
     user, step, day = np.indices((24, 4, 2)).reshape(3, -1)
@@ -82,6 +87,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", dtucker.DTuckerWarning)
     if not (path := FOLDER / f"entries-v{entry_store.VERSION}.zarr").exists():
         dtucker.read(zoned(), bins={"time": "1D"}).to_zarr(path)
+    if not (path := FOLDER / f"entries-v{entry_store.VERSION}-compressed.zarr").exists():
+        dtucker.read(grid()).to_zarr(path)
     if not (path := FOLDER / f"model-v{model_store.VERSION}.zarr").exists():
         data = dtucker.read(panel())
         model = dtucker.complete(data)

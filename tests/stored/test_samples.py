@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import dtucker
-from tests.stored.make import FITS, FOLDER, STOPPED_AFTER, cube, labeled, panel, zoned
+from tests.stored.make import FITS, FOLDER, STOPPED_AFTER, cube, grid, labeled, panel, zoned
 
 
 def test_a_store_of_version_2_opens_with_its_clock():
@@ -15,6 +15,12 @@ def test_a_store_of_version_2_opens_with_its_clock():
     assert (data.modes[1].timezone, str(data.modes[1].labels[0].date())) == ("Asia/Tokyo", "2024-01-01")
     assert data.modes[1].positions(zoned()["time"].dt.tz_convert("UTC")).tolist() == [0, 0, 1, 1, 2, 2]
     assert sorted(data.to_frame()["sales"]) == list(range(6))
+
+
+def test_a_store_of_version_2_opens_with_compressed_columns():
+    data = dtucker.read(FOLDER / "entries-v2-compressed.zarr")
+    coords, values = data.to_coordinates()[:2]
+    assert len(values) == grid().size and np.array_equal(values, grid()[tuple(coords.T)])
 
 
 def test_a_model_of_version_1_opens_whole():

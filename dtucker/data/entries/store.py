@@ -39,7 +39,7 @@ def write_shard(folder: Folder, number: int, entries: Entries, nesting: Sequence
     names = [*(f"index{mode}" for mode in range(len(entries.indices))), "values", "weights"]
     measures = map(narrowed, entries.columns[len(entries.indices) :])
     columns = {
-        name: folder.write_array(f"{group}/{name}", column)
+        name: folder.write_array(f"{group}/{name}", column, dimensions=["entry"], compress=True)
         for name, column in zip(names, [*entries.indices, *measures], strict=False)
     }
     return Shard.describing(entries, nesting, Stored(folder, group, columns))

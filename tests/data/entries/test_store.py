@@ -21,6 +21,7 @@ from dtucker.io.ingest.ingest import ingest
 from dtucker.io.sources import Part, Table
 
 SAMPLE = Path(__file__).parents[2] / "stored" / "entries-v1.zarr"
+COMPRESSED = SAMPLE.with_name("entries-v2-compressed.zarr")
 
 # Ingests four partitions into the store argv[1], and is killed as it reads the number argv[2].
 SCRIPT = """
@@ -81,14 +82,16 @@ def test_a_store_can_be_moved_copied_and_written_over_itself(tmp_path):
     [
         (Path.unlink, "is missing"),
         (lambda chunk: chunk.write_bytes(chunk.read_bytes()[:-1]), "is truncated"),
+        (lambda chunk: chunk.write_bytes(chunk.read_bytes() + b"0"), "is altered"),
         (lambda chunk: chunk.write_bytes(bytes(chunk.stat().st_size)), "has been altered"),
     ],
 )
-def test_damage_to_any_chunk_is_named(tmp_path, client, damage, message):
-    chunks = [chunk.relative_to(SAMPLE) for chunk in SAMPLE.rglob("c.0")]
-    assert len(chunks) == 8
+@pytest.mark.parametrize(("sample", "count"), [(SAMPLE, 8), (COMPRESSED, 3)], ids=["plain", "compressed"])
+def test_damage_to_any_chunk_is_named(tmp_path, client, sample, count, damage, message):
+    chunks = [chunk.relative_to(sample) for chunk in sample.rglob("c.0")]
+    assert len(chunks) == count
     for number, chunk in enumerate(chunks):
-        store = shutil.copytree(SAMPLE, tmp_path / str(number))
+        store = shutil.copytree(sample, tmp_path / str(number))
         damage(store / chunk)
         with pytest.raises(DTuckerError, match=f"{store} is damaged: the chunk {chunk} {message}"):
             open_store(store).split(0.5, client=client)
