@@ -3,30 +3,32 @@
 import inspect
 import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, ParamSpec, Protocol
 
 import pandas as pd
 
-from dtucker.completion.auto.context import FitContext
+from dtucker.completion.auto.context import FitContext, Outcome
 from dtucker.completion.auto.fit import search_and_finish
 from dtucker.completion.auto.for_users import for_users
 from dtucker.completion.auto.solve import solve
 from dtucker.completion.history import Choice
 from dtucker.completion.identity import identity, variant
-from dtucker.completion.implicit.fit import fit_events
+from dtucker.completion.implicit.fit import EventFit, fit_events
 from dtucker.completion.likelihoods import StudentT
 from dtucker.completion.matching import as_entries, matched, placed, survey_request
 from dtucker.completion.model.checking.verdict import verdict
 from dtucker.completion.model.model import Model, fitted_of
 from dtucker.completion.model.top import ALL_EQUAL
+from dtucker.completion.one_task import run_fit
 from dtucker.completion.options import Options
 from dtucker.completion.search_settings import SearchSettings
-from dtucker.completion.series.bounds import find_bounds
+from dtucker.completion.series.bounds import Bounds, find_bounds
 from dtucker.completion.series.strays import describe_strays
-from dtucker.completion.survey import survey
+from dtucker.completion.survey import Survey, survey
 from dtucker.completion.training.checkpoint import Checkpoint
 from dtucker.completion.training.monitor import FitMonitor
-from dtucker.completion.training.split import gap_pattern
+from dtucker.completion.training.split import GapPattern, gap_pattern
 from dtucker.data.observations import Observations, engine_of
 from dtucker.engine import Engine, engine_for, one_blas_thread
 from dtucker.errors import DTuckerError, DTuckerWarning, warn_if_unconverged
@@ -141,7 +143,7 @@ def fit(data: Any, asked: Options, settings: SearchSettings) -> Model:
     if options.likelihood == "implicit":
         if options.checkpoint is not None and saved_as:
             monitor.checkpoint = Checkpoint(options.checkpoint, saved_as)
-        return _model_of_events(data, options, settings, engine, monitor)
+        return _model_of_events(data, options, settings, monitor)
     with monitor.catching_signals(), one_blas_thread():
         request = survey_request(options, data)
         found = survey(data, request, settings, client)
@@ -149,14 +151,11 @@ def fit(data: Any, asked: Options, settings: SearchSettings) -> Model:
         context = FitContext(found, gap_pattern(found, settings), options, settings, monitor, engine)
         if options.checkpoint is not None and saved_as:
             monitor.checkpoint = Checkpoint(options.checkpoint, saved_as, variant(context))
-        if found.units and found.units.mode is None:
-            monitor.unit = float(found.units.scales[0])
-        rank = context.rank
-        outcome = solve(context, rank) if rank and options.wants_least_squares else search_and_finish(context)
-        outcome = for_users(context, outcome, bounds)
+        stages = partial(_fit_values, found, context.pattern, settings, bounds)
+        outcome, placement = run_fit(stages, data, options, settings, monitor)
     warn_if_unconverged("fit", outcome.status, _CALLER)
 
-    estimate, choices = outcome.estimate, list(outcome.choices)
+    estimate, choices = outcome.estimate, [*outcome.choices, *placement]
     if options.method == "auto" and options.wants_least_squares:
         choices.insert(0, Choice("method", outcome.method, f"{options.least_squares_only[0]} was given"))
     if start and options.likelihood == "auto":
@@ -182,11 +181,32 @@ def fit(data: Any, asked: Options, settings: SearchSettings) -> Model:
     return model
 
 
-def _model_of_events(
-    data: Observations, options: Options, settings: SearchSettings, engine: Engine, monitor: FitMonitor
-) -> Model:
+def _fit_values(
+    found: Survey,
+    pattern: GapPattern,
+    settings: SearchSettings,
+    bounds: Bounds | None,
+    options: Options,
+    monitor: FitMonitor,
+    engine: Engine,
+) -> Outcome:
+    context = FitContext(found, pattern, options, settings, monitor, engine)
+    if found.units and found.units.mode is None:
+        monitor.unit = float(found.units.scales[0])
+    rank = context.rank
+    outcome = solve(context, rank) if rank and options.wants_least_squares else search_and_finish(context)
+    return for_users(context, outcome, bounds)
+
+
+def _fit_events(
+    data: Observations, settings: SearchSettings, options: Options, monitor: FitMonitor, engine: Engine
+) -> EventFit:
+    return fit_events(data, options, settings.events, engine, monitor)
+
+
+def _model_of_events(data: Observations, options: Options, settings: SearchSettings, monitor: FitMonitor) -> Model:
     with monitor.catching_signals(), one_blas_thread():
-        found = fit_events(data, options, settings.events, engine, monitor)
+        found, placement = run_fit(partial(_fit_events, data, settings), data, options, settings, monitor)
     warn_if_unconverged("fit", found.status, _CALLER + 1)
     if found.doubt:
         warnings.warn(found.doubt, DTuckerWarning, _CALLER)
@@ -197,7 +217,7 @@ def _model_of_events(
         "likelihood": options.likelihood,
         "notes": [*data.notes, *filter(None, [found.doubt])],
     }
-    return Model(found.estimate, data.modes, found.status, monitor.history, found.choices, summary)
+    return Model(found.estimate, data.modes, found.status, monitor.history, [*found.choices, *placement], summary)
 
 
 def _summary(data: Observations, monitor: FitMonitor) -> dict[str, Any]:

@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 
 from dtucker.engine import Rows
-from dtucker.kernels import FibreTree, Pass, PassKind
+from dtucker.kernels import Factored, FibreTree, Pass, PassKind
 from dtucker.tensor.products import Array
-from dtucker.tensor.tucker import Tucker
 
 Message = tuple[Array, Rows, list[Array]]
 """In the trees' order: the core, the first factor, of which a worker gets only its own rows, and the others."""
 
 
-def rank_one(columns: Sequence[Array], scale: float = 1.0) -> Tucker:
-    return Tucker(np.full([1] * len(columns), scale), [column[:, None] for column in columns])
+def rank_one(columns: Sequence[Array], scale: float = 1.0) -> Factored:
+    return Factored(np.full([1] * len(columns), scale), [column[:, None] for column in columns])
 
 
 def message(core: Array, factors: Sequence[Array]) -> Message:

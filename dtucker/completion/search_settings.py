@@ -129,6 +129,11 @@ class SearchSettings:
     # A shorter mode cannot show that its order means anything.
     shortest_ordered_mode: int = 8
 
+    # On a cluster, a fit of fewer entries runs as one task, since a round of tasks would cost more than its work.
+    least_entries_for_rounds: int = 1_000_000
+    # Under learned priors, the workers solve for and keep the rows of a longest mode that has this many.
+    least_held_rows: int = 20_000
+
     # The pattern of entries gives at most this many features, in at most this many numbers, for sparse pairs of modes.
     pattern_width: int = 64
     most_pattern_numbers: int = 2**25

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dtucker.engine import Parts
+from dtucker.engine import Parts, Rows, all_rows
 from dtucker.kernels import FibreTree
 from dtucker.tensor.products import Array
 
@@ -59,7 +59,9 @@ def slice_units(counts: Array, weights: Array, totals: Array, squares: Array) ->
 
 
 def gather_statistics(parts: Parts, shape: Sequence[int], nesting: Sequence[int]) -> Statistics:
-    tables, extremes = parts.sum(_tabulate, [shape[mode] for mode in nesting])
+    sizes = [shape[mode] for mode in nesting]
+    first, others, extremes = parts.sum(_tabulate, all_rows(sizes[0]), sizes[1:])
+    tables = [[each.padded(sizes[0]) for each in first], *others]
     by_mode = [tables[level] for level in np.argsort(nesting)]
     return Statistics(extremes.low, extremes.high, *map(list, zip(*by_mode, strict=True)))
 
@@ -73,18 +75,19 @@ class _Extremes:
         return _Extremes(min(self.low, other.low), max(self.high, other.high))
 
 
-def _tabulate(trees: Iterable[FibreTree], sizes: Sequence[int]) -> tuple[list[Array], Any]:
-    tables, extremes = [np.zeros((4, size)) for size in sizes], _Extremes()
+def _tabulate(trees: Iterable[FibreTree], own: Rows, sizes: Sequence[int]) -> tuple[list[Rows], list[Array], Any]:
+    tables, extremes = [np.zeros((4, size)) for size in (len(own.array), *sizes)], _Extremes()
     for tree in trees:
         weights = tree.entry_weights()
         counted = weights > 0
         weighted = weights * tree.values
         terms = np.stack([counted, weights, weighted, weighted * tree.values])
         for table, (rows, sums) in zip(reversed(tables), tree.sums_by_level(terms), strict=True):
+            rows = rows - own.start if table is tables[0] else rows
             table += [np.bincount(rows, term, table.shape[1]) for term in sums]
         low, high = (
             tree.values.min(initial=math.inf, where=counted),
             tree.values.max(initial=-math.inf, where=counted),
         )
         extremes += _Extremes(float(low), float(high))
-    return tables, extremes
+    return [Rows(own.start, each) for each in tables[0]], tables[1:], extremes

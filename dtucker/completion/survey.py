@@ -74,7 +74,7 @@ def survey(data: Observations, request: Request, settings: SearchSettings, clien
     engine, time = engine_of(data, client), time_mode(data.modes)
     possible = [mode for mode in request.series_modes or _possible_series(data, time, settings) if mode is not None]
     with engine.hold(data.shards) as parts:
-        counts = count_slices(parts, data.shape)
+        counts = count_slices(parts, data.shape, data.nesting[0])
         if not counts[0].any():
             raise DTuckerError("Every training entry has weight zero. Give some a positive weight.")
         samples = sample_slices(parts, counts, possible)
@@ -85,7 +85,7 @@ def survey(data: Observations, request: Request, settings: SearchSettings, clien
 
     with engine.hold(data.shards) as parts:
         if fences:
-            counts = count_slices(parts, data.shape)
+            counts = count_slices(parts, data.shape, data.nesting[0])
             samples = sample_slices(parts, counts, possible)
         units, fibres = _units(request, scaled, samples, settings), count_fibres(parts, data.shape, len(data))
         lines = survey_lines(KnownEntries.of(data), units[0] if units else None, engine)

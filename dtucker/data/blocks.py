@@ -42,6 +42,10 @@ class Block:
     def nbytes(self) -> int:
         return self.source.nbytes if self.keep else 0
 
+    @property
+    def is_dask(self) -> bool:
+        return is_dask(self.source)
+
     def load(self) -> "Block":
         return replace(self, source=self.values()) if self.keep else self
 

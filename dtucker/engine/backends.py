@@ -7,7 +7,6 @@ from numbers import Integral
 from typing import TYPE_CHECKING, TypeAlias
 
 from dtucker.engine.interface import Engine
-from dtucker.engine.remote.processes import start_method
 from dtucker.engine.threads import ThreadEngine
 from dtucker.errors import DTuckerError
 
@@ -45,7 +44,7 @@ def _current_client() -> OptionalClient:
 
     with suppress(ValueError):
         get_worker()
-        return None  # A task that waits for its own cluster could deadlock it.
+        return None  # A task uses its own cluster only if it says so, with get_client.
     with suppress(ValueError):
         return default_client()
     return None
@@ -66,21 +65,7 @@ def connect(workers: int | None = None, scheduler: str | None = None) -> Iterato
     ------
     distributed.Client or None
         A client, which is the current one within the block; None if neither argument is given.
-
-    Notes
-    -----
-    Except on Linux, local workers import the main script again, so its work must stand under
-    ``if __name__ == "__main__":``.
     """
-    with connect_without_waiting(workers, scheduler) as client:
-        if workers is not None:
-            engine_for(client).workers  # noqa: B018
-        yield client
-
-
-@contextmanager
-def connect_without_waiting(workers: int | None = None, scheduler: str | None = None) -> Iterator[OptionalClient]:
-    """As `connect`, but local workers are still starting when the block begins. An engine waits for them."""
     if workers is None and scheduler is None:
         yield None
         return
@@ -88,8 +73,7 @@ def connect_without_waiting(workers: int | None = None, scheduler: str | None = 
         raise DTuckerError("Give either a number of local workers or a scheduler's address, not both.")
     if workers is not None and (not isinstance(workers, Integral) or workers < 1):
         raise DTuckerError(f"The number of workers must be a whole number of at least 1, not {workers!r}.")
-    method = None if workers is None else start_method()
     from dtucker.engine.remote.launch import local_client, scheduler_client
 
-    with local_client(workers, method) if workers and method else scheduler_client(str(scheduler)) as client:
+    with local_client(int(workers)) if workers else scheduler_client(str(scheduler)) as client:
         yield client

@@ -4,19 +4,20 @@ import math
 import os
 import threading
 import weakref
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from typing import Any
 
 from dtucker.engine.interface import Source
-from dtucker.engine.machine import machine_is_full, resident_memory, return_freed_memory
+from dtucker.engine.machine import machine_is_full, resident_memory, return_freed_memory, usable_memory
 from dtucker.errors import DTuckerError
 
 # Fractions of the process's memory limit. Parts are cached while resident memory is under the first, and evicted
-# when it exceeds the second, because Dask pauses a worker at 80%.
+# when it exceeds the second.
 KEEP_BELOW, EVICT_ABOVE = 0.6, 0.7
-# This fraction is always cached: evicting it would cost much time and free almost nothing.
-_ALWAYS_KEPT = 0.02
+# These bytes are always cached: evicting them would cost much time and free almost nothing.
+_ALWAYS_KEPT = 2**26
 
 _lock = threading.RLock()
 _caches: "weakref.WeakSet[PartitionCache]" = weakref.WeakSet()
@@ -38,43 +39,46 @@ def cache_setting() -> int | None:
     return size
 
 
-class PartitionCache:
-    """Numbered sources, and those of their loaded parts that fit in memory.
+def read_ahead(sources: Sequence[Source], load: Callable[[int], Any] | None = None) -> Generator[Any, None, None]:
+    """Load the sources in order, each while the one before it is in use. `load` takes a source's place among them."""
+    load = load or (lambda place: sources[place].load())
+    # Only a task's own thread can wait for other tasks, as a piece of a Dask collection may have to.
+    if any(getattr(source, "is_dask", False) for source in sources):
+        yield from map(load, range(len(sources)))
+    elif sources:
+        with ThreadPoolExecutor(1, "dtucker-reader") as reader:
+            loading = reader.submit(load, 0)
+            for place in range(1, len(sources)):
+                part, loading = loading.result(), reader.submit(load, place)
+                yield part
+            yield loading.result()
 
-    `memory` is the process's limit, and `capacity` the most bytes that all its caches together may hold. Eviction is
-    last in, first out: rounds visit parts in a cycle, so the least recently used is the next to be needed.
+
+class PartitionCache:
+    """Sources, and those of their loaded parts that fit in this process's memory.
+
+    `capacity` is the most bytes that all its caches together may hold. Eviction is last in, first out: rounds visit
+    parts in a cycle, so the least recently used is the next to be needed.
     """
 
-    def __init__(self, memory: int, capacity: int | None) -> None:
-        self.sources: dict[int, Source] = {}
+    def __init__(self, sources: Sequence[Source], capacity: int | None) -> None:
         self.nbytes = 0
-        self._memory, self._capacity = memory, math.inf if capacity is None else capacity
+        self._sources, self._capacity = list(sources), math.inf if capacity is None else capacity
         self._kept: dict[int, Any] = {}
         with _lock:
             _caches.add(self)
 
-    def assign(self, sources: Mapping[int, Source]) -> None:
-        """Replace the sources. Cached parts whose numbers remain are kept."""
+    def clear(self) -> None:
         with _lock:
-            self.sources = dict(sources)
-            self._kept = {number: part for number, part in self._kept.items() if number in sources}
-            self.nbytes = sum(map(_size, self._kept.values()))
+            self._sources, self._kept, self.nbytes = [], {}, 0
 
     def parts(self, numbers: Sequence[int]) -> Generator[Any, None, None]:
-        """The parts in order. The next uncached part is prefetched while one is in use."""
+        """The parts in order."""
         missing = [number for number in numbers if number not in self._kept]
-        if not missing:
-            yield from map(self._part, numbers)
-            return
-        with ThreadPoolExecutor(1, "dtucker-reader") as reader:
-            loads = ((number, reader.submit(self._load, number)) for number in missing)
-            next_number, loading = next(loads)
+        loads = read_ahead([self._sources[number] for number in missing], lambda place: self._load(missing[place]))
+        with closing(loads):
             for number in numbers:
-                if number != next_number:
-                    yield self._part(number)
-                    continue
-                part, (next_number, loading) = loading.result(), next(loads, (next_number, loading))
-                yield part
+                yield next(loads) if number in missing else self._part(number)
 
     def evict_newest(self) -> None:
         """Drop the part that was cached last. The caller holds the lock."""
@@ -82,9 +86,8 @@ class PartitionCache:
 
     def relieve(self) -> None:
         """Evict parts if the process is short of memory."""
-        floor = _ALWAYS_KEPT * self._memory
-        if self.nbytes > floor and (resident := resident_memory()) > EVICT_ABOVE * self._memory:
-            _evict(resident - KEEP_BELOW * self._memory, floor)
+        if self.nbytes > _ALWAYS_KEPT and (resident := resident_memory()) > EVICT_ABOVE * usable_memory():
+            _evict(resident - KEEP_BELOW * usable_memory())
 
     def _part(self, number: int) -> Any:
         self.relieve()  # Memory is checked during a round, so that the round's own arrays are counted.
@@ -94,22 +97,22 @@ class PartitionCache:
             return self._load(number)
 
     def _load(self, number: int) -> Any:
-        part = self.sources[number].load()
+        part = self._sources[number].load()
         with _lock:
-            if number in self.sources and number not in self._kept and self._has_room(_size(part)):
+            if self._sources and number not in self._kept and self._has_room(_size(part)):
                 self._kept[number] = part
                 self.nbytes += _size(part)
         return part
 
     def _has_room(self, size: int) -> bool:
         total = _cached_bytes() + size
-        if not size or total <= min(self._capacity, _ALWAYS_KEPT * self._memory):
+        if not size or total <= min(self._capacity, _ALWAYS_KEPT):
             return True
-        return total <= self._capacity and resident_memory() <= KEEP_BELOW * self._memory and not machine_is_full()
+        return total <= self._capacity and resident_memory() <= KEEP_BELOW * usable_memory() and not machine_is_full()
 
 
 def relieve_caches() -> None:
-    """For work between rounds, which would otherwise leave a worker paused with parts that it could load again."""
+    """For work between rounds, which may need the memory of parts that can be loaded again."""
     with _lock:
         for cache in list(_caches):
             cache.relieve()
@@ -120,10 +123,10 @@ def _cached_bytes() -> int:
         return sum(cache.nbytes for cache in _caches)
 
 
-def _evict(excess: float, floor: float) -> None:
-    """Free `excess` bytes, from the largest caches first, but keep about `floor` bytes."""
+def _evict(excess: float) -> None:
+    """Free `excess` bytes, from the largest caches first."""
     with _lock:
-        goal = max(_cached_bytes() - excess, floor)
+        goal = max(_cached_bytes() - excess, _ALWAYS_KEPT)
         while _cached_bytes() > goal:
             max(_caches, key=lambda cache: cache.nbytes).evict_newest()
     return_freed_memory()

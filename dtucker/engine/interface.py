@@ -3,10 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
+from dtucker.storage.folder import Folder
 from dtucker.tensor.products import Array
 
 Result = TypeVar("Result")
@@ -42,6 +43,10 @@ class Rows:
     def stop(self) -> int:
         return self.start + len(self.array)
 
+    @property
+    def nbytes(self) -> int:
+        return self.array.nbytes
+
     def within(self, rows: range) -> "Rows":
         """A view of those of the rows that lie in the range."""
         start = max(self.start, rows.start)
@@ -56,12 +61,31 @@ class Rows:
         return whole
 
 
+def all_rows(count: int) -> Rows:
+    """An argument without columns, which tells each share what its rows are."""
+    return Rows(0, np.empty((count, 0)))
+
+
+class Kept(NamedTuple):
+    """What a share's function gives to `Parts.keep`. The driver gets the reply, and the arrays as `Tall` ones."""
+
+    arrays: Sequence[Any]
+    reply: Any
+
+
+class Link(NamedTuple):
+    """What joins a long task to the driver."""
+
+    report: Callable[[Any], None]
+    should_stop: Callable[[], bool]
+
+
 class Parts(ABC):
     """Parts that stay with their workers from one round to the next.
 
     A round calls ``function(parts, *arguments)`` once per share, where `parts` iterates, once and in
-    order, over consecutive parts. There is at most one share for each thread of each worker. The function
-    must change neither parts nor arguments, and is called again if a worker is lost.
+    order, over consecutive parts. The function must change neither parts nor arguments, and is called again
+    if a worker is lost.
     """
 
     @abstractmethod
@@ -71,6 +95,13 @@ class Parts(ABC):
     @abstractmethod
     def map(self, function: Callable[..., Result], *arguments: Any) -> list[Result]:
         """One result per share, in the order of the parts."""
+
+    @abstractmethod
+    def keep(self, function: Callable[..., Kept], *arguments: Any) -> list[Kept]:
+        """As `map`, but the arrays stay with the workers for as long as they are in use, even after `release`.
+
+        A lost one is made again, so the arguments stay on the scheduler, with all that they were made from.
+        """
 
     @abstractmethod
     def release(self) -> None:
@@ -89,7 +120,7 @@ class Engine(ABC):
     @property
     @abstractmethod
     def workers(self) -> int:
-        """The current number of threads on all workers, which is the most shares that a round can have."""
+        """The current number of threads on all workers."""
 
     @property
     @abstractmethod
@@ -97,12 +128,23 @@ class Engine(ABC):
         """The bytes that each worker process may use, or None where it has no limit. Empty for threads."""
 
     @abstractmethod
-    def hold(self, sources: Sequence[Source]) -> Parts:
-        """Partition the sources among the workers. Each is loaded on first use, and kept if it fits."""
+    def hold(self, sources: Sequence[Source], spare: int = 0) -> Parts:
+        """Partition the sources among the workers. Each is loaded on first use, and kept if it fits.
+
+        The workers together leave `spare` bytes for what rounds will keep.
+        """
 
     @abstractmethod
     def run(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
         """Run independent, repeatable tasks once each, and return their results in order."""
+
+    def sees(self, folder: Folder) -> bool:
+        """Whether all workers can read and write there."""
+        return True
+
+    def run_linked(self, work: Callable[[Link], Result], link: Link) -> Result:
+        """Run one long, repeatable task. Its reports reach the link once each, and all before this returns."""
+        return work(link)
 
     def in_waves(self, tasks: Sequence[Callable[[], Result]]) -> Iterator[Result]:
         """As `run`, with no more results in memory than there are workers. A lone task runs in this process."""

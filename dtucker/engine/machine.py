@@ -1,47 +1,48 @@
 """The cores and the memory that this process may use."""
 
 import ctypes
-import math
-import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import psutil
 
-_CGROUP = Path("/sys/fs/cgroup")
+# No process that can load our libraries has less, so small jobs need not ask Dask.
+_LEAST_MEMORY = 2**29
 
-
-def _cgroup_numbers(name: str) -> Iterator[list[int]]:
-    """The numbers in the control file `name` of this process's cgroup and each ancestor that sets a limit."""
-    groups = [_CGROUP]
-    with suppress(OSError):
-        own = Path("/proc/self/cgroup").read_text().partition("0::/")[2].strip()
-        groups += [_CGROUP / group for group in (Path(own), *Path(own).parents)]
-    for group in groups:
-        with suppress(OSError, ValueError):  # No such file, or "max" in place of a number.
-            yield [int(word) for word in (group / name).read_text().split()]
-
-
-@cache
-def _core_quota() -> float:
-    return min((quota / period for quota, period in _cgroup_numbers("cpu.max")), default=math.inf)
+_this_thread = threading.local()
 
 
 def usable_cores() -> int:
-    """The cores left to this process by its affinity mask and by the quota of its container or batch job."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return math.ceil(min(cores, _core_quota()))
+    """As Dask counts them: those left by this process's affinity mask, and by its container or batch job."""
+    if getattr(_this_thread, "has_one_core", False):
+        return 1
+    from dask.system import CPU_COUNT
+
+    return CPU_COUNT
 
 
-@cache
+@contextmanager
+def one_core() -> Iterator[None]:
+    """What this thread runs within starts no threads to work beside it."""
+    before, _this_thread.has_one_core = getattr(_this_thread, "has_one_core", False), True
+    try:
+        yield
+    finally:
+        _this_thread.has_one_core = before
+
+
 def usable_memory() -> int:
-    """Bytes of memory in this machine, or in its container or batch job if that is less."""
-    limits = [*_cgroup_numbers("memory.max"), *_cgroup_numbers("memory/memory.limit_in_bytes")]
-    return min([psutil.virtual_memory().total, *(numbers[0] for numbers in limits)])
+    """Dask's limit in bytes: this machine's, or that of its container or batch job. Importing it takes a while."""
+    from distributed.system import MEMORY_LIMIT
+
+    return MEMORY_LIMIT
+
+
+def has_memory_for(size: float) -> bool:
+    return size <= _LEAST_MEMORY or size <= usable_memory()
 
 
 def resident_memory() -> int:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dtucker.engine.cache import relieve_caches
+from dtucker.engine.tall import fetched
 
 Value = TypeVar("Value")
 
@@ -60,7 +61,7 @@ def content_key(*parts: Any) -> bytes:
     """For arrays, lists and tuples of them, and things whose `repr` says all."""
     digest = hashlib.sha256()
     for part in parts:
-        if isinstance(part, np.ndarray):
+        if isinstance(part := fetched(part), np.ndarray):
             digest.update(repr((part.shape, part.dtype)).encode() + part.tobytes())
         else:
             digest.update(content_key(*part) if isinstance(part, list | tuple) else repr(part).encode())

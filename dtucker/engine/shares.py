@@ -11,20 +11,17 @@ import numpy as np
 from dtucker.engine.interface import Rows
 
 
-def partition(costs: Sequence[int], capacities: Sequence[int]) -> list[range]:
-    """Split parts into consecutive runs, one for each capacity, with total costs in proportion to the capacities.
-
-    No run is empty: with fewer parts than capacities, the last capacities get no run.
-    """
-    capacities = capacities[: max(len(costs), 1)]
+def partition(costs: Sequence[int], runs: int) -> list[range]:
+    """Split parts into consecutive runs of about equal cost. With fewer parts, there are fewer runs."""
+    runs = min(runs, max(len(costs), 1))
     totals = np.concatenate([[0], np.cumsum(costs)])
     edges = [0]
-    for count in range(1, len(capacities)):
+    for count in range(1, runs):
         # Aim at a fair share of what is left, so that one heavy part does not starve the runs after it.
         left = totals[-1] - totals[edges[-1]]
-        aim = totals[edges[-1]] + left * capacities[count - 1] / sum(capacities[count - 1 :])
+        aim = totals[edges[-1]] + left / (runs - count + 1)
         nearest = int(np.argmin(np.abs(totals - aim)))
-        edges.append(min(max(nearest, edges[-1] + 1), len(costs) - len(capacities) + count))
+        edges.append(min(max(nearest, edges[-1] + 1), len(costs) - runs + count))
     return [range(*pair) for pair in pairwise([*edges, len(costs)])]
 
 
@@ -39,12 +36,15 @@ def span(ranges: Iterable[range | None]) -> range | None:
 
 def cut(argument: Any, rows: range | None) -> Any:
     """The argument, with every `Rows` in it cut down to the range."""
-    if rows is None:
-        return argument
-    if isinstance(argument, Rows):
-        return argument.within(rows)
+    return argument if rows is None else with_rows(argument, lambda each: each.within(rows))
+
+
+def with_rows(argument: Any, change: Callable[[Any], Any], kind: type = Rows) -> Any:
+    """The argument, with everything of this kind changed: alone, or within tuples and lists."""
+    if isinstance(argument, kind):
+        return change(argument)
     if isinstance(argument, tuple | list):
-        return _like(argument, (cut(item, rows) for item in argument))
+        return _like(argument, (with_rows(item, change, kind) for item in argument))
     return argument
 
 

@@ -1,6 +1,7 @@
 """One pass of a Tucker model over any number of fibre trees."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,13 @@ _NO_OUTPUT = np.empty(0)
 
 Operands = tuple[Array, Sequence[Array]]
 """A core and its factors, with the modes in the order of the trees' levels."""
+
+
+class Factored(NamedTuple):
+    """Like a `Tucker`, but its factors are taken as they are. They need only act as arrays."""
+
+    core: Array
+    factors: Sequence[Any]
 
 
 class Pass:
@@ -83,23 +91,23 @@ class Pass:
         return self._memory[start : start + height * width].reshape(height, width)[:, : self._rank[mode]]
 
 
-def nested(model: Tucker, nesting: Sequence[int]) -> Operands:
+def nested(model: Tucker | Factored, nesting: Sequence[int]) -> Operands:
     """A model's core and factors, with the modes in the order `nesting`."""
     return model.core.transpose(nesting), [model.factors[mode] for mode in nesting]
 
 
-def predict(model: Tucker, coords: Array) -> Array:
+def predict(model: Tucker | Factored, coords: Array) -> Array:
     """The model's values at `coords` (count × order), which may come in any order."""
-    if coords.size and (coords.min() < 0 or (coords.max(axis=0) >= model.shape).any()):
-        raise IndexError(f"a position lies outside the shape {model.shape}")
-    count = len(coords)
-    if count < sum(model.shape):
-        # With few queries, copy only the factor rows that they use.
+    shape, count = tuple(map(len, model.factors)), len(coords)
+    if coords.size and (coords.min() < 0 or (coords.max(axis=0) >= shape).any()):
+        raise IndexError(f"a position lies outside the shape {shape}")
+    if count < sum(shape) or not all(isinstance(factor, np.ndarray) for factor in model.factors):
+        # With few queries, copy only the factor rows that they use. A lazy factor fetches no others.
         rows, inverses = zip(*(np.unique(column, return_inverse=True) for column in coords.T), strict=True)
-        model = Tucker(model.core, [factor[used] for factor, used in zip(model.factors, rows, strict=True)])
+        model = Factored(model.core, [factor[used] for factor, used in zip(model.factors, rows, strict=True)])
         coords = np.column_stack(inverses)
     # Order the modes by the cost of having each at the top: core.size per slice, plus core.size / rank per entry.
-    nesting = np.argsort([size + count / rank for size, rank in zip(model.shape, model.rank, strict=True)])
+    nesting = np.argsort([len(factor) + count / factor.shape[1] for factor in model.factors])
     run = Pass(PassKind.PREDICT, nested(model, nesting.tolist()))
     predictions = np.empty(count)
     for start in range(0, count, _PREDICTION_BATCH):

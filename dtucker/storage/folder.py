@@ -1,6 +1,6 @@
 """Checksummed Zarr arrays in a folder that the driver and the workers share.
 
-Each array is one chunk, perhaps compressed. Chunks are read as plain files, because Zarr reads a missing chunk as
+Here an array is one chunk, perhaps compressed. Chunks are read as plain files, because Zarr reads a missing chunk as
 zeros, and because its extra copies would slow a streamed pass.
 """
 
@@ -84,16 +84,10 @@ class Folder:
     def write_array(
         self, name: str, array: np.ndarray, *, dimensions: Sequence[str] | None = None, compress: bool = False
     ) -> ArrayRecord:
-        """Store the array. With `compress`, which release 1 cannot read, it is compressed if that halves it.
-
-        xarray wants a dimension to have one length in a group and all groups above it. So unless `dimensions` are
-        given, they are named after the array's whole path.
-        """
+        """Store the array. With `compress`, which release 1 cannot read, it is compressed if that halves it."""
         array = np.asarray(array)
         if array.dtype.kind not in "biuf":
             raise TypeError(f"Only numbers can be stored, and {name} holds {array.dtype}.")
-        if dimensions is None:
-            dimensions = [f"{name.replace('/', '.')}.{axis}" for axis in range(array.ndim)]
         flat = np.ascontiguousarray(array, array.dtype.newbyteorder("<")).reshape(-1)
         packed = _halved(flat) if compress else None
         content = flat.view(np.uint8) if packed is None else packed
@@ -102,50 +96,67 @@ class Folder:
             "shape": list(array.shape),
             "crc32c": google_crc32c.value(content),
         }
-        codecs: list[dict[str, Any]] = [{"name": "bytes", "configuration": {"endian": "little"}}]
+        codecs: list[dict[str, Any]] = []
         if packed is not None:
             record["codec"], record["stored_bytes"] = "blosc", len(packed)
             codecs.append(
                 {"name": "blosc", "configuration": _BLOSC | {"shuffle": "shuffle", "typesize": flat.itemsize}}
             )
+        self.write_metadata(name, array.shape, array.dtype, array.shape, codecs, dimensions)
+        self.chunk(name, array.ndim).write(content.data)
+        return record
+
+    def write_metadata(
+        self,
+        name: str,
+        shape: Sequence[int],
+        dtype: np.dtype,
+        chunk_shape: Sequence[int],
+        compressors: Sequence[dict[str, Any]] = (),
+        dimensions: Sequence[str] | None = None,
+    ) -> None:
+        """What Zarr needs to read an array.
+
+        xarray wants a dimension to have one length in a group and all groups above it. So unless `dimensions` are
+        given, they are named after the array's whole path.
+        """
         metadata = {
             "zarr_format": 3,
             "node_type": "array",
-            "shape": array.shape,
-            "data_type": array.dtype.name,
-            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(size, 1) for size in array.shape]}},
+            "shape": shape,
+            "data_type": dtype.name,
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(size, 1) for size in chunk_shape]}},
             "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
-            "fill_value": array.dtype.type(0).item(),
-            "codecs": codecs,
-            "dimension_names": list(dimensions),
+            "fill_value": dtype.type(0).item(),
+            "codecs": [{"name": "bytes", "configuration": {"endian": "little"}}, *compressors],
+            "dimension_names": list(dimensions or (f"{name.replace('/', '.')}.{axis}" for axis in range(len(shape)))),
         }
         (self / name / METADATA).write(json.dumps(metadata).encode(), durable=False)
-        self._chunk(name, array.ndim).write(content.data)
-        return record
 
     def read_array(self, name: str, record: ArrayRecord) -> np.ndarray:
-        chunk = self._chunk(name, len(record["shape"]))
+        chunk = self.chunk(name, len(record["shape"]))
         dtype = np.dtype(record["dtype"]).newbyteorder("<")
         expected = record.get("stored_bytes", dtype.itemsize * math.prod(record["shape"]))
         content = chunk.read()
         if content is None:
             self.check_visible()
-            self._damaged(chunk, "is missing")
+            self.damaged(chunk, "is missing")
         if len(content) != expected:
             state = "truncated" if len(content) < expected else "altered"
-            self._damaged(chunk, f"is {state}: it has {len(content):,} bytes instead of {expected:,}")
+            self.damaged(chunk, f"is {state}: it has {len(content):,} bytes instead of {expected:,}")
         if google_crc32c.value(content) != record["crc32c"]:
-            self._damaged(chunk, "has been altered: its checksum does not match")
+            self.damaged(chunk, "has been altered: its checksum does not match")
         if "codec" not in record:
             return content.view(dtype).reshape(record["shape"])
         array = np.empty(record["shape"], dtype)  # the decoder's own buffer would be read-only
         _blosc().decode(content, out=array)
         return array
 
-    def _chunk(self, name: str, dimensions: int) -> Location:
-        return self / name / ("c" + ".0" * dimensions)
+    def chunk(self, name: str, dimensions: int, number: int = 0) -> Location:
+        """Only the first axis is ever divided."""
+        return self / name / ".".join(["c", str(number), *"0" * dimensions][: 1 + dimensions])
 
-    def _damaged(self, chunk: Location, problem: str) -> NoReturn:
+    def damaged(self, chunk: Location, problem: str) -> NoReturn:
         name = chunk.url.removeprefix(f"{self.root}/")
         raise DTuckerError(
             f"{self.root} is damaged: the chunk {name} {problem}. Restore it from a copy, or write it again."

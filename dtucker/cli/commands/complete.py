@@ -39,13 +39,13 @@ def complete(
     By default the method and the rank are chosen for you. Ctrl-C or SIGTERM saves the best model so far.
     """
     from dtucker.cli.fit_command import FitCommand, reading_in
-    from dtucker.engine import connect_without_waiting
+    from dtucker.engine import connect
 
     command = FitCommand(
         opened_settings(settings), source, reading, test=test, save=out, report=report, overwrite=overwrite
     )
     with (
-        connect_without_waiting(workers, scheduler) as client,
+        connect(workers, scheduler) as client,
         reading_in(
             source, reading, client, local=bool(workers), events=settings.get("likelihood") == "implicit"
         ) as data,

@@ -26,15 +26,13 @@ def demo(workers: int, out: str | None, report: str | None, overwrite: bool, as_
     The data is that of examples/stations.csv. Its noise has a standard deviation of 8, which is the least
     error that any model could have.
     """
-    from dtucker.engine import connect_without_waiting
+    from dtucker.cli.fit_command import FitCommand, reading_in
+    from dtucker.engine import connect
+    from dtucker.synthetic import synthetic_stations
 
     where = f"a local cluster of {workers} Dask worker{'s' * (workers > 1)}" if workers else "threads"
     say(f"Completing synthetic passenger counts, with noise of standard deviation 8, on {where}.")
-    with connect_without_waiting(workers or None) as client:
-        # The workers start up during these imports.
-        from dtucker.cli.fit_command import FitCommand, reading_in
-        from dtucker.synthetic import synthetic_stations
-
+    with connect(workers or None) as client:
         command = FitCommand({}, test=0.2, save=out, report=report, overwrite=overwrite)
         reading = {"modes": ["station", "day", "hour"], "value": "passengers"}
         with reading_in(synthetic_stations(), reading, client, local=bool(workers)) as data:

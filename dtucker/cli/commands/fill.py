@@ -90,7 +90,7 @@ def fill(
     from dtucker.completion.model.filling.gaps import Gaps
     from dtucker.completion.model.model import fitted_of, load
     from dtucker.completion.model.refusals import refuse_to_fill_events
-    from dtucker.engine import connect_without_waiting
+    from dtucker.engine import connect
     from dtucker.io import ReadOptions
     from dtucker.io.read import open_queries, open_source
     from dtucker.storage import check_file
@@ -103,7 +103,7 @@ def fill(
         command = FitCommand(
             opened_settings(settings), source, reading, trial=test, save=save, report=report, overwrite=overwrite
         )
-        with connect_without_waiting(workers, scheduler) as client, ExitStack() as stack:
+        with connect(workers, scheduler) as client, ExitStack() as stack:
             with activity("Reading"):
                 opened = open_source(source, ReadOptions.of(reading), client)
             data = stack.enter_context(reading_in(opened, {}, client, local=bool(workers)))
@@ -122,7 +122,7 @@ def fill(
                 "apply. Leave them out; `dtucker report MODEL` writes a saved model's report."
             )
         model = load(model_path)
-        with connect_without_waiting(workers, scheduler) as client, activity("Filling"):
+        with connect(workers, scheduler) as client, activity("Filling"):
             opened = open_queries(source, model.modes, ReadOptions.of(reading), model.summary["value_name"], client)
             gaps = Gaps(opened, out, options, overwrite, client)
             filled = gaps.fill(gaps.before_model(fitted_of(model)))

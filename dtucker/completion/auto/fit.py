@@ -1,6 +1,7 @@
 """Search on most of the entries, then finish the winner on all of them."""
 
 from dataclasses import replace
+from functools import partial
 
 from dtucker.completion.auto.context import FitContext, HeldOut, Outcome
 from dtucker.completion.auto.least_squares_candidate import LeastSquaresCandidate, best_least_squares
@@ -17,6 +18,7 @@ from dtucker.completion.history import Choice
 from dtucker.completion.least_squares import fit_least_squares
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.training.scoring import Errors, Validation, rmse_on
+from dtucker.engine.stored import lasting
 from dtucker.solvers.status import Status
 
 
@@ -89,7 +91,20 @@ def search_and_finish(context: FitContext) -> Outcome:
                     fitted=context.data,
                 )
     choices = [*outcome.choices, *bayes.rank_choices(estimate.low_rank.core.shape)]
-    return replace(outcome, estimate=estimate.with_low_rank(rank=context.rank), choices=choices)
+    return _lasting(replace(outcome, estimate=estimate, choices=choices), context)
+
+
+def _lasting(outcome: Outcome, context: FitContext) -> Outcome:
+    """With no rows that only the workers have, since a model must outlast its cluster."""
+
+    def lasting_rows(estimate: Estimate) -> Estimate:
+        return replace(estimate, low_rank=estimate.low_rank.with_arrays(partial(lasting, engine=context.engine)))
+
+    estimate = lasting_rows(outcome.estimate)
+    if held_out := outcome.held_out:
+        same = held_out.estimate is outcome.estimate
+        held_out = held_out._replace(estimate=estimate if same else lasting_rows(held_out.estimate))
+    return replace(outcome, estimate=estimate.with_low_rank(rank=context.rank), held_out=held_out)
 
 
 def _is_exact(errors: Errors | None, training: Training) -> bool:

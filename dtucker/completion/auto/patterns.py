@@ -20,4 +20,7 @@ def patterns_of(context: FitContext, training: Training) -> dict[int, Pattern]:
     affordable = settings.most_pattern_numbers // (shape[users] + shape[items])
     width = min(settings.pattern_width, affordable, min(shape[users], shape[items]) // _ROWS_PER_FEATURE)
     pairs = [(users, items), (items, users)] if width else []
-    return {mode: find_pattern(training.sums, mode, partner, width, options.seed) for mode, partner in pairs}
+    return {
+        mode: find_pattern(training.sums, mode, partner, width, options.seed, training.can_hold_rows)
+        for mode, partner in pairs
+    }

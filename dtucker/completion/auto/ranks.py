@@ -11,8 +11,6 @@ from dtucker.completion.bayes.cost import MOST_PACKED_CORE, packed_core_size
 from dtucker.completion.bayes.directions import Directions
 from dtucker.completion.bayes.posterior import Posterior
 from dtucker.completion.bayes.training import Training
-from dtucker.completion.training import memory
-from dtucker.errors import DTuckerError
 from dtucker.tensor.products import Array
 from dtucker.tensor.ranks import feasible_rank
 
@@ -54,7 +52,7 @@ class Ranks:
             steps = np.maximum(steps, ~full * (2 if full.any() else 4))
         while steps.any():
             higher = feasible_rank((rank + steps).astype(int).tolist(), self.ceiling)
-            if self.within_reach(higher):
+            if self.within_reach(higher, self.training.holds_rows(posterior)):
                 work = self.training.work(higher)
                 cheap = self.given is not None or work < settings.most_work[0] / 3
                 large = work > settings.least_work_step * self.training.work(posterior.rank)
@@ -69,16 +67,11 @@ class Ranks:
         used = np.greater(weakest, [self.training.settings.least_signal_per_row * side.active.sum() for side in sides])
         return used & np.greater_equal(posterior.rank, tried) & np.less(posterior.rank, self.ceiling)
 
-    def within_reach(self, rank: Sequence[int]) -> bool:
-        data = self.training.data
+    def within_reach(self, rank: Sequence[int], held: bool = True) -> bool:
         most_work = math.inf if self.given else self._limit(*self.training.settings.most_work)
         if packed_core_size(rank) > MOST_PACKED_CORE or self.training.work(rank) > most_work:
             return False
-        try:
-            memory.check_fits(data.shape, len(data), rank, "bayes", self.training.engine)
-        except DTuckerError:
-            return False
-        return True
+        return self.training.has_memory_for(rank, held=held)
 
     def _limit(self, total: float, per_entry: float) -> float:
         return max(total, per_entry * len(self.training.data))

@@ -3,16 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 from scipy import linalg
 
 from dtucker.completion.bayes.core import whitening
+from dtucker.completion.bayes.draws import normal_rows
 from dtucker.completion.bayes.posterior import Factor, Posterior
 from dtucker.completion.bayes.priors import Prior, SideInformation
+from dtucker.engine.tall import by_rows
 from dtucker.kernels import packing
-from dtucker.tensor.products import contract, multi_mode_product
+from dtucker.tensor.products import Array, contract, multi_mode_product
 from dtucker.tensor.ranks import feasible_rank
 
 # The priors shrink a direction with less signal than this to zero.
@@ -102,8 +104,7 @@ def grown(
 
 def _widened(factor: Factor, more: int, generator: np.random.Generator) -> Factor:
     (size, width), prior = factor.means.shape, factor.prior
-    covariances = np.zeros((size, packing.packed_size(width + more)))
-    covariances[:, packing.pack(packing.places(width + more)[:width, :width])] = factor.covariances
+    covariances = by_rows(partial(_padded, width, more), factor.covariances)
     prior = Prior(
         np.pad(prior.mean, (0, more)),
         linalg.block_diag(prior.covariance, np.eye(more)),
@@ -111,5 +112,15 @@ def _widened(factor: Factor, more: int, generator: np.random.Generator) -> Facto
         None if prior.graph_precision is None else np.pad(prior.graph_precision, (0, more)),
         None if prior.coefficients is None else np.pad(prior.coefficients, [(0, 0), (0, more)]),
     )
-    means = np.column_stack([factor.means, generator.normal(size=(size, more))])
-    return replace(factor, means=means, covariances=covariances, prior=prior)
+    means = by_rows(_side_by_side, factor.means, normal_rows(generator, 1.0, size, more))
+    return replace(factor, means=means, covariances=covariances, prior=prior, known=None)
+
+
+def _padded(width: int, more: int, covariances: Array) -> Array:
+    padded = np.zeros((len(covariances), packing.packed_size(width + more)))
+    padded[:, packing.pack(packing.places(width + more)[:width, :width])] = covariances
+    return padded
+
+
+def _side_by_side(*arrays: Array) -> Array:
+    return np.hstack(arrays)

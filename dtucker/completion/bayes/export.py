@@ -1,6 +1,7 @@
 """From a posterior, or from a plain Tucker model, to the estimate that users query."""
 
 from collections.abc import Collection, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from dtucker.completion.likelihoods import Family, Gaussian
 from dtucker.completion.likelihoods.likelihood import Detail
 from dtucker.completion.predictors.estimate import LEVELS, NORMAL_WIDTHS, Estimate
 from dtucker.completion.predictors.low_rank import ModePosterior, TuckerPredictor
+from dtucker.engine.tall import by_rows, scaled, stacked
 from dtucker.kernels import packing
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
@@ -52,36 +54,39 @@ def point_estimate(
 
 
 def _mode_posterior(
-    factor: Factor, side: SideInformation, units: Array, with_variances: bool, scaled: bool
+    factor: Factor, side: SideInformation, units: Array, with_variances: bool, own_units: bool
 ) -> ModePosterior:
     prior, usual = factor.prior, np.median(units[side.active])
-    if scaled and side.graph and prior.graph_precision is not None:
+    if own_units and side.graph and prior.graph_precision is not None:
         units = np.exp(side.graph.interpolated(np.log(units)))
     units = np.append(units, usual)
     means, covariances, seen = fill_empty_rows(
         side, prior, factor.means, factor.covariances if with_variances else None
     )
     if covariances is not None:
-        covariances = np.vstack([covariances, packing.pack(prior.covariance)])
+        covariances = stacked([covariances, packing.pack(prior.covariance)[None]])
         if side.features and side.features.pattern and prior.coefficients is not None:
             # Without entries, what their pattern would have explained is unknown too.
-            covariances[np.append(~side.active, True)] += packing.pack(
-                side.features.pattern_covariance(prior.coefficients)
-            )
-        covariances *= units[:, None] ** 2
+            unknown = packing.pack(side.features.pattern_covariance(prior.coefficients))
+            covariances = by_rows(partial(_raised, unknown), covariances, np.append(~side.active, True))
+        covariances = scaled(covariances, units**2)
     noise = np.ones(len(units))
     if factor.precisions is not None:
         noise *= np.mean(1 / factor.precisions[side.active])
         noise[:-1][side.active] = 1 / factor.precisions[side.active]
     return ModePosterior(
-        np.vstack([means, prior.mean]) * units[:, None],
+        scaled(stacked([means, prior.mean[None]]), units),
         noise * units**2,
         np.append(seen, False),
         prior.covariance * usual**2,
         covariances,
-        units if scaled else None,
+        units if own_units else None,
         **_sources(prior, side, usual),
     )
+
+
+def _raised(added: Array, covariances: Array, where: Array) -> Array:
+    return covariances + np.outer(where, added)
 
 
 def _sources(prior: Prior, side: SideInformation, unit: float) -> dict[str, Array]:
@@ -96,6 +101,9 @@ def _sources(prior: Prior, side: SideInformation, unit: float) -> dict[str, Arra
             sources["expected"] = np.vstack([expected, np.full(len(prior.mean), np.nan)]) * unit
         if features.pattern:
             by_pattern, by_feature = features.pattern_maps(coefficients)
-            sources["pattern_map"], sources["pattern_feature_map"] = by_pattern * unit, by_feature * unit
+            sources["pattern_map"], sources["pattern_feature_map"] = (
+                by_rows(partial(np.multiply, unit), by_pattern),
+                by_feature * unit,
+            )
             sources["pattern_mode"] = np.array([features.pattern.partner])
     return sources

@@ -1,11 +1,14 @@
 """Ridge regression of a mode's rows on their features, with the penalties that have the most evidence."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from dtucker.completion.bayes.pattern import Pattern
+from dtucker.completion.bayes.row_sums import WeightedRows
+from dtucker.engine.tall import Tall, by_rows, stacked, sum_rows, times
 from dtucker.tensor.products import Array
 
 _PENALTIES = np.geomspace(1e-6, 1e2, 17)
@@ -39,15 +42,20 @@ class Features:
         if matrix is not None:
             self._append(matrix, self.known)
         self._given_columns = len(self._squares)
-        for group in (pattern.log_counts, pattern.coordinates) if pattern else ():
-            self._append(group, active)
+        if pattern and isinstance(pattern.coordinates, Tall):
+            self._take_tall(pattern)
+        elif pattern:
+            self._append(pattern.log_counts, active)
+            self._append(pattern.coordinates, active)
 
-    def regress(self, deviations: Array, scatter: Array) -> Regression:
-        """`deviations` are the rows less their mean, and `scatter` is the expected sum of their outer products."""
-        count, projections = self._active.sum(), self.columns.T @ deviations
-        certainties = np.ones(len(scatter))
+    def regress(self, projections: Array, squares_of_means: Array, scatter: Array) -> Regression:
+        """From sums over the rows less their mean: of their products with the columns and with themselves.
+
+        `scatter` is the expected value of the latter.
+        """
+        count, certainties = self._active.sum(), np.ones(len(scatter))
         if self.pattern:  # Most such rows have few entries, and tell the coefficients that much less.
-            certainties = np.clip(linalg.eigvalsh(deviations.T @ deviations, scatter, check_finite=False), 0.0, 1.0)
+            certainties = np.clip(linalg.eigvalsh(squares_of_means, scatter, check_finite=False), 0.0, 1.0)
         gains, complexity = np.empty(len(projections)), 0.0
         for group in self._groups:
             squares, penalties = self._squares[group], count * _PENALTIES[:, None]
@@ -72,13 +80,28 @@ class Features:
         assert self.pattern
         slopes = self._to_columns[:, self._given_columns :] @ coefficients[self._given_columns :]
         (by_feature, own), (first, second) = (np.split(each, [self.given]) for each in (slopes, self._center))
-        by_pattern = np.vstack([self.pattern.basis @ own[1:], own[0], -second @ own])
+        by_pattern = stacked([times(self.pattern.basis, own[1:]), own[:1], -second[None] @ own])
         return by_pattern, np.vstack([by_feature, -first @ by_feature])
 
     def pattern_covariance(self, coefficients: Array) -> Array:
         """Of what the pattern adds to the rows that have entries."""
         own, squares = coefficients[self._given_columns :], self._squares[self._given_columns :]
         return own.T * squares @ own / self._active.sum()
+
+    def _take_tall(self, pattern: Pattern) -> None:
+        """The columns' definition depends only on the mean and covariance, so a few rows that have those stand in."""
+        active, rows = self._active, sum_rows(_summed, pattern.log_counts, pattern.coordinates)
+        values, vectors = np.linalg.eigh(rows.scatter / rows.weight)
+        steps = (vectors * np.sqrt(np.where(values > 1e-14 * values[-1], values, 0.0) * len(values))).T
+        few = rows.mean + np.vstack([steps, -steps])
+        few[:, np.diag(rows.scatter) <= 1e-24 * rows.weight * rows.mean**2] = 0.0  # Or rounding would make them vary.
+        self._active, self.columns = np.ones(len(few), bool), np.empty((len(few), 0))
+        self._append(few[:, :1], self._active)
+        self._append(few[:, 1:], self._active)
+        self._active, self._squares = active, self._squares * rows.weight / len(few)
+        self.columns = by_rows(
+            partial(_columns, self._center, self._to_columns), pattern.log_counts, pattern.coordinates
+        )
 
     def _append(self, matrix: Array, known: Array) -> None:
         active = self._active
@@ -98,3 +121,11 @@ class Features:
         self._groups.append(slice(len(self._squares), len(self._squares) + len(squares)))
         self._center, self._squares = np.append(self._center, center), np.append(self._squares, squares)
         self.columns = np.hstack([self.columns, standard @ axes])
+
+
+def _summed(log_counts: Array, coordinates: Array) -> WeightedRows:
+    return WeightedRows.of(np.hstack([log_counts, coordinates]), None, np.sign(log_counts[:, 0]))
+
+
+def _columns(center: Array, to_columns: Array, log_counts: Array, coordinates: Array) -> Array:
+    return (np.hstack([log_counts, coordinates]) - center) @ to_columns * (log_counts > 0)

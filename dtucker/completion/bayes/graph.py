@@ -29,20 +29,29 @@ class Graph:
     """
 
     def __init__(self, similarities: sparse.csr_array, active: Array) -> None:
-        edges = sparse.coo_array(similarities / (similarities.data.mean() if similarities.nnz else 1.0))
-        self.active = active
-        self.whole = sparse.csr_array(csgraph.laplacian(edges))
-        self.hops, nearest = np.zeros(len(active)), np.arange(len(active))
-        if not active.all():
-            self.hops, _, nearest = csgraph.dijkstra(
-                edges, indices=np.flatnonzero(active), unweighted=True, min_only=True, return_predecessors=True
-            )
+        self._similarities, self.active = similarities, active
+
+    @cached_property
+    def whole(self) -> sparse.csr_array:
+        """The Laplacian of all rows."""
+        return sparse.csr_array(csgraph.laplacian(self._edges()))
+
+    @property
+    def hops(self) -> Array:
+        return self._nearest[0]
+
+    @cached_property
+    def laplacian(self) -> sparse.csr_array:
+        edges, nearest = self._edges(), self._nearest[1]
         apart = nearest[edges.row] != nearest[edges.col]
         first, second = edges.row[apart], edges.col[apart]
         weights = edges.data[apart] / (1 + self.hops[first] + self.hops[second])
         merged = sparse.csr_array((weights, (nearest[first], nearest[second])), shape=edges.shape)
-        self.laplacian = sparse.csr_array(csgraph.laplacian(merged))
-        self.degrees = self.laplacian.diagonal()
+        return sparse.csr_array(csgraph.laplacian(merged))
+
+    @cached_property
+    def degrees(self) -> Array:
+        return self.laplacian.diagonal()
 
     def interpolated(self, values: Array) -> Array:
         """Each empty row that has a path to an active one becomes the average of its neighbors."""
@@ -58,16 +67,46 @@ class Graph:
         `roughness` is E[uᵀLu] / E[uᵀu] for each component u of the rows.
         """
         count = self.active.sum()
-        if roughness.min() > 0.9 * self.degrees.sum() / count:
-            return np.zeros(len(roughness)), 0.0  # As rough as independent rows: no need for the spectrum.
+        if is_rough(roughness, self.degrees.sum() / count):
+            return np.zeros(len(roughness)), 0.0  # There is no need for the spectrum.
         gains = (self._log_determinants - count * np.log1p(np.outer(roughness, _STRENGTHS))) / 2
         kept = gains.max(axis=1) > _LEAST_GAIN + _LEAST_GAIN_PER_ROW * count
         return _STRENGTHS[gains.argmax(axis=1)] * kept, float(gains.max(axis=1) @ kept)
+
+    def _edges(self) -> sparse.coo_array:
+        return sparse.coo_array(
+            self._similarities / (self._similarities.data.mean() if self._similarities.nnz else 1.0)
+        )
+
+    @cached_property
+    def _nearest(self) -> tuple[Array, Array]:
+        """For each row, the hops to an active one, and which that is."""
+        if self.active.all():
+            return np.zeros(len(self.active)), np.arange(len(self.active))
+        hops, _, nearest = csgraph.dijkstra(
+            self._edges(), indices=np.flatnonzero(self.active), unweighted=True, min_only=True, return_predecessors=True
+        )
+        return hops, nearest
 
     @cached_property
     def _log_determinants(self) -> Array:
         eigenvalues, multiplicities = _spectrum(self.laplacian[self.active][:, self.active])
         return np.log1p(np.outer(_STRENGTHS, np.maximum(eigenvalues, 0.0))) @ multiplicities
+
+
+class Chain(Graph):
+    """For a mode that may be ordered. It takes no memory until it is used."""
+
+    def __init__(self, active: Array) -> None:
+        self.active = active
+
+    def _edges(self) -> sparse.coo_array:
+        return sparse.coo_array(chain(len(self.active)))
+
+
+def is_rough(roughness: Array, mean_degree: float) -> bool:
+    """Whether every component is as rough as that of independent rows."""
+    return bool(roughness.min() > 0.9 * mean_degree)
 
 
 def _spectrum(matrix: sparse.csr_array) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from dtucker.completion.messages import Message, message, rank_one, reply, start
 from dtucker.completion.statistics import inner_mean
 from dtucker.completion.training.sums import EntrySums
 from dtucker.engine import Rows
+from dtucker.engine.tall import by_rows, scaled
 from dtucker.kernels import CORE, FibreTree, PassKind, packing
 from dtucker.tensor.products import Array
 
@@ -77,11 +78,11 @@ class Moments:
         statistics, observation = sums.statistics, posterior.observation
         if not observation.likelihood.reweights:
             return cls(sums, observation.likelihood)
-        means = [each.means * unit[:, None] for each, unit in zip(posterior.factors, observation.units, strict=True)]
+        means = [scaled(each.means, unit) for each, unit in zip(posterior.factors, observation.units, strict=True)]
         if isinstance(family := observation.likelihood, Family):
             if posterior.is_guessing:
                 return cls(sums, family, _FirstGuess(family, inner_mean(statistics, family.highest)))
-            rows = [packing.row_moments(each.means, each.covariances) for each in posterior.factors]
+            rows = [by_rows(packing.row_moments, each.means, each.covariances) for each in posterior.factors]
             square = message(packing.core_moment(posterior.core, posterior.core_variances), rows)
             return cls(sums, family, _FamilyMessages(message(posterior.core, means), square))
         core, columns, _ = squares_term(observation, [each.precisions for each in posterior.factors])
@@ -89,19 +90,28 @@ class Moments:
         current = _FitMessages(message(posterior.core, means), precision, posterior.relative_variance)
         return cls(sums, observation.likelihood, current)
 
-    def partials(self, level: int, *terms: Term) -> tuple[list[Array], Any]:
-        """Each term's partial by one factor or by the `CORE`, and what the working weights add to the ELBO."""
-        # A partial does not depend on its own part, which therefore need not travel.
-        messages = [
-            (message(core, [each[:, :0] if at == level else each for at, each in enumerate(factors)]), power)
+    @property
+    def scale(self) -> float:
+        """Of the workers' sums."""
+        return self.sums.statistics.count / self.sums.statistics.weight
+
+    def messages(self, level: int, terms: Sequence[Term]) -> list[tuple[Message, int]]:
+        """For a pass with each term. A partial does not depend on its own part, which therefore need not travel."""
+        self.sums.passes += len(terms)
+        return [
+            (message(core, [np.empty((len(f), 0)) if at == level else f for at, f in enumerate(factors)]), power)
             for core, factors, power in terms
         ]
-        self.sums.passes += len(terms)
-        partials, elbo = self.sums.parts.sum(_partials, level, messages, self.likelihood, self.current)
-        height, statistics = self.sums.shape[self.sums.nesting[0]], self.sums.statistics
+
+    def partials(self, level: int, *terms: Term) -> tuple[list[Array], Any]:
+        """Each term's partial by one factor or by the `CORE`, and what the working weights add to the ELBO."""
+        partials, elbo = self.sums.parts.sum(
+            sum_terms, level, self.messages(level, terms), self.likelihood, self.current
+        )
+        height = self.sums.shape[self.sums.nesting[0]]
         partials = [each.padded(height) if isinstance(each, Rows) else each for each in partials]
         for partial in partials:
-            partial *= statistics.count / statistics.weight
+            partial *= self.scale
         return partials, elbo
 
 
@@ -116,13 +126,14 @@ def squares_term(observation: ObservationModel, precisions: Sequence[Array | Non
     return rank_one_term([(1.0 if precision is None else precision) / unit**2 for precision, unit in pairs], 2)
 
 
-def _partials(
+def sum_terms(
     trees: Iterable[FibreTree],
     level: int,
     terms: Sequence[tuple[Message, int]],
     likelihood: Likelihood,
     current: _Current | None,
 ) -> tuple[list[Any], Any]:
+    """On a worker: its share of `Moments.partials`."""
     passes = [start_pass(PassKind.LINEAR, model, wanted=level, with_values=power > 0) for model, power in terms]
     fitted, elbo = current.start() if current else None, 0.0
     for tree in trees:

@@ -10,9 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from dtucker.completion.bayes.draws import normal_rows
 from dtucker.completion.messages import Message, message, reply, start_pass
+from dtucker.completion.training.kept_rows import Finished, keep_rows
 from dtucker.completion.training.sums import EntrySums
 from dtucker.engine import Rows
+from dtucker.engine.tall import Tall, by_rows, fetched, scaled, sum_rows, times
 from dtucker.kernels import FibreTree, PassKind
 from dtucker.tensor.products import Array
 
@@ -26,36 +29,67 @@ _DISCOUNT = 0.25
 class Pattern:
     partner: int
     """The mode of X's columns."""
-    basis: Array
+    basis: Any
     """Takes a row of X to its coordinates."""
-    coordinates: Array
+    coordinates: Any
     log_counts: Array
 
 
-def find_pattern(sums: EntrySums, mode: int, partner: int, width: int, seed: int) -> Pattern:
-    """By a randomized range finder (Halko, Martinsson and Tropp), in six passes."""
+def find_pattern(sums: EntrySums, mode: int, partner: int, width: int, seed: int, held: bool = False) -> Pattern:
+    """By a randomized range finder (Halko, Martinsson and Tropp), in six passes.
+
+    If `held`, what has a row for each position of the trees' first mode stays on the workers.
+    """
     counts = sums.statistics.slice_counts[mode][:, None]
     roots = np.sqrt(np.maximum(counts, 1))
-    columns = np.random.default_rng([seed, mode]).standard_normal((len(counts), width))
-    scales = np.maximum(sums.statistics.slice_counts[partner][:, None], 1) ** -_DISCOUNT
+    columns = normal_rows(np.random.default_rng([seed, mode]), 1.0, len(counts), width)
+    scales = np.maximum(sums.statistics.slice_counts[partner], 1) ** -_DISCOUNT
     for _ in range(_POWER_STEPS + 1):
-        basis = scales * np.linalg.qr(scales * _product(sums, partner, mode, columns / roots))[0]
-        columns = _product(sums, mode, partner, basis) / roots
+        product = _product(sums, partner, mode, by_rows(np.divide, columns, roots), held)
+        basis = scaled(_orthonormal(scaled(product, scales)), scales)
+        columns = by_rows(np.divide, _product(sums, mode, partner, basis, held), roots)
     return Pattern(partner, basis, columns, np.log1p(counts))
 
 
-def _product(sums: EntrySums, mode: int, partner: int, block: Array) -> Array:
+@dataclass(frozen=True)
+class _Triangle:
+    """The R of some rows' QR decomposition. That of stacked rows follows from those of the parts."""
+
+    matrix: Array
+
+    @classmethod
+    def of(cls, rows: Array) -> "_Triangle":
+        return cls(np.asarray(np.linalg.qr(rows, mode="r")))
+
+    def __add__(self, other: "_Triangle") -> "_Triangle":
+        return self.of(np.vstack([self.matrix, other.matrix]))
+
+
+def _orthonormal(block: Any) -> Any:
+    if isinstance(block, Tall):
+        return times(block, np.linalg.pinv(sum_rows(_Triangle.of, block).matrix, 1e-10))
+    return np.linalg.qr(block)[0]
+
+
+def _product(sums: EntrySums, mode: int, partner: int, block: Any, held: bool) -> Any:
     """For each row of a mode, the sum over its entries of their rows of the block."""
     width, level = block.shape[1], sums.nesting.index(mode)
+    block = block if partner == sums.nesting[0] else fetched(block)
     core = np.eye(width).reshape([width if each in (mode, partner) else 1 for each in sums.nesting])
     factors = [block if each == partner else np.ones((sums.shape[each], int(each != mode))) for each in sums.nesting]
     sums.passes += 1
-    product = sums.parts.sum(_sum_rows, level, message(core, factors))
+    if held and not level:
+        return keep_rows(sums, _sum_rows, (level, message(core, factors)), _as_they_are).kept[0]
+    [product] = sums.parts.sum(_sum_rows, level, message(core, factors))
     return product.padded(sums.shape[mode]) if isinstance(product, Rows) else product
 
 
-def _sum_rows(trees: Iterable[FibreTree], level: int, model: Message) -> Any:
+def _sum_rows(trees: Iterable[FibreTree], level: int, model: Message) -> list[Any]:
     sums = start_pass(PassKind.LINEAR, model, wanted=level)
     for tree in trees:
         sums.add(tree._replace(weights=np.sign(tree.weights)))
-    return reply(sums, level)
+    return [reply(sums, level)]
+
+
+def _as_they_are(partials: list[Array], _: None) -> Finished:
+    return Finished(partials)

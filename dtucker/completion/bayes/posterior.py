@@ -1,14 +1,18 @@
 """The state of a variational fit. It describes the values in standardized units."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from operator import is_
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dtucker.completion.bayes.priors import Prior, SideInformation, learn_prior
+from dtucker.completion.bayes.priors import Prior, SideInformation, learn_prior, prior_from_sums
+from dtucker.completion.bayes.row_sums import RowSums
 from dtucker.completion.likelihoods import Family, Likelihood, likelihood_from_stored
 from dtucker.completion.training.checkpoint import checkpointed
+from dtucker.engine.tall import Tall, by_rows, fetched, sum_rows, times
 from dtucker.kernels import packing
 from dtucker.tensor.products import Array, multi_mode_product
 
@@ -38,30 +42,77 @@ class ObservationModel:
         return cls(likelihood_from_stored(likelihood), units, scaled_mode, slice_noise, log_jacobian)
 
 
+class _KnownSums(NamedTuple):
+    sums: RowSums
+    made_from: Sequence[Any]
+
+
 @checkpointed("row-posterior")
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """A Gaussian for each row of a factor, and the precision of the noise in its slice."""
+    """A Gaussian for each row of a factor, and the precision of the noise in its slice. The rows may be `Tall`."""
 
-    means: Array
-    covariances: Array
+    means: Any
+    covariances: Any
     prior: Prior
     precisions: Array | None = None
     design_effect: float = 1.0
     """The factor by which correlated errors raise the rows' covariances."""
+    known: _KnownSums | None = None
+    """Saves a visit to tall rows."""
+    lineage: int = 0
+    """How many earlier versions of tall rows Dask would go through to make lost ones again."""
 
-    def row_moments(self) -> Array:
+    def to_stored(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("known", "lineage")}
+
+    def fetched(self) -> "Factor":
+        return self.moved(fetched)
+
+    def moved(self, move: Callable[[Any], Any]) -> "Factor":
+        """With the same rows in another place."""
+        return replace(self, means=move(self.means), covariances=move(self.covariances), known=None, lineage=0)
+
+    def row_moments(self) -> Any:
         """Each row's packed second moment, with the design effect."""
-        return packing.row_moments(self.means, self.covariances, self.design_effect)
+        return by_rows(partial(packing.row_moments, inflation=self.design_effect), self.means, self.covariances)
 
     def weights(self, side: SideInformation) -> Array:
         return side.counts if self.precisions is None else side.counts * self.precisions
 
     def moments(self, side: SideInformation) -> tuple[Array, Array, Array]:
         """Averaged over the entries: the row, the outer product of its mean, and its covariance."""
+        if isinstance(self.means, Tall):
+            return self._sums(side).by_entry.moments()
         shares = self.weights(side) / self.weights(side).sum()
         covariance = packing.unpack(shares @ self.covariances, self.means.shape[1])
         return shares @ self.means, self.means.T @ (self.means * shares[:, None]), covariance
+
+    def in_basis(self, side: SideInformation, change: Array) -> "Factor":
+        """Its rows times the change, with the prior that suits them."""
+        means = times(self.means, change)
+        covariances = by_rows(partial(packing.congruence, change=change), self.covariances)
+        changed = replace(self, means=means, covariances=covariances, known=None)
+        if not isinstance(means, Tall):
+            return replace(changed, prior=learn_prior(side, means, covariances))
+        sums = self._sums(side).in_basis(change)
+        prior = prior_from_sums(side, sums) or learn_prior(side, fetched(means), covariances)
+        return replace(changed, prior=prior).with_sums(side, sums)
+
+    def with_sums(self, side: SideInformation, sums: RowSums) -> "Factor":
+        return replace(self, known=_KnownSums(sums, self._summed(side)))
+
+    def _sums(self, side: SideInformation) -> RowSums:
+        arrays = self._summed(side)
+        if self.known and all(map(is_, self.known.made_from, arrays)):
+            return self.known.sums
+        means, covariances, counts, precisions, features = arrays
+        precisions = np.ones(len(counts), bool) if precisions is None else precisions
+        return sum_rows(RowSums.of, means, covariances, counts, precisions, *([] if features is None else [features]))
+
+    def _summed(self, side: SideInformation) -> list[Any]:
+        features = None if side.ties_rows or not side.features else side.features.columns
+        return [self.means, self.covariances, side.counts, self.precisions, features]
 
 
 @checkpointed("posterior", observation="likelihood", relative_variance="uncertainty", warm_up_sweeps="held_sweeps")
@@ -129,11 +180,7 @@ class Posterior:
         self, sides: Sequence[SideInformation], changes: Sequence[Array], inverses: Sequence[Array]
     ) -> "Posterior":
         """Multiply each factor by its change and the core by its inverse, which may drop directions."""
-        factors = []
-        for factor, side, change in zip(self.factors, sides, changes, strict=True):
-            means, covariances = factor.means @ change, packing.congruence(factor.covariances, change)
-            prior = learn_prior(side, means, covariances)
-            factors.append(replace(factor, means=means, covariances=covariances, prior=prior))
+        factors = [each.in_basis(side, change) for each, side, change in zip(self.factors, sides, changes, strict=True)]
         return replace(
             self,
             core=multi_mode_product(self.core, inverses),

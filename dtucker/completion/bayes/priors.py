@@ -2,14 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from dtucker.completion.bayes.features import Features
-from dtucker.completion.bayes.graph import Graph
+from dtucker.completion.bayes.graph import Chain, Graph, is_rough
+from dtucker.completion.bayes.row_sums import RowSums
 from dtucker.completion.training.checkpoint import checkpointed
+from dtucker.engine.tall import Tall, by_rows, fetched, sum_rows
 from dtucker.kernels import packing
 from dtucker.tensor.products import Array
 
@@ -27,6 +31,11 @@ class SideInformation:
     @property
     def active(self) -> Array:
         return self.counts > 0
+
+    @property
+    def ties_rows(self) -> bool:
+        """Whether the user gave features or a graph. A chain may turn out to be of no use."""
+        return bool((self.features and self.features.given) or (self.graph and not isinstance(self.graph, Chain)))
 
 
 @checkpointed("row-prior", precision="own", graph_precision="tie")
@@ -54,7 +63,7 @@ class Prior:
         return self.mean + side.features.columns @ self.coefficients
 
 
-def learn_prior(side: SideInformation, means: Array, covariances: Array | None) -> Prior:
+def learn_prior(side: SideInformation, means: Array, covariances: Array | Tall | None) -> Prior:
     """The most likely prior for rows with these means and packed covariances."""
     active, rank = side.active.astype(float), means.shape[1]
     count = active.sum()
@@ -62,13 +71,14 @@ def learn_prior(side: SideInformation, means: Array, covariances: Array | None) 
     deviations = (means - mean) * active[:, None]
 
     def summed(weights: Array) -> Array | float:
-        return 0.0 if covariances is None else packing.unpack(weights @ covariances, rank)
+        return 0.0 if covariances is None else packing.unpack(sum_rows(np.matmul, weights, covariances), rank)
 
-    scatter = deviations.T @ deviations + summed(active)
-    scatter += np.eye(rank) * 1e-14 * (np.trace(scatter) + count * mean @ mean or 1.0)
+    scatter = _invertible(deviations.T @ deviations + summed(active), count, mean)
     coefficients, gains, graph_precision, nats = None, None, None, 0.0
     if side.features:
-        coefficients, gains, scatter, complexity = side.features.regress(deviations, scatter)
+        coefficients, gains, scatter, complexity = side.features.regress(
+            side.features.columns.T @ deviations, deviations.T @ deviations, scatter
+        )
         deviations, nats = deviations - side.features.columns @ coefficients, -complexity
     precision = np.linalg.inv(scatter / count)
     if side.graph:
@@ -81,6 +91,25 @@ def learn_prior(side: SideInformation, means: Array, covariances: Array | None) 
             nats += gain
     log_density = nats - count / 2 * np.linalg.slogdet(scatter / count)[1]
     return Prior(mean, scatter / count, precision, graph_precision, coefficients, log_density, gains)
+
+
+def prior_from_sums(side: SideInformation, sums: RowSums) -> Prior | None:
+    """As `learn_prior`, unless that takes the rows themselves: they are tied, or their order may matter."""
+    count, mean = sums.by_row.weight, sums.by_row.mean
+    scatter = _invertible(sums.by_row.scatter + sums.by_row.covariance, count, mean)
+    if side.ties_rows or (
+        side.graph and not is_rough(linalg.eigvalsh(sums.steps, scatter), 2 * sums.step_weight / count)
+    ):
+        return None
+    coefficients, gains, complexity = None, None, 0.0
+    if side.features and sums.projections is not None:
+        coefficients, gains, scatter, complexity = side.features.regress(sums.projections, sums.by_row.scatter, scatter)
+    log_density = -complexity - count / 2 * np.linalg.slogdet(scatter / count)[1]
+    return Prior(mean, scatter / count, np.linalg.inv(scatter / count), None, coefficients, log_density, gains)
+
+
+def _invertible(scatter: Array, count: float, mean: Array) -> Array:
+    return scatter + np.eye(len(mean)) * 1e-14 * (np.trace(scatter) + count * mean @ mean or 1.0)
 
 
 def infer_rows(
@@ -121,13 +150,16 @@ def infer_rows(
     return means, covariances, log_determinant / 2
 
 
-def fill_empty_rows(
-    side: SideInformation, prior: Prior, means: Array, covariances: Array | None
-) -> tuple[Array, Array | None, Array]:
+def fill_empty_rows(side: SideInformation, prior: Prior, means: Any, covariances: Any) -> tuple[Any, Any, Array]:
     """Set the rows without entries by the prior and by their neighbors, and say which rows are informed."""
     empty, informed = ~side.active, side.active | (side.features.known if side.features else False)
     if not empty.any():
         return means, covariances, informed
+    if prior.graph_precision is None and not (side.features and side.features.given):
+        if covariances is not None:
+            covariances = by_rows(partial(_unless_empty, packing.pack(prior.covariance)), covariances, empty)
+        return by_rows(partial(_unless_empty, prior.mean), means, empty), covariances, informed
+    means = fetched(means)
     expected = np.broadcast_to(prior.expected(side), means.shape)
     deviations = np.where(empty[:, None], 0.0, means - expected)
     spreads = np.tile(packing.pack(prior.covariance), (empty.sum(), 1))
@@ -151,6 +183,10 @@ def fill_empty_rows(
         covariances = covariances.copy()
         covariances[empty] = spreads
     return np.where(empty[:, None], expected + deviations, means), covariances, informed
+
+
+def _unless_empty(row: Array, rows: Array, empty: Array) -> Array:
+    return np.where(empty[:, None], row, rows)
 
 
 def solve(

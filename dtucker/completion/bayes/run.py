@@ -1,16 +1,18 @@
 """Sweeps until the ELBO levels off: reported, validated and checkpointed."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 from dtucker.completion.bayes.directions import pruned
 from dtucker.completion.bayes.export import posterior_estimate
-from dtucker.completion.bayes.posterior import Posterior
+from dtucker.completion.bayes.posterior import Factor, Posterior
 from dtucker.completion.bayes.sweep import sweep
 from dtucker.completion.bayes.training import Training
 from dtucker.completion.history import Record
 from dtucker.completion.training.checkpoint import checkpointed
 from dtucker.completion.training.early_stopping import Run, run_stage
 from dtucker.completion.training.scoring import Errors, Validation, rmse_on
+from dtucker.engine.stored import lasting
 from dtucker.solvers.status import Status
 
 # The ELBO can stay level for one sweep after new directions end their warm-up.
@@ -18,6 +20,8 @@ _FEWEST_SWEEPS = 2
 _PATIENCE = 3
 # The ELBO can be nearly level while the validation error still falls by this factor in each sweep.
 _STILL_FALLING = 0.997
+# The scheduler remembers all that a result was made from, and a lost worker would repeat it.
+_LONGEST_LINEAGE = 8
 
 
 @checkpointed("bayes-candidate", elbo="bound")
@@ -79,9 +83,15 @@ def _next(posterior: Posterior, training: Training, prune: bool) -> tuple[Poster
         if training.monitor.stop_reason:
             posterior = replace(posterior, warm_up_sweeps=min(posterior.warm_up_sweeps, 1))
         warming = posterior.warming
-        posterior, elbo = sweep(posterior, training.sums_for(posterior.rank), training.sides)
+        posterior = replace(posterior, factors=[_with_short_lineage(each, training) for each in posterior.factors])
+        sums, held = training.sums_for(posterior.rank), training.holds_rows(posterior)
+        posterior, elbo = sweep(posterior, sums, training.sides, held=held)
         if not posterior.warm_up_sweeps and (training.monitor.stop_reason or not (warming or posterior.warming)):
             return posterior, elbo
+
+
+def _with_short_lineage(factor: Factor, training: Training) -> Factor:
+    return factor if factor.lineage < _LONGEST_LINEAGE else factor.moved(partial(lasting, engine=training.engine))
 
 
 def _advanced(run: SweepRun | None, candidate: Candidate, stopping: Stopping) -> SweepRun:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dtucker.completion.bayes.draws import normal_rows
 from dtucker.completion.bayes.moments import Moments, rank_one_term
 from dtucker.completion.bayes.posterior import Factor, ObservationModel, Posterior
 from dtucker.completion.bayes.priors import Prior, SideInformation, learn_prior
@@ -14,6 +15,7 @@ from dtucker.completion.likelihoods import Family, Likelihood
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.statistics import inner_mean, slice_units
 from dtucker.completion.training.sums import EntrySums
+from dtucker.engine.tall import by_rows
 from dtucker.kernels import FibreTree, packing
 from dtucker.tensor.products import Array
 
@@ -74,11 +76,19 @@ def initial(
             core[tuple(step * (mode in pair) for mode in range(len(rank)))] = 0.3
     factors = []
     for units, width in zip(observation.units, rank, strict=True):
-        means = np.column_stack([np.ones(len(units)), generator.normal(0, 0.3, (len(units), width - 1))])
+        means = by_rows(_after_ones, normal_rows(generator, 0.3, len(units), width - 1))
         variances = np.array([0.1 / (1 + mean**2), *np.ones(width - 1)])
         prior = Prior(np.eye(width)[0], np.diag(variances), np.diag(1 / variances))
-        factors.append(Factor(means, np.zeros((len(units), packing.packed_size(width))), prior))
+        factors.append(Factor(means, by_rows(_no_covariances, means), prior))
     return Posterior(observation, core, np.zeros(rank), factors, noise_variance=_FIRST_NOISE, warm_up_sweeps=2)
+
+
+def _after_ones(rows: Array) -> Array:
+    return np.column_stack([np.ones(len(rows)), rows])
+
+
+def _no_covariances(means: Array) -> Array:
+    return np.zeros((len(means), packing.packed_size(means.shape[1])))
 
 
 def for_whole_fibres(posterior: Posterior, along: int) -> Posterior:

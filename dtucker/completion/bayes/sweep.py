@@ -12,9 +12,11 @@ from dtucker.completion.bayes.core import infer_core, prior_variances, standardi
 from dtucker.completion.bayes.moments import Moments, Term, squares_term
 from dtucker.completion.bayes.noise import learn_precisions
 from dtucker.completion.bayes.posterior import Factor, Posterior
-from dtucker.completion.bayes.priors import SideInformation, infer_rows
+from dtucker.completion.bayes.priors import SideInformation
+from dtucker.completion.bayes.rows import solve_on_driver, solve_on_workers
 from dtucker.completion.likelihoods import Family
 from dtucker.completion.training.sums import EntrySums
+from dtucker.engine.tall import scaled
 from dtucker.kernels import CORE, packing
 from dtucker.tensor.products import Array
 
@@ -22,12 +24,19 @@ from dtucker.tensor.products import Array
 _WARMING = 1.5
 
 
-def sweep(posterior: Posterior, sums: EntrySums, sides: Sequence[SideInformation]) -> tuple[Posterior, float]:
-    """The next posterior, and its evidence lower bound (ELBO) per entry; NaN while only rows move."""
+def sweep(
+    posterior: Posterior, sums: EntrySums, sides: Sequence[SideInformation], *, held: bool = False
+) -> tuple[Posterior, float]:
+    """The next posterior, and its evidence lower bound (ELBO) per entry; NaN while only rows move.
+
+    If `held`, the rows of the trees' first mode are solved for on the workers, and stay there.
+    """
     # From here on the modes stand in the order of the trees' levels.
     posterior, sides = posterior.transposed(sums.nesting), [sides[mode] for mode in sums.nesting]
+    factors = [factor if held and not level else factor.fetched() for level, factor in enumerate(posterior.factors)]
+    posterior = replace(posterior, factors=factors)
     moments, elbo = Moments.under(sums, posterior), math.nan
-    posterior, squares, row_nats = _update_rows(posterior, moments, sides)
+    posterior, squares, row_nats = _update_rows(posterior, moments, sides, held)
     posterior = replace(posterior, warm_up_sweeps=max(posterior.warm_up_sweeps - 1, 0))
     if not posterior.warm_up_sweeps:
         posterior, prior_nats = _update_priors(posterior, sides)
@@ -40,27 +49,24 @@ def sweep(posterior: Posterior, sums: EntrySums, sides: Sequence[SideInformation
 
 
 def _update_rows(
-    posterior: Posterior, moments: Moments, sides: Sequence[SideInformation]
+    posterior: Posterior, moments: Moments, sides: Sequence[SideInformation], held: bool
 ) -> tuple[Posterior, float, float]:
     """Also returns the weighted sum of the squared values, and the rows' and slices' share of the ELBO."""
     terms, variance, nats = _Terms(posterior, moments), posterior.noise_variance, 0.0
-    posterior_variance = 0.0
+    posterior_variance, observation = 0.0, posterior.observation
     for level, side in enumerate(sides):
-        factor = terms.factors[level]
-        linear_term, curvature, squares = terms.by_row(level)
-        gain = np.reshape(_or_one(factor.precisions), (-1, 1)) / variance
-        unfolded = curvature * (gain / packing.multiplicities(linear_term.shape[1]))
-        means, covariances, entropy = infer_rows(side, factor.prior, linear_term * gain, unfolded, factor.means)
-        factor, nats = replace(factor, means=means, covariances=covariances), nats + entropy
-        row_moments = factor.row_moments()
-        posterior_variance += _row_dots(curvature, covariances) @ np.broadcast_to(gain[:, 0], len(means))
-        if squares is not None and posterior.warm_up_sweeps < 2:
-            residuals = np.maximum(squares - 2 * _row_dots(linear_term, means) + _row_dots(curvature, row_moments), 0.0)
-            # Where the residuals are lost in the rounding of these sums, slices cannot be told apart.
-            if posterior.observation.slice_noise and residuals.sum() > 1e-9 * squares.sum():
-                precisions, variance, evidence = learn_precisions(side.counts, residuals, variance)
-                factor, nats = replace(factor, precisions=precisions), nats + evidence
-        terms.update(level, factor, row_moments)
+        problem = terms.factors[level], side, observation.units[level], variance
+        if held and not level:
+            factor, solved = solve_on_workers(*problem, moments, terms.by_row())
+        else:
+            factor, solved = solve_on_driver(*problem, moments.partials(level, *terms.by_row())[0])
+        nats, posterior_variance = nats + solved.entropy, posterior_variance + solved.posterior_variance
+        squares, residuals = solved.squares, solved.residuals
+        # Where the residuals are lost in the rounding of these sums, slices cannot be told apart.
+        if observation.slice_noise and posterior.warm_up_sweeps < 2 and residuals.sum() > 1e-9 * squares.sum():
+            precisions, variance, evidence = learn_precisions(side.counts, residuals, variance)
+            factor, nats = replace(factor, precisions=precisions), nats + evidence
+        terms.update(level, factor)
     total = terms.plain_squares() if squares is None else np.sum(squares * _or_one(factor.precisions))
     relative = posterior_variance / moments.sums.statistics.count
     posterior = replace(posterior, factors=terms.factors, noise_variance=variance, relative_variance=relative)
@@ -121,23 +127,21 @@ class _Terms:
         self._means: dict[int, Array] = {}
         self._squares: dict[int, Array] = {}
         for level, factor in enumerate(self.factors):
-            self.update(level, factor, factor.row_moments())
+            self.update(level, factor)
 
-    def update(self, level: int, factor: Factor, row_moments: Array) -> None:
-        self.factors[level], precisions = factor, factor.precisions
-        self._means[level] = factor.means * (_or_one(precisions) / self._posterior.observation.units[level])[:, None]
-        self._squares[level] = row_moments if precisions is None else row_moments * precisions[:, None]
+    def update(self, level: int, factor: Factor) -> None:
+        self.factors[level], precisions, row_moments = factor, factor.precisions, factor.row_moments()
+        self._means[level] = scaled(factor.means, _or_one(precisions) / self._posterior.observation.units[level])
+        self._squares[level] = row_moments if precisions is None else scaled(row_moments, precisions)
 
-    def by_row(self, level: int) -> tuple[Array, Array, Array | None]:
-        """For each row, without its own slice's precision. The constant is None where `plain_squares` serves."""
+    def by_row(self) -> list[Term]:
+        """The constant is left out where `plain_squares` serves."""
         observation = self._posterior.observation
         terms = self._terms(self._posterior.core, self._core_moment)
         uniform = not (observation.slice_noise or observation.likelihood.reweights) and observation.scaled_mode is None
         if not uniform or self._mean_square is None:
             terms.append(squares_term(observation, [factor.precisions for factor in self.factors]))
-        (linear_term, curvature, *squares), _ = self._moments.partials(level, *terms)
-        units = observation.units[level]
-        return linear_term / units[:, None], curvature, squares[0][:, 0] / units**2 if squares else None
+        return terms
 
     def by_core_entry(self) -> tuple[list[Array], Any]:
         rank = self._posterior.rank
@@ -160,7 +164,3 @@ class _Terms:
 
 def _or_one(precisions: Array | None) -> Array | float:
     return 1.0 if precisions is None else precisions
-
-
-def _row_dots(first: Array, second: Array) -> Array:
-    return np.einsum("ij,ij->i", first, second)

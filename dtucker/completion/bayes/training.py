@@ -5,13 +5,18 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
+import numpy as np
+
 from dtucker.completion.bayes.cost import cheapest_nesting, sweep_work
 from dtucker.completion.bayes.features import Features
-from dtucker.completion.bayes.graph import Graph, chain
+from dtucker.completion.bayes.graph import Chain, Graph
 from dtucker.completion.bayes.pattern import Pattern
+from dtucker.completion.bayes.posterior import Posterior
 from dtucker.completion.bayes.priors import SideInformation
 from dtucker.completion.options import Options
 from dtucker.completion.search_settings import SearchSettings
+from dtucker.completion.training import memory
+from dtucker.completion.training.kept_rows import runs_in_order
 from dtucker.completion.training.monitor import FitMonitor
 from dtucker.completion.training.sums import EntrySums
 from dtucker.data.observations import Observations
@@ -28,7 +33,7 @@ class Training:
         self.data, self.settings, self.engine, self.monitor = data, settings, engine, monitor
         self._features, self._graphs = options.features or {}, options.graphs or {}
         self.patterns: Mapping[int, Pattern] = {}
-        self.sums = self._resorted = monitor.watch(EntrySums(data, engine))
+        self.sums = self._resorted = monitor.watch(EntrySums(data, engine, self._room_for_rows(options)))
 
     def __enter__(self) -> Self:
         if not self.sums.statistics.count:
@@ -48,13 +53,12 @@ class Training:
         for number, (mode, counts) in enumerate(zip(self.data.modes, self.sums.statistics.slice_counts, strict=True)):
             features, graph = self._features.get(number), self._graphs.get(number)
             ordered = mode.ordered is not False and mode.size >= self.settings.shortest_ordered_mode
-            if graph is None and ordered and self.settings.ordered_modes:
-                graph = chain(mode.size)
+            chain = Chain(counts > 0) if ordered and self.settings.ordered_modes else None
             sides.append(
                 SideInformation(
                     counts,
                     None if features is None else Features(features, counts > 0),
-                    None if graph is None else Graph(graph, counts > 0),
+                    chain if graph is None else Graph(graph, counts > 0),
                 )
             )
         return sides
@@ -67,6 +71,27 @@ class Training:
             features = None if given is None and pattern is None else Features(given, sides[number].active, pattern)
             sides[number] = replace(sides[number], features=features)
         self.patterns, self.sides = patterns, sides
+
+    @cached_property
+    def can_hold_rows(self) -> bool:
+        """Whether the trees' first mode is long, has no features or graph, and runs through the shards in order."""
+        mode = self.data.nesting[0]
+        plain = self._features.get(mode) is None and self._graphs.get(mode) is None
+        in_order = runs_in_order([shard.rows for shard in self.data.shards])
+        return self.data.shape[mode] >= self.settings.least_held_rows and plain and in_order
+
+    def holds_rows(self, posterior: Posterior) -> bool:
+        """Whether a sweep leaves that mode's rows on the workers. If they are smooth, they depend on each other."""
+        smooth = posterior.factors[self.data.nesting[0]].prior.graph_precision is not None
+        return self.can_hold_rows and not smooth and self.sums_for(posterior.rank) is self.sums
+
+    def has_memory_for(self, rank: Sequence[int], *, held: bool) -> bool:
+        """With the long mode's rows `held` by the workers where they can be, or else on the driver."""
+        try:
+            memory.check_fits(self.data.shape, len(self.data), rank, "bayes", self.engine, held and self.can_hold_rows)
+        except DTuckerError:
+            return False
+        return True
 
     def work(self, rank: Sequence[int]) -> float:
         return sweep_work(self.data.shape, len(self.data), rank, self.data.nesting)
@@ -81,3 +106,9 @@ class Training:
                 self._resorted.parts.release()
             self._resorted = self.monitor.watch(self.sums.resorted(nesting))
         return self._resorted
+
+    def _room_for_rows(self, options: Options) -> int:
+        mode = self.data.nesting[0]
+        width = int(np.broadcast_to(options.rank or self.settings.first_rank, len(self.data.shape))[mode])
+        held = self.can_hold_rows and not options.wants_least_squares
+        return memory.held_bytes(self.data.shape[mode], width) if held else 0

@@ -12,7 +12,7 @@ from dtucker.completion.likelihoods.likelihood import Latent
 from dtucker.completion.messages import Message, message, reply, start_pass, values_at
 from dtucker.completion.statistics import Statistics, inner_mean
 from dtucker.completion.training.sums import EntrySums
-from dtucker.kernels import CORE, FibreTree, PassKind, nested
+from dtucker.kernels import CORE, Factored, FibreTree, PassKind, nested
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
 
@@ -63,7 +63,7 @@ class FamilySums(EntrySums):
         squares = self.parts.sum(_squares, self._family, message(*nested(model, self.nesting)))
         return math.sqrt(squares / self.plain.statistics.weight)
 
-    def _round(self, kind: PassKind, *models: Tucker) -> tuple[tuple[float, float], list[Any]]:
+    def _round(self, kind: PassKind, *models: Tucker | Factored) -> tuple[tuple[float, float], list[Any]]:
         self.passes += 1
         return self.parts.sum(_sums, self._family, kind, [message(*nested(model, self.nesting)) for model in models])
 

@@ -84,12 +84,13 @@ class Model:
     @property
     def rank(self) -> tuple[int, ...]:
         """The shape of the core."""
-        return self._estimate.tucker.rank
+        low_rank = self._estimate.low_rank
+        return tuple(map(min, low_rank.rank or low_rank.core.shape, low_rank.shape))
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The size of each mode."""
-        return self._estimate.tucker.shape
+        return self._estimate.low_rank.shape
 
     @property
     def converged(self) -> bool:

@@ -47,8 +47,8 @@ class _NeverHere(Engine):
     def worker_memory(self) -> list[int | None]:
         return self._engine.worker_memory
 
-    def hold(self, sources: Sequence[Source]) -> Parts:
-        return self._engine.hold(sources)
+    def hold(self, sources: Sequence[Source], spare: int = 0) -> Parts:
+        return self._engine.hold(sources, spare)
 
     def run(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
         return self._engine.run(tasks)

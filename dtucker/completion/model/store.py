@@ -13,7 +13,7 @@ from dtucker.completion.history import Choice, Record
 from dtucker.completion.model.batches import Fitted
 from dtucker.completion.model.checking.evaluation import Evaluation
 from dtucker.completion.model.checking.verdict import as_records
-from dtucker.completion.predictors.stored import read_estimate, write_estimate
+from dtucker.completion.predictors.stored import GROUP, read_estimate, write_estimate
 from dtucker.data.labels import as_text
 from dtucker.data.modes import Mode, modes_from_stored, modes_to_stored
 from dtucker.solvers.status import Status
@@ -39,7 +39,7 @@ def write_model(model: Fitted, path: storage.PathLike, overwrite: bool) -> None:
 def _contents(model: Fitted, folder: Folder) -> tuple[dict[str, Any], dict[str, Array]]:
     modes, arrays = modes_to_stored(model.modes)
     estimate, estimate_arrays = write_estimate(model.estimate, folder)
-    arrays |= _within("estimate", estimate_arrays)
+    arrays |= _within(GROUP, estimate_arrays)
     arrays |= {
         f"history/{field.name}": np.array(
             [getattr(record, field.name) for record in model.history],
@@ -77,7 +77,7 @@ def read_model(path: storage.PathLike) -> Fitted:
         tables |= {name: math.nan for name in _ERRORS if evaluation[name] is None}
         evaluation = Evaluation(**evaluation | tables | _group("evaluation", arrays))
     return Fitted(
-        estimate=read_estimate(attributes["estimate"], _group("estimate", arrays), folder),
+        estimate=read_estimate(attributes["estimate"], _group(GROUP, arrays), folder),
         modes=modes,
         status=Status(attributes["status"]),
         history=_records(attributes["stages"], _group("history", arrays)),

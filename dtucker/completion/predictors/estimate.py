@@ -88,7 +88,7 @@ class Estimate:
 
     def is_bounded_somewhere(self) -> bool:
         """Whether the bounds change a prediction, in a sample of the cells."""
-        shape = self.low_rank.tucker.shape
+        shape = self.low_rank.shape
         cells = np.random.default_rng(0).integers(0, shape, (_SAMPLED_CELLS, len(shape)))
         return self.bounds is not None and not np.allclose(
             self.predict(cells), self.predict(cells, bounded=False), atol=0

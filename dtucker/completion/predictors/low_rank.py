@@ -10,7 +10,8 @@ import numpy as np
 from dtucker.completion.likelihoods.likelihood import Detail, Latent
 from dtucker.completion.messages import Message, message, rank_one, start_pass, values_at
 from dtucker.completion.predictors.predictor import Predictor, TreePredictor
-from dtucker.kernels import FibreTree, PassKind, nested, packing, predict
+from dtucker.engine.tall import Tall, by_rows
+from dtucker.kernels import Factored, FibreTree, PassKind, nested, packing, predict
 from dtucker.tensor.products import Array, mode_product
 from dtucker.tensor.tucker import Tucker
 
@@ -23,7 +24,7 @@ _BLOCK = 2**22
 class ModePosterior:
     """The rows of one mode. Arrays by row end with one more, the average row, so that position -1 finds it.
 
-    The names of the fields are part of the model format.
+    Those of a long mode may be `Tall`. The names of the fields are part of the model format.
     """
 
     means: Array
@@ -76,6 +77,10 @@ class TuckerPredictor(Predictor):
     rank: tuple[int, ...] | None = None
     """The rank that was asked for, which may be more than the core uses."""
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(mode.means) - 1 for mode in self.modes)
+
     @cached_property
     def tucker(self) -> Tucker:
         """The mean as users see it: at `rank`, with orthonormal factors."""
@@ -85,7 +90,7 @@ class TuckerPredictor(Predictor):
 
     def at(self, coords: Array, detail: Detail) -> Latent:
         coords = self.rows_at(coords)
-        mean = predict(Tucker(self.core, [mode.means for mode in self.modes]), coords)
+        mean = predict(Factored(self.core, [mode.means for mode in self.modes]), coords)
         if detail is Detail.MEAN:
             return Latent(mean)
         multipliers = [mode.noise[rows] for mode, rows in zip(self.modes, coords.T, strict=True)]
@@ -97,7 +102,7 @@ class TuckerPredictor(Predictor):
         return Latent(mean, noise, sum(self._variance_by_rows(number, coords) for number in range(len(self.modes))))
 
     def on_trees(self, nesting: Sequence[int], detail: Detail) -> TreePredictor:
-        models = [Tucker(each.core, [rows[:-1] for rows in each.factors]) for each in self._moments(detail)]
+        models = [Factored(each.core, [rows[:-1] for rows in each.factors]) for each in self._moments(detail)]
         return _OnTrees([message(*nested(model, nesting)) for model in models])
 
     def lines(self, mode: int, among: Array, detail: Detail) -> "Lines":
@@ -109,6 +114,17 @@ class TuckerPredictor(Predictor):
 
     def mean_tensor(self) -> Tucker:
         return Tucker(self.core, [mode.means[:-1] for mode in self.modes])
+
+    def lazy_mean_tensor(self) -> Factored:
+        return Factored(self.core, [mode.means[:-1] for mode in self.modes])
+
+    def with_arrays(self, change: Callable[[Any], Any]) -> "TuckerPredictor":
+        """With each `Tall` array changed."""
+
+        def changed(mode: ModePosterior) -> ModePosterior:
+            return replace(mode, **{name: change(old) for name, old in vars(mode).items() if isinstance(old, Tall)})
+
+        return replace(self, modes=list(map(changed, self.modes)))
 
     def slopes(self, mode: int, coords: Array) -> Array:
         """The derivative of each cell by its row of one mode."""
@@ -135,9 +151,9 @@ class TuckerPredictor(Predictor):
         rank = attributes["rank"] and tuple(attributes["rank"])
         return cls(arrays["core"], modes, attributes["noise_variance"], arrays.get("core_variances"), rank)
 
-    def _moments(self, detail: Detail) -> list[Tucker]:
+    def _moments(self, detail: Detail) -> list[Factored]:
         """The models that give the arguments of `_latent`, with the average rows."""
-        models = [Tucker(self.core, [mode.means for mode in self.modes])]
+        models = [Factored(self.core, [mode.means for mode in self.modes])]
         if detail >= Detail.NOISE:
             models.append(rank_one([mode.noise for mode in self.modes], self.noise_variance))
         return [*models, self._square] if detail is Detail.POSTERIOR and self._square else models
@@ -146,28 +162,31 @@ class TuckerPredictor(Predictor):
         if (covariances := self.modes[number].covariances) is None:
             return 0.0
         variances, rank = np.zeros(len(coords)), self.core.shape[number]
-        cells, step = np.flatnonzero(np.take(covariances.any(axis=1), coords[:, number])), _BLOCK // rank**2 + 1
+        rows, places = np.unique(coords[:, number], return_inverse=True)
+        cells, step = np.flatnonzero(covariances[rows].any(axis=1)[places]), _BLOCK // rank**2 + 1
         for block in (cells[start : start + step] for start in range(0, len(cells), step)):
             slopes = self.slopes(number, coords[block])
             variances[block] = np.sum(slopes * packing.multiply(covariances[coords[block, number]], slopes), axis=1)
         return variances
 
     @cached_property
-    def _square(self) -> Tucker | None:
+    def _square(self) -> Factored | None:
         """The expected square of the model's value, which is a Tucker model too. None for a point estimate."""
         if self.core_variances is None:
             return None
         moments = [
-            packing.row_moments(mode.means, mode.covariances) for mode in self.modes if mode.covariances is not None
+            by_rows(packing.row_moments, mode.means, mode.covariances)
+            for mode in self.modes
+            if mode.covariances is not None
         ]
-        return Tucker(packing.core_moment(self.core, self.core_variances), moments)
+        return Factored(packing.core_moment(self.core, self.core_variances), moments)
 
 
 class Lines(NamedTuple):
     """The latent values at some positions of one mode, by matrix products."""
 
     mode: int
-    models: list[Tucker]
+    models: list[Factored]
     rows: list[Array]
 
     def through(self, coords: Array) -> Callable[[slice], Latent]:

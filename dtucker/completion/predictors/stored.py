@@ -16,25 +16,34 @@ from dtucker.completion.neighbors.support import Support
 from dtucker.completion.predictors.blend import Blend
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.predictors.feedback import Feedback
-from dtucker.completion.predictors.low_rank import TuckerPredictor
+from dtucker.completion.predictors.low_rank import BY_ROW, TuckerPredictor
 from dtucker.completion.series.bounds import Bounds
 from dtucker.completion.series.series import Series
 from dtucker.completion.series.units import Units
 from dtucker.data.entries.shards import Held, Shard
 from dtucker.data.entries.store import copy_shards, shard_records, stored_shards
 from dtucker.engine import ThreadEngine, engine_for
+from dtucker.engine.stored import is_large, open_tall, write_tall
 from dtucker.errors import DTuckerError
 from dtucker.storage.folder import Folder
 from dtucker.tensor.products import Array
 
+GROUP = "estimate"
 _PARTS = {"series": Series, "units": Units, "bounds": Bounds, "support": Support, "blend": Blend, "feedback": Feedback}
 # Up to this many entries are read with the model, which then no longer needs its folder.
 _MOST_LOADED = 10_000_000
 
 
 def write_estimate(estimate: Estimate, folder: Folder) -> tuple[dict[str, Any], dict[str, Array]]:
-    """Copy its entries into a draft's folder, and return the attributes and arrays that are still to be written."""
+    """Put its entries and large arrays into a draft's folder, and return the attributes and the other arrays."""
     attributes, arrays = estimate.low_rank.to_stored()
+    by_row = [f"{name}{mode}" for name in (*BY_ROW, "pattern_map") for mode in range(len(estimate.low_rank.modes))]
+    if large := [name for name in by_row if name in arrays and is_large(arrays[name])]:
+        folder.create_group(GROUP)
+        engine = engine_for(None)
+        attributes["chunked"] = {
+            name: write_tall(folder, f"{GROUP}/{name}", arrays.pop(name), engine) for name in large
+        }
     attributes |= estimate.likelihood.to_stored() | {"time": estimate.time}
     arrays["widths"] = estimate.widths
     attributes["axes"] = [
@@ -61,7 +70,8 @@ def write_estimate(estimate: Estimate, folder: Folder) -> tuple[dict[str, Any], 
 
 
 def read_estimate(attributes: Mapping[str, Any], arrays: Mapping[str, Array], folder: Folder) -> Estimate:
-    low_rank, parts = TuckerPredictor.from_stored(attributes, arrays), {}
+    lazy = {name: open_tall(folder, f"{GROUP}/{name}", each) for name, each in attributes.get("chunked", {}).items()}
+    low_rank, parts = TuckerPredictor.from_stored(attributes, {**arrays, **lazy}), {}
     for name, kind in _PARTS.items():
         if name in attributes:
             own = {key.partition("/")[2]: array for key, array in arrays.items() if key.startswith(f"{name}/")}

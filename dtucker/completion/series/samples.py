@@ -9,7 +9,7 @@ import numpy as np
 
 from dtucker.data.entries.entries import Entries
 from dtucker.data.entries.hashing import HASHES, hash_rows
-from dtucker.engine import Parts
+from dtucker.engine import Parts, Rows, all_rows
 from dtucker.tensor.products import Array
 
 # A mode's sample has about this many values, and each slice's between the fewest and the most.
@@ -79,8 +79,10 @@ def counted(entries: Entries) -> Entries:
     return entries if entries.weights is None else entries[entries.weights > 0]
 
 
-def count_slices(parts: Parts, shape: Sequence[int]) -> list[Array]:
-    return parts.sum(_counts, shape)
+def count_slices(parts: Parts, shape: Sequence[int], first: int) -> list[Array]:
+    """`first` is the first mode of the nesting."""
+    tables = parts.sum(_counts, shape, first, all_rows(shape[first]))
+    return [table.padded(size) for table, size in zip(tables, shape, strict=True)]
 
 
 def sample_slices(parts: Parts, by_mode: Sequence[Array], modes: Sequence[int]) -> dict[int | None, SliceSample]:
@@ -117,11 +119,12 @@ def _by_line(lines: Array, rows: Array, counts: Array, sums: Array) -> Sequence[
     return distinct, rows[first], np.bincount(line, counts), np.bincount(line, sums)
 
 
-def _counts(shards: Iterable[Entries], shape: Sequence[int]) -> list[Array]:
-    tables = [np.zeros(size, np.int64) for size in shape]
+def _counts(shards: Iterable[Entries], shape: Sequence[int], first: int, own: Rows) -> list[Rows]:
+    spans = [range(own.start, own.stop) if mode == first else range(size) for mode, size in enumerate(shape)]
+    tables = [Rows(span.start, np.zeros(len(span), np.int64)) for span in spans]
     for entries in map(counted, shards):
         for table, index in zip(tables, entries.indices, strict=True):
-            table += np.bincount(index, minlength=len(table))
+            table.array[:] += np.bincount(index.astype(np.intp) - table.start, minlength=len(table.array))
     return tables
 
 

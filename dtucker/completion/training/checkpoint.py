@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from enum import Enum
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,6 +16,8 @@ import numpy as np
 
 from dtucker import storage
 from dtucker.completion.history import Choice, Record
+from dtucker.completion.training.stored_rows import StoredRows
+from dtucker.engine.tall import Tall
 from dtucker.errors import DTuckerError
 from dtucker.solvers.state import Memory, State
 from dtucker.solvers.status import Status
@@ -24,7 +27,7 @@ from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
 
 KIND = "dtucker-checkpoint"
-VERSION = 1
+VERSION = 2
 
 Class = TypeVar("Class", bound=type)
 
@@ -81,9 +84,12 @@ class Checkpoint:
         storage.check_file((self._folder / _file_name("")).url, overwrite=True)
         names = self._folder.names()
         self._unread = {name for name in names if re.fullmatch(r"stage-[\w-]+\.npz", name)}
+        self._rows = StoredRows(self._folder)
         for name in sorted(self._unread):
             with self._opened(name) as (manifest, _):
                 self._check(manifest)
+                self._rows.note_use(name, manifest.get("rows", ()))
+        self._rows.remove_unused()
         # A driver that was killed while saving leaves its draft behind, which is as large as the state.
         for draft in (self._folder / name for name in names if name.startswith(".partial-")):
             if all(name.startswith("stage-") for name in draft.names()):
@@ -92,12 +98,22 @@ class Checkpoint:
     def save(self, stage: str, state: Any) -> None:
         """Replace the state of a stage."""
         arrays: dict[str, Any] = {}
+        folders: list[str] = []
+
+        def store(array: Array | Tall) -> dict[str, Any]:
+            if isinstance(array, Tall):
+                folders.append((record := self._rows.write(array))["folder"])
+                return {"rows": record}
+            arrays[key := str(len(arrays))] = array
+            return {"array": key}
+
         manifest = {
             "kind": KIND,
             "version": VERSION,
             "identity": self._identity,
             "stage": stage,
-            "state": _encode(state, arrays),
+            "state": _encode(state, store),
+            "rows": folders,
         }
         arrays["manifest"] = np.frombuffer(json.dumps(manifest).encode(), np.uint8)
         target = self._folder / _file_name(stage + self._variant)
@@ -105,7 +121,11 @@ class Checkpoint:
             np.savez(file, **arrays)
             # A new stage holds the same data as the earlier ones, so it is as private as they are.
             if self._folder.is_local and (earlier := min(Path(self._folder.url).glob("stage-*.npz"), default=None)):
-                copy_permissions(earlier, temporary)
+                rows = [path for name in folders for path in Path(self._folder.url, name).rglob("*") if path.is_file()]
+                for path in [temporary, *rows]:
+                    copy_permissions(earlier, path)
+        self._rows.note_use(target.name, folders)
+        self._rows.remove_unused()
 
     def take(self, stage: str) -> Any:
         """The state that an earlier run left for this stage, or None. Each is given out once."""
@@ -113,7 +133,10 @@ class Checkpoint:
             return None
         self._unread.remove(name)
         with self._opened(name) as (manifest, arrays):
-            return _decode(manifest["state"], arrays)
+            return _decode(manifest["state"], partial(self._load, arrays))
+
+    def _load(self, arrays: Mapping[str, Array], node: dict[str, Any]) -> Array | Tall:
+        return arrays[node["array"]] if "array" in node else self._rows.open(node["rows"])
 
     @contextmanager
     def _opened(self, name: str) -> Iterator[tuple[dict[str, Any], Mapping[str, Array]]]:
@@ -180,44 +203,43 @@ def _differences(saved: dict[str, Any], wanted: dict[str, Any], prefix: str = ""
             yield f"{prefix}{name} was {old!r} and is now {new!r}"
 
 
-def _encode(value: Any, arrays: dict[str, Array]) -> Any:
-    """The value as JSON, with its arrays moved into `arrays`."""
+def _encode(value: Any, store: Callable[[Any], dict[str, Any]]) -> Any:
+    """The value as JSON, in which `store` gives what stands for an array."""
     if name := next((name for name, kind in _CLASSES.items() if type(value) is kind), None):
         if isinstance(value, Enum):
             return {"class": name, "value": value.value}
         fields = value.to_stored() if hasattr(value, "to_stored") else _fields_of(value)
         names = _STORED_NAMES.get(name, {})
-        return {"class": name, "fields": {names.get(key, key): _encode(item, arrays) for key, item in fields.items()}}
-    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        arrays[key := str(len(arrays))] = value
-        return {"array": key}
+        return {"class": name, "fields": {names.get(key, key): _encode(item, store) for key, item in fields.items()}}
+    if isinstance(value, np.ndarray | Tall) and not value.dtype.hasobject:
+        return store(value)
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or type(value) in (bool, int, float, str):
         return value
     if type(value) is list:
-        return [_encode(item, arrays) for item in value]
+        return [_encode(item, store) for item in value]
     if type(value) is tuple:
-        return {"tuple": _encode(list(value), arrays)}
+        return {"tuple": _encode(list(value), store)}
     if type(value) is dict:
-        return {"dict": _encode([list(pair) for pair in value.items()], arrays)}
+        return {"dict": _encode([list(pair) for pair in value.items()], store)}
     raise TypeError(f"a checkpoint cannot hold a {type(value).__name__}; mark its class as @checkpointed")
 
 
-def _decode(node: Any, arrays: Mapping[str, Array]) -> Any:
+def _decode(node: Any, load: Callable[[dict[str, Any]], Any]) -> Any:
     match node:
         case list():
-            return [_decode(item, arrays) for item in node]
-        case {"array": key}:
-            return arrays[key]
+            return [_decode(item, load) for item in node]
+        case {"array": _} | {"rows": _}:
+            return load(node)
         case {"tuple": items}:
-            return tuple(_decode(items, arrays))
+            return tuple(_decode(items, load))
         case {"dict": pairs}:
-            return dict(_decode(pairs, arrays))
+            return dict(_decode(pairs, load))
         case {"class": name, "value": value}:
             return _CLASSES[name](value)
         case {"class": name, "fields": fields}:
             kind, names = _CLASSES[name], {stored: field for field, stored in _STORED_NAMES.get(name, {}).items()}
             build = getattr(kind, "from_stored", kind)
-            return build(**{names.get(key, key): _decode(item, arrays) for key, item in fields.items()})
+            return build(**{names.get(key, key): _decode(item, load) for key, item in fields.items()})
     return node

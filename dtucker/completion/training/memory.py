@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dtucker.engine import Engine
-from dtucker.engine.machine import usable_memory
+from dtucker.engine.machine import has_memory_for, usable_memory
 from dtucker.errors import DTuckerError
 
 _NUMBER = 8
@@ -17,6 +17,7 @@ _DRIVER_COPIES = {"steepest-descent": 14, "cg": 16, "lbfgs": 44, "newton": 24, "
 _THREAD_COPIES = 6
 # Learned priors keep a packed covariance for each row, for several fits of the search, and its sums.
 _MOMENT_COPIES = 8
+_HELD_COPIES = 2
 # A thread works on one shard while the next is read, checked and unpacked.
 _SHARD_ENTRIES = 1_000_000
 _SHARDS_IN_FLIGHT = 4
@@ -47,8 +48,18 @@ class Footprint:
         )
 
 
+def held_bytes(rows: int, width: int) -> int:
+    return _HELD_COPIES * _NUMBER * rows * (width + width * (width + 1) // 2)
+
+
 def estimate(
-    shape: Sequence[int], entries: int, rank: Sequence[int], method: str, workers: int = 0, threads: int = 1
+    shape: Sequence[int],
+    entries: int,
+    rank: Sequence[int],
+    method: str,
+    workers: int = 0,
+    threads: int = 1,
+    held: bool = False,
 ) -> Footprint:
     """The memory of a fit on `workers` processes of `threads` threads, or with no workers in the driver."""
     if method == "auto":
@@ -61,6 +72,8 @@ def estimate(
         driver_copies, thread_copies = _MOMENT_COPIES, 3
     else:
         driver_copies, thread_copies = _DRIVER_COPIES[method], _THREAD_COPIES
+    if held and method == "bayes":
+        widths[list(shape).index(max(shape))] = 1
     factors = [size * width for size, width in zip(shape, widths, strict=True)]
     model = sum(factors) + core
     # The largest mode is divided between the shares; every thread has all of the others.
@@ -79,12 +92,14 @@ def estimate(
     return Footprint(driver, _INTERPRETER + work + relayed, entry * own)
 
 
-def check_fits(shape: Sequence[int], entries: int, rank: Sequence[int], method: str, engine: Engine) -> None:
+def check_fits(
+    shape: Sequence[int], entries: int, rank: Sequence[int], method: str, engine: Engine, held: bool = False
+) -> None:
     """Refuse a fit that would run out of memory even with all its entries streamed."""
     limits = engine.worker_memory
-    needed = estimate(shape, entries, rank, method, len(limits), -(-engine.workers // max(len(limits), 1)))
+    needed = estimate(shape, entries, rank, method, len(limits), -(-engine.workers // max(len(limits), 1)), held)
     smallest = min(filter(None, limits), default=math.inf)
-    if needed.driver > usable_memory():
+    if not has_memory_for(needed.driver):
         shortage = f"this machine has {_size(usable_memory())}. Use a machine with more memory"
     elif needed.worker > smallest:
         shortage = f"the smallest worker may use {_size(smallest)}. Raise the workers' memory limit"

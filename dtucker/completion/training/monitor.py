@@ -22,6 +22,11 @@ class _Counting(Protocol):
     passes: int
 
 
+class _Stoppable(Protocol):
+    @property
+    def stop_reason(self) -> Status | None: ...
+
+
 Sums = TypeVar("Sums", bound=_Counting)
 
 
@@ -39,7 +44,7 @@ class FitMonitor:
         time_budget: float | None = None,
         checkpoint: Checkpoint | None = None,
         progress: Callable[[Record], None] | None = None,
-        within: "FitMonitor | None" = None,
+        within: _Stoppable | None = None,
     ) -> None:
         self.unit = 1.0
         """Errors are multiplied by this as they are recorded."""

@@ -92,7 +92,7 @@ class Validation:
 
 def rmse_on(sums: EntrySums, estimate: Estimate) -> float:
     if estimate.linear:  # The kernel then adds up the squares itself.
-        return sums.rmse(estimate.low_rank.mean_tensor())
+        return sums.rmse(estimate.low_rank.lazy_mean_tensor())
     predictor = estimate.predictor.on_trees(sums.nesting, estimate.likelihood.mean_needs)
     squares = sums.parts.sum(_grouped_errors, predictor, estimate.likelihood, None, {})
     return math.sqrt(squares.sum() / sums.statistics.weight)

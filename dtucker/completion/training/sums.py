@@ -15,7 +15,7 @@ from dtucker.completion.statistics import Statistics, gather_statistics
 from dtucker.data.entries.entries import Entries
 from dtucker.data.observations import Observations
 from dtucker.engine import Engine, Rows, Source
-from dtucker.kernels import CORE, FibreTree, PassKind, nested
+from dtucker.kernels import CORE, Factored, FibreTree, PassKind, nested
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
 
@@ -68,10 +68,10 @@ def _tree(entries: Entries, nesting: Sequence[int]) -> FibreTree:
 class EntrySums:
     """The weighted squared error ½ Σ w (x − a)² and its derivatives by a model's core and factors."""
 
-    def __init__(self, observations: Observations, engine: Engine) -> None:
+    def __init__(self, observations: Observations, engine: Engine, spare: int = 0) -> None:
         self.shape = observations.shape
         self.nesting = tuple(observations.nesting)
-        self.parts = engine.hold([TreeSource(shard, self.nesting) for shard in observations.shards])
+        self.parts = engine.hold([TreeSource(shard, self.nesting) for shard in observations.shards], spare)
         self.passes = 0
         self._shards, self._engine = observations.shards, engine
 
@@ -100,10 +100,10 @@ class EntrySums:
         )
         return other
 
-    def value(self, model: Tucker) -> float:
+    def value(self, model: Tucker | Factored) -> float:
         return self._round(PassKind.VALUE, model)[0][0] / 2
 
-    def rmse(self, model: Tucker) -> float:
+    def rmse(self, model: Tucker | Factored) -> float:
         return math.sqrt(2 * self.value(model) / self.statistics.weight)
 
     @property
@@ -125,7 +125,7 @@ class EntrySums:
     def hessian(self, model: Tucker, direction: Tucker) -> Tucker:
         return self._assembled(self._round(PassKind.HESSIAN, model, direction)[1])
 
-    def _round(self, kind: PassKind, *models: Tucker) -> tuple[tuple[float, float], list[Any]]:
+    def _round(self, kind: PassKind, *models: Tucker | Factored) -> tuple[tuple[float, float], list[Any]]:
         self.passes += 1
         return self.parts.sum(_sums, kind, [message(*nested(model, self.nesting)) for model in models])
 

@@ -1,182 +1,197 @@
-"""The back end that runs on Dask workers.
+"""The back end that runs on Dask workers. A round is a graph of ordinary tasks.
 
-Rounds go straight to the workers over Dask's own connections. As tasks, each would cross the scheduler
-several times, and take longer than the kernels do on a million entries.
+One task carries the arguments to the cluster. One for each share depends on that and on the held share, and a tree of
+tasks adds up their results.
 """
 
-import asyncio
-import logging
-import time
-import uuid
-from collections.abc import Awaitable, Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from distributed import Client, Future
+from distributed import Client
 
 from dtucker.engine.cache import cache_setting
-from dtucker.engine.interface import Engine, Parts, Result, Source
-from dtucker.engine.remote.messages import WorkerLostError, call
-from dtucker.engine.remote.pool import WORKER_DEATH_ADVICE, WorkerPool
-from dtucker.engine.remote.tree import Branch, Round, all_of, reduction_tree
-from dtucker.engine.remote.worker import Assignment, answer, assign
-from dtucker.engine.shares import partition, span
-from dtucker.errors import DTuckerError
+from dtucker.engine.interface import Engine, Kept, Link, Parts, Result, Rows, Source
+from dtucker.engine.remote.cluster import Cluster
+from dtucker.engine.remote.held import Room, RowsAt, hold_share, run_share
+from dtucker.engine.remote.relay import run_linked
+from dtucker.engine.remote.tasks import Done, Lease, Task, name_of
+from dtucker.engine.shares import partition, span, total, with_rows
+from dtucker.engine.tall import Fetched
+from dtucker.storage.folder import Folder
+from dtucker.tensor.products import Array
 
-logger = logging.getLogger(__name__)
-
-# A step that loses a worker this many times in a row is assumed to be the cause, and is not repeated.
-ATTEMPTS = 8
-# Seconds for which a worker that the scheduler lists, but its peers cannot reach, is left out.
-_QUARANTINE = 300.0
-
-
-async def _with_retries(attempt: Callable[[], Awaitable[Result]]) -> Result:
-    """Repeat the attempt, with exponential backoff, if it fails because a worker was lost."""
-    for failures in range(ATTEMPTS):
-        try:
-            return await attempt()
-        except WorkerLostError as error:
-            reason = str(error)
-            logger.warning("Repeating a step, because %s.", reason)
-        # Workers often fail together, so give the scheduler time to notice the others.
-        await asyncio.sleep(min(0.05 * 2**failures, 2.0))
-    raise DTuckerError(f"Workers were lost {ATTEMPTS} times in one step; last, {reason}. {WORKER_DEATH_ADVICE}")
+# With spare tasks, Dask can even out the load, and an adaptive cluster has reason to grow.
+_SHARES_PER_THREAD = 2
+# In entries. A share is moved, spilled and made again as a whole.
+_LARGEST_SHARE = 16_000_000
+# A task of the tree adds this many results, and so does the driver at its top.
+_FAN_IN = 8
+# Dask spills results once they take this fraction of a worker's limit. Libraries and a task need the bytes.
+_SPILLED_ABOVE, _WORKING_BYTES = 0.6, 400_000_000
+# Of independent tasks, no more than this many for each thread wait on the scheduler, and none beyond these bytes.
+_WAITING_PER_THREAD, _WAITING_BYTES = 8, 2**26
 
 
-@dataclass
-class _Member:
-    """A worker that holds some of the parts."""
+@dataclass(frozen=True)
+class _Share:
+    task: Task
+    rows: range | None
 
-    lease: Future
-    numbers: range = range(0)
+
+@dataclass(frozen=True)
+class _KeptArray:
+    """As `Blocks`, one of the arrays that a task has kept."""
+
+    task: Lease | Done
+    number: int
+    step: int
+
+    def read(self, start: int, stop: int) -> Array:
+        return self.task.result()[0][self.number][start:stop]
 
 
 class DaskParts(Parts):
-    """Parts on Dask workers. They are partitioned again, in a new epoch, whenever a worker joins or leaves."""
+    """Parts on Dask workers. They are divided into more shares when the cluster grows."""
 
-    def __init__(self, pool: WorkerPool, sources: Sequence[Source]) -> None:
-        self._pool = pool
+    def __init__(self, engine: "DaskEngine", cluster: Cluster, sources: Sequence[Source], spare: int) -> None:
+        self._engine, self._cluster, self._spare = engine, cluster, spare
         self._sources: Sequence[Source] | None = list(sources)
-        self._cache = cache_setting()
-        self._name = uuid.uuid4().hex
-        self._epoch = 0
-        self._assigned_to: dict[str, int] = {}
-        self._members: dict[str, _Member] = {}
-        self._branches: list[Branch] = []
-        self._quarantined: dict[str, float] = {}
+        self._setting = cache_setting()
+        self._shares: list[_Share] = []
 
     def sum(self, function: Callable[..., Result], *arguments: Any) -> Result:
-        return self._round(function, arguments, summed=True)[0]
+        call, tasks = self._round(function, arguments)
+        while len(tasks) > _FAN_IN:
+            groups = (tasks[start : start + _FAN_IN] for start in range(0, len(tasks), _FAN_IN))
+            tasks = [self._cluster.task("add", partial(_add, group, call)) for group in groups]
+        return total(self._results(tasks))
 
     def map(self, function: Callable[..., Result], *arguments: Any) -> list[Result]:
-        return self._round(function, arguments, summed=False)
+        return self._results(self._round(function, arguments)[1])
+
+    def keep(self, function: Callable[..., Kept], *arguments: Any) -> list[Kept]:
+        call, tasks = self._round(function, arguments)
+        leases = list(map(Lease, tasks))
+        replies = self._results([self._cluster.task("reply", partial(_reply, task, call)) for task in tasks], tasks)
+
+        def tall(task: Lease, number: int, shape: tuple[int, ...]) -> Fetched:
+            return Fetched(_KeptArray(task, number, max(shape[0], 1)), shape, held_by=self._engine)
+
+        return [
+            Kept([tall(task, *each) for each in enumerate(shapes)], reply)
+            for task, (shapes, reply) in zip(leases, replies, strict=True)
+        ]
 
     def release(self) -> None:
         self._sources = None
-        while self._members:
-            self._members.popitem()[1].lease.release()
+        self._drop_shares()
 
-    def _round(self, function: Callable[..., Result], arguments: tuple, summed: bool) -> list[Result]:
-        sources = self._sources
-        if sources is None:
+    def _round(self, function: Callable[..., Any], arguments: tuple) -> tuple[Task, list[Task]]:
+        """The task with what all shares need, and each share's own."""
+        shares, divided = self._current_shares(), []
+
+        def set_aside(rows: Rows) -> RowsAt:
+            divided.append(rows)
+            return RowsAt(len(divided) - 1)
+
+        if any(share.rows is not None for share in shares):
+            arguments = with_rows(arguments, set_aside)
+        pickled, needs, stored = self._cluster.pack((function, arguments))
+        call, name = self._cluster.task("arguments", partial(bytes, pickled)), name_of(function, *arguments)
+        call.work.stored.extend(stored)
+
+        def task(share: _Share) -> Task:
+            own = [each if share.rows is None else each.within(share.rows) for each in divided]
+            return self._cluster.task(name, partial(run_share, share.task, call, needs, own))  # type: ignore[arg-type]
+
+        return call, list(map(task, shares))
+
+    def _results(self, tasks: Sequence[Task], kept: Sequence[Task] = ()) -> list[Any]:
+        try:
+            with _released(tasks):
+                return self._cluster.results(tasks, [*(share.task for share in self._shares), *kept])
+        except Exception:
+            self._drop_shares()  # One that failed to load would fail every later round.
+            raise
+
+    def _current_shares(self) -> list[_Share]:
+        if (sources := self._sources) is None:
             raise RuntimeError("These parts have been released.")
+        costs, threads = [source.cost for source in sources], self._engine.workers
+        per_thread = max(_SHARES_PER_THREAD, math.ceil(sum(costs) / _LARGEST_SHARE / threads))
+        if len(self._shares) < max(min(_SHARES_PER_THREAD * threads, len(sources)), 1):
+            self._drop_shares()
+            limits = self._engine.worker_memory
+            by_limit = _SPILLED_ABOVE * min(limit or math.inf for limit in limits) - _WORKING_BYTES
+            for run in partition(costs, per_thread * threads):
+                own = sources[run.start : run.stop]
+                fraction = min(len(limits) * sum(costs[run.start : run.stop]) / (sum(costs) or 1), 1.0) or 1.0
+                room = Room(by_limit - self._spare / len(limits), self._setting, fraction)
+                task = self._cluster.task("hold", partial(hold_share, own, room))
+                self._shares.append(_Share(task, span(source.rows for source in own)))
+        return self._shares
 
-        async def attempt() -> list[list]:
-            try:
-                workers = await self._usable_workers()
-                if workers != self._assigned_to:
-                    await self._repartition(sources, workers)
-                round_ = Round(self._name, self._epoch, function, arguments, summed)
-                asked = round_.send_down(self._pool.send, self._branches, answer)
-                return await self._pool.watch(all_of(asked), self._members)
-            except WorkerLostError as error:
-                self._assigned_to = {}
-                if error.unreachable:
-                    self._quarantined[error.unreachable] = time.monotonic() + _QUARANTINE
-                raise
+    def _drop_shares(self) -> None:
+        while self._shares:
+            self._shares.pop().task.release()
 
-        answers = self._pool.wait_for(_with_retries, attempt)
-        return Round(self._name, self._epoch, function, arguments, summed).combine(answers)
 
-    async def _usable_workers(self) -> dict[str, int]:
-        running = await self._pool.running(fresh=not self._assigned_to)
-        # A worker that left starts afresh if it comes back under the same address.
-        self._quarantined = {
-            address: until
-            for address, until in self._quarantined.items()
-            if address in running and time.monotonic() < until
-        }
-        trusted = {address: threads for address, threads in running.items() if address not in self._quarantined}
-        return trusted or running
+# These two take the round's arguments only as a dependency. Dask runs a task where one of its dependencies is, and
+# never moves a short one, so without that they would wait for a worker that has meanwhile begun someone's long task.
+def _add(results: Sequence[Any], _: Any) -> Any:
+    return total([each.value for each in results])
 
-    async def _repartition(self, sources: Sequence[Source], workers: dict[str, int]) -> None:
-        former, self._members, self._assigned_to = self._members, {}, {}
-        self._epoch += 1
-        # Workers that already hold parts keep their order, so that few parts move.
-        order = [address for address in former if address in workers]
-        order += sorted(set(workers).difference(order), key=lambda address: (-workers[address], address))
-        runs = partition([source.cost for source in sources], [workers[address] for address in order])
-        shares = dict(zip(order, runs, strict=False))
-        spans = [span(sources[number].rows for number in run) for run in runs]
-        below = dict(reduction_tree(list(map(Branch, shares, spans))))
 
-        async def assign_run(address: str, run: range) -> tuple[str, _Member]:
-            member = former.get(address) or _Member(await self._pool.lease(address))
-            unsent = {number: None if number in member.numbers else sources[number] for number in run}
-            place = Assignment(self._name, self._epoch, str(member.lease.key), self._cache, unsent, below[address])
-            await call(self._pool.send, address, assign, place)
-            return address, _Member(member.lease, run)
+def _reply(kept: Any, _: Any) -> tuple[list[tuple[int, ...]], Any]:
+    arrays, reply = kept.value
+    return [array.shape for array in arrays], reply
 
-        self._members = dict(await self._pool.watch(all_of(map(assign_run, shares, runs)), shares))
-        self._branches, self._assigned_to = below[None], workers
-        logger.info("Assigned %d parts to %d workers.", len(sources), len(shares))
+
+@contextmanager
+def _released(tasks: Sequence[Task]) -> Iterator[None]:
+    try:
+        yield
+    finally:
+        for task in tasks:
+            task.release()
 
 
 class DaskEngine(Engine):
-    """The workers of a Dask client."""
+    """The workers of a Dask client. A cluster without any counts as one, since tasks are what makes it grow."""
 
     def __init__(self, client: Client) -> None:
-        self._pool = WorkerPool(client)
+        self._cluster = Cluster(client)
 
     @property
     def workers(self) -> int:
-        return sum(self._pool.wait_for(self._pool.running).values())
+        return sum(worker["nthreads"] for worker in self._cluster.workers) or 1
 
     @property
     def worker_memory(self) -> list[int | None]:
-        return self._pool.wait_for(self._pool.memory_limits)
+        return [worker["memory_limit"] or None for worker in self._cluster.workers] or [None]
 
-    def hold(self, sources: Sequence[Source]) -> Parts:
-        return DaskParts(self._pool, sources)
+    def sees(self, folder: Folder) -> bool:
+        return self._cluster.sees(folder)
+
+    def hold(self, sources: Sequence[Source], spare: int = 0) -> Parts:
+        return DaskParts(self, self._cluster, sources, spare)
 
     def run(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
-        return self._pool.wait_for(lambda: self._pool.watch(self._run(tasks)))
+        results: list[Result] = []
+        while len(results) < len(tasks):
+            wave: list[Task] = []
+            threads, size = self.workers, 0
+            for work in tasks[len(results) : len(results) + _WAITING_PER_THREAD * threads]:
+                wave.append(self._cluster.task(name_of(work), work))
+                if (size := size + len(wave[-1].work.pickled)) > _WAITING_BYTES and len(wave) >= threads:
+                    break
+            with _released(wave):
+                results += self._cluster.results(wave)
+        return results
 
-    async def _run(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
-        async def finish(task: Callable[[], Result]) -> Result:
-            future = self._pool.submit(task, "task")
-            try:
-                return await self._pool.result(future)
-            finally:
-                future.release()
-
-        # A task may carry arrays, so only a few for each thread wait on the scheduler at a time.
-        started: list[asyncio.Task] = []
-        pending: set[asyncio.Task] = set()
-        try:
-            for task in tasks:
-                while len(pending) >= 2 * sum((await self._pool.running()).values()):
-                    done, pending = await asyncio.wait(pending, return_when=asyncio.FIRST_COMPLETED)
-                    await all_of(done)
-                started.append(asyncio.create_task(_with_retries(partial(finish, task))))
-                pending.add(started[-1])
-            return await all_of(started)
-        except Exception:
-            # Tasks that are under way may be writing files; the caller must be able to clean up after them.
-            await asyncio.gather(*pending, return_exceptions=True)
-            raise
-        finally:
-            for unfinished in pending:
-                unfinished.cancel()
+    def run_linked(self, work: Callable[[Link], Result], link: Link) -> Result:
+        return run_linked(self._cluster, work, link)

@@ -2,53 +2,100 @@
 
 import asyncio
 import logging
+import os
+import signal
+import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from importlib.machinery import ModuleSpec
+from multiprocessing import resource_tracker
 
 import dask
 from dask.utils import parse_timedelta
-from distributed import Client, LocalCluster
-from distributed.utils import get_mp_context
+from distributed import Client, LocalCluster, Nanny, Status
 
-from dtucker.engine.machine import usable_memory
-from dtucker.engine.remote.processes import stop_signals_blocked
 from dtucker.errors import DTuckerError
 
 _CONNECT_TIMEOUT = "10s"
 
 _LOCAL_SETTINGS = {
-    # The profiler samples only tasks, but wakes a hundred times a second.
+    # The profiler wakes a hundred times a second, and local workers have no dashboard to show it in.
     "distributed.worker.profile.enabled": False,
     # Dask gives up for good on a worker that happens to be restarting this long after an earlier death.
     "distributed.deploy.lost-worker-timeout": "365 days",
 }
+_ENVIRONMENT_SETTING = "distributed.nanny.pre-spawn-environ"
+# Dask has glibc hand every freed array back to the system, so each round would fault its pages in anew.
+_ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 2**27, "MALLOC_MMAP_THRESHOLD_": 2**25}
+
+
+class _ScriptlessNanny(Nanny):
+    """Its worker does not import the user's script, which therefore needs no guard and need not be a file.
+
+    Dask sends that script's functions by value. Python never imports again a main module that has this name.
+    """
+
+    starting = 0
+    main_spec: ModuleSpec | None = None
+
+    async def instantiate(self) -> Status:
+        main, shared = sys.modules["__main__"], _ScriptlessNanny
+        if not shared.starting:
+            shared.main_spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+        shared.starting += 1
+        try:
+            return await super().instantiate()
+        finally:
+            shared.starting -= 1
+            if not shared.starting:
+                main.__spec__ = shared.main_spec
 
 
 @contextmanager
-def local_client(workers: int, start_method: str) -> Iterator[Client]:
+def local_client(workers: int) -> Iterator[Client]:
     """Single-threaded worker processes that share this machine's memory and listen on loopback alone.
 
-    They start while the caller goes on with its imports and its input. An engine waits for all of them.
+    They get this process's environment as it is when they start.
     """
-    settings = {**_LOCAL_SETTINGS, "distributed.worker.multiprocessing-method": start_method}
+    environment = dask.config.get(_ENVIRONMENT_SETTING) | _ALLOCATOR
+    environment |= {name: os.environ[name] for name in environment if name in os.environ}
+    added = environment.keys() - os.environ.keys()
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set(settings))
-        with stop_signals_blocked():
+        # A nanny sets these in its own process, which is this one.
+        stack.callback(lambda: [os.environ.pop(name, None) for name in added])
+        stack.enter_context(dask.config.set({**_LOCAL_SETTINGS, _ENVIRONMENT_SETTING: environment}))
+        with _stop_signals_blocked():
             cluster = LocalCluster(
-                n_workers=0,
+                n_workers=workers,
                 threads_per_worker=1,
-                memory_limit=usable_memory() // workers,
+                memory_limit=1 / workers,
+                worker_class=_ScriptlessNanny,
                 host="127.0.0.1",
                 dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},
                 silence_logs=logging.CRITICAL,
             )
             stack.enter_context(cluster)
-        client = stack.enter_context(Client(cluster))
-        get_mp_context()  # It imports pandas, which must not race with the caller's own imports.
-        cluster.scale(workers)
-        yield client
+        yield stack.enter_context(Client(cluster))
+
+
+@contextmanager
+def _stop_signals_blocked() -> Iterator[None]:
+    """Threads and processes started within, and theirs, never see SIGINT or SIGTERM.
+
+    Terminals and batch systems signal the whole process group, yet the driver needs its workers in order
+    to stop cleanly. They end when it closes the cluster, or as soon as it dies.
+    """
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # Starting it later would lift the block.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def scheduler_client(address: str) -> Client:

@@ -1,7 +1,6 @@
 """From a table or cube to observations: in memory, or in parallel and in bounded memory into a store."""
 
 import logging
-import math
 import shutil
 import tempfile
 import warnings
@@ -26,7 +25,7 @@ from dtucker.data.entries.store import KIND, VERSION, Stored, commit_store
 from dtucker.data.modes import Mode, mode_from_labels, with_places
 from dtucker.data.observations import Observations, in_memory, open_store
 from dtucker.engine import Engine, ThreadEngine, engine_for
-from dtucker.engine.machine import usable_memory
+from dtucker.engine.machine import has_memory_for
 from dtucker.errors import DTuckerWarning
 from dtucker.io.ingest.markers import marker_warning
 from dtucker.io.ingest.pieces import Piece, Reader, readers_of
@@ -133,13 +132,13 @@ def _into_memory(source: Table | Cube, readers: Sequence[Reader], engine: Engine
     array = source.array if isinstance(source, Cube) else None
     if not is_dask(array):
         engine = ThreadEngine()  # The entries end up in this process, so workers would only add a transfer.
-    limit = math.inf if type(array) is np.ndarray else min(MEMORY_ENTRIES, usable_memory() // 256)
     pieces: list[Piece] = []
     done = 0
     for wave in batched(readers, engine.workers):
         pieces += chain.from_iterable(run_each(engine, _all_pieces, wave))
         done += len(wave)
-        if sum(len(piece.entries) for piece in pieces) * len(readers) > limit * done:
+        expected = sum(len(piece.entries) for piece in pieces) * len(readers) / done
+        if type(array) is not np.ndarray and (expected > MEMORY_ENTRIES or not has_memory_for(256 * expected)):
             return None
     modes, notes = _Summary.merged([_Summary.of(piece) for piece in pieces]).conclude(source, engine)
     entries = Entries.concatenate([pieces.pop(0).placed(modes) for _ in range(len(pieces))])

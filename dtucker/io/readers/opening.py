@@ -58,6 +58,10 @@ def open_input(source: Any, options: ReadOptions, modes: Sequence[str] = ()) -> 
     if (frame := _as_frame(source)) is not None:
         options.allow(*COLUMN_OPTIONS, source="a DataFrame")
         return frame_sheet(frame)
+    if (
+        is_instance(source, "zarr", "Group") or is_instance(source, "xarray", "DataTree")
+    ) and "dtucker" in source.attrs:
+        raise DTuckerError("This group is a folder that dtucker wrote. Pass its path instead.")
     if any(is_instance(source, *types) for types in _DATASETS):
         options.allow(*DATASET_OPTIONS, source="a data set of arrays")
     else:

@@ -83,7 +83,7 @@ def tally_of_chunks(array: Any, filler: Filler) -> FillTally:
 def all_cells(estimate: Estimate, modes: Sequence[Mode], name: str) -> Any:
     """The prediction for every cell as an ``xarray.DataArray``, lazy if there is more than a chunk of them."""
     xarray = import_extra("xarray", "xarray", "Conversion to xarray")
-    shape = estimate.tucker.shape
+    shape = estimate.low_rank.shape
     identity = Translation(range(len(shape)), [np.arange(size) for size in shape])
     filler = Filler(lightened(estimate, None), identity, Unsupported.of(estimate, modes), None, FillOptions())
     if math.prod(shape) <= _CHUNK:

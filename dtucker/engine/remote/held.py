@@ -1,0 +1,68 @@
+"""A share of the parts as a task's result, so that Dask accounts for it, moves it, spills it and makes it again."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import cloudpickle
+
+from dtucker.engine.cache import cache_setting, read_ahead
+from dtucker.engine.interface import Rows, Source
+from dtucker.engine.remote.tasks import Done, unpack
+from dtucker.engine.shares import with_rows
+
+
+@dataclass(frozen=True)
+class HeldShare:
+    """The first parts in memory, and the sources of the others, which each round reads again."""
+
+    parts: Sequence[Any]
+    streamed: Sequence[Source]
+    nbytes: int
+
+
+class Room(NamedTuple):
+    """The bytes of parts that a worker may hold, and one share's `fraction` of them."""
+
+    by_limit: float
+    by_setting: int | None
+    fraction: float
+
+
+def hold_share(sources: Sequence[Source], room: Room) -> HeldShare:
+    setting = cache_setting() if room.by_setting is None else room.by_setting
+    most = min(room.by_limit, math.inf if setting is None else setting) * room.fraction
+    parts: list[Any] = []
+    size = 0
+    for source in sources if most > 0 else ():
+        part = source.load()
+        if size + getattr(part, "nbytes", 0) > most:
+            break
+        parts.append(part)
+        size += getattr(part, "nbytes", 0)
+    streamed = sources[len(parts) :]
+    # A source may hold its entries.
+    return HeldShare(parts, streamed, size + len(cloudpickle.dumps(streamed)))
+
+
+@dataclass(frozen=True)
+class RowsAt:
+    """Among a round's arguments, stands for one of those that are cut for each share."""
+
+    number: int
+
+
+def run_share(share: Done, call: Done, needs: Sequence[Done], rows: Sequence[Rows]) -> Any:
+    """`call` has the packed function and arguments, which depend on the `needs`."""
+    function: Callable[..., Any]
+    function, arguments = unpack(call.value, needs)
+    arguments = with_rows(arguments, lambda place: rows[place.number], RowsAt)
+
+    def parts() -> Any:
+        yield from share.value.parts
+        yield from read_ahead(share.value.streamed)
+
+    with closing(parts()) as each:
+        return function(each, *arguments)

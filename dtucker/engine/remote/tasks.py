@@ -1,0 +1,174 @@
+"""Work as Dask tasks: how it travels to a worker with what it depends on, and how its result comes back."""
+
+import io
+import pickle
+import sys
+import weakref
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from functools import partial
+from types import FunctionType, MethodType
+from typing import Any, NamedTuple
+
+import cloudpickle
+from distributed import Future
+
+from dtucker.engine.interface import Engine
+from dtucker.engine.machine import one_blas_thread, one_core
+from dtucker.engine.tall import Fetched, Tall
+from dtucker.storage.chunked import ChunkedArray
+from dtucker.storage.folder import Folder
+
+WRONG_VERSION = "dtucker's version differs"
+
+
+class Task:
+    """Work to be done by a worker. It depends on the tasks that it holds, which arrive as `Done`.
+
+    It has a future only while its result is wanted, and can be submitted again if the cluster has forgotten it.
+    """
+
+    def __init__(self, name: str, work: "Packed", fetch: Callable[[Sequence["Task"]], list[Any]]) -> None:
+        self.name, self.work, self._fetch = name, work, fetch
+        self.future: Future | None = None
+
+    @property
+    def is_submitted(self) -> bool:
+        return self.future is not None and not self.future.cancelled()
+
+    def result(self) -> Any:
+        return self._fetch([self])[0]
+
+    def release(self) -> None:
+        if self.future is not None:
+            self.future.release()
+        self.future = None
+
+
+class Lease:
+    """Keeps a task's result on the cluster for as long as it lives. A task that depends on it does not."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        weakref.finalize(self, task.release).atexit = False
+
+    def result(self) -> Any:
+        return self.task.result()
+
+
+@dataclass(frozen=True)
+class Done:
+    """A task's result on the cluster."""
+
+    value: Any
+
+    def result(self) -> Any:
+        return self.value
+
+    def __sizeof__(self) -> int:
+        """By this Dask accounts for it, spills it and decides where the next task runs."""
+        return _size(self.value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Dask would hand over arrays that are read-only or unaligned, for which Numba compiles again.
+        return _done, (cloudpickle.dumps(self.value, protocol=5),)
+
+
+def _done(pickled: bytes) -> Done:
+    return Done(pickle.loads(pickled))
+
+
+def _size(value: Any) -> int:
+    if isinstance(value, list | tuple):
+        return sum(map(_size, value))
+    return getattr(value, "nbytes", None) or sys.getsizeof(value)
+
+
+def name_of(function: Any, *arguments: Any) -> str:
+    """What the dashboard calls it. A function that takes another is a wrapper, and goes by the name of that."""
+    if isinstance(function, partial):
+        return name_of(function.func, *function.args)
+    if inner := next((each for each in arguments if isinstance(each, partial | FunctionType | MethodType)), None):
+        return name_of(inner)
+    return getattr(function, "__name__", type(function).__name__).strip("_<>").replace("_", "-").lower()
+
+
+class Packed(NamedTuple):
+    """Plain bytes, so that the scheduler needs no dtucker."""
+
+    pickled: bytes
+    needs: list[Task]
+    stored: list[Any]
+    """What it reads from folders, since a temporary one lasts only as long as that does."""
+
+
+class _Packer(cloudpickle.Pickler):
+    def __init__(self, file: io.BytesIO, workers_see: Callable[[Folder], bool]) -> None:
+        super().__init__(file, protocol=5)
+        self.needs: dict[Task, int] = {}
+        self.stored: list[ChunkedArray] = []
+        self._workers_see = workers_see
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, Task | Lease):
+            task = value.task if isinstance(value, Lease) else value
+            return _needed, (self.needs.setdefault(task, len(self.needs)),)
+        if not isinstance(value, Tall):
+            return super().reducer_override(value)
+        if isinstance(value, Fetched) and isinstance(value.blocks, ChunkedArray):
+            if not self._workers_see(value.blocks.folder):
+                return NotImplemented
+            self.stored.append(value.blocks)
+        state = (getattr(value, field.name) for field in fields(value))  # type: ignore[arg-type]
+        return type(value), tuple(None if isinstance(each, Engine) else each for each in state)
+
+
+def pack(work: Any, workers_see: Callable[[Folder], bool]) -> Packed:
+    """The rows of tall arrays stay where they are, unless that is a folder which the workers do not see."""
+    packer = _Packer(buffer := io.BytesIO(), workers_see)
+    packer.dump(work)
+    return Packed(buffer.getvalue(), list(packer.needs), packer.stored)
+
+
+def _needed(number: int) -> Done:
+    """A name in a pickle, which `unpack` replaces."""
+    raise AssertionError
+
+
+class _Unpacker(pickle.Unpickler):
+    needs: Sequence[Done] = ()
+
+    def find_class(self, module: str, name: str) -> Any:
+        is_needed = (module, name) == (__name__, _needed.__name__)
+        return self.needs.__getitem__ if is_needed else super().find_class(module, name)
+
+
+def unpack(pickled: bytes, needs: Sequence[Done]) -> Any:
+    unpacker = _Unpacker(io.BytesIO(pickled))
+    unpacker.needs = needs
+    return unpacker.load()
+
+
+def perform(pickled: bytes, needs: Sequence[Done]) -> Done:
+    # Dask gives a task one thread.
+    with one_blas_thread(), one_core():
+        return Done(unpack(pickled, needs)())
+
+
+def guarded(version: str) -> Callable[..., Done]:
+    """The function of all our tasks. It is pickled by value, so it also runs where dtucker is missing."""
+
+    def run(pickled: bytes, *needs: Any) -> Any:
+        from distributed import get_worker
+
+        try:
+            from dtucker import __version__ as found
+        except ImportError:
+            found = ""
+        if found != version:
+            raise ImportError(WRONG_VERSION, get_worker().address, found)
+        from dtucker.engine.remote.tasks import perform
+
+        return perform(pickled, needs)
+
+    return run
