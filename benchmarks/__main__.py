@@ -13,6 +13,8 @@ MODULES = (
     "counts",
     "papers",
     "cluster",
+    "sweeps",
+    "billion",
     "scale",
     "stores",
     "cube",

@@ -6,10 +6,8 @@ Each run has a new driver process. Peak memory is the kernel's high-water mark, 
 import os
 import tempfile
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import partial
-from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +15,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
-from distributed import Client, LocalCluster
+from distributed import Client
 
 import dtucker
 from benchmarks.harness import best_seconds, print_table, run_sections, take_peak, timed
 from benchmarks.problems import WEEK, ratings_stand_in, sampled, uniform_tucker
+from benchmarks.sharded import in_new_process, limited_workers
 from dtucker.completion.training.sums import EntrySums
 from dtucker.engine import connect, engine_for
 from dtucker.io import ReadOptions
@@ -30,11 +29,6 @@ from dtucker.io.read import open_source
 
 READING: dict[str, Any] = {"modes": "userId,movieId,timestamp", "value": "rating", "bins": {"timestamp": "7D"}}
 LOW_RANK = (4, 4, 2)
-
-
-def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
 
 
 @contextmanager
@@ -93,16 +87,6 @@ def pass_nanoseconds(data: dtucker.Observations, rank: tuple[int, ...], cache: s
     with EntrySums(data, engine_for()) as sums:
         sums.gradient(model)
         return 1e9 * best_seconds(partial(sums.gradient, model), 3) / len(data)
-
-
-@contextmanager
-def limited_workers(memory: str) -> Iterator[Client]:
-    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, memory_limit=memory, **addresses) as cluster,
-        Client(cluster) as client,
-    ):
-        yield client
 
 
 def _limited_job(csv: Path) -> tuple[dict[str, list[Any]], float]:

@@ -31,9 +31,9 @@ def run_fit(
             options.progress(record)
 
     # The task keeps to the time budget itself, since it reserves a share of that.
-    sent = replace(options, client=None, progress=None)
+    sent, seconds = replace(options, client=None, progress=None), monitor.time_budget - monitor.seconds
     link = Link(report, lambda: monitor.stop_reason is Status.INTERRUPTED)
-    result, monitor.history = engine.run_linked(partial(_whole_fit, fit, sent), link)
+    result, monitor.history = engine.run_linked(partial(_whole_fit, fit, sent, seconds), link)
     return result, [Choice("cluster", "one task on one worker", f"under {least:,} entries gain nothing from more")]
 
 
@@ -48,6 +48,6 @@ class _Driver:
         return Status.INTERRUPTED if self.link.should_stop() else None
 
 
-def _whole_fit(fit: Fit[Result], options: Options, link: Link) -> tuple[Result, list[Record]]:
-    monitor = FitMonitor(time_budget=options.time_budget, progress=link.report, within=_Driver(link))
+def _whole_fit(fit: Fit[Result], options: Options, seconds: float, link: Link) -> tuple[Result, list[Record]]:
+    monitor = FitMonitor(time_budget=seconds, progress=link.report, within=_Driver(link))
     return fit(options, monitor, ThreadEngine()), monitor.history

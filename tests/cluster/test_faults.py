@@ -11,7 +11,11 @@ import numpy as np
 import pytest
 
 import dtucker
+from dtucker.completion.complete import fit
+from dtucker.completion.options import Options
+from dtucker.completion.search_settings import SearchSettings
 from tests.engine.waiting import wait_until
+from tests.workers import IN_ROUNDS
 
 CELLS = np.random.default_rng(0).integers(0, 50, (500, 3))
 # After the given number of iterations, the fit runs a command, in which {} stands for its own process.
@@ -32,8 +36,8 @@ with dtucker.connect(scheduler=scheduler or None):
 """
 
 
-def assert_undisturbed(model, store, method):
-    whole = dtucker.complete(store, 3, method)
+def assert_undisturbed(model, store, method, settings=SearchSettings()):  # noqa: B008
+    whole = fit(store, Options(3, method), settings)
     assert [record.stage for record in model.history] == [record.stage for record in whole.history]
     np.testing.assert_allclose(model.predict(CELLS), whole.predict(CELLS), atol=1e-6)
 
@@ -47,7 +51,7 @@ def test_a_driver_that_is_killed_resumes_to_the_same_answer(method, store, run, 
     assert_undisturbed(model, store, method)
 
 
-@pytest.mark.parametrize("method", ["auto", "trust-region"])
+@pytest.mark.parametrize("method", ["bayes", "trust-region"])
 def test_killed_workers_cost_only_time(method, store):
     with dtucker.connect(workers=2) as client:
         records, killed = [], []
@@ -60,9 +64,9 @@ def test_killed_workers_cost_only_time(method, store):
                     os.kill(process, signal.SIGKILL)
                     killed.append(process)
 
-        model = dtucker.complete(store, 3, method, progress=kill)
+        model = fit(store, Options(3, method, progress=kill), IN_ROUNDS)
     assert len(set(killed)) == 3
-    assert_undisturbed(model, store, method)
+    assert_undisturbed(model, store, method, IN_ROUNDS)
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """Parts of a matrix, and functions over them whose answers are known. Workers import this module."""
 
 import os
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -72,6 +73,12 @@ def starts(blocks):
 
 
 def process(blocks):
+    return os.getpid()
+
+
+def slow_process(blocks):
+    """Slow enough for Dask to spread the shares over all workers."""
+    time.sleep(0.1)
     return os.getpid()
 
 

@@ -1,8 +1,10 @@
 """What both back ends promise."""
 
+import itertools
 import os
 import subprocess
 import sys
+import time
 from functools import partial
 
 import numpy as np
@@ -10,7 +12,7 @@ import pytest
 from distributed import Client
 
 from dtucker import DTuckerError
-from dtucker.engine import Rows, ThreadEngine, connect, engine_for
+from dtucker.engine import Kept, Link, Rows, ThreadEngine, connect, engine_for
 from tests.engine.blocks import check, loads, problem, process, products, starts
 
 
@@ -28,17 +30,42 @@ def test_sums_match_the_dense_products_and_repeat_exactly(engine, count, height)
     assert np.array_equal(first[1][1], second[1][1])
 
 
-def test_shares_follow_the_workers_and_get_only_their_rows(engine):
+def test_shares_are_runs_of_parts_and_get_only_their_rows(engine):
     blocks, (left, _), _ = problem(8)
     with engine.hold(blocks) as parts:
-        assert parts.map(starts) == [[0, 5, 10, 15], [20, 25, 30, 35]]
-        assert parts.map(lambda _, rows: (rows.start, rows.stop), left) == [(0, 20), (20, 40)]
+        shares = parts.map(starts)
+        assert len(shares) >= engine.workers and np.array_equal(np.ravel(shares), starts(blocks))
+        assert parts.map(lambda _, rows: (rows.start, rows.stop), left) == [(run[0], run[-1] + 5) for run in shares]
+
+
+def test_kept_arrays_outlast_their_parts(engine):
+    blocks = problem(8)[0]
+    with engine.hold(blocks) as parts:
+        shares = parts.keep(lambda own: Kept([2 * np.vstack([block.array for block in own])], "reply"))
+    assert {share.reply for share in shares} == {"reply"}
+    assert np.array_equal(
+        np.vstack([share.arrays[0] for share in shares]), [2 * row for b in blocks for row in b.array]
+    )
+
+
+def test_a_linked_task_reports_everything_and_stops_when_asked(engine):
+    def count(link):
+        for number in itertools.count():
+            link.report(number)
+            if link.should_stop():
+                break
+            time.sleep(0.001)
+        return number
+
+    heard = []
+    last = engine.run_linked(count, Link(heard.append, lambda: len(heard) > 5))
+    assert last >= 5 and heard == list(range(last + 1))
 
 
 def test_results_are_the_callers_to_keep(engine):
     with engine.hold(problem()[0]) as parts:
         rounds = [parts.map(lambda _, array: array + 0, np.full(50_000, fill)) for fill in (1.0, 2.0, 3.0)]
-    assert [[set(array) for array in results] for results in rounds] == [[{fill}] * 2 for fill in (1, 2, 3)]
+    assert [set(np.ravel(results)) for results in rounds] == [{1}, {2}, {3}]
 
 
 @pytest.mark.parametrize("size", [3, 100_001])
@@ -93,7 +120,7 @@ def test_tasks_return_in_order(engine):
 
 def test_work_runs_on_the_clients_processes(client):
     with engine_for(client).hold(problem()[0]) as parts:
-        assert sorted(parts.map(process)) == sorted(client.run(os.getpid).values())
+        assert set(parts.map(process)) == set(client.run(os.getpid).values())
 
 
 def test_the_current_client_is_used_except_by_its_own_tasks(client):
@@ -110,7 +137,7 @@ def test_rounds_can_be_relayed_by_the_scheduler(client):
         engine_for(outsider).hold(blocks) as parts,
     ):
         check(parts.sum(products, *arguments), expected)
-        assert parts.sum(lambda _, rows: int(rows.array.flags.carray), Rows(0, np.ones(30_000))) == 2
+        assert parts.sum(lambda _, rows: int(rows.array.flags.carray), Rows(0, np.ones(30_000))) == 4
         assert not set(outsider.rpc.available) & set(client.nthreads())
 
 

@@ -25,7 +25,7 @@ def test_persisted_pieces_are_fetched_in_tasks_rounds_and_threads(client, optimi
     persisted = client.persist(da.from_array(ARRAY, (2, 5)) + 1)
     piece = (2 * persisted)[1:5]
     piece = dask.optimize(piece)[0] if optimized else piece
-    with engine_for(client).hold(problem()[0]) as parts:
+    with engine_for(client).hold(problem(2)[0]) as parts:
         found = parts.map(lambda _: compute_here(piece))
     found += engine_for(client).run([partial(compute_here, piece)] * 2)
     with client.as_current():

@@ -8,17 +8,17 @@ from dtucker.engine import Rows
 from dtucker.engine.shares import cut, partition, span, total
 
 
-@given(st.lists(st.integers(0, 1000), min_size=1, max_size=30), st.lists(st.integers(1, 4), min_size=1))
-def test_every_part_is_assigned_once_and_no_run_is_empty(costs, capacities):
-    runs = partition(costs, capacities)
+@given(st.lists(st.integers(0, 1000), min_size=1, max_size=30), st.integers(1, 40))
+def test_every_part_is_assigned_once_and_no_run_is_empty(costs, count):
+    runs = partition(costs, count)
     assert [number for run in runs for number in run] == list(range(len(costs)))
-    assert len(runs) == min(len(costs), len(capacities))
+    assert len(runs) == min(len(costs), count)
     assert all(runs)
 
 
-def test_runs_follow_costs_and_capacities():
-    assert partition([1] * 8, [3, 1]) == [range(6), range(6, 8)]
-    assert partition([100, 1, 1, 1, 1], [1, 1, 1]) == [range(1), range(1, 3), range(3, 5)]
+def test_runs_follow_costs():
+    assert partition([1] * 8, 2) == [range(4), range(4, 8)]
+    assert partition([100, 1, 1, 1, 1], 3) == [range(1), range(1, 3), range(3, 5)]
 
 
 @given(st.lists(st.tuples(st.integers(0, 12), st.integers(0, 8)), min_size=1, max_size=6))

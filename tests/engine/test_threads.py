@@ -55,7 +55,7 @@ def test_parts_share_one_budget_and_give_it_back(tmp_path, monkeypatch):
 
 def test_parts_make_way_for_a_round_that_needs_the_memory_and_then_come_back(tmp_path, monkeypatch):
     log, rounds_own = tmp_path / "log", [0]
-    monkeypatch.setattr("dtucker.engine.threads.usable_memory", lambda: 10**12)
+    monkeypatch.setattr("dtucker.engine.cache.usable_memory", lambda: 10**12)
     pretend_resident(monkeypatch, lambda: rounds_own[0])
     with ThreadEngine(1).hold([Bulky(start, np.ones(1), log=log) for start in range(3)]) as parts:
         for rounds_own[0], read in ((0, [0, 1, 2]), (0, []), (4 * 10**11, [0, 1, 2]), (0, [1, 2]), (0, [])):
@@ -92,10 +92,9 @@ def test_a_bad_cache_size_is_refused(text, monkeypatch):
         ThreadEngine().hold([])
 
 
-def test_a_containers_limits_are_honored(tmp_path, monkeypatch):
-    monkeypatch.setattr(machine, "_CGROUP", tmp_path)
-    (tmp_path / "cpu.max").write_text("50000 100000\n")
-    (tmp_path / "memory.max").write_text("123456\n")
-    assert (machine._core_quota.__wrapped__(), machine.usable_memory.__wrapped__()) == (0.5, 123456)
-    (tmp_path / "memory.max").write_text("max\n")
-    assert machine.usable_memory.__wrapped__() > 123456
+def test_the_limits_are_dasks(monkeypatch):
+    monkeypatch.setattr("dask.system.CPU_COUNT", 3)
+    monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 10**9)
+    assert (ThreadEngine().workers, machine.has_memory_for(9e8), machine.has_memory_for(2e9)) == (3, True, False)
+    with machine.one_core():
+        assert ThreadEngine().workers == 1

@@ -5,8 +5,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
-import numpy as np
-
 from dtucker.completion.bayes.cost import cheapest_nesting, sweep_work
 from dtucker.completion.bayes.features import Features
 from dtucker.completion.bayes.graph import Chain, Graph
@@ -22,6 +20,7 @@ from dtucker.completion.training.sums import EntrySums
 from dtucker.data.observations import Observations
 from dtucker.engine import Engine
 from dtucker.errors import DTuckerError
+from dtucker.tensor.ranks import feasible_rank
 
 
 class Training:
@@ -33,7 +32,10 @@ class Training:
         self.data, self.settings, self.engine, self.monitor = data, settings, engine, monitor
         self._features, self._graphs = options.features or {}, options.graphs or {}
         self.patterns: Mapping[int, Pattern] = {}
-        self.sums = self._resorted = monitor.watch(EntrySums(data, engine, self._room_for_rows(options)))
+        self._first_rank = feasible_rank(options.rank or settings.first_rank, data.shape)
+        mode, held = data.nesting[0], self.can_hold_rows and not options.wants_least_squares
+        spare = memory.held_bytes(data.shape[mode], self._first_rank[mode]) if held else 0
+        self.sums = self._resorted = monitor.watch(EntrySums(data, engine, spare))
 
     def __enter__(self) -> Self:
         if not self.sums.statistics.count:
@@ -53,6 +55,8 @@ class Training:
         for number, (mode, counts) in enumerate(zip(self.data.modes, self.sums.statistics.slice_counts, strict=True)):
             features, graph = self._features.get(number), self._graphs.get(number)
             ordered = mode.ordered is not False and mode.size >= self.settings.shortest_ordered_mode
+            if number == self.data.nesting[0] and self.can_hold_rows:  # Smooth rows would go to the driver.
+                ordered &= self.has_memory_for(self._first_rank, held=False)
             chain = Chain(counts > 0) if ordered and self.settings.ordered_modes else None
             sides.append(
                 SideInformation(
@@ -106,9 +110,3 @@ class Training:
                 self._resorted.parts.release()
             self._resorted = self.monitor.watch(self.sums.resorted(nesting))
         return self._resorted
-
-    def _room_for_rows(self, options: Options) -> int:
-        mode = self.data.nesting[0]
-        width = int(np.broadcast_to(options.rank or self.settings.first_rank, len(self.data.shape))[mode])
-        held = self.can_hold_rows and not options.wants_least_squares
-        return memory.held_bytes(self.data.shape[mode], width) if held else 0

@@ -32,7 +32,7 @@ def test_a_row_update_is_the_gaussian_that_dense_moments_give():
         posterior, sides = start(sums, rank)
         posterior = sweep(posterior, sums, sides)[0]
         nested, sides = posterior.transposed(sums.nesting), [sides[mode] for mode in sums.nesting]
-        updated = _update_rows(nested, Moments(sums, Gaussian()), sides)[0].factors[0]
+        updated = _update_rows(nested, Moments(sums, Gaussian()), sides, False)[0].factors[0]
 
     core, (first, *others) = posterior.core.reshape(3, -1), posterior.factors
     precision, linear_term = first.prior.precision.copy(), first.prior.precision @ first.prior.mean

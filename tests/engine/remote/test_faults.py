@@ -4,20 +4,22 @@ import os
 import signal
 import socket
 import sys
+import time
 from contextlib import suppress
 from functools import partial
 
 import dask
+import numpy as np
 import psutil
 import pytest
 from distributed import Client
 
 from dtucker import DTuckerError
-from dtucker.engine import connect, engine_for
-from dtucker.engine.remote import engine as remote_engine
-from tests.engine.blocks import check, problem, process, products, starts
-from tests.engine.remote.test_tree import workers_in_process
+from dtucker.engine import Kept, Link, connect, engine_for
+from dtucker.engine.tall import Stacked, sum_rows
+from tests.engine.blocks import check, problem, process, products, slow_process, starts
 from tests.engine.waiting import wait_until
+from tests.workers import workers_in_process
 
 
 @pytest.fixture(scope="module")
@@ -53,20 +55,20 @@ def test_local_workers_listen_on_loopback_alone(doomed):
 
 def test_local_workers_outlast_the_signals_meant_for_the_driver(doomed):
     with engine_for(doomed).hold(problem()[0]) as parts:
-        workers = parts.map(process)
+        workers = set(doomed.run(os.getpid).values())
         for pid in workers:
             os.kill(pid, signal.SIGINT)
             os.kill(pid, signal.SIGTERM)
-        assert parts.map(process) == workers
+        assert set(parts.map(process)) <= workers == set(doomed.run(os.getpid).values())
     assert not signal.pthread_sigmask(signal.SIG_BLOCK, [])
 
 
 def test_a_worker_killed_in_a_round_costs_only_time(doomed, tmp_path):
     blocks, arguments, expected = problem(height=30_000)
     with engine_for(doomed).hold(blocks) as parts:
-        before = set(parts.map(process))
+        before = set(doomed.run(os.getpid).values())
         check(parts.sum(deadly_products, tmp_path / "died", *arguments), expected)
-        wait_until(lambda: len(set(parts.map(process)) - before) == 1)
+        wait_until(lambda: len(set(parts.map(slow_process)) - before) == 1)
         check(parts.sum(products, *arguments), expected)
 
 
@@ -74,7 +76,8 @@ def test_a_worker_killed_in_a_round_costs_only_time(doomed, tmp_path):
 def test_all_workers_may_go_at_once(doomed, how):
     blocks, arguments, expected = problem()
     with engine_for(doomed).hold(blocks) as parts:
-        before = parts.map(process)
+        parts.map(starts)
+        before = doomed.run(os.getpid).values()
         if how == "restart":
             doomed.restart()
         else:
@@ -88,8 +91,34 @@ def test_a_task_whose_worker_is_killed_runs_again(doomed, tmp_path):
     assert engine_for(doomed).run([partial(die_once, tmp_path / "died")] * 3) == ["survived"] * 3
 
 
+def test_a_linked_task_whose_worker_is_killed_repeats_no_report(doomed, tmp_path):
+    def count(link):
+        for number in range(10):
+            link.report(number)
+            time.sleep(0.03)
+            link.should_stop()
+        return die_once(tmp_path / "died")
+
+    heard = []
+    assert engine_for(doomed).run_linked(count, Link(heard.append, bool)) == "survived"
+    assert heard == list(range(10))
+
+
+@pytest.mark.parametrize("how", ["kill", "restart"])
+def test_kept_arrays_are_made_again(doomed, how):
+    blocks = problem()[0]
+    with engine_for(doomed).hold(blocks) as parts:
+        shares = parts.keep(lambda own: Kept([np.vstack([block.array for block in own])], None))
+    if how == "restart":
+        doomed.restart()
+    else:
+        os.kill(max(doomed.run(os.getpid).values()), signal.SIGKILL)
+    whole = Stacked([share.arrays[0] for share in shares])
+    assert sum_rows(np.sum, whole) == pytest.approx(sum(block.array.sum() for block in blocks))
+
+
 def test_a_round_that_kills_every_worker_is_given_up(doomed, monkeypatch):
-    monkeypatch.setattr(remote_engine, "ATTEMPTS", 2)
+    monkeypatch.setattr(doomed.cluster.scheduler, "allowed_failures", 1)
     with engine_for(doomed).hold(problem(1)[0]) as parts, pytest.raises(DTuckerError, match="out of memory"):
         parts.sum(lambda _: os.kill(os.getpid(), signal.SIGKILL))
 
