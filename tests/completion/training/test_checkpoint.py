@@ -71,7 +71,7 @@ def test_a_damaged_file_is_named(saved, damage):
 
 def test_a_newer_format_is_refused(saved, monkeypatch):
     monkeypatch.setattr(format_, "VERSION", 0)
-    with pytest.raises(DTuckerError, match=r"version 1.*Upgrade"):
+    with pytest.raises(DTuckerError, match=r"version 2.*Upgrade"):
         Checkpoint(saved.parent, IDENTITY)
 
 
