@@ -38,16 +38,16 @@ def make_way() -> None:
 
 
 class _Opaque:
-    """Arrives as plain bytes. Dask names a graph by its content, and would spell out megabytes as text for that."""
+    """Arrives as a plain tuple. Dask names a graph by its content, and would spell out megabytes as text for that."""
 
-    def __init__(self, content: bytes) -> None:
-        self._content = content
+    def __init__(self, work: Packed) -> None:
+        self._content = [work.pickled, work.buffers]
 
-    def __dask_tokenize__(self) -> int:
-        return len(self._content)  # The keys already tell our graphs apart.
+    def __dask_tokenize__(self) -> str:
+        return "work"  # The keys already tell our graphs apart.
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return bytes, (self._content,)
+        return tuple, (self._content,)
 
 
 class Cluster:
@@ -93,10 +93,9 @@ class Cluster:
             if task.future is not None and task.is_submitted:
                 return task.future.key
             if task not in keys:
-                pickled, needs, _ = task.work
-                references = [task_spec.TaskRef(key_of(each)) for each in needs]
+                references = [task_spec.TaskRef(key_of(each)) for each in task.work.needs]
                 key = keys[task] = f"dtucker-{task.name}-{token}", len(keys)
-                graph[key] = task_spec.Task(key, run, _Opaque(pickled), *references)
+                graph[key] = task_spec.Task(key, run, _Opaque(task.work), *references)
             return keys[task]
 
         new = [task for task in tasks if not task.is_submitted]

@@ -5,8 +5,7 @@ tasks adds up their results.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -15,6 +14,7 @@ from distributed import Client
 
 from dtucker.engine.cache import cache_setting
 from dtucker.engine.interface import Engine, Kept, Link, Parts, Result, Rows, Source
+from dtucker.engine.remote.arguments import Arguments
 from dtucker.engine.remote.cluster import Cluster
 from dtucker.engine.remote.held import Room, RowsAt, hold_share, run_share
 from dtucker.engine.remote.relay import run_linked
@@ -60,8 +60,9 @@ class DaskParts(Parts):
     def __init__(self, engine: "DaskEngine", cluster: Cluster, sources: Sequence[Source], spare: int) -> None:
         self._engine, self._cluster, self._spare = engine, cluster, spare
         self._sources: Sequence[Source] | None = list(sources)
-        self._setting = cache_setting()
+        self._setting, self._arguments = cache_setting(), Arguments(cluster)
         self._shares: list[_Share] = []
+        self._last_round: Sequence[Task] = ()
 
     def sum(self, function: Callable[..., Result], *arguments: Any) -> Result:
         call, tasks = self._round(function, arguments)
@@ -88,6 +89,8 @@ class DaskParts(Parts):
 
     def release(self) -> None:
         self._sources = None
+        self._arguments.forget()
+        self._release_results(())
         self._drop_shares()
 
     def _round(self, function: Callable[..., Any], arguments: tuple) -> tuple[Task, list[Task]]:
@@ -100,22 +103,24 @@ class DaskParts(Parts):
 
         if any(share.rows is not None for share in shares):
             arguments = with_rows(arguments, set_aside)
-        pickled, needs, stored = self._cluster.pack((function, arguments))
-        call, name = self._cluster.task("arguments", partial(bytes, pickled)), name_of(function, *arguments)
-        call.work.stored.extend(stored)
+        call, name = self._arguments.call(function, arguments), name_of(function, *arguments)
 
         def task(share: _Share) -> Task:
             own = [each if share.rows is None else each.within(share.rows) for each in divided]
-            return self._cluster.task(name, partial(run_share, share.task, call, needs, own))  # type: ignore[arg-type]
+            return self._cluster.task(name, partial(run_share, share.task, call, own))  # type: ignore[arg-type]
 
-        return call, list(map(task, shares))
+        return call.pickled, list(map(task, shares))
 
     def _results(self, tasks: Sequence[Task], kept: Sequence[Task] = ()) -> list[Any]:
+        staying = [*(share.task for share in self._shares), *self._arguments.tasks, *kept]
         try:
-            with _released(tasks):
-                return self._cluster.results(tasks, [*(share.task for share in self._shares), *kept])
+            self._cluster.submit([*staying, *tasks])
+            # Only now, since the client sends a message at once only if none has just gone before it.
+            self._release_results(tasks)
+            return self._cluster.results(tasks, staying)
         except Exception:
             self._drop_shares()  # One that failed to load would fail every later round.
+            self._release_results(())
             raise
 
     def _current_shares(self) -> list[_Share]:
@@ -135,6 +140,11 @@ class DaskParts(Parts):
                 self._shares.append(_Share(task, span(source.rows for source in own)))
         return self._shares
 
+    def _release_results(self, newer: Sequence[Task]) -> None:
+        for task in [*self._last_round, *self._arguments.take_expired()]:
+            task.release()
+        self._last_round = newer
+
     def _drop_shares(self) -> None:
         while self._shares:
             self._shares.pop().task.release()
@@ -149,15 +159,6 @@ def _add(results: Sequence[Any], _: Any) -> Any:
 def _reply(kept: Any, _: Any) -> tuple[list[tuple[int, ...]], Any]:
     arrays, reply = kept.value
     return [array.shape for array in arrays], reply
-
-
-@contextmanager
-def _released(tasks: Sequence[Task]) -> Iterator[None]:
-    try:
-        yield
-    finally:
-        for task in tasks:
-            task.release()
 
 
 class DaskEngine(Engine):
@@ -187,10 +188,13 @@ class DaskEngine(Engine):
             threads, size = self.workers, 0
             for work in tasks[len(results) : len(results) + _WAITING_PER_THREAD * threads]:
                 wave.append(self._cluster.task(name_of(work), work))
-                if (size := size + len(wave[-1].work.pickled)) > _WAITING_BYTES and len(wave) >= threads:
+                if (size := size + wave[-1].work.nbytes) > _WAITING_BYTES and len(wave) >= threads:
                     break
-            with _released(wave):
+            try:
                 results += self._cluster.results(wave)
+            finally:
+                for task in wave:
+                    task.release()
         return results
 
     def run_linked(self, work: Callable[[Link], Result], link: Link) -> Result:

@@ -1,7 +1,7 @@
 """A share of the parts as a task's result, so that Dask accounts for it, moves it, spills it and makes it again."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,7 +10,8 @@ import cloudpickle
 
 from dtucker.engine.cache import cache_setting, read_ahead
 from dtucker.engine.interface import Rows, Source
-from dtucker.engine.remote.tasks import Done, unpack
+from dtucker.engine.remote.arguments import Call
+from dtucker.engine.remote.tasks import Done
 from dtucker.engine.shares import with_rows
 
 
@@ -54,10 +55,8 @@ class RowsAt:
     number: int
 
 
-def run_share(share: Done, call: Done, needs: Sequence[Done], rows: Sequence[Rows]) -> Any:
-    """`call` has the packed function and arguments, which depend on the `needs`."""
-    function: Callable[..., Any]
-    function, arguments = unpack(call.value, needs)
+def run_share(share: Done, call: Call, rows: Sequence[Rows]) -> Any:
+    function, arguments = call.unpacked()
     arguments = with_rows(arguments, lambda place: rows[place.number], RowsAt)
 
     def parts() -> Any:

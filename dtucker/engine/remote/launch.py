@@ -77,7 +77,7 @@ def local_client(workers: int) -> Iterator[Client]:
                 silence_logs=logging.CRITICAL,
             )
             stack.enter_context(cluster)
-        yield stack.enter_context(Client(cluster))
+        yield stack.enter_context(Client(cluster, direct_to_workers=True))
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from types import FunctionType, MethodType
 from typing import Any, NamedTuple
 
 import cloudpickle
+import numpy as np
 from distributed import Future
 
 from dtucker.engine.interface import Engine
@@ -18,8 +19,11 @@ from dtucker.engine.machine import one_blas_thread, one_core
 from dtucker.engine.tall import Fetched, Tall
 from dtucker.storage.chunked import ChunkedArray
 from dtucker.storage.folder import Folder
+from dtucker.tensor.products import Array
 
 WRONG_VERSION = "dtucker's version differs"
+# A buffer of its own costs about as much time as copying this many bytes.
+_SMALLEST_BUFFER = 2**16
 
 
 class Task:
@@ -70,12 +74,12 @@ class Done:
         return _size(self.value)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Dask would hand over arrays that are read-only or unaligned, for which Numba compiles again.
-        return _done, (cloudpickle.dumps(self.value, protocol=5),)
+        pickled, buffers, *_ = pack(self.value, lambda _: False)
+        return _done, (pickled, buffers)
 
 
-def _done(pickled: bytes) -> Done:
-    return Done(pickle.loads(pickled))
+def _done(pickled: bytes, buffers: Sequence[Array]) -> Done:
+    return Done(unpack(pickled, buffers, ()))
 
 
 def _size(value: Any) -> int:
@@ -97,14 +101,21 @@ class Packed(NamedTuple):
     """Plain bytes, so that the scheduler needs no dtucker."""
 
     pickled: bytes
+    buffers: list[Array]
+    """Those of large arrays, which are not copied on the way."""
     needs: list[Task]
     stored: list[Any]
     """What it reads from folders, since a temporary one lasts only as long as that does."""
 
+    @property
+    def nbytes(self) -> int:
+        return len(self.pickled) + sum(map(len, self.buffers))
+
 
 class _Packer(cloudpickle.Pickler):
     def __init__(self, file: io.BytesIO, workers_see: Callable[[Folder], bool]) -> None:
-        super().__init__(file, protocol=5)
+        self.buffers: list[Array] = []
+        super().__init__(file, protocol=5, buffer_callback=partial(_is_inline, self.buffers))
         self.needs: dict[Task, int] = {}
         self.stored: list[ChunkedArray] = []
         self._workers_see = workers_see
@@ -123,11 +134,17 @@ class _Packer(cloudpickle.Pickler):
         return type(value), tuple(None if isinstance(each, Engine) else each for each in state)
 
 
+def _is_inline(large: list[Array], buffer: pickle.PickleBuffer) -> bool:
+    if not (inline := buffer.raw().nbytes < _SMALLEST_BUFFER):
+        large.append(np.frombuffer(buffer.raw(), np.uint8))
+    return inline
+
+
 def pack(work: Any, workers_see: Callable[[Folder], bool]) -> Packed:
     """The rows of tall arrays stay where they are, unless that is a folder which the workers do not see."""
     packer = _Packer(buffer := io.BytesIO(), workers_see)
     packer.dump(work)
-    return Packed(buffer.getvalue(), list(packer.needs), packer.stored)
+    return Packed(buffer.getvalue(), packer.buffers, list(packer.needs), packer.stored)
 
 
 def _needed(number: int) -> Done:
@@ -143,22 +160,24 @@ class _Unpacker(pickle.Unpickler):
         return self.needs.__getitem__ if is_needed else super().find_class(module, name)
 
 
-def unpack(pickled: bytes, needs: Sequence[Done]) -> Any:
-    unpacker = _Unpacker(io.BytesIO(pickled))
+def unpack(pickled: bytes, buffers: Sequence[Array], needs: Sequence[Done]) -> Any:
+    # Numba would compile again for an array that is read-only or unaligned.
+    usable = [each if each.flags.writeable and each.ctypes.data % 8 == 0 else each.copy() for each in buffers]
+    unpacker = _Unpacker(io.BytesIO(pickled), buffers=usable)
     unpacker.needs = needs
     return unpacker.load()
 
 
-def perform(pickled: bytes, needs: Sequence[Done]) -> Done:
+def perform(pickled: bytes, buffers: Sequence[Array], needs: Sequence[Done]) -> Done:
     # Dask gives a task one thread.
     with one_blas_thread(), one_core():
-        return Done(unpack(pickled, needs)())
+        return Done(unpack(pickled, buffers, needs)())
 
 
 def guarded(version: str) -> Callable[..., Done]:
     """The function of all our tasks. It is pickled by value, so it also runs where dtucker is missing."""
 
-    def run(pickled: bytes, *needs: Any) -> Any:
+    def run(work: tuple[bytes, list], *needs: Any) -> Any:
         from distributed import get_worker
 
         try:
@@ -169,6 +188,6 @@ def guarded(version: str) -> Callable[..., Done]:
             raise ImportError(WRONG_VERSION, get_worker().address, found)
         from dtucker.engine.remote.tasks import perform
 
-        return perform(pickled, needs)
+        return perform(work[0], work[1], needs)
 
     return run
