@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, ParamSpec, Protocol
 
@@ -32,6 +33,7 @@ from dtucker.completion.training.split import GapPattern, gap_pattern
 from dtucker.data.observations import Observations, engine_of
 from dtucker.engine import Engine, engine_for, one_blas_thread
 from dtucker.errors import DTuckerError, DTuckerWarning, warn_if_unconverged
+from dtucker.solvers.status import Status
 
 # From a helper of `fit` to the line that called `complete`.
 _CALLER = 4
@@ -61,7 +63,8 @@ def _data_and(options: Callable[Arguments, Options]) -> Callable[[Any], _Fitter[
 def complete(data: Any, *arguments: Any, **keywords: Any) -> Model:
     """Fit a low-rank Tucker model to the known entries, from which the others can be predicted.
 
-    Ctrl-C or SIGTERM ends the fit after the current iteration, and the best model so far is returned.
+    Ctrl-C or SIGTERM ends the fit after the current iteration, and the best model so far is returned. After
+    SIGTERM, the next fit raises SystemExit.
 
     Parameters
     ----------
@@ -153,6 +156,8 @@ def fit(data: Any, asked: Options, settings: SearchSettings) -> Model:
             monitor.checkpoint = Checkpoint(options.checkpoint, saved_as, variant(context))
         stages = partial(_fit_values, found, context.pattern, settings, bounds)
         outcome, placement = run_fit(stages, data, options, settings, monitor)
+    if monitor.stop_reason is Status.INTERRUPTED:  # A signal after the last stage still cuts the fields short.
+        outcome = replace(outcome, status=Status.INTERRUPTED)
     warn_if_unconverged("fit", outcome.status, _CALLER)
 
     estimate, choices = outcome.estimate, [*outcome.choices, *placement]

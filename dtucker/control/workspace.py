@@ -17,6 +17,7 @@ from dtucker.control.symbols import Spectrum, Symbol
 from dtucker.control.targets import as_tucker
 from dtucker.engine import OptionalClient, ThreadEngine, engine_for, one_blas_thread
 from dtucker.errors import DTuckerError
+from dtucker.solvers.interrupts import pass_on_sigterm
 from dtucker.solvers.status import Status
 from dtucker.tensor.cp import CP
 from dtucker.tensor.products import Array
@@ -43,6 +44,7 @@ class Workspace:
         source_accuracy: float = OPERATOR_FRACTION,
     ) -> None:
         """`symbol` is the least smooth function that will be applied. `source_accuracy` is a fraction of `tol`."""
+        pass_on_sigterm()
         self._operator, self._settings, self._engine = operator, settings, engine_for(client)
         self._local = isinstance(self._engine, ThreadEngine)
         self._tol = max(float(settings.tol), 10 * EPSILON)

@@ -31,11 +31,14 @@ class Reindexing:
         for mode, origin in zip(new, origins, strict=True):
             _check_bins(old[origin], mode)
             _check_clock(old[origin], mode)
-            labels = old[origin].labels_at(np.arange(old[origin].size))
-            modes.append(
-                with_places(mode.extended(labels), places_of(mode), places_of(old[origin])) if extend else mode
-            )
-            positions.append(modes[-1].positions(labels))
+            found = np.arange(old[origin].size)
+            grown = mode
+            if not _same_labels(old[origin], mode):  # Looking up millions of labels takes several times their memory.
+                labels = old[origin].labels_at(found)
+                grown = mode.extended(labels) if extend else mode
+                found = grown.positions(labels)
+            modes.append(with_places(grown, places_of(mode), places_of(old[origin])) if extend else mode)
+            positions.append(found)
         return cls(tuple(modes), origins, tuple(positions), tuple(origins.index(mode) for mode in nesting))
 
     def move(self, entries: Entries) -> Entries:
@@ -52,6 +55,12 @@ class Reindexing:
 
     def _load(self, original: Callable[[], Entries]) -> Entries:
         return self.move(original()).sorted(self.nesting)
+
+
+def _same_labels(old: Mode, new: Mode) -> bool:
+    if old.labels is None or new.labels is None:
+        return old.labels is new.labels and old.size == new.size
+    return old.bin == new.bin and old.labels.dtype == new.labels.dtype and old.labels.equals(new.labels)
 
 
 def _pair_up(old: Sequence[Mode], new: Sequence[Mode]) -> tuple[int, ...]:

@@ -12,6 +12,7 @@ import numpy as np
 from dtucker.data.blocks import Block, hold_blocks, open_array
 from dtucker.engine import OptionalClient, engine_for, one_blas_thread
 from dtucker.errors import DTuckerError
+from dtucker.solvers.interrupts import pass_on_sigterm
 from dtucker.tensor.checks import check_fits_memory
 from dtucker.tensor.cp import CP
 from dtucker.tensor.derivatives import pull_back, pull_back_tangent
@@ -26,6 +27,7 @@ class ArraySums(ExitStack):
         super().__init__()
         self.array = open_array(array, "The array", least_order=2)
         self.shape: tuple[int, ...] = tuple(map(int, self.array.shape))
+        pass_on_sigterm()
         self.engine = engine_for(client)
         self.parts = self.enter_context(hold_blocks(self.array, self.engine, keep=keep))
         # After each small solve between passes, BLAS's threads would spin on the cores that a pass needs.

@@ -200,6 +200,19 @@ class Derived(Tall):
         return self.function(*(each[rows] for each in self.inputs))
 
 
+@dataclass(frozen=True)
+class _Repeated:
+    value: float
+    step: int
+
+    def read(self, start: int, stop: int) -> Array:
+        return np.full(stop - start, self.value)
+
+
+def repeated(value: float, count: int) -> Tall:
+    return Fetched(_Repeated(value, count), (count,))
+
+
 def fetched(array: Any) -> Any:
     """A tall array in memory, and anything else as it is."""
     return array.whole() if isinstance(array, Tall) else array
@@ -207,8 +220,11 @@ def fetched(array: Any) -> Any:
 
 def by_rows(function: Callable[..., Array], *arrays: Any) -> Any:
     """Apply a function that makes each row from the same row of its arguments. It is lazy if one of them is tall."""
-    if not any(isinstance(each, Tall) for each in arrays):
-        return function(*arrays)
+    return derived(function, *arrays) if any(isinstance(each, Tall) for each in arrays) else function(*arrays)
+
+
+def derived(function: Callable[..., Array], *arrays: Any) -> Tall:
+    """As `by_rows`, and always lazy."""
     sample = function(*(np.ones((1, *each.shape[1:]), each.dtype) for each in arrays))
     return Derived(function, arrays, (len(arrays[0]), *sample.shape[1:]))
 
@@ -240,6 +256,25 @@ def sum_rows(function: Callable[..., Any], *arrays: Any) -> Any:
     runs = pairwise([*edges, len(arrays[0])])
     tasks = [partial(_sum_of_rows, function, [each[start:stop] for each in arrays]) for start, stop in runs]
     return total((_engine(arrays) or ThreadEngine()).run(tasks))
+
+
+def triangle(array: Any, among: Array | None = None) -> Array:
+    """The R of the QR decomposition of all rows, or of those where `among` is true."""
+    return sum_rows(_Triangle.of, array, *([] if among is None else [among])).matrix
+
+
+@dataclass(frozen=True)
+class _Triangle:
+    """That of stacked rows follows from those of the parts."""
+
+    matrix: Array
+
+    @classmethod
+    def of(cls, rows: Array, among: Any = slice(None)) -> "_Triangle":
+        return cls(np.asarray(np.linalg.qr(rows[among], mode="r")))
+
+    def __add__(self, other: "_Triangle") -> "_Triangle":
+        return self.of(np.vstack([self.matrix, other.matrix]))
 
 
 def _times(matrix: Array, rows: Array) -> Array:

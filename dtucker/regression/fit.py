@@ -15,6 +15,7 @@ from dtucker.errors import DTuckerError, DTuckerWarning, warn_if_unconverged
 from dtucker.geometry import Geometry
 from dtucker.regression.objective import Objective, check_finite, inner_products
 from dtucker.solvers import minimize
+from dtucker.solvers.interrupts import pass_on_sigterm
 from dtucker.solvers.state import Solver
 from dtucker.solvers.status import Status
 from dtucker.tensor.checks import real_array
@@ -102,6 +103,7 @@ def regress(
     -------
     Regression
     """
+    pass_on_sigterm()
     samples = open_array(samples, "The samples, stacked along a first axis,", least_order=3)
     count, *shape = samples.shape
     values, ranks = _check_targets(targets, count), check_rank(rank, shape)

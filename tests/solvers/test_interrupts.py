@@ -35,16 +35,22 @@ def test_after_sigterm_the_model_can_be_saved_and_the_next_fit_ends_the_program(
     script = """
         fit(signal.SIGTERM).save("model.zarr")
         print(dtucker.load("model.zarr").status.value)
-        try:
-            dtucker.fill(np.where(np.eye(8, 7), np.nan, table))
-        except SystemExit:
-            print("refused")
+        for begin in (
+            lambda: dtucker.fill(np.where(np.eye(8, 7), np.nan, table)),
+            lambda: dtucker.regress(np.ones((5, 2, 2)), np.ones(5), 1),
+            lambda: dtucker.decomposition.hosvd(table, 1),
+            lambda: dtucker.control.solve(table, alpha=0.5),
+        ):
+            try:
+                begin()
+            except SystemExit:
+                print("refused")
         try:
             fit()
         finally:
             print("closed")
     """
-    assert printed(script, 143, tmp_path) == ["interrupted", "interrupted", "refused", "closed"]
+    assert printed(script, 143, tmp_path) == ["interrupted", "interrupted", *["refused"] * 4, "closed"]
 
 
 def test_a_program_goes_on_after_ctrl_c_and_after_a_sigterm_that_it_ignores_or_handles():

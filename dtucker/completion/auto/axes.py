@@ -3,6 +3,8 @@
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from dtucker.completion.auto.context import FitContext
 from dtucker.completion.neighbors.axes import Axis, line_axis, map_axis
 from dtucker.completion.neighbors.cycles import calendar_cycles, cycles_in
@@ -11,6 +13,9 @@ from dtucker.completion.predictors.estimate import Estimate
 from dtucker.completion.predictors.kriged_rows import in_cell_units, with_kriged_rows
 from dtucker.completion.predictors.low_rank import TuckerPredictor
 from dtucker.completion.survey import Survey
+
+# Cycles are looked for among the first rows of a longer mode.
+_MOST_ROWS = 2**18
 
 
 def axes_of(context: FitContext, low_rank: TuckerPredictor) -> Mapping[int, Axis]:
@@ -34,8 +39,9 @@ def _found_axes(survey: Survey, low_rank: TuckerPredictor) -> dict[int, Axis]:
             axis = line_axis(mode)
             cycles = calendar_cycles(axis) if mode.labels is not None and mode.labels.dtype.kind == "M" else ()
             if not cycles and (entered := low_rank.modes[number].entered) is not None:
-                rows = low_rank.modes[number].means[entered] @ in_cell_units(low_rank, number)
-                cycles = cycles_in(axis.points[entered[:-1], 0], rows)
+                first = np.flatnonzero(entered)[:_MOST_ROWS]
+                rows = low_rank.modes[number].means[first] @ in_cell_units(low_rank, number)
+                cycles = cycles_in(axis.points[first, 0], rows)
             if ordered or cycles:
                 axes[number] = replace(axis, cycles=cycles)
     return axes

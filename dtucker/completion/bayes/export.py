@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from dtucker.completion.likelihoods import Family, Gaussian
 from dtucker.completion.likelihoods.likelihood import Detail
 from dtucker.completion.predictors.estimate import LEVELS, NORMAL_WIDTHS, Estimate
 from dtucker.completion.predictors.low_rank import ModePosterior, TuckerPredictor
-from dtucker.engine.tall import by_rows, scaled, stacked
+from dtucker.engine.tall import Tall, by_rows, repeated, scaled, stacked
 from dtucker.kernels import packing
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
@@ -56,10 +57,10 @@ def point_estimate(
 def _mode_posterior(
     factor: Factor, side: SideInformation, units: Array, with_variances: bool, own_units: bool
 ) -> ModePosterior:
-    prior, usual = factor.prior, np.median(units[side.active])
+    prior, usual = factor.prior, np.median(units[side.active]) if own_units else units[0]
     if own_units and side.graph and prior.graph_precision is not None:
         units = np.exp(side.graph.interpolated(np.log(units)))
-    units = np.append(units, usual)
+    units = np.append(units, usual) if own_units else np.broadcast_to(usual, len(units) + 1)
     means, covariances, seen = fill_empty_rows(
         side, prior, factor.means, factor.covariances if with_variances else None
     )
@@ -70,19 +71,24 @@ def _mode_posterior(
             unknown = packing.pack(side.features.pattern_covariance(prior.coefficients))
             covariances = by_rows(partial(_raised, unknown), covariances, np.append(~side.active, True))
         covariances = scaled(covariances, units**2)
-    noise = np.ones(len(units))
-    if factor.precisions is not None:
-        noise *= np.mean(1 / factor.precisions[side.active])
-        noise[:-1][side.active] = 1 / factor.precisions[side.active]
     return ModePosterior(
         scaled(stacked([means, prior.mean[None]]), units),
-        noise * units**2,
+        _noise(factor, side, units),
         np.append(seen, False),
         prior.covariance * usual**2,
         covariances,
         units if own_units else None,
         **_sources(prior, side, usual),
     )
+
+
+def _noise(factor: Factor, side: SideInformation, units: Array) -> Any:
+    if factor.precisions is None:
+        alike = isinstance(factor.means, Tall) and units.min() == units.max()
+        return repeated(units[0] ** 2, len(units)) if alike else units**2
+    noise = np.full(len(units), np.mean(1 / factor.precisions[side.active]))
+    noise[:-1][side.active] = 1 / factor.precisions[side.active]
+    return noise * units**2
 
 
 def _raised(added: Array, covariances: Array, where: Array) -> Array:

@@ -12,10 +12,10 @@ import numpy as np
 
 from dtucker.completion.bayes.draws import normal_rows
 from dtucker.completion.messages import Message, message, reply, start_pass
-from dtucker.completion.training.kept_rows import Finished, keep_rows
+from dtucker.completion.training.kept_rows import Finished, keep_rows, narrow
 from dtucker.completion.training.sums import EntrySums
 from dtucker.engine import Rows
-from dtucker.engine.tall import Tall, by_rows, fetched, scaled, sum_rows, times
+from dtucker.engine.tall import Tall, by_rows, derived, fetched, times, triangle
 from dtucker.kernels import FibreTree, PassKind
 from dtucker.tensor.products import Array
 
@@ -32,7 +32,7 @@ class Pattern:
     basis: Any
     """Takes a row of X to its coordinates."""
     coordinates: Any
-    log_counts: Array
+    log_counts: Any
 
 
 def find_pattern(sums: EntrySums, mode: int, partner: int, width: int, seed: int, held: bool = False) -> Pattern:
@@ -40,34 +40,31 @@ def find_pattern(sums: EntrySums, mode: int, partner: int, width: int, seed: int
 
     If `held`, what has a row for each position of the trees' first mode stays on the workers.
     """
-    counts = sums.statistics.slice_counts[mode][:, None]
-    roots = np.sqrt(np.maximum(counts, 1))
+    counts, partner_counts = (narrow(sums.statistics.slice_counts[each])[:, None] for each in (mode, partner))
     columns = normal_rows(np.random.default_rng([seed, mode]), 1.0, len(counts), width)
-    scales = np.maximum(sums.statistics.slice_counts[partner], 1) ** -_DISCOUNT
     for _ in range(_POWER_STEPS + 1):
-        product = _product(sums, partner, mode, by_rows(np.divide, columns, roots), held)
-        basis = scaled(_orthonormal(scaled(product, scales)), scales)
-        columns = by_rows(np.divide, _product(sums, mode, partner, basis, held), roots)
-    return Pattern(partner, basis, columns, np.log1p(counts))
+        product = _product(sums, partner, mode, by_rows(_over_roots, columns, counts), held)
+        basis = by_rows(_discounted, _orthonormal(by_rows(_discounted, product, partner_counts)), partner_counts)
+        columns = by_rows(_over_roots, _product(sums, mode, partner, basis, held), counts)
+    log_counts = derived(_log_counts, counts) if isinstance(columns, Tall) else _log_counts(counts)
+    return Pattern(partner, basis, columns, log_counts)
 
 
-@dataclass(frozen=True)
-class _Triangle:
-    """The R of some rows' QR decomposition. That of stacked rows follows from those of the parts."""
+def _over_roots(rows: Array, counts: Array) -> Array:
+    return rows / np.sqrt(np.maximum(counts, 1, dtype=float))
 
-    matrix: Array
 
-    @classmethod
-    def of(cls, rows: Array) -> "_Triangle":
-        return cls(np.asarray(np.linalg.qr(rows, mode="r")))
+def _discounted(rows: Array, counts: Array) -> Array:
+    return np.maximum(counts, 1, dtype=float) ** -_DISCOUNT * rows
 
-    def __add__(self, other: "_Triangle") -> "_Triangle":
-        return self.of(np.vstack([self.matrix, other.matrix]))
+
+def _log_counts(counts: Array) -> Array:
+    return np.log1p(counts, dtype=float)
 
 
 def _orthonormal(block: Any) -> Any:
     if isinstance(block, Tall):
-        return times(block, np.linalg.pinv(sum_rows(_Triangle.of, block).matrix, 1e-10))
+        return times(block, np.linalg.pinv(triangle(block), 1e-10))
     return np.linalg.qr(block)[0]
 
 

@@ -12,6 +12,7 @@ from dtucker.completion.bayes.priors import Prior, SideInformation, learn_prior,
 from dtucker.completion.bayes.row_sums import RowSums
 from dtucker.completion.likelihoods import Family, Likelihood, likelihood_from_stored
 from dtucker.completion.training.checkpoint import checkpointed
+from dtucker.completion.training.kept_rows import narrow
 from dtucker.engine.tall import Tall, by_rows, fetched, sum_rows, times
 from dtucker.kernels import packing
 from dtucker.tensor.products import Array, multi_mode_product
@@ -108,7 +109,9 @@ class Factor:
             return self.known.sums
         means, covariances, counts, precisions, features = arrays
         precisions = np.ones(len(counts), bool) if precisions is None else precisions
-        return sum_rows(RowSums.of, means, covariances, counts, precisions, *([] if features is None else [features]))
+        return sum_rows(
+            RowSums.of, means, covariances, narrow(counts), precisions, *([] if features is None else [features])
+        )
 
     def _summed(self, side: SideInformation) -> list[Any]:
         features = None if side.ties_rows or not side.features else side.features.columns

@@ -14,7 +14,7 @@ from dtucker.completion.bayes.moments import Moments, Term, sum_terms
 from dtucker.completion.bayes.posterior import Factor
 from dtucker.completion.bayes.priors import Prior, SideInformation, infer_rows
 from dtucker.completion.bayes.row_sums import RowSums
-from dtucker.completion.training.kept_rows import Finished, keep_rows
+from dtucker.completion.training.kept_rows import Finished, keep_rows, narrow
 from dtucker.engine import Rows
 from dtucker.kernels import FibreTree, packing
 from dtucker.tensor.products import Array
@@ -97,7 +97,7 @@ def solve_on_workers(
     factor: Factor, side: SideInformation, units: Array, variance: float, moments: Moments, terms: Sequence[Term]
 ) -> tuple[Factor, Solved]:
     """For the trees' first mode, whose only features may be those of its pattern."""
-    counts = Rows(0, side.counts.astype(np.min_scalar_type(int(side.counts.max()))))
+    counts = Rows(0, narrow(side.counts))
     features = side.features and Rows(0, side.features.columns)
     by_row = _ByRow(counts, _unless_equal(units), _unless_equal(factor.precisions), features)
 

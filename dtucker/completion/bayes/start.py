@@ -33,7 +33,7 @@ def standardize(
     Only a model of format 1 that is being continued has a `scaled_mode`.
     """
     mode, statistics = scaled_mode or 0, sums.statistics
-    units = [np.ones(size) for size in sums.shape]
+    units = [np.broadcast_to(1.0, size) for size in sums.shape]  # A long mode's then take no memory.
     if isinstance(likelihood, Family):  # Its latent values have a scale of their own.
         return ObservationModel(likelihood, units), float(likelihood.link(inner_mean(statistics, likelihood.highest)))
 
@@ -51,7 +51,7 @@ def standardize(
     mean = np.sum(totals / units[mode]) / statistics.weight
     square = np.sum(squares / units[mode] ** 2) / statistics.weight
     scale = math.sqrt(max(square - mean**2, 1e-12 * square)) or 1.0
-    units[mode] = units[mode] * scale
+    units[mode] = np.broadcast_to(scale, sums.shape[mode]) if scaled_mode is None else units[mode] * scale
     jacobian = 0.0 if likelihood.linear else sums.parts.sum(_log_jacobian, likelihood, statistics.mean)
     return ObservationModel(likelihood, units, scaled_mode, log_jacobian=jacobian / statistics.weight), mean / scale
 

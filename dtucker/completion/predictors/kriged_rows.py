@@ -8,6 +8,7 @@ from dtucker.completion.neighbors.axes import FEWEST_KNOWN, Axis
 from dtucker.completion.predictors.kriging import Kriging, Layout
 from dtucker.completion.predictors.low_rank import ModePosterior, TuckerPredictor
 from dtucker.completion.predictors.naive_forecasts import naive_errors
+from dtucker.engine.tall import triangle
 from dtucker.kernels import packing
 from dtucker.tensor.products import Array
 
@@ -22,8 +23,8 @@ def in_cell_units(model: TuckerPredictor, number: int) -> Array:
     weighted = model.core
     for other, mode in enumerate(model.modes):
         if other != number:
-            rows = mode.means[:-1] if mode.entered is None else mode.means[mode.entered]
-            weighted = np.moveaxis(np.tensordot(np.linalg.qr(rows, mode="r"), weighted, (1, other)), 0, other)
+            rows = triangle(mode.means[:-1]) if mode.entered is None else triangle(mode.means, mode.entered)
+            weighted = np.moveaxis(np.tensordot(rows, weighted, (1, other)), 0, other)
     unfolded = np.moveaxis(weighted, number, 0).reshape(model.core.shape[number], -1)
     return np.transpose(np.linalg.qr(unfolded.T, mode="r"))
 

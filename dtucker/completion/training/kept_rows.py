@@ -38,6 +38,11 @@ def runs_in_order(spans: Sequence[range]) -> bool:
     return all(spans) and all(first.stop - 1 <= second.start for first, second in pairwise(spans))
 
 
+def narrow(counts: Array) -> Array:
+    """In the smallest type, since the scheduler keeps what kept rows were made from."""
+    return counts.astype(np.min_scalar_type(int(counts.max())))
+
+
 def keep_rows(
     sums: EntrySums,
     partials: Callable[..., Sequence[Rows]],

@@ -15,6 +15,7 @@ from dtucker.completion.statistics import Statistics, gather_statistics
 from dtucker.data.entries.entries import Entries
 from dtucker.data.observations import Observations
 from dtucker.engine import Engine, Rows, Source
+from dtucker.engine.machine import return_freed_memory
 from dtucker.kernels import CORE, Factored, FibreTree, PassKind, nested
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
@@ -83,7 +84,9 @@ class EntrySums:
 
     @cached_property
     def statistics(self) -> Statistics:
-        return gather_statistics(self.parts, self.shape, self.nesting)
+        statistics = gather_statistics(self.parts, self.shape, self.nesting)
+        return_freed_memory()  # For a long mode, this is the largest result that the driver ever gets.
+        return statistics
 
     def resorted(self, nesting: Sequence[int]) -> "EntrySums":
         """The same entries in trees of another order. Each new tree reads all shards, so there are few."""
