@@ -138,7 +138,7 @@ def fit(data: Any, asked: Options, settings: SearchSettings) -> Model:
     engine = engine_for(client)
     data = as_entries(data, asked)
     data = data.reindex(start.modes, client=client) if start else data
-    options = matched(asked, data, engine)
+    options = matched(asked, data, settings, engine)
     data = placed(data, asked.features)
 
     saved_as = None if options.checkpoint is None else identity(data, options, settings)

@@ -8,10 +8,12 @@ from typing import Any
 
 from dtucker.completion.auto.context import given_likelihood
 from dtucker.completion.bayes.cost import MOST_PACKED_CORE, packed_core_size
+from dtucker.completion.bayes.training import can_hold_rows
 from dtucker.completion.likelihoods import Family, Implicit
 from dtucker.completion.model.model import estimate_of, fitted_of
 from dtucker.completion.model.refusals import raise_refusal, refuse_events, refused_in
 from dtucker.completion.options import Options
+from dtucker.completion.search_settings import SearchSettings
 from dtucker.completion.series.bounds import mode_of_bounds
 from dtucker.completion.survey import Request
 from dtucker.completion.training import memory
@@ -36,14 +38,10 @@ def as_entries(source: Any, options: Options) -> Observations:
     return read(opened, client=options.client)
 
 
-def matched(asked: Options, data: Observations, engine: Engine) -> Options:
-    options = replace(
-        asked,
-        rank=_checked_rank(asked, data, engine),
-        features=match_features(asked.features, data),
-        graphs=match_graphs(asked.graphs, data),
-        validation=_matched_validation(asked, data),
-    )
+def matched(asked: Options, data: Observations, settings: SearchSettings, engine: Engine) -> Options:
+    options = replace(asked, features=match_features(asked.features, data), graphs=match_graphs(asked.graphs, data))
+    rank = _checked_rank(asked, data, engine, can_hold_rows(data, options, settings))
+    options = replace(options, rank=rank, validation=_matched_validation(asked, data))
     _check_values(options, data)
     return options
 
@@ -77,7 +75,7 @@ def survey_request(options: Options, data: Observations) -> Request:
     return replace(request, earlier=(earlier.series, earlier.units))
 
 
-def _checked_rank(options: Options, data: Observations, engine: Engine) -> tuple[int, ...] | None:
+def _checked_rank(options: Options, data: Observations, engine: Engine, held: bool) -> tuple[int, ...] | None:
     """The given rank with one number per mode, once it is clear that a fit at it is possible."""
     start = options.start
     given = start.rank if start and options.rank is None and options.wants_least_squares else options.rank
@@ -90,7 +88,11 @@ def _checked_rank(options: Options, data: Observations, engine: Engine) -> tuple
             f"{packed_core_size(rank):,} numbers, and the limit is {MOST_PACKED_CORE:,}. "
             "Lower the rank, or use method='auto'."
         )
-    memory.check_fits(data.shape, len(data), rank, "cg" if method == "auto" else method, engine)
+    # The search can do with either of its two ways of fitting.
+    if not (method == "auto" and memory.fits(data.shape, len(data), rank, "bayes", engine, held)):
+        memory.check_fits(
+            data.shape, len(data), rank, "cg" if method == "auto" else method, engine, held and method == "bayes"
+        )
     if given is None:
         return None
     if start and any(new < old for new, old in zip(rank, estimate_of(start).low_rank.core.shape, strict=True)):

@@ -1,5 +1,6 @@
 """Partition parts into shares, slice a round's arguments for each share, and add up the results."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from itertools import pairwise
@@ -9,6 +10,23 @@ from typing import Any
 import numpy as np
 
 from dtucker.engine.interface import Rows
+
+# With spare tasks, Dask can even out the load, and an adaptive cluster has reason to grow.
+SHARES_PER_THREAD = 2
+# In entries. A share is moved, spilled and made again as a whole.
+_LARGEST_SHARE = 16_000_000
+# Dask spills results once they take this fraction of a worker's limit. Libraries and a task need the bytes.
+_SPILLED_ABOVE, _WORKING_BYTES = 0.6, 400_000_000
+
+
+def share_count(cost: int, threads: int) -> int:
+    """On a cluster with this many threads in all."""
+    return threads * max(SHARES_PER_THREAD, math.ceil(cost / _LARGEST_SHARE / threads))
+
+
+def room_for_parts(limit: float, spare: float) -> float:
+    """The bytes that a worker with this limit may hold. Spilled parts would be slower than streamed ones."""
+    return max(_SPILLED_ABOVE * limit - _WORKING_BYTES - spare, 0.0)
 
 
 def partition(costs: Sequence[int], runs: int) -> list[range]:

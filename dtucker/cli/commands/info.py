@@ -67,13 +67,17 @@ def info(path: str, rank: Any, reading: dict[str, Any], as_json: bool, **fit: An
 def _memory(
     data: "dtucker.Observations", rank: Any, method: str | None, workers: int | None, threads: int | None
 ) -> facts.Facts:
+    from dtucker.completion.bayes.training import can_hold_rows
+    from dtucker.completion.options import Options
+    from dtucker.completion.search_settings import SearchSettings
     from dtucker.completion.training.memory import estimate
     from dtucker.engine import ThreadEngine
     from dtucker.tensor.ranks import check_rank
 
     rank, method = check_rank(rank, data.shape), method or "auto"
     threads = threads or (1 if workers else ThreadEngine().workers)
-    memory = estimate(data.shape, len(data), rank, method, workers or 0, threads)
+    held = can_hold_rows(data, Options(), SearchSettings())
+    memory = estimate(data.shape, len(data), rank, method, workers or 0, threads, held=held)
     result = {"rank": rank, "method": method, "workers": workers or 0, "threads": threads, "memory": asdict(memory)}
     where = f"workers: {workers}, with threads: {threads} each" if workers else f"threads: {threads}"
     return result, [("fit", f"rank {times(rank)}, method {method}, {where}"), ("memory", memory)]

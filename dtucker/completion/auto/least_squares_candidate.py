@@ -11,6 +11,7 @@ from dtucker.completion.bayes.export import point_estimate, posterior_estimate
 from dtucker.completion.bayes.training import Training
 from dtucker.completion.least_squares import Fit, Settings, fit_least_squares
 from dtucker.completion.likelihoods import Family
+from dtucker.completion.training import memory
 from dtucker.completion.training.scoring import Errors, Validation
 from dtucker.tensor.ranks import dimension, feasible_rank
 from dtucker.tensor.tucker import Tucker
@@ -49,6 +50,12 @@ def _starts(
 ) -> Iterator[tuple[str, tuple[int, ...], Tucker | None]]:
     settings, given, shape, posterior = context.settings, context.rank, training.data.shape, search.posterior
     error, required = search.relative_error, search.exact or context.options.wants_least_squares
+    # Its rows would all be on the driver. A fit that asks for least squares has been checked for that.
+    if not (
+        context.options.wants_least_squares
+        or memory.fits(shape, len(training.data), posterior.rank, "cg", context.engine)
+    ):
+        return
     cheap = error is not None and training.work(posterior.rank) < settings.least_squares_work
     if search.exact:
         directions = Directions(posterior, training.sides)

@@ -23,6 +23,14 @@ from dtucker.errors import DTuckerError
 from dtucker.tensor.ranks import feasible_rank
 
 
+def can_hold_rows(data: Observations, options: Options, settings: SearchSettings) -> bool:
+    """Whether the trees' first mode is long, has no features or graph, and runs through the shards in order."""
+    mode = data.nesting[0]
+    tied = any((given or {}).get(mode) is not None for given in (options.features, options.graphs))
+    in_order = runs_in_order([shard.rows for shard in data.shards])
+    return data.shape[mode] >= settings.least_held_rows and in_order and not tied
+
+
 class Training:
     """Entries on the workers, for the length of a ``with`` block."""
 
@@ -33,8 +41,9 @@ class Training:
         self._features, self._graphs = options.features or {}, options.graphs or {}
         self.patterns: Mapping[int, Pattern] = {}
         self._first_rank = feasible_rank(options.rank or settings.first_rank, data.shape)
-        mode, held = data.nesting[0], self.can_hold_rows and not options.wants_least_squares
-        spare = memory.held_bytes(data.shape[mode], self._first_rank[mode]) if held else 0
+        self.can_hold_rows, mode = can_hold_rows(data, options, settings), data.nesting[0]
+        held = self.can_hold_rows and not options.wants_least_squares
+        spare = memory.held_bytes(data.shape[mode], self._first_rank[mode], options.method) if held else 0
         self.sums = self._resorted = monitor.watch(EntrySums(data, engine, spare))
 
     def __enter__(self) -> Self:
@@ -76,26 +85,14 @@ class Training:
             sides[number] = replace(sides[number], features=features)
         self.patterns, self.sides = patterns, sides
 
-    @cached_property
-    def can_hold_rows(self) -> bool:
-        """Whether the trees' first mode is long, has no features or graph, and runs through the shards in order."""
-        mode = self.data.nesting[0]
-        plain = self._features.get(mode) is None and self._graphs.get(mode) is None
-        in_order = runs_in_order([shard.rows for shard in self.data.shards])
-        return self.data.shape[mode] >= self.settings.least_held_rows and plain and in_order
-
     def holds_rows(self, posterior: Posterior) -> bool:
-        """Whether a sweep leaves that mode's rows on the workers. If they are smooth, they depend on each other."""
+        """Whether a sweep leaves the first mode's rows on the workers. If they are smooth, they depend on each other."""
         smooth = posterior.factors[self.data.nesting[0]].prior.graph_precision is not None
         return self.can_hold_rows and not smooth and self.sums_for(posterior.rank) is self.sums
 
     def has_memory_for(self, rank: Sequence[int], *, held: bool) -> bool:
         """With the long mode's rows `held` by the workers where they can be, or else on the driver."""
-        try:
-            memory.check_fits(self.data.shape, len(self.data), rank, "bayes", self.engine, held and self.can_hold_rows)
-        except DTuckerError:
-            return False
-        return True
+        return memory.fits(self.data.shape, len(self.data), rank, "bayes", self.engine, held and self.can_hold_rows)
 
     def work(self, rank: Sequence[int]) -> float:
         return sweep_work(self.data.shape, len(self.data), rank, self.data.nesting)

@@ -4,22 +4,34 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from dtucker.completion.search_settings import SearchSettings
+from dtucker.data.entries.shards import SHARD_ENTRIES
 from dtucker.engine import Engine
 from dtucker.engine.machine import has_memory_for, usable_memory
+from dtucker.engine.shares import room_for_parts, share_count
 from dtucker.errors import DTuckerError
+from dtucker.kernels.packing import packed_size
 
 _NUMBER = 8
-# The interpreter with NumPy, SciPy, pandas, Zarr, Dask and the compiled kernels.
-_INTERPRETER = 300_000_000
-# How many times over the driver holds the model: iterates, directions, sums in flight, the best so far.
+# The interpreter with NumPy, SciPy, pandas, Dask and the compiled kernels; and a local cluster's scheduler.
+_INTERPRETER, _SCHEDULER = 300_000_000, 80_000_000
+# How many times over the driver holds the model: iterates, directions, sums in flight, the best so far. Learned priors
+# keep a packed covariance for each row, for several fits of the search, and its sums.
 _DRIVER_COPIES = {"steepest-descent": 14, "cg": 16, "lbfgs": 44, "newton": 24, "trust-region": 24, "implicit": 10}
+_DRIVER_COPIES |= {"bayes": 8, "auto": 8}
+# Further copies on their way through a client and its scheduler.
+_SENT_COPIES = 6
 # A thread's point, direction and partials, as they arrive or leave and as the kernel lays them out.
 _THREAD_COPIES = 6
-# Learned priors keep a packed covariance for each row, for several fits of the search, and its sums.
-_MOMENT_COPIES = 8
-_HELD_COPIES = 2
+# Of rows that the workers hold: the last sweep's and the next's, and in a search also those of the best trial.
+_HELD_COPIES = {"bayes": 2, "auto": 4}
+# A task's own rows, as it sums and solves for them.
+_TASK_COPIES = 3
+# The driver still has a few numbers for each such row: its label, its counts and its sums.
+_NUMBERS_PER_HELD_ROW = 7
+# The search's patterns, regressions and estimates take about this much more on the driver.
+_SEARCH_BYTES = 200_000_000
 # A thread works on one shard while the next is read, checked and unpacked.
-_SHARD_ENTRIES = 1_000_000
 _SHARDS_IN_FLIGHT = 4
 
 
@@ -32,7 +44,7 @@ class Footprint:
     driver, worker
         What the driver and each worker need if all entries are streamed. With threads, `worker` is zero.
     entries
-        What each worker, or with threads the driver, needs on top of that to keep all its entries.
+        What each worker, or with threads the driver, takes on top of that to keep the entries that fit.
     """
 
     driver: int
@@ -43,13 +55,14 @@ class Footprint:
         workers = f" and {_size(self.worker)} on each worker" if self.worker else ""
         where = "on each worker " if self.worker else ""
         return (
-            f"about {_size(self.driver)} on the driver{workers}, and up to {_size(self.entries)} more "
+            f"about {_size(self.driver)} on the driver{workers}, and {_size(self.entries)} more "
             f"{where}to keep the entries instead of streaming them"
         )
 
 
-def held_bytes(rows: int, width: int) -> int:
-    return _HELD_COPIES * _NUMBER * rows * (width + width * (width + 1) // 2)
+def held_bytes(rows: int, width: int, method: str) -> int:
+    """Of all workers together, for a long mode's rows under learned priors."""
+    return _HELD_COPIES[method] * _NUMBER * rows * (width + packed_size(width))
 
 
 def estimate(
@@ -59,37 +72,42 @@ def estimate(
     method: str,
     workers: int = 0,
     threads: int = 1,
+    *,
     held: bool = False,
+    limit: float = math.inf,
 ) -> Footprint:
-    """The memory of a fit on `workers` processes of `threads` threads, or with no workers in the driver."""
-    if method == "auto":
-        candidates = [estimate(shape, entries, rank, each, workers, threads) for each in ("bayes", "trust-region")]
-        return max(candidates, key=lambda memory: memory.driver + memory.worker)
-    widths, core = list(rank), math.prod(rank)
-    if method == "bayes":
-        widths = [r + r * (r + 1) // 2 for r in rank]
-        core = math.prod(r * (r + 1) // 2 for r in rank)
-        driver_copies, thread_copies = _MOMENT_COPIES, 3
+    """The memory of a fit on `workers` processes of `threads` threads, or with no workers in the driver.
+
+    If `held`, learned priors leave the longest mode's rows on the workers. `limit` is each worker's.
+    """
+    widths, core, longest = list(rank), math.prod(rank), list(shape).index(max(shape))
+    if method in _HELD_COPIES:
+        widths, core = [r + packed_size(r) for r in rank], math.prod(map(packed_size, rank))
+    # The longest mode is divided between the shares; every thread has all of the others.
+    factors = [_NUMBER * size * width for size, width in zip(shape, widths, strict=True)]
+    divided, processes = factors[longest], max(workers, 1)
+    others = sum(factors) - divided + _NUMBER * core
+    # A value, a last index, and for each mode between a node, which every other entry is taken to have.
+    entry, own = 12 + 4 * (len(shape) - 2), -(-entries // processes)
+    work = _THREAD_COPIES * threads * others + entry * _SHARDS_IN_FLIGHT * min(threads * SHARD_ENTRIES, own)
+    copies, spare = _DRIVER_COPIES[method] + _SENT_COPIES * bool(workers), 0
+    driver = _INTERPRETER + _SCHEDULER * bool(workers) + copies * others
+    if held and method in _HELD_COPIES:
+        at_work = threads / share_count(entries, workers * threads) if workers else 1.0
+        spare = held_bytes(shape[longest], rank[longest], method)
+        work += spare // processes + round(_TASK_COPIES * divided * at_work)
+        driver += _NUMBER * _NUMBERS_PER_HELD_ROW * shape[longest]
+        if method == "auto":
+            settings = SearchSettings()
+            pattern = _NUMBER * min(settings.pattern_width * shape[longest], settings.most_pattern_numbers)
+            work += round(pattern * (2 / processes + _TASK_COPIES * at_work))
+            driver += _SEARCH_BYTES
     else:
-        driver_copies, thread_copies = _DRIVER_COPIES[method], _THREAD_COPIES
-    if held and method == "bayes":
-        widths[list(shape).index(max(shape))] = 1
-    factors = [size * width for size, width in zip(shape, widths, strict=True)]
-    model = sum(factors) + core
-    # The largest mode is divided between the shares; every thread has all of the others.
-    processes = max(workers, 1)
-    divided = factors[list(shape).index(max(shape))]
-    rounds = _NUMBER * thread_copies * (divided // processes + threads * (model - divided))
-    # At worst no two entries share a fibre: a value, a last index, and a node for each mode between.
-    entry = 12 + 8 * (len(shape) - 2)
-    own = -(-entries // processes)
-    work = rounds + entry * _SHARDS_IN_FLIGHT * min(threads * _SHARD_ENTRIES, own)
-    driver = _INTERPRETER + _NUMBER * driver_copies * model
+        work += _THREAD_COPIES * divided // processes
+        driver += copies * divided
     if not workers:
         return Footprint(driver + work, 0, entry * own)
-    # The top of the tree also passes on, and adds up, half of the divided mode.
-    relayed = _NUMBER * 3 * divided // 2 if workers > 2 else 0
-    return Footprint(driver, _INTERPRETER + work + relayed, entry * own)
+    return Footprint(driver, _INTERPRETER + work, round(min(entry * own, room_for_parts(limit, spare / processes))))
 
 
 def check_fits(
@@ -97,19 +115,30 @@ def check_fits(
 ) -> None:
     """Refuse a fit that would run out of memory even with all its entries streamed."""
     limits = engine.worker_memory
-    needed = estimate(shape, entries, rank, method, len(limits), -(-engine.workers // max(len(limits), 1)), held)
-    smallest = min(filter(None, limits), default=math.inf)
+    threads, smallest = -(-engine.workers // max(len(limits), 1)), min(filter(None, limits), default=math.inf)
+    needed = estimate(shape, entries, rank, method, len(limits), threads, held=held, limit=smallest)
     if not has_memory_for(needed.driver):
         shortage = f"this machine has {_size(usable_memory())}. Use a machine with more memory"
     elif needed.worker > smallest:
         shortage = f"the smallest worker may use {_size(smallest)}. Raise the workers' memory limit"
+        shortage += ", start more workers" * held
     else:
         return
-    leaner = "" if method in ("cg", "steepest-descent", "implicit") else ", or try method 'cg'"
+    leaner = "" if method in ("cg", "steepest-descent", "implicit") or held else ", or try method 'cg'"
     raise DTuckerError(
         f"Rank {tuple(rank)} on {' × '.join(map(str, shape))} with method {method!r} needs {needed}; "
         f"but {shortage}, or lower the rank{leaner}."
     )
+
+
+def fits(
+    shape: Sequence[int], entries: int, rank: Sequence[int], method: str, engine: Engine, held: bool = False
+) -> bool:
+    try:
+        check_fits(shape, entries, rank, method, engine, held)
+    except DTuckerError:
+        return False
+    return True
 
 
 def _size(count: float) -> str:

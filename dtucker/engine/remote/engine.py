@@ -19,19 +19,13 @@ from dtucker.engine.remote.cluster import Cluster
 from dtucker.engine.remote.held import Room, RowsAt, hold_share, run_share
 from dtucker.engine.remote.relay import run_linked
 from dtucker.engine.remote.tasks import Done, Lease, Task, name_of
-from dtucker.engine.shares import partition, span, total, with_rows
+from dtucker.engine.shares import SHARES_PER_THREAD, partition, room_for_parts, share_count, span, total, with_rows
 from dtucker.engine.tall import Fetched
 from dtucker.storage.folder import Folder
 from dtucker.tensor.products import Array
 
-# With spare tasks, Dask can even out the load, and an adaptive cluster has reason to grow.
-_SHARES_PER_THREAD = 2
-# In entries. A share is moved, spilled and made again as a whole.
-_LARGEST_SHARE = 16_000_000
 # A task of the tree adds this many results, and so does the driver at its top.
 _FAN_IN = 8
-# Dask spills results once they take this fraction of a worker's limit. Libraries and a task need the bytes.
-_SPILLED_ABOVE, _WORKING_BYTES = 0.6, 400_000_000
 # Of independent tasks, no more than this many for each thread wait on the scheduler, and none beyond these bytes.
 _WAITING_PER_THREAD, _WAITING_BYTES = 8, 2**26
 
@@ -127,15 +121,14 @@ class DaskParts(Parts):
         if (sources := self._sources) is None:
             raise RuntimeError("These parts have been released.")
         costs, threads = [source.cost for source in sources], self._engine.workers
-        per_thread = max(_SHARES_PER_THREAD, math.ceil(sum(costs) / _LARGEST_SHARE / threads))
-        if len(self._shares) < max(min(_SHARES_PER_THREAD * threads, len(sources)), 1):
+        if len(self._shares) < max(min(SHARES_PER_THREAD * threads, len(sources)), 1):
             self._drop_shares()
             limits = self._engine.worker_memory
-            by_limit = _SPILLED_ABOVE * min(limit or math.inf for limit in limits) - _WORKING_BYTES
-            for run in partition(costs, per_thread * threads):
+            by_limit = room_for_parts(min(limit or math.inf for limit in limits), self._spare / len(limits))
+            for run in partition(costs, share_count(sum(costs), threads)):
                 own = sources[run.start : run.stop]
                 fraction = min(len(limits) * sum(costs[run.start : run.stop]) / (sum(costs) or 1), 1.0) or 1.0
-                room = Room(by_limit - self._spare / len(limits), self._setting, fraction)
+                room = Room(by_limit, self._setting, fraction)
                 task = self._cluster.task("hold", partial(hold_share, own, room))
                 self._shares.append(_Share(task, span(source.rows for source in own)))
         return self._shares
