@@ -9,6 +9,7 @@ from typing import Any
 
 import dtucker
 from benchmarks.harness import print_table, run_sections, take_peak, timed
+from benchmarks.problems import planted
 from benchmarks.sharded import RANK, in_new_process, limited_workers, measured_fit, write_ratings
 from dtucker.completion.training.memory import estimate
 
@@ -21,12 +22,15 @@ def _generate(folder: Path, millions: int) -> None:
         write_ratings(folder, millions)
 
 
+def _warm_up() -> None:
+    dtucker.complete(planted().train(), 3, "bayes")
+
+
 def _fit_and_save(folder: Path) -> dict[str, Any]:
     with limited_workers("6GB") as client:
         workers, train = client.nthreads(), dtucker.read(folder / "train")
         # Workers import and compile on first use, which would flatter the larger run.
-        warm = dtucker.read(folder / "test")
-        dtucker.complete(dtucker.Observations(**vars(warm) | {"shards": warm.shards[:4]}), 1, "cg", max_iterations=1)
+        client.gather([client.submit(_warm_up, workers=address, pure=False) for address in workers])
         fit = measured_fit(train, client, rank=RANK, method="bayes")
         rmse = fit.model.rmse(dtucker.read(folder / "test"))
         _, saving = timed(partial(fit.model.save, folder / "model"))

@@ -61,7 +61,7 @@ def slice_units(counts: Array, weights: Array, totals: Array, squares: Array) ->
 def gather_statistics(parts: Parts, shape: Sequence[int], nesting: Sequence[int]) -> Statistics:
     sizes = [shape[mode] for mode in nesting]
     first, others, extremes = parts.sum(_tabulate, all_rows(sizes[0]), sizes[1:])
-    tables = [[each.padded(sizes[0]) for each in first], *others]
+    tables: list[Any] = [[each.padded(sizes[0]) for each in first], *others]
     if np.array_equal(*tables[0][:2]):  # Without weights, a long mode needs one array less.
         tables[0][1] = tables[0][0]
     by_mode = [tables[level] for level in np.argsort(nesting)]

@@ -86,7 +86,7 @@ class Training:
         self.patterns, self.sides = patterns, sides
 
     def holds_rows(self, posterior: Posterior) -> bool:
-        """Whether a sweep leaves the first mode's rows on the workers. If they are smooth, they depend on each other."""
+        """Whether a sweep leaves the first mode's rows on the workers. Smooth ones depend on each other."""
         smooth = posterior.factors[self.data.nesting[0]].prior.graph_precision is not None
         return self.can_hold_rows and not smooth and self.sums_for(posterior.rank) is self.sums
 

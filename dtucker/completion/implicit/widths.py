@@ -9,7 +9,6 @@ from dtucker.completion.search_settings import EventSettings
 from dtucker.completion.training import memory
 from dtucker.data.observations import Observations
 from dtucker.engine import Engine
-from dtucker.errors import DTuckerError
 
 
 @dataclass(frozen=True)
@@ -65,8 +64,6 @@ class Widths:
         sizes: dict[int | None, int] = {block.modes[2]: 1 + block.width for block in earlier if len(block.modes) > 2}
         sizes |= {context: 1 + width} | dict.fromkeys(self.pair, width + sum(block.width for block in earlier))
         rank = [min(sizes.get(mode, 1), size) for mode, size in enumerate(self.data.shape)]
-        try:
-            memory.check_fits(self.data.shape, len(self.data), rank, "implicit", self.engine)
-        except DTuckerError:
+        if not memory.fits(self.data.shape, len(self.data), rank, "implicit", self.engine):
             return False
         return bool(self.given) or math.prod(rank) <= self.settings.most_core

@@ -9,6 +9,7 @@ from dtucker.data.entries.shards import SHARD_ENTRIES
 from dtucker.engine import Engine
 from dtucker.engine.machine import has_memory_for, usable_memory
 from dtucker.engine.shares import room_for_parts, share_count
+from dtucker.engine.stored import LARGE_BYTES
 from dtucker.errors import DTuckerError
 from dtucker.kernels.packing import packed_size
 
@@ -20,7 +21,7 @@ _INTERPRETER, _SCHEDULER = 300_000_000, 80_000_000
 _DRIVER_COPIES = {"steepest-descent": 14, "cg": 16, "lbfgs": 44, "newton": 24, "trust-region": 24, "implicit": 10}
 _DRIVER_COPIES |= {"bayes": 8, "auto": 8}
 # Further copies on their way through a client and its scheduler.
-_SENT_COPIES = 6
+_SENT_COPIES, _FINAL_COPIES = 6, 4
 # A thread's point, direction and partials, as they arrive or leave and as the kernel lays them out.
 _THREAD_COPIES = 6
 # Of rows that the workers hold: the last sweep's and the next's, and in a search also those of the best trial.
@@ -30,7 +31,7 @@ _TASK_COPIES = 3
 # The driver still has a few numbers for each such row: its label, its counts and its sums.
 _NUMBERS_PER_HELD_ROW = 7
 # The search's patterns, regressions and estimates take about this much more on the driver.
-_SEARCH_BYTES = 200_000_000
+_SEARCH_BYTES = 160_000_000
 # A thread works on one shard while the next is read, checked and unpacked.
 _SHARDS_IN_FLIGHT = 4
 
@@ -97,6 +98,9 @@ def estimate(
         spare = held_bytes(shape[longest], rank[longest], method)
         work += spare // processes + round(_TASK_COPIES * divided * at_work)
         driver += _NUMBER * _NUMBERS_PER_HELD_ROW * shape[longest]
+        # In the end, arrays of rows that are not large come to the driver, and travel with the model.
+        sizes = [_NUMBER * shape[longest] * width for width in (rank[longest], packed_size(rank[longest]))]
+        driver += _FINAL_COPIES * sum(size for size in sizes if size <= LARGE_BYTES) * bool(workers)
         if method == "auto":
             settings = SearchSettings()
             pattern = _NUMBER * min(settings.pattern_width * shape[longest], settings.most_pattern_numbers)
