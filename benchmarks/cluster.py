@@ -1,4 +1,4 @@
-"""Dask workers on synthetic data: a round beside threads, memory over many rounds, and the cost model."""
+"""Dask workers on synthetic data: least squares beside threads, and its cost model."""
 
 import tempfile
 import warnings
@@ -14,7 +14,6 @@ from benchmarks.harness import best_seconds, print_table, run_sections, timed
 from benchmarks.problems import ratings_stand_in, stand_in_ratings, uniform_tucker
 from dtucker.completion.training.sums import EntrySums
 from dtucker.engine import Engine, ThreadEngine, engine_for, one_blas_thread
-from dtucker.engine.machine import resident_memory
 
 RANK = (10, 10, 10)
 # An iteration of CG has a gradient, which sends the model and gets it back, and a line, which sends it twice.
@@ -54,22 +53,6 @@ def rounds() -> None:
         for name, (one, two) in (("Threads", threads), ("Dask workers", workers))
     ]
     print_table(["Back end", "One, ms", "Two, ms", "Speed-up", "Two, over two threads"], rows)
-
-
-def memory() -> None:
-    """Resident megabytes over 1000 rounds; the scheduler shares the driver's process"""
-    with stored(uniform((20_000, 2000, 500), 400_000)) as data, dtucker.connect(workers=2) as client:
-        model = uniform_tucker(data.shape, RANK, np.random.default_rng(0))
-        with EntrySums(data, engine_for(client)) as sums:
-
-            def row(done: int) -> list[object]:
-                while sums.passes < done:
-                    sums.gradient(model)
-                sizes = resident_memory(), *client.run(resident_memory).values()
-                return [done, *(round(size / 1e6) for size in sizes), len(client.cluster.scheduler.tasks)]
-
-            header = ["Rounds", "Driver and scheduler", "Worker 1", "Worker 2", "Tasks on the scheduler"]
-            print_table(header, map(row, (10, 100, 500, 1000)))
 
 
 class Size(NamedTuple):
@@ -136,4 +119,4 @@ def cost_model() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dtucker.DTuckerWarning)
-    run_sections(rounds, memory, cost_model)
+    run_sections(rounds, cost_model)

@@ -46,6 +46,22 @@ def beside_threads() -> None:
     print_table(header, (row(*each) for each in ((8, 12), (80, 5))))
 
 
+def cost_model() -> None:
+    """The constants of a sweep on two workers, from three sizes, and what they predict for two others"""
+
+    def measured(millions: int, per_user: int) -> tuple[list[float], float]:
+        with ratings(millions, per_user) as data:
+            return [1.0, len(data) / 2, data.shape[0] / 2], _timed_sweeps(data, 2, 6)[0]
+
+    sizes, seconds = zip(measured(4, 200), measured(24, 200), measured(24, 40), strict=True)
+    constants = np.linalg.solve(sizes, seconds)
+    names = ["Fixed, ms", "Per entry and core, ns", "Per user and core, ns"]
+    print_table(["Constant", "Value"], zip(names, (constants * [1e3, 1e9, 1e9]).tolist(), strict=True))
+    others = {f"{each[0]} million, {each[1]} for each user": measured(*each) for each in ((12, 100), (48, 400))}
+    rows = ([name, float(constants @ size), taken] for name, (size, taken) in others.items())
+    print_table(["Entries", "Predicted s", "Measured s"], rows)
+
+
 def flat() -> None:
     """Resident megabytes over 1000 rounds, five to a sweep; the scheduler shares the driver's process"""
     with ratings(4, per_user=100) as data, dtucker.connect(workers=2) as client:
@@ -111,4 +127,4 @@ def memory() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dtucker.DTuckerWarning)
-    run_sections(beside_threads, flat, faults, memory)
+    run_sections(beside_threads, cost_model, flat, faults, memory)

@@ -24,6 +24,5 @@ def main() -> None:
     print(f"Saved {arguments.model}, of rank {model.rank}: {model.status.message}.")
 
 
-# On macOS and Windows each worker imports this file again, and must not start a cluster of its own.
 if __name__ == "__main__":
     main()

@@ -7,6 +7,7 @@ import os
 import signal
 import warnings
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ import dtucker
 from dtucker.completion.model import store as model_store
 from dtucker.completion.training import checkpoint
 from dtucker.data.entries import store as entry_store
+from dtucker.storage import chunked
 
 FOLDER = Path(__file__).parent
 STOPPED_AFTER = 3
@@ -104,4 +106,8 @@ if __name__ == "__main__":
             dtucker.complete(table, likelihood=likelihood).save(path)
     for method, options in FITS.items():
         if not (path := FOLDER / f"checkpoint-v{checkpoint.VERSION}" / method).exists():
-            dtucker.complete(cube(), 2, method, checkpoint=path, progress=interrupt, **options)
+            with patch("dtucker.completion.bayes.training.can_hold_rows", return_value=True):
+                dtucker.complete(cube(), 2, method, checkpoint=path, progress=interrupt, **options)
+    if not (path := FOLDER / f"model-v{model_store.VERSION}-chunked.zarr").exists():
+        with patch("dtucker.engine.stored.LARGE_BYTES", 100), patch.multiple(chunked, _CHUNK=128, _STEP=48):
+            dtucker.complete(cube(), 2, "bayes", local=False).save(path)

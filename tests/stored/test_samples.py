@@ -56,13 +56,20 @@ def test_a_model_of_version_2_opens_with_its_fields_its_cycles_and_its_places():
 
 
 @pytest.mark.parametrize("method", FITS)
-def test_a_checkpoint_of_version_1_resumes(method, tmp_path):
-    records, checkpoint = [], shutil.copytree(FOLDER / "checkpoint-v1" / method, tmp_path / "checkpoint")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_checkpoint_resumes(version, method, tmp_path):
+    records, checkpoint = [], shutil.copytree(FOLDER / f"checkpoint-v{version}" / method, tmp_path / "checkpoint")
     resumed = dtucker.complete(cube(), 2, method, checkpoint=checkpoint, progress=records.append, **FITS[method])
     assert (records[0].iteration, resumed.converged) == (STOPPED_AFTER + 1, True)
     assert resumed.rmse(cube()) == pytest.approx(
         dtucker.complete(cube(), 2, method, **FITS[method]).rmse(cube()), rel=0.01
     )
+
+
+def test_a_model_of_version_2_opens_with_its_rows_in_chunks():
+    assert (next(FOLDER.glob("model-v2-chunked.zarr/data-*")) / "estimate/means0/c.1.0").exists()
+    model = dtucker.load(FOLDER / "model-v2-chunked.zarr")
+    assert model.rmse(cube()) == pytest.approx(model.history[-1].train_rmse)
 
 
 def test_a_model_of_version_2_opens_with_what_folding_in_events_needs():

@@ -24,6 +24,7 @@ from dtucker.data.entries.shards import Held, Shard
 from dtucker.data.entries.store import copy_shards, shard_records, stored_shards
 from dtucker.engine import ThreadEngine, engine_for
 from dtucker.engine.stored import is_large, open_tall, write_tall
+from dtucker.engine.tall import Tall
 from dtucker.errors import DTuckerError
 from dtucker.storage.folder import Folder
 from dtucker.tensor.products import Array
@@ -40,7 +41,7 @@ def write_estimate(estimate: Estimate, folder: Folder) -> tuple[dict[str, Any], 
     by_row = [f"{name}{mode}" for name in (*BY_ROW, "pattern_map") for mode in range(len(estimate.low_rank.modes))]
     if large := [name for name in by_row if name in arrays and is_large(arrays[name])]:
         folder.create_group(GROUP)
-        engine = engine_for(None)
+        engine = engine_for(None) if any(isinstance(arrays[name], Tall) for name in large) else ThreadEngine()
         attributes["chunked"] = {
             name: write_tall(folder, f"{GROUP}/{name}", arrays.pop(name), engine) for name in large
         }

@@ -10,6 +10,7 @@ import cloudpickle
 
 from dtucker.engine.cache import cache_setting, read_ahead
 from dtucker.engine.interface import Rows, Source
+from dtucker.engine.machine import machine_is_full
 from dtucker.engine.remote.arguments import Call
 from dtucker.engine.remote.tasks import Done
 from dtucker.engine.shares import with_rows
@@ -39,7 +40,8 @@ def hold_share(sources: Sequence[Source], room: Room) -> HeldShare:
     size = 0
     for source in sources if most > 0 else ():
         part = source.load()
-        if size + getattr(part, "nbytes", 0) > most:
+        # Workers may have no limits, or limits that add up to more than their machine has.
+        if size + getattr(part, "nbytes", 0) > most or (size and machine_is_full()):
             break
         parts.append(part)
         size += getattr(part, "nbytes", 0)

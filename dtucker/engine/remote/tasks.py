@@ -2,10 +2,12 @@
 
 import io
 import pickle
+import re
 import sys
 import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
+from enum import Enum
 from functools import partial
 from types import FunctionType, MethodType
 from typing import Any, NamedTuple
@@ -89,12 +91,16 @@ def _size(value: Any) -> int:
 
 
 def name_of(function: Any, *arguments: Any) -> str:
-    """What the dashboard calls it. A function that takes another is a wrapper, and goes by the name of that."""
+    """What the dashboard calls it. One that takes another function, or a kind of pass, goes by the name of that."""
     if isinstance(function, partial):
         return name_of(function.func, *function.args)
-    if inner := next((each for each in arguments if isinstance(each, partial | FunctionType | MethodType)), None):
-        return name_of(inner)
-    return getattr(function, "__name__", type(function).__name__).strip("_<>").replace("_", "-").lower()
+    for argument in arguments:
+        if isinstance(argument, partial | FunctionType | MethodType | Enum):
+            return name_of(argument)
+    name = function.name if isinstance(function, Enum) else getattr(function, "__name__", type(function).__name__)
+    if isinstance(owner := getattr(function, "__self__", None), type):
+        name = owner.__name__
+    return "-".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+", name)).lower()
 
 
 class Packed(NamedTuple):

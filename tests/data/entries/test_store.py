@@ -12,7 +12,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import zarr
 
+import dtucker
 from dtucker import DTuckerError, Observations
 from dtucker.data.entries.store import VERSION
 from dtucker.data.observations import open_store
@@ -166,3 +168,9 @@ def test_a_full_disk_is_named_and_left_empty(tmp_path):
     result = subprocess.run(command, capture_output=True, text=True)
     assert "DTuckerError: Cannot write" in result.stderr and "the disk is full" in result.stderr
     assert result.stdout == ""
+
+
+def test_a_store_that_another_library_has_opened_is_not_read_as_a_cube(tmp_path):
+    dtucker.read(np.ones((3, 4))).to_zarr(tmp_path / "store")
+    with pytest.raises(DTuckerError, match="Pass its path instead"):
+        dtucker.read(zarr.open_group(tmp_path / "store", mode="r"))

@@ -1,13 +1,17 @@
 """What a round is to Dask: tasks with names, results that it accounts for, and nothing left behind."""
 
 import gc
+from functools import partial
 
 import numpy as np
 import pytest
 from distributed import Client, get_task_stream
 
-from dtucker.engine import Kept, engine_for
+from dtucker.completion.bayes.row_sums import RowSums
+from dtucker.engine import Kept, ThreadEngine, engine_for
 from dtucker.engine.remote.cluster import Cluster
+from dtucker.engine.remote.tasks import name_of
+from dtucker.kernels import PassKind
 from tests.engine.blocks import Bulky, check, loads, problem, products, starts
 from tests.engine.waiting import wait_until
 from tests.workers import workers_in_process
@@ -31,6 +35,11 @@ def test_sums_are_added_in_a_tree_of_named_tasks(monkeypatch):
     assert fetched == [3]
 
 
+def test_tasks_are_named_after_what_they_do():
+    works = [(partial(partial(map, starts), []),), (products, PassKind.GAUSS_NEWTON), (RowSums.of,), (ThreadEngine(1),)]
+    assert [name_of(*work) for work in works] == ["starts", "gauss-newton", "row-sums", "thread-engine"]
+
+
 def test_dask_accounts_for_held_parts_and_kept_arrays():
     blocks = problem(height=40_000)[0]
     size = sum(block.nbytes for block in blocks)
@@ -39,6 +48,17 @@ def test_dask_accounts_for_held_parts_and_kept_arrays():
         sizes = client.nbytes()
         assert sum(len(share.arrays[0]) for share in kept) == 40_000
     assert sizes["dtucker-hold"] == pytest.approx(size, rel=0.01) == sizes["dtucker-lambda"]
+
+
+def test_a_large_argument_travels_again_only_if_it_has_changed():
+    array = np.zeros(100_000)
+    with workers_in_process(1) as client, engine_for(client).hold(problem(1)[0]) as parts:
+        with get_task_stream(client) as stream:
+            sums = [parts.sum(lambda _, each: each.sum(), array) for _ in range(2)]
+            array[-1] = 1.0
+            sums.append(parts.sum(lambda _, each: each.sum(), array))
+        assert sums == [0, 0, 1]
+        assert sum("array" in task["key"][0] for task in stream.data) == 2
 
 
 def test_workers_join_and_retire():
@@ -69,6 +89,7 @@ def test_nothing_is_left_on_the_cluster(ending):
         for _ in range(10):
             parts.keep(lambda _: Kept([np.ones(3)], None))
         gc.collect()
-        wait_until(lambda: len(scheduler.tasks) == 4)
+        # The shares, and the last round: its arguments, its tasks and their replies.
+        wait_until(lambda: len(scheduler.tasks) <= 4 + 1 + 4 + 4)
         parts.release() if ending == "release" else client.close()
         wait_until(lambda: not scheduler.tasks and not any(worker.data for worker in owner.cluster.workers.values()))
