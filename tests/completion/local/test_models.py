@@ -23,6 +23,7 @@ from dtucker.completion.options import Options
 from dtucker.completion.search_settings import SearchSettings
 from dtucker.engine import recent
 from tests.completion.samples import chosen, planted, planted_cube
+from tests.workers import IN_ROUNDS
 
 SHAPE, NOISE = (44, 18, 16), 0.03
 
@@ -201,7 +202,7 @@ def test_a_large_cube_goes_from_zarr_to_zarr_in_tiles_on_workers(client, tmp_pat
     store = dtucker.read(CUBE).to_zarr(tmp_path / "entries")
     with client.as_current():
         monkeypatch.setattr(type(estimate_of(dtucker.complete(CUBE[:9], 1)).known), "within", None)
-        model = dtucker.complete(store, 3, client=client)
+        model = fit(store, Options(3, client=client), IN_ROUNDS)
         fields = estimate_of(model).fields
         assert len(fields.sample) == 1 < fields.tiling.counts(SHAPE)[0]
         expected = model.predict(CELLS, client=client)
