@@ -62,9 +62,9 @@ def cost_model() -> None:
     print_table(["Entries", "Predicted s", "Measured s"], rows)
 
 
-def flat() -> None:
-    """Resident megabytes over 1000 rounds, five to a sweep; the scheduler shares the driver's process"""
-    with ratings(4, per_user=100) as data, dtucker.connect(workers=2) as client:
+def _thousand_rounds(data: dtucker.Observations) -> list[list[int]]:
+    warnings.simplefilter("ignore", dtucker.DTuckerWarning)
+    with dtucker.connect(workers=2) as client:
         rows = []
 
         def note(record: dtucker.Record) -> None:
@@ -74,6 +74,13 @@ def flat() -> None:
 
         scheduler = client.cluster.scheduler
         dtucker.complete(data, max_iterations=200, progress=note, **SWEEPS)
+    return rows
+
+
+def flat() -> None:
+    """Resident megabytes over 1000 rounds, five to a sweep; the scheduler shares the driver's process"""
+    with ratings(4, per_user=100) as data:
+        rows = in_new_process(_thousand_rounds, data)
     print_table(["Rounds", "Driver and scheduler", "Worker 1", "Worker 2", "Tasks on the scheduler"], rows)
 
 

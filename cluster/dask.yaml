@@ -5,6 +5,9 @@ distributed:
     worker-ttl: 60s
     # How long a fit waits when all workers are gone, for instance back in the batch queue.
     no-workers-timeout: 30 minutes
+  admin:
+    # Each connection would remember its last thousand messages of up to a megabyte.
+    low-level-log-length: 10
   deploy:
     # Keep the job of a worker that is being restarted.
     lost-worker-timeout: 10 minutes

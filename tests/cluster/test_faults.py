@@ -98,7 +98,7 @@ def hosts():
 def test_hosts_under_tls_outlast_one_that_is_cut_off(hosts, recipes, store, start, run, tmp_path, monkeypatch):
     monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL", "10s")
     # A worker that was fetching from the other gives up only after these.
-    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP", "5s")
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP", "11s")
     monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "5s")
     scripts, address = recipes / "hosts", "tls://10.77.0.1:8786"
     run(scripts / "make-certificates.sh", "keys")

@@ -22,6 +22,8 @@ _CONNECT_TIMEOUT = "10s"
 _LOCAL_SETTINGS = {
     # The profiler wakes a hundred times a second, and local workers have no dashboard to show it in.
     "distributed.worker.profile.enabled": False,
+    # Each connection would remember its last thousand messages of up to a megabyte.
+    "distributed.admin.low-level-log-length": 10,
     # Dask gives up for good on a worker that happens to be restarting this long after an earlier death.
     "distributed.deploy.lost-worker-timeout": "365 days",
 }

@@ -196,4 +196,5 @@ def guarded(version: str) -> Callable[..., Done]:
 
         return perform(work[0], work[1], needs)
 
+    run.__dask_tokenize__ = partial(str, "run")  # type: ignore[attr-defined]  # Or Dask would pickle it to name it.
     return run
