@@ -19,6 +19,7 @@ import yaml
 import dtucker
 from dtucker.cli import main
 from tests.cluster.installed import sitecustomize
+from tests.completion.samples import planted
 
 
 @pytest.fixture
@@ -58,6 +59,12 @@ def port(monkeypatch):
         port.settimeout(60)
         monkeypatch.setenv("DASK_SCHEDULER_ADDRESS", f"tcp://127.0.0.1:{port.getsockname()[1]}")
         yield port
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    """Of one shard, since the recipes keep checkpoints and so run hundreds of rounds."""
+    return planted((30, 25, 20), (3, 2, 2), noise=0.2).data.to_zarr(tmp_path_factory.mktemp("recipes") / "store")
 
 
 def assert_fitted(path, store):

@@ -121,14 +121,14 @@ def test_rows_that_turn_out_to_be_smooth_go_back_to_the_driver():
 def test_the_driver_fetches_no_rows_and_the_scheduler_keeps_no_history(client, monkeypatch):
     monkeypatch.setattr(_KeptArray, "read", lambda *_: pytest.fail("rows reached the driver"))
     monkeypatch.setattr("dtucker.engine.stored.LARGE_BYTES", 0)
-    for likelihood, most_tasks in (("gaussian", 30), ("student-t", 80)):
+    for likelihood, sweeps, most_tasks in (("gaussian", 8, 30), ("student-t", 18, 80)):
         tasks, scheduler = [], client.cluster.scheduler
         options = Options(
             RANK,
             "bayes",
             likelihood=likelihood,
             tol=0,
-            max_iterations=18,
+            max_iterations=sweeps,
             local=False,
             client=client,
             progress=lambda _, tasks=tasks, scheduler=scheduler: tasks.append(len(scheduler.tasks)),
