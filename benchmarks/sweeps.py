@@ -6,7 +6,8 @@ import tempfile
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ import numpy as np
 
 import dtucker
 from benchmarks.harness import print_table, run_sections, timed
-from benchmarks.sharded import RANK, in_new_process, measured_fit, write_ratings
+from benchmarks.sharded import RANK, in_new_process, limited_workers, measured_fit, write_ratings
 from dtucker.completion.training.memory import estimate
 from dtucker.engine.machine import resident_memory
 
@@ -28,22 +29,26 @@ def ratings(millions: int, per_user: int = 200) -> Iterator[dtucker.Observations
         yield dtucker.read(Path(folder, "train"))
 
 
-def _timed_sweeps(data: dtucker.Observations, workers: int | None, sweeps: int) -> tuple[float, ...]:
-    with dtucker.connect(workers) as client:
+def _timed_sweeps(data: dtucker.Observations, cluster: AbstractContextManager, sweeps: int) -> tuple[float, ...]:
+    with cluster as client:
         return measured_fit(data, client, max_iterations=sweeps, **SWEEPS)[2:5]
 
 
 def beside_threads() -> None:
-    """The median sweep, with its training error, over three runs in turn"""
+    """The median sweep, with its training error, over five runs in turn"""
+    clusters = {"connect": partial(dtucker.connect, 2), "A plain LocalCluster": partial(limited_workers, "auto")}
 
-    def row(millions: int, sweeps: int) -> list[Any]:
-        with ratings(millions) as data:
-            runs = [[_timed_sweeps(data, workers, sweeps) for workers in (None, 2)] for _ in range(3)]
-        (threads, *_), (workers, *busy) = np.median(runs, axis=0).tolist()
-        return [f"{millions} million", threads, workers, workers / threads, *(100 * each for each in busy)]
+    def rows() -> Iterator[list[Any]]:
+        for millions, sweeps in ((8, 12), (80, 5)):
+            with ratings(millions) as data:
+                starts = [dtucker.connect, *clusters.values()]
+                runs = [[_timed_sweeps(data, start(), sweeps) for start in starts] for _ in range(5)]
+            (threads, *_), *others = np.median(runs, axis=0).tolist()
+            for name, (workers, *busy) in zip(clusters, others, strict=True):
+                yield [f"{millions} million", name, threads, workers, workers / threads, *(100 * each for each in busy)]
 
-    header = ["Entries", "Two threads, s", "Two workers, s", "Ratio", "Driver, %", "With the scheduler, %"]
-    print_table(header, (row(*each) for each in ((8, 12), (80, 5))))
+    header = ["Entries", "Cluster", "Two threads, s", "Two workers, s", "Ratio", "Driver, %", "With the scheduler, %"]
+    print_table(header, rows())
 
 
 def cost_model() -> None:
@@ -51,7 +56,7 @@ def cost_model() -> None:
 
     def measured(millions: int, per_user: int) -> tuple[list[float], float]:
         with ratings(millions, per_user) as data:
-            return [1.0, len(data) / 2, data.shape[0] / 2], _timed_sweeps(data, 2, 6)[0]
+            return [1.0, len(data) / 2, data.shape[0] / 2], _timed_sweeps(data, dtucker.connect(2), 6)[0]
 
     sizes, seconds = zip(measured(4, 200), measured(24, 200), measured(24, 40), strict=True)
     constants = np.linalg.solve(sizes, seconds)

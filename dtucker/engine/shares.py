@@ -11,8 +11,6 @@ import numpy as np
 
 from dtucker.engine.interface import Rows
 
-# With spare tasks, Dask can even out the load, and an adaptive cluster has reason to grow.
-SHARES_PER_THREAD = 2
 # In entries. A share is moved, spilled and made again as a whole.
 _LARGEST_SHARE = 16_000_000
 # Dask spills results once they take this fraction of a worker's limit. Libraries and a task need the bytes.
@@ -20,8 +18,8 @@ _SPILLED_ABOVE, _WORKING_BYTES = 0.6, 400_000_000
 
 
 def share_count(cost: int, threads: int) -> int:
-    """On a cluster with this many threads in all."""
-    return threads * max(SHARES_PER_THREAD, math.ceil(cost / _LARGEST_SHARE / threads))
+    """The fewest for a cluster with this many threads in all."""
+    return threads * max(math.ceil(cost / _LARGEST_SHARE / threads), 1)
 
 
 def room_for_parts(limit: float, spare: float) -> float:

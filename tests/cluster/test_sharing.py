@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster, get_client
 from dtucker.completion.complete import fit
 from dtucker.completion.options import Options
 from dtucker.completion.search_settings import SearchSettings
-from dtucker.engine import engine_for
+from dtucker.engine import connect, engine_for
 from dtucker.engine.machine import resident_memory
 from tests.engine.blocks import Block, check, problem, products, starts
 from tests.engine.waiting import wait_until
@@ -87,6 +87,15 @@ def test_an_adaptive_cluster_grows_from_nothing_and_shrinks_without_harm():
         wait_until(lambda: workers_after(slow_products) == 3)
         wait_until(lambda: len(client.nthreads()) < 3)
         assert workers_after(products)
+
+
+def test_our_own_cluster_gets_spare_tasks_only_once_it_adapts():
+    blocks, arguments, wanted = problem(4)
+    with connect(workers=1) as client, engine_for(client).hold(blocks) as parts:
+        assert len(parts.map(starts)) == 1
+        client.cluster.adapt(minimum=1, maximum=1)
+        assert len(parts.map(starts)) == 2
+        check(parts.sum(products, *arguments), wanted)
 
 
 class Heavy(Block):

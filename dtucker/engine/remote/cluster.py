@@ -15,6 +15,7 @@ from dask.typing import Key
 from dask.utils import parse_timedelta
 from distributed import Client, KilledWorker, get_worker, secede
 
+from dtucker.engine.remote.launch import OwnCluster
 from dtucker.engine.remote.tasks import WRONG_VERSION, Packed, Task, guarded, pack
 from dtucker.errors import DTuckerError
 from dtucker.storage.folder import Folder
@@ -68,6 +69,11 @@ class Cluster:
                 self._workers = list(self.client.scheduler_info(n_workers=-1).get("workers", {}).values())
             self._asked = time.monotonic()
         return self._workers
+
+    @property
+    def tasks_per_thread(self) -> int:
+        """Dask grows a cluster only while it has more tasks than threads. Elsewhere a second one just costs time."""
+        return 1 if isinstance(own := self.client.cluster, OwnCluster) and not own.adapts else 2
 
     def sees(self, folder: Folder) -> bool:
         """Whether all workers do."""

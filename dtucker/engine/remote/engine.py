@@ -19,7 +19,7 @@ from dtucker.engine.remote.cluster import Cluster
 from dtucker.engine.remote.held import Room, RowsAt, hold_share, run_share
 from dtucker.engine.remote.relay import run_linked
 from dtucker.engine.remote.tasks import Done, Lease, Task, name_of
-from dtucker.engine.shares import SHARES_PER_THREAD, partition, room_for_parts, share_count, span, total, with_rows
+from dtucker.engine.shares import partition, room_for_parts, share_count, span, total, with_rows
 from dtucker.engine.tall import Fetched
 from dtucker.storage.folder import Folder
 from dtucker.tensor.products import Array
@@ -121,11 +121,12 @@ class DaskParts(Parts):
         if (sources := self._sources) is None:
             raise RuntimeError("These parts have been released.")
         costs, threads = [source.cost for source in sources], self._engine.workers
-        if len(self._shares) < max(min(SHARES_PER_THREAD * threads, len(sources)), 1):
+        least = self._cluster.tasks_per_thread * threads
+        if len(self._shares) < max(min(least, len(sources)), 1):
             self._drop_shares()
             limits = self._engine.worker_memory
             by_limit = room_for_parts(min(limit or math.inf for limit in limits), self._spare / len(limits))
-            for run in partition(costs, share_count(sum(costs), threads)):
+            for run in partition(costs, max(least, share_count(sum(costs), threads))):
                 own = sources[run.start : run.stop]
                 fraction = min(len(limits) * sum(costs[run.start : run.stop]) / (sum(costs) or 1), 1.0) or 1.0
                 room = Room(by_limit, self._setting, fraction)

@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from importlib.machinery import ModuleSpec
 from multiprocessing import resource_tracker
+from typing import Any
 
 import dask
 from dask.utils import parse_timedelta
@@ -54,6 +55,16 @@ class _ScriptlessNanny(Nanny):
                 main.__spec__ = shared.main_spec
 
 
+class OwnCluster(LocalCluster):
+    """Of any other cluster, one cannot tell whether it adapts."""
+
+    adapts = False
+
+    def adapt(self, *arguments: Any, **options: Any) -> Any:
+        self.adapts = True
+        return super().adapt(*arguments, **options)
+
+
 @contextmanager
 def local_client(workers: int) -> Iterator[Client]:
     """Single-threaded worker processes that share this machine's memory and listen on loopback alone.
@@ -68,7 +79,7 @@ def local_client(workers: int) -> Iterator[Client]:
         stack.callback(lambda: [os.environ.pop(name, None) for name in added])
         stack.enter_context(dask.config.set({**_LOCAL_SETTINGS, _ENVIRONMENT_SETTING: environment}))
         with _stop_signals_blocked():
-            cluster = LocalCluster(
+            cluster = OwnCluster(
                 n_workers=workers,
                 threads_per_worker=1,
                 memory_limit=1 / workers,
