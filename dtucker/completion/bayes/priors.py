@@ -73,17 +73,47 @@ def learn_prior(side: SideInformation, means: Array, covariances: Array | Tall |
     def summed(weights: Array) -> Array | float:
         return 0.0 if covariances is None else packing.unpack(sum_rows(np.matmul, weights, covariances), rank)
 
-    scatter = _invertible(deviations.T @ deviations + summed(active), count, mean)
+    squares = deviations.T @ deviations
+    scatter = _invertible(squares + summed(active), count, mean)
+    projections = side.features.columns.T @ deviations if side.features else None
+
+    def differences(graph: Graph, coefficients: Array | None) -> Array:
+        left = deviations
+        if side.features and coefficients is not None:
+            left = deviations - side.features.columns @ coefficients
+        return left.T @ (graph.laplacian @ left) + summed(graph.degrees)
+
+    return _likeliest(side, count, mean, squares, scatter, projections, differences)
+
+
+def prior_from_sums(side: SideInformation, sums: RowSums) -> Prior | None:
+    """As `learn_prior`, unless that takes the rows themselves: they are tied, or their order may matter."""
+    count, mean, squares = sums.by_row.weight, sums.by_row.mean, sums.by_row.scatter
+    scatter = _invertible(squares + sums.by_row.covariance, count, mean)
+    if side.ties_rows or (
+        side.graph and not is_rough(linalg.eigvalsh(sums.steps, scatter), 2 * sums.step_weight / count)
+    ):
+        return None
+    return _likeliest(side, count, mean, squares, scatter, sums.projections)
+
+
+def _likeliest(
+    side: SideInformation,
+    count: float,
+    mean: Array,
+    squares: Array,
+    scatter: Array,
+    projections: Array | None,
+    differences: Callable[[Graph, Array | None], Array] | None = None,
+) -> Prior:
+    """From the sums of `Features.regress`. `differences` gives those along a graph, once the features' part is out."""
     coefficients, gains, graph_precision, nats = None, None, None, 0.0
-    if side.features:
-        coefficients, gains, scatter, complexity = side.features.regress(
-            side.features.columns.T @ deviations, deviations.T @ deviations, scatter
-        )
-        deviations, nats = deviations - side.features.columns @ coefficients, -complexity
+    if side.features and projections is not None:
+        coefficients, gains, scatter, complexity = side.features.regress(projections, squares, scatter)
+        nats = -complexity
     precision = np.linalg.inv(scatter / count)
-    if side.graph:
-        differences = deviations.T @ (side.graph.laplacian @ deviations) + summed(side.graph.degrees)
-        roughness, components = linalg.eigh(differences, scatter, check_finite=False)
+    if side.graph and differences:
+        roughness, components = linalg.eigh(differences(side.graph, coefficients), scatter, check_finite=False)
         strengths, gain = side.graph.strengths(np.maximum(roughness, 0.0))
         if gain:
             scales = count / (1 + strengths * np.maximum(roughness, 0.0))
@@ -91,21 +121,6 @@ def learn_prior(side: SideInformation, means: Array, covariances: Array | Tall |
             nats += gain
     log_density = nats - count / 2 * np.linalg.slogdet(scatter / count)[1]
     return Prior(mean, scatter / count, precision, graph_precision, coefficients, log_density, gains)
-
-
-def prior_from_sums(side: SideInformation, sums: RowSums) -> Prior | None:
-    """As `learn_prior`, unless that takes the rows themselves: they are tied, or their order may matter."""
-    count, mean = sums.by_row.weight, sums.by_row.mean
-    scatter = _invertible(sums.by_row.scatter + sums.by_row.covariance, count, mean)
-    if side.ties_rows or (
-        side.graph and not is_rough(linalg.eigvalsh(sums.steps, scatter), 2 * sums.step_weight / count)
-    ):
-        return None
-    coefficients, gains, complexity = None, None, 0.0
-    if side.features and sums.projections is not None:
-        coefficients, gains, scatter, complexity = side.features.regress(sums.projections, sums.by_row.scatter, scatter)
-    log_density = -complexity - count / 2 * np.linalg.slogdet(scatter / count)[1]
-    return Prior(mean, scatter / count, np.linalg.inv(scatter / count), None, coefficients, log_density, gains)
 
 
 def _invertible(scatter: Array, count: float, mean: Array) -> Array:
