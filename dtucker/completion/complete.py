@@ -2,12 +2,10 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, ParamSpec, Protocol
-
-import pandas as pd
 
 from dtucker.completion.auto.context import FitContext, Outcome
 from dtucker.completion.auto.fit import search_and_finish
@@ -25,20 +23,18 @@ from dtucker.completion.one_task import run_fit
 from dtucker.completion.options import Options
 from dtucker.completion.search_settings import SearchSettings
 from dtucker.completion.series.bounds import Bounds, find_bounds
-from dtucker.completion.series.strays import describe_strays
+from dtucker.completion.summary import common_summary, feature_columns, stray_notes, training_error
 from dtucker.completion.survey import Survey, survey
 from dtucker.completion.training.checkpoint import Checkpoint
 from dtucker.completion.training.monitor import FitMonitor
 from dtucker.completion.training.split import GapPattern, gap_pattern
-from dtucker.data.observations import Observations, engine_of
+from dtucker.data.observations import Observations
 from dtucker.engine import Engine, engine_for, one_blas_thread
 from dtucker.errors import DTuckerError, DTuckerWarning, warn_if_unconverged
 from dtucker.solvers.status import Status
 
 # From a helper of `fit` to the line that called `complete`.
 _CALLER = 4
-# The training error of a blend costs several lookups for each entry, so it is taken from a sample of this many.
-_MOST_SCORED = 500_000
 
 Arguments = ParamSpec("Arguments")
 
@@ -151,10 +147,10 @@ def fit(data: Any, asked: Options, settings: SearchSettings) -> Model:
         request = survey_request(options, data)
         found = survey(data, request, settings, client)
         bounds = find_bounds(options.bounds, found.series, data.modes, infer=not request.plain)
-        context = FitContext(found, gap_pattern(found, settings), options, settings, monitor, engine)
+        pattern = gap_pattern(found, settings)
         if options.checkpoint is not None and saved_as:
-            monitor.checkpoint = Checkpoint(options.checkpoint, saved_as, variant(context))
-        stages = partial(_fit_values, found, context.pattern, settings, bounds)
+            monitor.checkpoint = Checkpoint(options.checkpoint, saved_as, variant(found, pattern, options))
+        stages = partial(_fit_values, found, pattern, settings, bounds)
         outcome, placement = run_fit(stages, data, options, settings, monitor)
     if monitor.stop_reason is Status.INTERRUPTED:  # A signal after the last stage still cuts the fields short.
         outcome = replace(outcome, status=Status.INTERRUPTED)
@@ -165,22 +161,21 @@ def fit(data: Any, asked: Options, settings: SearchSettings) -> Model:
         choices.insert(0, Choice("method", outcome.method, f"{options.least_squares_only[0]} was given"))
     if start and options.likelihood == "auto":
         choices += [choice for choice in start.choices if choice.subject == "likelihood"]
-    if found.series.all_equal:
-        warnings.warn(f"All values are {found.series.lowest[-1]:g}, {ALL_EQUAL}", DTuckerWarning, _CALLER - 1)
-    summary = _summary(data, monitor) | {
+    strays = stray_notes(data, found, options)
+    equal = [f"All values are {found.series.lowest[-1]:g}, {ALL_EQUAL}"] if found.series.all_equal else []
+    for text in (*equal, *strays):
+        warnings.warn(text, DTuckerWarning, _CALLER - 1)
+    summary = common_summary(data, monitor) | {
         "mean": found.mean if found.units else outcome.statistics.mean,
         "train_rmse": outcome.train_rmse,
         "method": outcome.method,
         "likelihood": StudentT.name if outcome.heavy_tails else estimate.likelihood.name,
-        "notes": [*data.notes, *_stray_notes(data, context)],
-        "feature_columns": _feature_columns(asked.features or {}, data),
+        "notes": [*data.notes, *strays],
+        "feature_columns": feature_columns(asked.features or {}, data),
     }
     model = Model(estimate, data.modes, outcome.status, monitor.history, choices, summary)
     if found.units or (estimate.blend and estimate.blend.moves_predictions):
-        scored = estimate.fields.sampled_known(outcome.fitted, client) if estimate.fields else outcome.fitted
-        share = _MOST_SCORED / len(scored)
-        scored = scored if share >= 1 else scored.split(share, client=client)[1]
-        model.summary["train_rmse"] = model.rmse(scored, client=client)
+        model.summary["train_rmse"] = training_error(model, outcome, client)
     held_out = outcome.held_out and (outcome.held_out.estimate, *outcome.held_out.split[:2])
     model.summary |= verdict(fitted_of(model), outcome.fitted, held_out, client)
     return model
@@ -215,7 +210,7 @@ def _model_of_events(data: Observations, options: Options, settings: SearchSetti
     warn_if_unconverged("fit", found.status, _CALLER + 1)
     if found.doubt:
         warnings.warn(found.doubt, DTuckerWarning, _CALLER)
-    summary = _summary(data, monitor) | {
+    summary = common_summary(data, monitor) | {
         "mean": found.mean,
         "train_rmse": None,
         "method": "alternating least squares",
@@ -223,38 +218,3 @@ def _model_of_events(data: Observations, options: Options, settings: SearchSetti
         "notes": [*data.notes, *filter(None, [found.doubt])],
     }
     return Model(found.estimate, data.modes, found.status, monitor.history, [*found.choices, *placement], summary)
-
-
-def _summary(data: Observations, monitor: FitMonitor) -> dict[str, Any]:
-    return {
-        "entries": len(data),
-        "repeated": data.repeated,
-        "seconds": monitor.seconds,
-        "value_name": data.value_name,
-        "fingerprint": data.fingerprint,
-    }
-
-
-def _stray_notes(data: Observations, context: FitContext) -> list[str]:
-    if not (fences := context.survey.fences):
-        return []
-    effect = (
-        f"which {'the fit' if context.family else 'least squares'} will follow"
-        if context.data is data
-        else "which the fit leaves out"
-    )
-    note = (
-        f"{describe_strays(data, fences, engine_of(data, context.options.client))}, {effect}. "
-        "If such a number marks a gap, say so with missing= (--missing)."
-    )
-    warnings.warn(note, DTuckerWarning, _CALLER)
-    return [note]
-
-
-def _feature_columns(features: Mapping[str | int, Any], data: Observations) -> dict[str, list[str]]:
-    columns = {}
-    for mode, given in features.items():
-        if isinstance(given, pd.DataFrame):
-            name = data.modes[data.mode_number(mode)].name
-            columns[name] = [str(column) for column in given.columns if str(column).casefold() != name.casefold()]
-    return columns

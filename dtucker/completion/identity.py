@@ -3,10 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-from dtucker.completion.auto.context import FitContext
 from dtucker.completion.model.model import estimate_of
 from dtucker.completion.options import Options
 from dtucker.completion.search_settings import SearchSettings
+from dtucker.completion.survey import Survey
+from dtucker.completion.training.split import GapPattern
 from dtucker.data.observations import Observations
 
 
@@ -27,9 +28,8 @@ def identity(data: Observations, options: Options, settings: SearchSettings) -> 
     }
 
 
-def variant(context: FitContext) -> str:
+def variant(found: Survey, pattern: GapPattern, options: Options) -> str:
     """What sets this fit's stages apart from those that release 1 ran on the same data and options."""
-    found, pattern = context.survey, context.pattern
-    shaped = pattern.runs is not None or pattern.mixed or (pattern.fibres is not None and context.options.validation)
+    shaped = pattern.runs is not None or pattern.mixed or (pattern.fibres is not None and options.validation)
     changes = {"in own units": found.units, "without strays": found.fences, "on shaped gaps": shaped}
     return "".join(f", {name}" for name, change in changes.items() if change)
