@@ -15,7 +15,7 @@ from dtucker.kernels.packing import packed_size
 
 _NUMBER = 8
 # The interpreter with NumPy, SciPy, pandas, Dask and the compiled kernels; and a local cluster's scheduler.
-_INTERPRETER, _SCHEDULER = 300_000_000, 80_000_000
+_INTERPRETER, _SCHEDULER = 300_000_000, 40_000_000
 # How many times over the driver holds the model: iterates, directions, sums in flight, the best so far. Learned priors
 # keep a packed covariance for each row, for several fits of the search, and its sums.
 _DRIVER_COPIES = {"steepest-descent": 14, "cg": 16, "lbfgs": 44, "newton": 24, "trust-region": 24, "implicit": 10}
@@ -29,7 +29,7 @@ _HELD_COPIES = {"bayes": 2, "auto": 4}
 # A task's own rows, as it sums and solves for them.
 _TASK_COPIES = 3
 # The driver still has a few numbers for each such row: its label, its counts and its sums.
-_NUMBERS_PER_HELD_ROW = 7
+_NUMBERS_PER_HELD_ROW = 9
 # The search's patterns, regressions and estimates take about this much more on the driver.
 _SEARCH_BYTES = 160_000_000
 # A thread works on one shard while the next is read, checked and unpacked.
@@ -100,12 +100,12 @@ def estimate(
         driver += _NUMBER * _NUMBERS_PER_HELD_ROW * shape[longest]
         # In the end, arrays of rows that are not large come to the driver, and travel with the model.
         sizes = [_NUMBER * shape[longest] * width for width in (rank[longest], packed_size(rank[longest]))]
-        driver += _FINAL_COPIES * sum(size for size in sizes if size <= LARGE_BYTES) * bool(workers)
+        final = _FINAL_COPIES * sum(size for size in sizes if size <= LARGE_BYTES) * bool(workers)
+        driver += max(final, _SEARCH_BYTES * (method == "auto"))  # The search is over by then.
         if method == "auto":
             settings = SearchSettings()
             pattern = _NUMBER * min(settings.pattern_width * shape[longest], settings.most_pattern_numbers)
             work += round(pattern * (2 / processes + _TASK_COPIES * at_work))
-            driver += _SEARCH_BYTES
     else:
         work += _THREAD_COPIES * divided // processes
         driver += copies * divided
