@@ -157,7 +157,7 @@ def _stretch(scores: _Scores, shape: tuple[int, int]) -> Array:
     counts, stretch = np.bincount(cells, scores.worth, np.prod(shape)).reshape(shape), np.ones(shape)
     stretch *= _trend(scores, shape[1])
     for groups in (np.indices(shape)[1], np.indices(shape)[0], np.arange(stretch.size).reshape(shape)):
-        own, count = groups.ravel()[cells], groups.max() + 1
+        own, count = groups.ravel()[cells], int(groups.max()) + 1
         sizes, worth = scores.sizes / stretch.ravel()[cells], np.bincount(own, scores.worth, count)
         overall = _quantiles(sizes, scores.weights, np.zeros_like(own), 1, _LEVEL)
         factors = _quantiles(sizes, scores.weights, own, count, _LEVEL) / overall

@@ -49,7 +49,8 @@ class SplitDate:
             months = (numbers["year"] - 1970) * 12 + numbers.get("month", 1) - 1
             start = months.astype("datetime64[M]")
             if "day" in numbers:
-                lengths = ((start + 1).astype("datetime64[D]") - start.astype("datetime64[D]")).astype(float)
+                end = start + np.timedelta64(1, "M")
+                lengths = (end.astype("datetime64[D]") - start.astype("datetime64[D]")).astype(float)
                 numbers["day"] = np.where(numbers["day"] <= lengths, numbers["day"], np.nan)
         seconds = sum(
             ((numbers[part] - ("day" in part)) * _SECONDS[part] for part in numbers if part in _SECONDS),

@@ -135,7 +135,8 @@ def _filled_rows(task: _FillTask, verbatim: bool, block: Block, first_row: int) 
         for kind, added in task.beside.names.get(str(name), {}).items():
             if kind == "filled":
                 # Blank lines and repeated headers have no flag.
-                columns[added] = np.where(np.isin(np.arange(len(frame)), part.rows), where, None) if verbatim else where
+                has_flag = np.isin(np.arange(len(frame)), part.rows)
+                columns[added] = np.where(has_flag, where, np.array(None)) if verbatim else where
             elif verbatim:
                 columns[added] = _written(task, str(name), cells, pd.Series("", cells.index), own[kind], where)
             else:

@@ -69,7 +69,8 @@ def test_the_knee_is_at_a_small_country_and_not_at_a_drizzle():
 
 @pytest.mark.filterwarnings("ignore::dtucker.DTuckerWarning")
 def test_weather_with_rain_and_with_snow_that_is_mostly_zero(public_data):
-    cube = xr.load_dataset(public_data / "formats/gfwed.nc").to_array().transpose("time", ...).to_numpy().astype(float)
+    weather = xr.load_dataset(public_data / "formats/gfwed.nc")
+    cube = weather.to_dataarray().transpose("time", ...).to_numpy().astype(float)
     gaps = (np.random.default_rng(0).random(cube.shape) < 0.1) & ~np.isnan(cube)
     cells, spreads = np.argwhere(gaps), np.nanstd(cube, axis=(0, 2))[np.nonzero(gaps)[1]]
     model = fit(gappy(cube, gaps), Options(), SearchSettings(local_fields=False))
