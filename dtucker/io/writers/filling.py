@@ -133,10 +133,11 @@ def _filled_rows(task: _FillTask, verbatim: bool, block: Block, first_row: int) 
             _written(task, str(name), cells, cells, numbers, where) if verbatim else typed_like(cells, numbers)
         )
         for kind, added in task.beside.names.get(str(name), {}).items():
-            if kind == "filled":
+            if kind == "filled" and verbatim:
                 # Blank lines and repeated headers have no flag.
-                has_flag = np.isin(np.arange(len(frame)), part.rows)
-                columns[added] = np.where(has_flag, where, np.array(None)) if verbatim else where
+                columns[added] = np.where(np.isin(np.arange(len(frame)), part.rows), where, np.array(None))
+            elif kind == "filled":
+                columns[added] = where
             elif verbatim:
                 columns[added] = _written(task, str(name), cells, pd.Series("", cells.index), own[kind], where)
             else:
