@@ -1,12 +1,35 @@
 """Sums over events for a model that is a sum of products of two or three factors' rows, in single precision."""
 
-import numpy as np
+from typing import Any
 
-from dtucker.kernels.compiler import vector_entry_point
-from dtucker.kernels.simd import at, prefetch
+import numpy as np
+from numba import types
+
+from dtucker.kernels import simd
+from dtucker.kernels.compiler import intrinsic, vector_entry_point
+from dtucker.kernels.writing import Value, writing_with
 from dtucker.tensor.products import Array
 
 _PREFETCH_DISTANCE = 6
+
+
+@intrinsic
+def at(_: Any, array: Any, offset: Any) -> Any:
+    """The address of ``array.flat[offset]``. Unlike a view, it is not ref-counted."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
+
+    return types.CPointer(array.dtype)(array, types.intp), generate
+
+
+@intrinsic
+def prefetch(_: Any, row: Any, length: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
+        with writing_with(builder):
+            simd.prefetch(*map(Value, arguments))
+
+    return types.void(row, types.intp), generate
 
 
 @vector_entry_point

@@ -1,65 +1,80 @@
-"""The offsets of a pass's arrays within one flat block of memory."""
+"""Which arrays each level of a pass needs, and their offsets within one block of working memory."""
 
 import math
-from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from dtucker.kernels.matrices import LARGE
-from dtucker.kernels.simd import CACHE_LINE, LANES
+from dtucker.kernels.compiler import address_of
+from dtucker.kernels.leaves import PassKind
+from dtucker.kernels.records import Level, Plan
+from dtucker.kernels.simd import padded
+from dtucker.kernels.target import CACHE_LINE, LANES
 from dtucker.tensor.products import Array
 
+# With at least this many numbers in a parent's core, BLAS is faster despite the cost of packing its operands.
+_LARGE = 1 << 16
 # Siblings are handled this many at a time, so that a block of fibres stays in the first-level cache.
 _BLOCK = 32
 # If the parent's core does not fit in that cache, longer blocks amortize the cost of reading it.
 _LONG_BLOCK, _MAX_BLOCK_NUMBERS = 128, 1 << 22
 # Cores of at most this many numbers use long blocks too, which gives prefetches more time to complete.
 _SMALL_CORE = 12
-
-# A level's sizes: its mode's rank, that rank padded, the numbers in a node's core, the nodes in a block.
-_SIZES = ("rank", "width", "size", "block")
-# Offsets of the mode's factor, of its tangent (directional derivative), and of its partial derivative.
-_TABLES = ("factor", "factor_tangent", "partial")
-# Offsets of the rows of those three that belong to the current block.
-_ROWS = ("rows", "row_tangents", "row_partials")
-# Offsets of each node's contracted core, of its tangent, and of the two sums that come back from the leaves.
-_NODES = ("cores", "core_tangents", "sums", "residual_sums")
-# The traversal's position: the current block, the end of the siblings, and the node that is being visited.
-_WALK = ("first", "count", "stop", "visited")
-
-LEVEL = np.dtype([(name, np.int64) for name in (*_SIZES, *_TABLES, *_ROWS, *_NODES, "scratch", *_WALK)])
+# Factors of more numbers than this are prefetched.
+_FAR = 1 << 15
 
 
-def padded(length: int, multiple: int = LANES) -> int:
-    return -(-length // multiple) * multiple
+class Layout(NamedTuple):
+    records: Array
+    """A `Plan` and its levels. Working arrays are given by their offsets in bytes."""
+
+    is_offset: Array
+    length: int
+    pads_core: bool
+    """BLAS takes the model's core as it is, which spares a copy of what may be millions of numbers."""
 
 
-def lay_out(heights: Sequence[int], rank: Sequence[int], tables: Sequence[str]) -> tuple[Array, Array]:
-    """Describe the root and then each mode, and allocate zeroed memory, with only the `tables` named.
-
-    The root is a level of one node, whose core is the model's and whose sum is the core's partial.
-    """
-    levels, end = _levels(tuple(heights), tuple(rank), tuple(tables))
-    memory = np.zeros(end + CACHE_LINE)
-    misalignment = memory.ctypes.data // memory.itemsize % CACHE_LINE
-    return levels, memory[-misalignment % CACHE_LINE :]
+def place_of(depth: int, field: str) -> int:
+    return len(Plan.places) + depth * len(Level.places) + Level.places[field]
 
 
-@lru_cache(maxsize=256)
-def _levels(heights: tuple[int, ...], rank: tuple[int, ...], tables: tuple[str, ...]) -> tuple[Array, int]:
-    ranks = [1, *rank[:-1], padded(rank[-1])]
-    records, end = [], 0
-    for depth, (height, level_rank) in enumerate(zip([0, *heights], ranks, strict=True)):
-        width, size = padded(level_rank), math.prod(ranks[depth + 1 :])
-        short = size > _SMALL_CORE and level_rank * size < 4 * LARGE
-        block = _BLOCK if short else min(_LONG_BLOCK, -(-_MAX_BLOCK_NUMBERS // size))
-        block = block if depth else 1
-        lengths = [height * width * (name in tables) for name in _TABLES]
-        lengths += [block * width] * len(_ROWS) + [block * size] * len(_NODES) + [min(width * size, LANES * LARGE)]
-        offsets = []
-        for length in lengths:
-            offsets.append(end)
-            end += padded(length, CACHE_LINE)
-        records.append((level_rank, width, size, block, *offsets, *[0] * len(_WALK)))
-    return np.array(records, dtype=LEVEL), end
+def aligned_empty(length: int) -> Array:
+    memory = np.empty(length + CACHE_LINE)
+    start = -(address_of(memory) // memory.itemsize) % CACHE_LINE
+    return memory[start : start + length]
+
+
+@lru_cache(maxsize=512)
+def lay_out(heights: tuple[int, ...], rank: tuple[int, ...], kind: PassKind, wanted: int, has_tangent: bool) -> Layout:
+    """`wanted` is the depth whose partial a linear pass returns. The core's is 0."""
+    order, linear, end = len(rank), kind == PassKind.LINEAR, 0
+    records, is_offset = np.zeros((2, place_of(order + 1, "rank")), np.int64)
+    records[Plan.places["order"]] = order
+    for depth, (height, own) in enumerate(zip(heights, rank, strict=True), start=1):
+        width, size = padded(own), math.prod(rank[depth:-1]) * padded(rank[-1])
+        large = own * size >= _LARGE
+        stride = math.prod(rank[1:]) if large and depth == 1 else size
+        block = _BLOCK if size > _SMALL_CORE and not large else min(_LONG_BLOCK, -(-_MAX_BLOCK_NUMBERS // size))
+        block = max(min(block, height), 1)
+        sizes = {"rank": own, "width": width, "size": size, "stride": stride, "block": block, "large": large}
+        for field, number in (sizes | {"far": height * own > _FAR}).items():
+            records[place_of(depth, field)] = number
+        if depth == order:
+            break
+        has_sums = kind >= PassKind.GRADIENT and depth >= wanted
+        transpose = width * size * (has_sums and not large)
+        lengths = dict.fromkeys(("rows", "row_tangents", "row_partials"), block * width) | {
+            "cores": block * size * (not linear or depth < wanted),
+            "core_tangents": block * size * has_tangent,
+            "sums": block * size * has_sums,
+            "residual_sums": block * size * (kind == PassKind.HESSIAN),
+            "unpadded": (block * stride + LANES) * (stride != size),
+            "transpose": transpose,
+            "tangent_transpose": transpose * (kind == PassKind.HESSIAN),
+        }
+        for field, length in lengths.items():
+            if length:
+                records[place_of(depth, field)], is_offset[place_of(depth, field)] = 8 * end, 1
+                end += -(-length // CACHE_LINE) * CACHE_LINE
+    return Layout(records, is_offset, end, pads_core=not records[place_of(1, "large")])

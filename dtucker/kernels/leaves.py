@@ -1,16 +1,34 @@
-"""The work per entry: one short dot product against its fibre's core, and two scaled additions."""
+"""The work per entry: one short dot product against its fibre's core, and two scaled additions.
 
+Each kind of pass has its own function, with a loop for each short width, which keeps a fibre's rows in registers.
+"""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from enum import IntEnum
-from typing import Any
 
-import numpy as np
-
-from dtucker.kernels.compiler import helper, inlined
-from dtucker.kernels.matrices import Pointer
-from dtucker.kernels.simd import add_combination, add_scaled, at, dot, prefetch
+from dtucker.kernels.records import Plan
+from dtucker.kernels.simd import add_scaled, clear, copy, dot, prefetch, widths_up_to
+from dtucker.kernels.target import CACHE_LINE
+from dtucker.kernels.writing import (
+    REAL,
+    Count,
+    Value,
+    Variable,
+    is_set,
+    loop,
+    minimum,
+    on_stack,
+    runs,
+    subroutine,
+    when,
+)
 
 # Rows of the last factor are accessed in random order, so they are prefetched this many entries ahead.
 _PREFETCH_DISTANCE = 12
+_SHORT_WIDTHS = widths_up_to(4)
+# The columns of a linear pass are independent, so it takes rows of any width in panels that fit the registers.
+_PANEL_WIDTHS = widths_up_to(8)
 
 
 class PassKind(IntEnum):
@@ -25,123 +43,140 @@ class PassKind(IntEnum):
     LINEAR = 6  # the partials of Σ wax or of Σ wx, for one mode or the core
 
 
-@inlined
-def _add_four_rows(total: Pointer, factor: Pointer, width: int, tree: Any, first: Any, with_values: bool) -> None:
-    """`PassKind.LINEAR` for four entries at once, so that the loads of their rows overlap."""
-    _, _, rows, values, weights, count, weighted = tree
-    for entry in range(first, first + 4):
-        prefetch(at(factor, rows[min(entry + _PREFETCH_DISTANCE, count - 1)] * width), width)
-    rows, values, weights = at(rows, first), at(values, first), at(weights, first)
-    w = (weights[0], weights[1], weights[2], weights[3]) if weighted else (1.0, 1.0, 1.0, 1.0)
-    scales = (w[0] * values[0], w[1] * values[1], w[2] * values[2], w[3] * values[3]) if with_values else w
-    places = rows[0] * width, rows[1] * width, rows[2] * width, rows[3] * width
-    sources = at(factor, places[0]), at(factor, places[1]), at(factor, places[2]), at(factor, places[3])
-    add_combination(total, scales, sources, width)
+def visit_leaves(address: Value, kind: PassKind, last_is_wanted: bool) -> None:
+    """Visit the entries of a `Plan`'s current block of fibres."""
+    block = _Fibres(Plan(address))
+    if kind == PassKind.LINEAR:
+        for column, width in runs(block.width, _PANEL_WIDTHS):
+            (_scatter if last_is_wanted else _collect)(block, column, width)
+        return
+    for width in _SHORT_WIDTHS:
+        with when(block.width == width):
+            _compare(block, kind, width)
+    with when(block.width > _SHORT_WIDTHS[0]):
+        _compare(block, kind, block.width)
 
 
-@inlined
-def _visit(
-    kind: PassKind, width: int, plan: Any, memory: Pointer, fibres: Any, leaves: Any, tree: Any, out: Pointer
-) -> None:
-    fibre_rows, children, rows, values, weights, count, weighted = tree
-    factor, factor_tangent = at(memory, leaves.factor), at(memory, leaves.factor_tangent)
-    partial = at(memory, leaves.partial)
-    cores, core_tangents = at(memory, fibres.cores), at(memory, fibres.core_tangents)
-    sums, residual_sums = at(memory, fibres.sums), at(memory, fibres.residual_sums)
-    has_tangent = kind == PassKind.LINE or kind == PassKind.GAUSS_NEWTON or kind == PassKind.HESSIAN
-    with_values, wants_rows = plan.with_values, plan.wanted == plan.order
-    reads = kind != PassKind.LINEAR or not wants_rows
-    writes = kind >= PassKind.GRADIENT and (kind != PassKind.LINEAR or wants_rows)
-    first_total = second_total = 0.0
-    children, fibre_rows = at(children, fibres.first), at(fibre_rows, fibres.first)
-    fibre_width, fibre_count, next_count = (fibres.width, fibres.count, fibres.stop - fibres.first - fibres.count)
-    fibre_factor, fibre_tangent = at(memory, fibres.factor), at(memory, fibres.factor_tangent)
-    fibre_partial = at(memory, fibres.partial)
-    for fibre in range(fibre_count):
-        # Prefetch the rows that this block and the next will need, to overlap memory latency with arithmetic.
-        if kind >= PassKind.GRADIENT:
-            prefetch(at(fibre_partial, fibre_rows[fibre] * fibre_width), fibre_width)
-        if fibre < next_count:
-            upcoming = fibre_rows[fibre_count + fibre] * fibre_width
-            prefetch(at(fibre_factor, upcoming), fibre_width)
-            if has_tangent:
-                prefetch(at(fibre_tangent, upcoming), fibre_width)
-        core, core_tangent = at(cores, fibre * width), at(core_tangents, fibre * width)
-        total, residual_total = at(sums, fibre * width), at(residual_sums, fibre * width)
-        start, stop = np.intp(children[fibre]), children[fibre + 1]
-        while kind == PassKind.LINEAR and not wants_rows and start + 4 <= stop:
-            _add_four_rows(total, factor, width, tree, start, with_values)
-            start += 4
-        for entry in range(start, stop):
-            upcoming = rows[min(entry + _PREFETCH_DISTANCE, count - 1)] * width
-            if reads:
-                prefetch(at(factor, upcoming), width)
-            if has_tangent:
-                prefetch(at(factor_tangent, upcoming), width)
-            if writes:
-                prefetch(at(partial, upcoming), width)
+class _Fibres:
+    """A block of fibres. The fields that loops use are read once, since any store might have changed them."""
 
-            place = rows[entry] * width
-            row, row_tangent, row_partial = at(factor, place), at(factor_tangent, place), at(partial, place)
-            weight = weights[entry] if weighted else 1.0
-            if kind == PassKind.LINEAR:
-                scale = weight * values[entry] if with_values else weight
-                if wants_rows:
-                    add_scaled(row_partial, scale, core, width)
-                else:
-                    add_scaled(total, scale, row, width)
-                continue
-            if kind == PassKind.PREDICT:
-                out[entry] = dot(core, row, width)
-                continue
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.level, self.leaves = plan, plan.level(plan.order - 1), plan.level(plan.order)
+        self.width, self.values = self.leaves.width, plan.values
+        self._count, self._children, self._rows = plan.count, plan.children + plan.first, plan.leaf_rows
+        self._weights, self._with_values, self._last = plan.weights, is_set(plan.with_values), plan.entries - 1
+        self._far, self._leaves_far = is_set(self.level.far), is_set(self.leaves.far)
 
-            residual = dot(core, row, width) - values[entry]
-            tangent = dot(core_tangent, row, width) + dot(core, row_tangent, width) if has_tangent else 0.0
-            if kind == PassKind.LINE:
-                first_total += weight * residual * tangent
-                second_total += weight * tangent * tangent
-            elif not has_tangent:
-                first_total += weight * residual * residual
-            if writes:
-                scale = weight * (tangent if has_tangent else residual)
-                add_scaled(total, scale, row, width)
-                add_scaled(row_partial, scale, core, width)
-            if kind == PassKind.HESSIAN:
-                add_scaled(total, weight * residual, row_tangent, width)
-                add_scaled(residual_total, weight * residual, row, width)
-                add_scaled(row_partial, weight * residual, core_tangent, width)
-    plan.first_total += first_total
-    plan.second_total += second_total
+    def each(self, column: Count = 0) -> Iterator[Value]:
+        prefetches = self._far & (column == 0)
+        for fibre in loop(0, self._count):
+            with when(prefetches):
+                _prefetch_rows(self.plan.address, fibre)
+            yield fibre
+
+    def entries(self, fibre: Value, tables: list[Value], width: Count) -> Iterator[tuple[Value, Value]]:
+        """Each entry of a fibre, and the offset of its row in the `tables`."""
+        for entry in loop(self._children[fibre], self._children[fibre + 1]):
+            with when(self._leaves_far):
+                upcoming = self._rows[minimum(entry + _PREFETCH_DISTANCE, self._last)] * self.width
+                for table in tables:
+                    prefetch(table + upcoming, width)
+            yield entry, self._rows[entry] * self.width
+
+    def weight(self, entry: Value) -> Value:
+        weight = Variable(1.0)
+        with when(is_set(self._weights)):
+            weight.value = self._weights[entry]
+        return weight.value
+
+    def coefficient(self, entry: Value) -> Value:
+        """Of the entry in a linear pass."""
+        coefficient = Variable(self.weight(entry))
+        with when(self._with_values):
+            coefficient.value *= self.values[entry]
+        return coefficient.value
 
 
-@inlined
-def _visit_unrolled(
-    kind: PassKind, plan: Any, memory: Pointer, fibres: Any, leaves: Any, tree: Any, out: Pointer
-) -> None:
-    if leaves.width == 4:
-        _visit(kind, 4, plan, memory, fibres, leaves, tree, out)
-    elif leaves.width == 8:
-        _visit(kind, 8, plan, memory, fibres, leaves, tree, out)
-    elif leaves.width == 12:
-        _visit(kind, 12, plan, memory, fibres, leaves, tree, out)
-    else:
-        _visit(kind, leaves.width, plan, memory, fibres, leaves, tree, out)
+@subroutine
+def _prefetch_rows(address: Value, fibre: Value) -> None:
+    """Ask for rows that the end of this block and the start of the next will need, to overlap that with arithmetic."""
+    plan = Plan(address)
+    level, own = plan.level(plan.order - 1), plan.first + fibre
+    upcoming = minimum(own + plan.count, plan.stop - 1)
+    for table, node in ((level.partial, own), (level.factor, upcoming), (level.factor_tangent, upcoming)):
+        with when(is_set(table)):
+            prefetch(table + plan.rows[node] * level.rank, level.rank + (CACHE_LINE - 1))  # They are not aligned.
 
 
-@helper
-def visit_leaves(plan: Any, memory: Pointer, fibres: Any, leaves: Any, tree: Any, out: Pointer) -> None:
-    """Visit the entries of a block of fibres. Each call below compiles to a loop for that kind alone."""
-    if plan.kind == PassKind.GRADIENT:
-        _visit_unrolled(PassKind.GRADIENT, plan, memory, fibres, leaves, tree, out)
-    elif plan.kind == PassKind.HESSIAN:
-        _visit_unrolled(PassKind.HESSIAN, plan, memory, fibres, leaves, tree, out)
-    elif plan.kind == PassKind.GAUSS_NEWTON:
-        _visit(PassKind.GAUSS_NEWTON, leaves.width, plan, memory, fibres, leaves, tree, out)
-    elif plan.kind == PassKind.LINEAR:
-        _visit_unrolled(PassKind.LINEAR, plan, memory, fibres, leaves, tree, out)
-    elif plan.kind == PassKind.LINE:
-        _visit_unrolled(PassKind.LINE, plan, memory, fibres, leaves, tree, out)
-    elif plan.kind == PassKind.VALUE:
-        _visit_unrolled(PassKind.VALUE, plan, memory, fibres, leaves, tree, out)
-    else:
-        _visit(PassKind.PREDICT, leaves.width, plan, memory, fibres, leaves, tree, out)
+def _in_registers(row: Value, width: Count) -> Value:
+    if not isinstance(width, int):
+        return row
+    copy(held := on_stack(REAL, width), row, width)
+    return held
+
+
+@contextmanager
+def _summing(row: Value, width: Count) -> Iterator[Value]:
+    """A row of zeros to add to, which ends up in `row`."""
+    total = on_stack(REAL, width) if isinstance(width, int) else row
+    clear(total, width)
+    yield total
+    if total is not row:
+        copy(row, total, width)
+
+
+def _collect(block: _Fibres, column: Count, width: int) -> None:
+    factor, sums = block.leaves.factor + column, block.level.sums + column
+    for fibre in block.each(column):
+        with _summing(sums + fibre * block.width, width) as total:
+            for entry, place in block.entries(fibre, [factor], width):
+                add_scaled(total, [(block.coefficient(entry), factor + place)], width)
+
+
+def _scatter(block: _Fibres, column: Count, width: int) -> None:
+    partial, cores = block.leaves.partial + column, block.level.cores + column
+    for fibre in block.each(column):
+        core = _in_registers(cores + fibre * block.width, width)
+        for entry, place in block.entries(fibre, [partial], width):
+            add_scaled(partial + place, [(block.coefficient(entry), core)], width)
+
+
+def _compare(block: _Fibres, kind: PassKind, width: Count) -> None:
+    """All kinds that need the model's value at each entry."""
+    level, leaves, out = block.level, block.leaves, block.plan.out
+    factor, factor_tangent, partial = leaves.factor, leaves.factor_tangent, leaves.partial
+    cores, core_tangents, sums, residual_sums = level.cores, level.core_tangents, level.sums, level.residual_sums
+    has_tangent = kind in (PassKind.LINE, PassKind.GAUSS_NEWTON, PassKind.HESSIAN)
+    has_partials = kind >= PassKind.GRADIENT
+    tables = [factor] + [factor_tangent] * has_tangent + [partial] * has_partials
+    first, second = Variable(0.0), Variable(0.0)
+    for fibre in block.each():
+        offset = fibre * width
+        core = _in_registers(cores + offset, width)
+        core_tangent = _in_registers(core_tangents + offset, width) if has_tangent else core
+        with ExitStack() as stack:
+            wanted = [sums] * has_partials + [residual_sums] * (kind == PassKind.HESSIAN)
+            totals = [stack.enter_context(_summing(rows + offset, width)) for rows in wanted]
+            for entry, place in block.entries(fibre, tables, width):
+                row, row_tangent, row_partial = factor + place, factor_tangent + place, partial + place
+                value = dot([(core, row)], width)
+                if kind == PassKind.PREDICT:
+                    out[entry] = value
+                    continue
+                weight, residual = block.weight(entry), value - block.values[entry]
+                change = dot([(core_tangent, row), (core, row_tangent)], width) if has_tangent else residual
+                scale = weight * change
+                if kind <= PassKind.GRADIENT:
+                    first.value += scale * residual
+                if kind == PassKind.LINE:
+                    second.value += scale * change
+                if kind == PassKind.HESSIAN:
+                    pull = weight * residual
+                    add_scaled(totals[0], [(scale, row), (pull, row_tangent)], width)
+                    add_scaled(totals[1], [(pull, row)], width)
+                    add_scaled(row_partial, [(scale, core), (pull, core_tangent)], width)
+                elif has_partials:
+                    add_scaled(totals[0], [(scale, row)], width)
+                    add_scaled(row_partial, [(scale, core)], width)
+    block.plan.totals[0] += first.value
+    block.plan.totals[1] += second.value

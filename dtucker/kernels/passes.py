@@ -1,14 +1,18 @@
 """One pass of a Tucker model over any number of fibre trees."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dtucker.kernels.layout import lay_out
-from dtucker.kernels.leaves import PassKind
+from dtucker.kernels.compiler import address_of, machine_code
+from dtucker.kernels.layout import aligned_empty, lay_out, place_of
+from dtucker.kernels.leaves import PassKind, visit_leaves
+from dtucker.kernels.records import Plan
+from dtucker.kernels.simd import padded
 from dtucker.kernels.tree import FibreTree
-from dtucker.kernels.walk import PLAN, walk
+from dtucker.kernels.walk import walk
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
 
@@ -17,7 +21,9 @@ CORE = -1
 
 _PREDICTION_BATCH = 1 << 20
 _NO_OUTPUT = np.empty(0)
-
+_TREE_TYPES = (np.int32, np.int32, np.int32, np.float64, np.float64)
+_TREE = np.array([Plan.places[field] for field in (*FibreTree._fields[1:], "out", "slices", "entries")])
+_SETTINGS = np.array([Plan.places[field] for field in ("with_values", "totals", "visit_leaves")])
 
 Operands = tuple[Array, Sequence[Array]]
 """A core and its factors, with the modes in the order of the trees' levels."""
@@ -32,6 +38,8 @@ class Factored(NamedTuple):
 
 class Pass:
     """The sums of one `PassKind`, accumulated over the trees that are added.
+
+    The model's arrays are read in place where possible, so they must not change while the pass is in use.
 
     Parameters
     ----------
@@ -54,41 +62,58 @@ class Pass:
         with_values: int = False,
         first_row: int = 0,
     ) -> None:
-        self.first_row = first_row
-        self._shape, self._rank = [len(factor) for factor in model[1]], model[0].shape
-        tables = ["factor"] + ["factor_tangent"] * (direction is not None) + ["partial"] * (kind >= PassKind.GRADIENT)
-        self._levels, self._memory = lay_out(self._shape, self._rank, tables)
-        self._plan = np.array([(kind, len(self._rank), direction is not None, wanted + 1, with_values, 0, 0)], PLAN)
-        for operands, core, table in ((model, "cores", "factor"), (direction, "core_tangents", "factor_tangent")):
-            if operands is not None:
-                self._core(core)[...] = operands[0]
-                for mode, factor in enumerate(operands[1]):
-                    if mode != wanted:
-                        self._table(table, mode)[...] = factor
-        self._walked_levels = self._levels.copy()
-        for table in tables:
-            self._walked_levels[table][1] -= first_row * self._levels["width"][1]
+        core, factors = model
+        self.first_row, self._rank, self._last = first_row, core.shape, len(factors) - 1
+        linear, heights = kind == PassKind.LINEAR, tuple(map(len, factors))
+        layout = lay_out(heights, self._rank, kind, wanted + 1, direction is not None)
+        self._pads_core, self._totals, self._memory = layout.pads_core, np.zeros(2), aligned_empty(layout.length)
+        self._records = layout.records + layout.is_offset * address_of(self._memory)
+        # The records hold only addresses, so the arrays are kept alive here.
+        self._arrays: dict[tuple[int, str], Array] = {}
+        for operands, fields in ((model, ("cores", "factor")), (direction, ("core_tangents", "factor_tangent"))):
+            for mode, array in enumerate([operands[0], *operands[1]] if operands else [], start=CORE):
+                if not (linear and mode == wanted):
+                    self._attach(mode, fields[mode != CORE], self._shape(mode, heights), array)
+        for mode in [wanted] if linear else range(CORE, len(factors)) if kind >= PassKind.GRADIENT else []:
+            self._attach(mode, "sums" if mode == CORE else "partial", self._shape(mode, heights))
+        visit = machine_code(visit_leaves, kind, linear and wanted == self._last).address
+        self._records[_SETTINGS] = with_values, address_of(self._totals), visit
 
     def add(self, tree: FibreTree, out: Array = _NO_OUTPUT) -> None:
-        """Walk one more tree. `PassKind.PREDICT` writes to `out`."""
-        walk(self._plan, self._walked_levels, self._memory, out, *tree)
+        """Walk one more tree. `PassKind.PREDICT` writes to `out`, which must be contiguous and of float64."""
+        arrays = [np.ascontiguousarray(array, dtype) for array, dtype in zip(tree[1:], _TREE_TYPES, strict=True)]
+        addresses = [address_of(array) if len(array) else 0 for array in (*arrays, out)]
+        self._records[_TREE] = *addresses, tree.level_starts[1] - 1, len(tree.leaf_rows)
+        machine_code(walk).ctypes(address_of(self._records))
 
     @property
     def totals(self) -> tuple[float, float]:
         """The scalar sums that `PassKind` lists for this kind."""
-        return float(self._plan["first_total"][0]), float(self._plan["second_total"][0])
+        return float(self._totals[0]), float(self._totals[1])
 
     def partial(self, mode: int) -> Array:
-        """The partial derivative by one factor, or by the `CORE`."""
-        return (self._core("sums") if mode == CORE else self._table("partial", mode)).copy()
+        """The partial derivative by one factor, or by the `CORE`. It may be the pass's own array, so ask last."""
+        array = self._arrays[mode, "sums" if mode == CORE else "partial"]
+        return np.ascontiguousarray(array[..., : self._rank[mode]])
 
-    def _core(self, name: str) -> Array:
-        start, size = self._levels[name][0], self._levels["size"][0]
-        return self._memory[start : start + size].reshape(*self._rank[:-1], -1)[..., : self._rank[-1]]
+    def _shape(self, mode: int, heights: Sequence[int]) -> tuple[int, ...]:
+        return self._rank if mode == CORE else (heights[mode], self._rank[mode])
 
-    def _table(self, name: str, mode: int) -> Array:
-        start, width, height = (self._levels[name][mode + 1], self._levels["width"][mode + 1], self._shape[mode])
-        return self._memory[start : start + height * width].reshape(height, width)[:, : self._rank[mode]]
+    def _attach(self, mode: int, field: str, shape: tuple[int, ...], given: Array | None = None) -> None:
+        """Point a level's field to an array, or else to zeros. It is copied only if it must be padded."""
+        if mode == self._last or (mode == CORE and self._pads_core):
+            width = padded(shape[-1])
+            array = aligned_empty(math.prod(shape[:-1]) * width).reshape(*shape[:-1], width)
+            array.fill(0.0)
+            if given is not None:
+                array[..., : shape[-1]] = given
+        elif given is None:
+            array = np.zeros(shape)
+        else:
+            array = np.ascontiguousarray(given if given.shape == shape else np.broadcast_to(given, shape), np.float64)
+        self._arrays[mode, field] = array
+        skipped = self.first_row * shape[-1] * array.itemsize if mode == 0 else 0
+        self._records[place_of(mode + 1, field)] = address_of(array) - skipped
 
 
 def nested(model: Tucker | Factored, nesting: Sequence[int]) -> Operands:

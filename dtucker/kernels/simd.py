@@ -1,180 +1,104 @@
-"""Pointers and short-vector instructions for Numba, written in LLVM's portable vector types.
+"""Operations on short rows of numbers, in LLVM's portable vector types.
 
-Rows here are 4 to 60 numbers long. At that size a BLAS call costs more than its arithmetic, and the
-compiler's own vectoriser, which cannot know that lengths are multiples of `LANES`, leaves them scalar.
+At these lengths a BLAS call costs more than its arithmetic, and the compiler's own vectorizer leaves loops scalar.
 """
 
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
 
-from dtucker.kernels.compiler import inlined, intrinsic
+from dtucker.kernels.target import CACHE_LINE, LANES, NARROW
+from dtucker.kernels.writing import INT32, REAL, Count, Value, Variable, builder, call, loop, raw, runs
 
-LANES = 4
-CACHE_LINE = 8
-
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_ZERO = ir.Constant(_VECTOR, [0.0] * LANES)
-_INT32 = ir.IntType(32)
-_FUSE = ("contract",)
+_PADDED_LANES = sorted({LANES, NARROW}, reverse=True)
+_ALL_LANES = [*_PADDED_LANES, 2, 1]
 
 
-def _vector_at(builder: Any, pointer: Any, offset: Any) -> Any:
-    return builder.bitcast(builder.gep(pointer, [offset]), _VECTOR.as_pointer())
+def padded(length: int) -> int:
+    """Whole vectors, which keeps rows aligned. Short rows end in a narrow one, since they would grow by too much."""
+    multiple = NARROW if length <= 3 * NARROW else LANES
+    return -(-length // multiple) * multiple
 
 
-def _load(builder: Any, pointer: Any, offset: Any) -> Any:
-    return builder.load(_vector_at(builder, pointer, offset), align=8)
+def widths_up_to(vectors: int) -> list[int]:
+    """The lengths of padded rows of at most so many vectors, in descending order."""
+    return sorted({padded(length) for length in range(1, vectors * LANES + 1)}, reverse=True)
 
 
-def _store(builder: Any, vector: Any, pointer: Any, offset: Any) -> None:
-    builder.store(vector, _vector_at(builder, pointer, offset), align=8)
+def vectors_of(width: Count) -> Iterator[tuple[Count, int]]:
+    """The start and the lanes of each vector in a padded row."""
+    return runs(width, _PADDED_LANES)
 
 
-def _shuffle(builder: Any, vector: Any, lanes: list[int], second: Any = _ZERO) -> Any:
-    return builder.shuffle_vector(vector, second, ir.Constant(ir.VectorType(_INT32, LANES), lanes))
+def zeros(lanes: int) -> Value:
+    return Value(ir.Constant(ir.VectorType(REAL, lanes), None))
 
 
-def _broadcast(builder: Any, number: Any) -> Any:
-    return _shuffle(builder, builder.insert_element(_ZERO, number, _INT32(0)), [0] * LANES)
+def load(pointer: Value, lanes: int) -> Value:
+    return Value(builder().load(builder().bitcast(pointer.raw, ir.VectorType(REAL, lanes).as_pointer()), align=8))
 
 
-def _add_product(builder: Any, total: Any, left: Any, right: Any) -> Any:
-    return builder.fadd(total, builder.fmul(left, right, flags=_FUSE), flags=_FUSE)
+def store(pointer: Value, vector: Value) -> None:
+    builder().store(vector.raw, builder().bitcast(pointer.raw, vector.raw.type.as_pointer()), align=8)
 
 
-def _each_vector(builder: Any, length: Any, step: int = LANES) -> Any:
-    return cgutils.for_range_slice(builder, length.type(0), length, length.type(step))
+def _shuffle(first: Value, second: Value, lanes: Sequence[int]) -> Value:
+    picks = ir.Constant(ir.VectorType(INT32, len(lanes)), list(lanes))
+    return Value(builder().shuffle_vector(first.raw, second.raw, picks))
 
 
-@intrinsic
-def at(_: Any, base: Any, offset: Any) -> Any:
-    """The address of ``base[offset]``, for an array or a pointer. Unlike a view, it is not ref-counted."""
-
-    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        start = arguments[0]
-        if isinstance(base, types.Array):
-            start = context.make_array(base)(context, builder, start).data
-        return builder.gep(start, [arguments[1]])
-
-    return types.CPointer(base.dtype)(base, types.intp), generate
+def broadcast(number: Value, lanes: int) -> Value:
+    vector = Value(builder().insert_element(zeros(lanes).raw, number.raw, INT32(0)))
+    return _shuffle(vector, vector, [0] * lanes)
 
 
-@intrinsic
-def prefetch(_: Any, row: Any, length: Any) -> Any:
-    """Start fetching ``row[:length]`` into the cache."""
-
-    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
-        row, length = arguments
-        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
-        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        read, keep, data = _INT32(0), _INT32(3), _INT32(1)
-        with _each_vector(builder, length, CACHE_LINE) as (offset, _):
-            address = builder.bitcast(builder.gep(row, [offset]), cgutils.voidptr_t)
-            builder.call(function, [address, read, keep, data])
-
-    return types.void(row, types.intp), generate
+def prefetch(row: Value, length: Count) -> None:
+    """Start fetching the cache line of every `CACHE_LINE`th number in a row."""
+    for start in range(0, length, CACHE_LINE) if isinstance(length, int) else loop(0, length, CACHE_LINE):
+        address = Value(builder().bitcast((row + start).raw, ir.IntType(8).as_pointer()))
+        read, keep, data = (Value(INT32(flag)) for flag in (0, 3, 1))
+        call("llvm.prefetch.p0", address, read, keep, data)
 
 
-@intrinsic
-def dot(_: Any, left: Any, right: Any, length: Any) -> Any:
-    """``left[:length] @ right[:length]``."""
-
-    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        left, right, length = arguments
-        total = cgutils.alloca_once_value(builder, _ZERO)
-        with _each_vector(builder, length) as (offset, _):
-            pair = _load(builder, left, offset), _load(builder, right, offset)
-            builder.store(_add_product(builder, builder.load(total), *pair), total)
-        vector = builder.load(total)
-        for lanes in ([2, 3, 0, 1], [1, 0, 3, 2]):
-            vector = builder.fadd(vector, _shuffle(builder, vector, lanes))
-        return builder.extract_element(vector, _INT32(0))
-
-    return types.float64(left, right, types.intp), generate
-
-
-@intrinsic
-def add_combination(_: Any, target: Any, scales: Any, sources: Any, length: Any) -> Any:
-    """``target[:length] += Σ scales[k] * sources[k][:length]`` for tuples, in one pass over the target."""
-
-    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
-        target, scales, sources, length = arguments
-        scales = [_broadcast(builder, scale) for scale in cgutils.unpack_tuple(builder, scales)]
-        with _each_vector(builder, length) as (offset, _):
-            total = _load(builder, target, offset)
-            for scale, source in zip(scales, cgutils.unpack_tuple(builder, sources), strict=True):
-                total = _add_product(builder, total, scale, _load(builder, source, offset))
-            _store(builder, total, target, offset)
-
-    return types.void(target, scales, sources, types.intp), generate
+def dot(pairs: Sequence[tuple[Value, Value]], width: Count) -> Value:
+    """The sum of the dot products of some pairs of padded rows."""
+    totals = {lanes: Variable(zeros(lanes)) for lanes in _PADDED_LANES}
+    used = set()
+    for start, lanes in vectors_of(width):
+        used.add(lanes)
+        for left, right in pairs:
+            totals[lanes].value += load(left + start, lanes) * load(right + start, lanes)
+    lanes = max(used)
+    total = totals[lanes].value
+    while lanes := lanes // 2:
+        total = _shuffle(total, total, range(lanes)) + _shuffle(total, total, range(lanes, 2 * lanes))
+        if lanes in used:
+            total += totals[lanes].value
+    return Value(builder().extract_element(total.raw, raw(0)))
 
 
-@inlined
-def add_scaled(target: Any, scale: float, source: Any, length: int) -> None:
-    add_combination(target, (scale,), (source,), length)
+def add_scaled(target: Value, terms: Sequence[tuple[Value, Value]], width: Count) -> None:
+    """Add to a padded row each term's number times its row."""
+    for start, lanes in vectors_of(width):
+        total = load(target + start, lanes)
+        for scale, row in terms:
+            total += broadcast(scale, lanes) * load(row + start, lanes)
+        store(target + start, total)
 
 
-@intrinsic
-def copy(_: Any, target: Any, source: Any, length: Any) -> Any:
-    """``target[:length] = source[:length]``."""
-
-    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
-        target, source, length = arguments
-        with _each_vector(builder, length) as (offset, _):
-            _store(builder, _load(builder, source, offset), target, offset)
-
-    return types.void(target, source, types.intp), generate
+def clear(target: Value, width: Count) -> None:
+    for start, lanes in vectors_of(width):
+        store(target + start, zeros(lanes))
 
 
-@intrinsic
-def transpose_square(_: Any, target: Any, target_stride: Any, source: Any, source_stride: Any) -> Any:
-    """Copy a square of `LANES` rows and columns, transposed."""
-
-    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
-        target, target_stride, source, source_stride = arguments
-        index = source_stride.type
-        rows = [_load(builder, source, builder.mul(index(row), source_stride)) for row in range(LANES)]
-        for odd, picks in enumerate(([0, 4, 2, 6], [1, 5, 3, 7])):
-            upper, lower = (_shuffle(builder, rows[row], picks, rows[row + 1]) for row in (0, 2))
-            for column, halves in ((odd, [0, 1, 4, 5]), (odd + 2, [2, 3, 6, 7])):
-                place = builder.mul(index(column), target_stride)
-                _store(builder, _shuffle(builder, upper, halves, lower), target, place)
-
-    return types.void(target, types.intp, source, types.intp), generate
+def copy(target: Value, source: Value, length: Count, *, add: bool = False) -> None:
+    """Copy or add a row of any length, and touch nothing beyond it."""
+    for start, lanes in runs(length, _ALL_LANES):
+        vector = load(source + start, lanes)
+        store(target + start, vector + load(target + start, lanes) if add else vector)
 
 
-def register_tile(rows: int, vectors: int) -> Any:
-    """Make the step of a matrix product that holds `rows` × `vectors` of the result in registers.
-
-    It computes ``out[i, :] = (out[i, :] if add else 0) + Σₖ left[i·down + k·across] · right[k, :]``,
-    where the rows of `out` and of `right` lie `width` apart.
-    """
-
-    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
-        out, left, down, across, right, depth, width, add = arguments
-        index = width.type
-        cells = [(row, LANES * vector) for row in range(rows) for vector in range(vectors)]
-        places = [builder.add(builder.mul(index(row), width), index(column)) for row, column in cells]
-        totals = [cgutils.alloca_once_value(builder, _ZERO) for _ in cells]
-        with builder.if_then(add):
-            for total, place in zip(totals, places, strict=True):
-                builder.store(_load(builder, out, place), total)
-        with cgutils.for_range(builder, depth) as loop:
-            lefts = builder.gep(left, [builder.mul(loop.index, across)])
-            rights = builder.gep(right, [builder.mul(loop.index, width)])
-            for total, (row, column) in zip(totals, cells, strict=True):
-                scales = _broadcast(builder, builder.load(builder.gep(lefts, [builder.mul(index(row), down)])))
-                vector = _load(builder, rights, index(column))
-                builder.store(_add_product(builder, builder.load(total), scales, vector), total)
-        for total, place in zip(totals, places, strict=True):
-            _store(builder, builder.load(total), out, place)
-
-    @intrinsic
-    def tile(_: Any, out: Any, left: Any, down: Any, across: Any, right: Any, depth: Any, width: Any, add: Any) -> Any:
-        size = types.intp
-        return types.void(out, left, size, size, right, size, size, types.boolean), generate
-
-    return tile
+def transposed(rows: Sequence[Value]) -> list[Value]:
+    """The columns of four vectors of four numbers."""
+    even, odd = ([_shuffle(rows[at], rows[at + 1], [k, k + 4, k + 2, k + 6]) for at in (0, 2)] for k in (0, 1))
+    return [_shuffle(upper, lower, [k, k + 1, k + 4, k + 5]) for k in (0, 2) for upper, lower in (even, odd)]

@@ -44,9 +44,9 @@ class FibreTree(NamedTuple):
             level_starts=level_starts,
             rows=np.concatenate(rows, dtype=np.int32, casting="unsafe"),
             children=np.concatenate([*children, firsts[-1]], dtype=np.int32, casting="unsafe"),
-            leaf_rows=_plain(indices[-1], np.int32),
-            values=_plain(values, np.float64),
-            weights=_plain(np.empty(0) if weights is None else weights, np.float64),
+            leaf_rows=np.ascontiguousarray(indices[-1], np.int32),
+            values=np.ascontiguousarray(values, np.float64),
+            weights=np.ascontiguousarray(np.empty(0) if weights is None else weights, np.float64),
         )
 
     @property
@@ -68,8 +68,3 @@ class FibreTree(NamedTuple):
         """The entries' rows at each level: what the tree was built from."""
         levels = self.sums_by_level(np.ones(len(self.values), np.intp))
         return [np.repeat(rows, counts) for rows, counts in levels][::-1]
-
-
-def _plain(array: Array, dtype: type) -> Array:
-    # Numba would compile the kernel again for a read-only or strided array.
-    return np.require(array, dtype, ["C", "W", "A"])

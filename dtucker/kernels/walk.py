@@ -4,120 +4,124 @@ Going down, each node contracts its parent's core with its own factor row, so a 
 product. Coming up, each node hands its sum to its parent and gets its row's partial. Siblings share the
 parent's core, so each step is a matrix product over a block of them. Tangents (derivatives along a
 direction) follow by the product rule.
+
+The walk knows no kinds of pass: it takes each step whose arrays exist.
 """
 
-from typing import Any
+from dataclasses import dataclass
 
-import numpy as np
-
-from dtucker.kernels.compiler import entry_point, helper, inlined
-from dtucker.kernels.leaves import PassKind, visit_leaves
-from dtucker.kernels.matrices import Pointer, multiply, multiply_transposed
-from dtucker.kernels.simd import add_scaled, at, copy
-from dtucker.tensor.products import Array
-
-# `wanted` is the level whose partial `PassKind.LINEAR` returns. It is 0 for the core, and for all other kinds.
-PLAN = np.dtype(
-    [(name, np.int64) for name in ("kind", "order", "has_tangent", "wanted", "with_values")]
-    + [("first_total", np.float64), ("second_total", np.float64)]
-)
+from dtucker.kernels.matrices import multiply, multiply_transposed
+from dtucker.kernels.records import Level, Plan
+from dtucker.kernels.simd import clear, copy, load, store, vectors_of
+from dtucker.kernels.target import LANES
+from dtucker.kernels.writing import Value, Variable, call, choose, either, is_set, loop, minimum, subroutine, when
 
 
-@inlined
-def _gather(target: Pointer, table: Pointer, rows: Pointer, count: int, width: int) -> None:
-    for node in range(count):
-        copy(at(target, node * width), at(table, rows[node] * width), width)
+def walk(address: Value) -> None:
+    """Add the contribution of a `Plan`'s tree to its totals and partials."""
+    _visit_siblings(address, 1, 0, Plan(address).slices, 0)
 
 
-@inlined
-def _clear(target: Pointer, length: int) -> None:
-    for place in range(length):
-        target[place] = 0.0
+@subroutine
+def _visit_siblings(address: Value, depth: Value, first: Value, stop: Value, parent_node: Value) -> None:
+    plan = Plan(address)
+    parent, level = plan.level(depth - 1), plan.level(depth)
+    for start in loop(first, stop, level.block):
+        count = minimum(level.block, stop - start)
+        block = _Block(parent, level, plan.level(plan.order), parent_node * parent.size, plan.rows + start, count)
+        block.descend()
+        for are_fibres in either(depth + 1 == plan.order):
+            if are_fibres:
+                plan.set(first=start, count=count, stop=stop)
+                call(plan.visit_leaves, address)
+            else:
+                for node in loop(0, count):
+                    children = plan.children + (start + node)
+                    _visit_siblings(address, depth + 1, children[0], children[1], node)
+        # A node's first block starts its sums. Those of the root go on from tree to tree.
+        block.ascend(is_first=start == first, add=(start > first) | (depth == 1))
 
 
-@helper
-def _descend(plan: Any, depth: int, memory: Pointer, parent: Any, level: Any, rows: Pointer) -> None:
-    """Open a block: fetch its rows, contract the parent's core with them, and clear its sums."""
-    count, rank, width, size = level.count, level.rank, level.width, level.size
-    inside = parent.visited * parent.size
-    core, factor_rows = at(memory, parent.cores + inside), at(memory, level.rows)
-    linear = plan.kind == PassKind.LINEAR
-    _gather(factor_rows, at(memory, level.factor), rows, count, width)
-    if not linear or depth < plan.wanted:
-        multiply(at(memory, level.cores), factor_rows, width, 1, core, count, rank, size, False)
-    if plan.has_tangent:
-        core_tangent, row_tangents = at(memory, parent.core_tangents + inside), at(memory, level.row_tangents)
-        _gather(row_tangents, at(memory, level.factor_tangent), rows, count, width)
-        multiply(at(memory, level.core_tangents), row_tangents, width, 1, core, count, rank, size, False)
-        multiply(at(memory, level.core_tangents), factor_rows, width, 1, core_tangent, count, rank, size, True)
-    if plan.kind >= PassKind.GRADIENT and depth >= plan.wanted:
-        _clear(at(memory, level.sums), count * size)
-    if plan.kind == PassKind.HESSIAN:
-        _clear(at(memory, level.residual_sums), count * size)
+@dataclass(frozen=True)
+class _Block:
+    """Some siblings, and the offset of their parent's core and sums within its own block."""
+
+    parent: Level
+    level: Level
+    leaves: Level
+    inside: Value
+    rows: Value
+    count: Value
+
+    def descend(self) -> None:
+        """Fetch the block's rows, and contract the parent's core with them."""
+        level, core, core_tangent = self.level, self.parent.cores, self.parent.core_tangents
+        with when(is_set(level.factor)):
+            _gather(level.rows, level.factor, self.rows, self.count, level.rank, level.width)
+        with when(is_set(level.cores)):
+            self._contract(level.cores, (level.rows, core))
+        with when(is_set(level.core_tangents)):
+            _gather(level.row_tangents, level.factor_tangent, self.rows, self.count, level.rank, level.width)
+            self._contract(level.core_tangents, (level.row_tangents, core), (level.rows, core_tangent))
+
+    def ascend(self, is_first: Value, add: Value) -> None:
+        """Add the block's sums to the parent's, and its rows' partials to the factor's."""
+        parent, level = self.parent, self.level
+        with when(is_set(level.sums)):
+            sums = self._unpadded(level.sums)
+            with when(is_set(parent.sums)):
+                self._hand_up(parent.sums, level.rows, sums, add)
+            with when(is_set(level.partial)):
+                self._differentiate(sums, parent.cores, False, level.transpose, is_first)
+        with when(is_set(level.residual_sums)):
+            sums = self._unpadded(level.residual_sums)
+            self._hand_up(parent.sums, level.row_tangents, sums, True)
+            self._differentiate(sums, parent.core_tangents, True, level.tangent_transpose, is_first)
+            with when(is_set(parent.residual_sums)):
+                self._hand_up(parent.residual_sums, level.rows, sums, add)
+        with when(is_set(level.partial)):
+            partial, partials, rank, width = level.partial, level.row_partials, level.rank, level.width
+            for node in loop(0, self.count):
+                copy(partial + self.rows[node] * rank, partials + node * width, rank, add=True)
+
+    def _contract(self, cores: Value, *terms: tuple[Value, Value]) -> None:
+        level, unpadded = self.level, is_set(self.level.unpadded)
+        out, sizes = choose(unpadded, level.unpadded, cores), (self.count, level.rank, level.stride)
+        for number, (rows, core) in enumerate(terms):
+            multiply(out, rows, level.width, 1, core + self.inside, *sizes, number > 0, is_set(level.large))
+        with when(unpadded):
+            # The padding gets the numbers that follow each row. It meets only zeros, so any finite ones will do.
+            clear(out + self.count * level.stride, LANES)
+            _restride(cores, self.leaves.width, out, self.leaves.rank, self.count * level.size, self.leaves.width)
+
+    def _unpadded(self, sums: Value) -> Value:
+        """The sums in the layout of the parent's core."""
+        level, leaves, unpadded = self.level, self.leaves, is_set(self.level.unpadded)
+        with when(unpadded):
+            _restride(level.unpadded, leaves.rank, sums, leaves.width, self.count * level.stride, leaves.width)
+        return choose(unpadded, level.unpadded, sums)
+
+    def _hand_up(self, totals: Value, rows: Value, sums: Value, add: Value | bool) -> None:
+        level, sizes = self.level, (self.level.rank, self.count, self.level.stride)
+        multiply(totals + self.inside, rows, 1, level.width, sums, *sizes, add, is_set(level.large))
+
+    def _differentiate(self, sums: Value, cores: Value, add: bool, scratch: Value, is_new: Value) -> None:
+        level, core = self.level, cores + self.inside
+        sizes = self.count, level.stride, level.rank, level.width
+        multiply_transposed(level.row_partials, sums, core, *sizes, add, is_set(level.large), scratch, is_new)
 
 
-@helper
-def _ascend(plan: Any, depth: int, memory: Pointer, parent: Any, level: Any, rows: Pointer) -> None:
-    """Close a block: add its sums to the parent's, and its rows' partials to the factor's."""
-    count, rank, width, size = level.count, level.rank, level.width, level.size
-    inside = parent.visited * parent.size
-    sums, parent_sum = at(memory, level.sums), at(memory, parent.sums + inside)
-    factor_rows, partials, scratch = (at(memory, level.rows), at(memory, level.row_partials), at(memory, level.scratch))
-    if depth > plan.wanted:
-        multiply(parent_sum, factor_rows, 1, width, sums, rank, count, size, True)
-        if plan.kind == PassKind.LINEAR:
-            return
-    multiply_transposed(partials, sums, at(memory, parent.cores + inside), count, size, rank, width, False, scratch)
-    if plan.kind == PassKind.HESSIAN:
-        residual_sums, core_tangent = at(memory, level.residual_sums), at(memory, parent.core_tangents + inside)
-        multiply(parent_sum, at(memory, level.row_tangents), 1, width, residual_sums, rank, count, size, True)
-        multiply_transposed(partials, residual_sums, core_tangent, count, size, rank, width, True, scratch)
-        if depth > 1:
-            parent_residuals = at(memory, parent.residual_sums + inside)
-            multiply(parent_residuals, factor_rows, 1, width, residual_sums, rank, count, size, True)
-    for node in range(count):
-        add_scaled(at(memory, level.partial + rows[node] * width), 1.0, at(partials, node * width), width)
+@subroutine
+def _gather(target: Value, table: Value, rows: Value, count: Value, rank: Value, width: Value) -> None:
+    for node in loop(0, count):
+        copy(target + node * width, table + rows[node] * rank, rank)
 
 
-@entry_point
-def walk(
-    plans: Array, levels: Array, workspace: Array, out: Array,
-    level_starts: Array, rows: Array, children: Array, leaf_rows: Array, values: Array, weights: Array,
-) -> None:  # fmt: skip
-    """Add one tree's contribution to the totals in `plans[0]` and the partials in `workspace`.
-
-    The traversal is iterative, with its position kept in `levels`, because Numba cannot cache a recursive function.
-    """
-    plan, memory = plans[0], at(workspace, 0)
-    tree = (
-        at(rows, 0),
-        at(children, 0),
-        at(leaf_rows, 0),
-        at(values, 0),
-        at(weights, 0),
-        len(values),
-        len(weights) > 0,
-    )
-    depth = 1
-    levels[1].first, levels[1].stop, levels[1].count = 0, level_starts[1] - 1, 0
-    while depth > 0:
-        parent, level = levels[depth - 1], levels[depth]
-        if level.count == 0:
-            if level.first == level.stop:
-                depth -= 1
-                parent.visited = parent.visited + 1 if depth else 0
-                continue
-            level.count, level.visited = min(level.block, level.stop - level.first), 0
-            _descend(plan, depth, memory, parent, level, at(rows, level.first))
-        below = levels[depth + 1]
-        if depth + 1 == plan.order:
-            visit_leaves(plan, memory, level, below, tree, at(out, 0))
-        elif level.visited < level.count:
-            node = level.first + level.visited
-            below.first, below.stop = children[node], children[node + 1]
-            depth += 1
-            continue
-        if plan.kind >= PassKind.GRADIENT and depth >= plan.wanted:
-            _ascend(plan, depth, memory, parent, level, at(rows, level.first))
-        level.first += level.count
-        level.count = 0
+@subroutine
+def _restride(target: Value, target_stride: Value, source: Value, stride: Value, length: Value, width: Value) -> None:
+    """Fill `length` numbers with rows that lie `stride` apart. Each row brings `width` numbers along."""
+    line = Variable(source)
+    for place in loop(0, length, target_stride):
+        for start, lanes in vectors_of(width):
+            store(target + (place + start), load(line.value + start, lanes))
+        line.value += stride
