@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 from dtucker.kernels.writing import INT32, REAL, Value, builder
 
 _POINTS_TO = {"Reals": REAL, "Indices": INT32}
 # The annotations of fields that hold the address of an array. Zero stands for one that the pass does not need.
-Reals = Indices = Value
+Reals: TypeAlias = Value
+Indices: TypeAlias = Value
 
 
 class Record:

@@ -11,15 +11,19 @@ from dtucker.tensor.products import Array
 _BATCH = 64
 
 
-@entry_point
 def invert_all(packed: Array, places: Array) -> float:
     """Invert positive definite matrices in place, and return the sum of the inverses' log-determinants.
 
     `places[i, j]` is where element (i, j) is packed. The method is Gauss-Jordan's, as the sweep operator.
     """
+    # Allocating in compiled code would double the time to compile it.
+    work, column = np.ones((packed.shape[1], _BATCH)), np.ones((len(places), _BATCH))
+    return _invert_all(packed, places, work, column, np.ones(_BATCH))
+
+
+@entry_point
+def _invert_all(packed: Array, places: Array, work: Array, column: Array, reciprocal: Array) -> float:
     count, rank, log_determinant = len(packed), len(places), 0.0
-    work, column = np.ones((packed.shape[1], _BATCH)), np.ones((rank, _BATCH))
-    reciprocal = np.ones(_BATCH)
     for start in range(0, count, _BATCH):
         width = min(_BATCH, count - start)
         for lane in range(width):

@@ -1,13 +1,20 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
 from dtucker.kernels import CORE, FibreTree, Pass, PassKind, predict
+from dtucker.kernels.target import LANES
 from dtucker.tensor.tucker import Tucker
 from tests.kernels.reference import DenseReference, dense, parts, random_tucker
 
 MODES = st.lists(st.tuples(st.integers(1, 7), st.integers(1, 5)), min_size=2, max_size=5)
+LARGE_CORES = {"modes": [(9, 3), (11, 261), (7, 270)], "count": 600, "weighted": True, "in_order": True}
 
 
 def assert_close(actual, expected):
@@ -20,7 +27,26 @@ def assert_close(actual, expected):
 @example(modes=[(40, 30), (35, 30)], count=900, weighted=True, in_order=True)
 @example(modes=[(9, 2), (6, 6), (40, 5), (20, 14)], count=9000, weighted=False, in_order=True)
 @example(modes=[(140, 26), (9, 27), (6, 25)], count=2000, weighted=False, in_order=True)
+@example(**LARGE_CORES)
 def test_every_kind_of_pass_matches_the_dense_reference(modes, count, weighted, in_order):
+    check_every_kind(modes, count, weighted, in_order)
+
+
+def test_the_other_width_of_vector_gives_the_same_sums_and_shares_the_cache():
+    # The wide vectors are asked for, and then their instructions are ruled out, so that any processor can run them.
+    features = "" if LANES == 8 else "+avx512f,-avx512f"
+    program = f"""
+from tests.kernels.test_passes import *
+assert LANES != {LANES}
+check_every_kind(**LARGE_CORES)
+for last in (3, 6, 10, 15, 21, 30):
+    check_every_kind([(9, 15), (40, 10), (20, last)], 500, True, True)
+"""
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": features}
+    subprocess.run([sys.executable, "-c", program], env=environment, cwd=Path(__file__).parents[2], check=True)
+
+
+def check_every_kind(modes, count, weighted, in_order):
     generator = np.random.default_rng(count)
     shape, rank = zip(*modes, strict=True)
     coords = generator.integers(0, shape, (count, len(shape)))
