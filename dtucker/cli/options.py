@@ -98,9 +98,10 @@ overwrite_option = click.option(
 cluster_options = together(
     click.option(
         "--workers",
-        type=click.IntRange(min=1),
+        type=click.IntRange(min=0),
+        callback=lambda context, parameter, count: count or None,
         metavar="N",
-        help="Start this many Dask worker processes on this machine. By default threads do the work.",
+        help="Start this many Dask worker processes on this machine. By default, or with 0, threads do the work.",
     ),
     click.option(
         "--scheduler", metavar="ADDRESS", help="Use the Dask cluster at this address. By default threads do the work."

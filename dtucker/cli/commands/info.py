@@ -21,7 +21,7 @@ from dtucker.errors import DTuckerError
     "--method", type=click.Choice(METHODS), metavar="NAME", help="Estimate memory for this method, by default auto."
 )
 @click.option(
-    "--workers", type=click.IntRange(min=1), metavar="N", help="Estimate memory for N workers, by default none."
+    "--workers", type=click.IntRange(min=0), metavar="N", help="Estimate memory for N workers, by default none."
 )
 @click.option(
     "--threads",

@@ -104,7 +104,7 @@ def open_mat(file: File, options: ReadOptions, modes: Sequence[str]) -> Sheet | 
         if scipy.io.matlab.matfile_version(file.path, appendmat=False)[0] == 2:
             variables = _hdf5_variables(file)
         else:
-            variables = scipy.io.loadmat(file.path, appendmat=False)
+            variables = scipy.io.loadmat(file.path, appendmat=False, spmatrix=False)
     return _open_variable({key: item for key, item in variables.items() if key[:2] != "__"}, file, options, modes)
 
 

@@ -1,5 +1,6 @@
 """The cells of a workbook's sheets: through openpyxl for .xlsx, and through calamine for the other formats."""
 
+import inspect
 import io
 import re
 import warnings
@@ -54,7 +55,10 @@ class OtherBook:
         self.titles = [each.name for each in self._book.sheets_metadata if each.typ == calamine.SheetTypeEnum.WorkSheet]
 
     def rows(self, title: str) -> Rows:
-        rows = self._book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+        get_sheet = self._book.get_sheet_by_name
+        # Recent releases of calamine warn unless they are given this keyword, and older ones refuse it.
+        taken = {"load_merged_cells": False} if "load_merged_cells" in inspect.signature(get_sheet).parameters else {}
+        rows = get_sheet(title, **taken).to_python(skip_empty_area=False)
         return [[_like_openpyxl(cell) for cell in row] for row in rows]
 
     def uncomputed(self, title: str) -> list[Place]:

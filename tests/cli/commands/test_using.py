@@ -104,6 +104,14 @@ def test_info_estimates_memory_from_the_rank(run):
 
 
 @pytest.mark.parametrize(
+    "line", ["complete stations.csv --rank 2 --out m.zarr --overwrite", "info stations.csv --rank 2"]
+)
+def test_no_workers_means_threads(run, line):
+    given, default = (run(f"{line} {option} --json") | {"seconds": 0} for option in ("--workers 0", ""))
+    assert given == default
+
+
+@pytest.mark.parametrize(
     ("line", "message"),
     [
         ("predict model.zarr queries.csv --out stations.csv", "stations.csv already exists"),

@@ -218,3 +218,12 @@ def test_a_filled_array_has_the_kind_of_its_input():
     xr.testing.assert_identical(cube_like(open_source(dataset(), ReadOptions()), FULL), expected)
     assert np.ma.isMaskedArray(cube_like(open_source(np.ma.masked_invalid(CUBE), ReadOptions()), FULL))
     assert cube_like(open_source(pyttb.tensor(CUBE), ReadOptions()), FULL).isequal(pyttb.tensor(FULL))
+
+
+@pytest.mark.filterwarnings("error::DeprecationWarning")
+def test_a_sparse_matlab_matrix_keeps_its_stored_entries(tmp_path):
+    scipy.io.savemat(tmp_path / "x.mat", {"x": scipy.sparse.csc_array([[0, 2.5, 0], [4, 0, 0]])})
+    data = read(tmp_path / "x.mat")
+    coords, values = data.to_coordinates()[:2]
+    assert data.shape == (2, 3)
+    assert dict(zip(map(tuple, coords), values, strict=True)) == {(0, 1): 2.5, (1, 0): 4}

@@ -169,6 +169,7 @@ def test_macros_are_kept_where_the_ending_allows(name, kept, tmp_path):
     assert ("end the output's name in .xlsm" in said) != kept
 
 
+@pytest.mark.filterwarnings("error::DeprecationWarning:dtucker")
 @pytest.mark.parametrize("ending", [".xls", ".ods"])
 def test_other_workbooks_are_read_and_filled_into_xlsx(ending, tmp_path):
     path = FOLDER / f"sales{ending}"
