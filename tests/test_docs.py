@@ -2,11 +2,15 @@
 
 A page's ```python blocks share one namespace, and the `$ dtucker` lines of its ```console blocks run between them.
 A ```sh block needs a cluster, a download or much time, and is left out.
+
+`python -m tests.test_docs` runs the guides, and replaces their pictures in docs/images with those that they draw.
 """
 
+import contextlib
 import re
 import shlex
 import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -17,6 +21,7 @@ from dtucker.cli import main
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("*/*.md"))]
 PAGES = [page for page in PAGES if not page.parent.name.startswith(".")]
+GUIDES = [page for page in PAGES if page.name.startswith("guide-")]
 EXAMPLE = re.compile(r"^```(python|console)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
@@ -24,10 +29,13 @@ def name_of(page):
     return str(page.relative_to(ROOT))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))], ids=name_of)
-def test_examples_run(page, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
+def pictures_in(page):
+    return re.findall(r"\]\(images/([^)]*)\)", page.read_text("utf-8"))
+
+
+def run_examples(page):
+    """In the working folder, which must be empty."""
+    shutil.copytree(ROOT / "examples", "examples")
     namespace = {"__name__": "example"}
     for language, code in EXAMPLE.findall(page.read_text("utf-8")):
         if language == "python":
@@ -41,6 +49,14 @@ def test_examples_run(page, tmp_path, monkeypatch):
             assert (program, result.exit_code) == ("dtucker", 0), f"{command}\n{result.output}"
 
 
+@pytest.mark.parametrize("page", [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))], ids=name_of)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_examples(page)
+    if page in GUIDES:
+        assert {path.name for path in tmp_path.glob("*.png")} == set(pictures_in(page))
+
+
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_to_a_file_and_a_heading(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
@@ -50,3 +66,15 @@ def test_links_lead_to_a_file_and_a_heading(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings], anchor
+
+
+def redraw_pictures():
+    for page in GUIDES:
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            run_examples(page)
+            for name in pictures_in(page):
+                shutil.copyfile(name, ROOT / "docs/images" / name)
+
+
+if __name__ == "__main__":
+    redraw_pictures()
