@@ -12,7 +12,7 @@ _OPTIONS: dict[str, tuple[str | Sequence[str], str]] = {
     "value": ("COLUMN", "Take the values from this column, or from several as in a,b. By default they are guessed."),
     "weight": ("COLUMN", "Weigh each entry's squared error by this column. By default all weights are 1."),
     "bins": ("MODE=WIDTH", "Bin a mode's times, as in time=7D. May be repeated. By default only MovieLens is binned."),
-    "variable": ("NAME", "Read these variables, as in a,b, or this sheet or archived file. By default the fullest."),
+    "variable": ("NAME", "Read these variables, as in a,b, or this sheet or archived file. By default it is guessed."),
     "missing": ("MARKER", "Treat this marker as a gap. May be repeated. By default blanks and NA are gaps."),
     "layout": (("long", "wide"), "Read a table as long (one value a row) or wide. By default it is guessed."),
     "header": ("LINE", "Take the column names from this line, or give 0 for none. By default it is guessed."),
@@ -21,7 +21,7 @@ _OPTIONS: dict[str, tuple[str | Sequence[str], str]] = {
     "dates": (("day-first", "month-first"), "Read dates like 03/04/2021 in this order. By default it is guessed."),
     "encoding": ("NAME", "Decode a text file with this encoding, such as cp1252. By default it is guessed."),
     "index_base": ("0|1", "Read the modes as indices from 0 or 1. By default a coordinate file with no 0 starts at 1."),
-    "timezone": ("ZONE", "Read times on the clock of this zone, such as Asia/Tokyo. By default bins follow their own."),
+    "timezone": ("ZONE", "Read times on the clock of this zone, such as Asia/Tokyo. By default, on their own clock."),
     "events": ("", "Take each row for an event, which needs no value. By default only --likelihood implicit does."),
 }
 

@@ -30,7 +30,7 @@ def _option(default: Any, takes: str | Sequence[str], help: str, *, least_square
 
 
 def _of_solvers(default: Any, takes: str | Sequence[str], setting: str) -> Any:
-    """An option that only least squares has. Giving it selects least squares."""
+    """An option that only least squares has. Any value but its default selects least squares."""
     return _option(default, takes, f"Fit by least squares, with {setting}.", least_squares=True)
 
 
@@ -62,11 +62,17 @@ class Options:
     graph_weight: float | None = _of_solvers(None, "WEIGHT", "this weight on the graphs. By default it is chosen")
     client: "OptionalClient" = None
     validation: Any = _option(
-        None, "FRACTION", "Stop early and choose on this share. By default 0.1, if there is something to choose."
+        None,
+        "FRACTION",
+        "Hold out this share of the entries, to stop early and to choose the model. By default 0.1, if there is "
+        "something to choose.",
     )
     seed: int = _option(0, "N", "Seed the splits and the random start with this number, by default 0.")
     tol: float | None = _option(
-        None, "NUMBER", "Stop at this relative gradient norm (by default 1e-8), or nats gained per entry (3e-4)."
+        None,
+        "NUMBER",
+        "Stop least squares at this relative gradient norm, by default 1e-8. Stop learned priors when a sweep gains "
+        "fewer nats per entry than this, by default 3e-4.",
     )
     max_iterations: int | None = _option(
         None, "N", "End each stage after this many iterations, by default 200 sweeps or 500 least-squares steps."
@@ -78,7 +84,10 @@ class Options:
     start: "Model | None" = _option(None, "MODEL", "Continue the fit of this model. By default the fit starts afresh.")
     progress: Callable[[Record], None] | None = None
     series: str | int | None = _option(
-        "auto", "MODE", "Take this mode's labels for series in different units, or none. By default it is found."
+        "auto",
+        "MODE",
+        "Treat this mode's labels as series in different units. With none, all values are one series. By default "
+        "the mode is found.",
     )
     bounds: Any = _option(
         "auto",
@@ -94,7 +103,8 @@ class Options:
     likelihood: str = _option(
         "auto",
         LIKELIHOODS,
-        "Take the values for this kind, or with implicit for events to rank. By default it is chosen, never implicit.",
+        "Say what kind of values these are. With implicit, they are events to rank. By default the kind is chosen, "
+        "but never implicit.",
     )
 
     def __post_init__(self) -> None:
