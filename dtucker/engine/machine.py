@@ -63,8 +63,8 @@ def return_freed_memory() -> None:
 
 @cache
 def _blas_libraries() -> list[Any]:
-    # Searching the loaded libraries takes milliseconds, so it is done once: after SciPy's own copy of BLAS,
-    # which compiled kernels call, has been loaded.
+    # Searching the loaded libraries takes milliseconds, so it is done once: after SciPy's own copy of BLAS
+    # has been loaded.
     import scipy.linalg  # noqa: F401
     from threadpoolctl import ThreadpoolController
 

@@ -8,17 +8,18 @@ import numpy as np
 
 from dtucker.kernels.compiler import address_of
 from dtucker.kernels.leaves import PassKind
+from dtucker.kernels.matrices import PACKED_NUMBERS
 from dtucker.kernels.records import Level, Plan
 from dtucker.kernels.simd import padded
 from dtucker.kernels.target import CACHE_LINE, LANES
 from dtucker.tensor.products import Array
 
-# With at least this many numbers in a parent's core, BLAS is faster despite the cost of packing its operands.
+# With at least this many numbers in a parent's core, products with it gain more from packing than that costs.
 _LARGE = 1 << 16
 # Siblings are handled this many at a time, so that a block of fibres stays in the first-level cache.
 _BLOCK = 32
 # If the parent's core does not fit in that cache, longer blocks amortize the cost of reading it.
-_LONG_BLOCK, _MAX_BLOCK_NUMBERS = 128, 1 << 22
+_LONG_BLOCK, _MAX_BLOCK_NUMBERS = 192, 1 << 22
 # Cores of at most this many numbers use long blocks too, which gives prefetches more time to complete.
 _SMALL_CORE = 12
 # Factors of more numbers than this are prefetched.
@@ -32,7 +33,7 @@ class Layout(NamedTuple):
     is_offset: Array
     length: int
     pads_core: bool
-    """BLAS takes the model's core as it is, which spares a copy of what may be millions of numbers."""
+    """A large core is taken as it is, which spares a copy of what may be millions of numbers."""
 
 
 def place_of(depth: int, field: str) -> int:
@@ -57,7 +58,7 @@ def lay_out(heights: tuple[int, ...], rank: tuple[int, ...], kind: PassKind, wan
         stride = math.prod(rank[1:]) if large and depth == 1 else size
         block = _BLOCK if size > _SMALL_CORE and not large else min(_LONG_BLOCK, -(-_MAX_BLOCK_NUMBERS // size))
         block = max(min(block, height), 1)
-        sizes = {"rank": own, "width": width, "size": size, "stride": stride, "block": block, "large": large}
+        sizes = {"rank": own, "width": width, "size": size, "stride": stride, "block": block}
         for field, number in (sizes | {"far": height * own > _FAR}).items():
             records[place_of(depth, field)] = number
         if depth == order:
@@ -72,9 +73,10 @@ def lay_out(heights: tuple[int, ...], rank: tuple[int, ...], kind: PassKind, wan
             "unpadded": (block * stride + LANES) * (stride != size),
             "transpose": transpose,
             "tangent_transpose": transpose * (kind == PassKind.HESSIAN),
+            "packed": PACKED_NUMBERS * large,
         }
         for field, length in lengths.items():
             if length:
                 records[place_of(depth, field)], is_offset[place_of(depth, field)] = 8 * end, 1
                 end += -(-length // CACHE_LINE) * CACHE_LINE
-    return Layout(records, is_offset, end, pads_core=not records[place_of(1, "large")])
+    return Layout(records, is_offset, end, pads_core=not is_offset[place_of(1, "packed")])

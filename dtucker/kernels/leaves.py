@@ -3,24 +3,24 @@
 Each kind of pass has its own function, with a loop for each short width, which keeps a fibre's rows in registers.
 """
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
+from typing import NamedTuple
 
 from dtucker.kernels.records import Plan
-from dtucker.kernels.simd import add_scaled, clear, copy, dot, prefetch, widths_up_to
-from dtucker.kernels.target import CACHE_LINE
+from dtucker.kernels.simd import add_scaled, clear, copy, dot, prefetch, rescale, widths_up_to
+from dtucker.kernels.target import LANES
 from dtucker.kernels.writing import (
     REAL,
     Count,
     Value,
     Variable,
+    as_real,
     is_set,
     loop,
     minimum,
     on_stack,
     runs,
-    subroutine,
     when,
 )
 
@@ -29,6 +29,10 @@ _PREFETCH_DISTANCE = 12
 _SHORT_WIDTHS = widths_up_to(4)
 # The columns of a linear pass are independent, so it takes rows of any width in panels that fit the registers.
 _PANEL_WIDTHS = widths_up_to(8)
+# Up to this width, a mispredicted branch at the end of each fibre costs more than storing its totals at each entry.
+_FLAT_WIDTH = 2 * LANES
+
+Rows = Sequence[Value]
 
 
 class PassKind(IntEnum):
@@ -57,6 +61,14 @@ def visit_leaves(address: Value, kind: PassKind, last_is_wanted: bool) -> None:
         _compare(block, kind, block.width)
 
 
+class _Entry(NamedTuple):
+    number: Value
+    place: Value
+    """Of its row in the last mode's tables."""
+    cores: Sequence[Value]
+    totals: Sequence[Value]
+
+
 class _Fibres:
     """A block of fibres. The fields that loops use are read once, since any store might have changed them."""
 
@@ -65,23 +77,49 @@ class _Fibres:
         self.width, self.values = self.leaves.width, plan.values
         self._count, self._children, self._rows = plan.count, plan.children + plan.first, plan.leaf_rows
         self._weights, self._with_values, self._last = plan.weights, is_set(plan.with_values), plan.entries - 1
-        self._far, self._leaves_far = is_set(self.level.far), is_set(self.leaves.far)
+        self._opens, self._far = plan.opens_fibre, is_set(self.leaves.far)
 
-    def each(self, column: Count = 0) -> Iterator[Value]:
-        prefetches = self._far & (column == 0)
-        for fibre in loop(0, self._count):
-            with when(prefetches):
-                _prefetch_rows(self.plan.address, fibre)
-            yield fibre
+    def entries(self, cores: Rows, sums: Rows, tables: Rows, width: Count) -> Iterator[_Entry]:
+        """Each entry, with `width` numbers of its fibre's row in each of `cores`, and with totals to add to.
 
-    def entries(self, fibre: Value, tables: list[Value], width: Count) -> Iterator[tuple[Value, Value]]:
-        """Each entry of a fibre, and the offset of its row in the `tables`."""
-        for entry in loop(self._children[fibre], self._children[fibre + 1]):
-            with when(self._leaves_far):
+        A fibre's totals end up as its rows in `sums`. Rows of the `tables` are prefetched.
+        """
+        visit = self._in_one_loop if isinstance(width, int) and width <= _FLAT_WIDTH else self._by_fibre
+        for entry, own_cores, totals in visit(cores, sums, width):
+            with when(self._far):
                 upcoming = self._rows[minimum(entry + _PREFETCH_DISTANCE, self._last)] * self.width
                 for table in tables:
                     prefetch(table + upcoming, width)
-            yield entry, self._rows[entry] * self.width
+            yield _Entry(entry, self._rows[entry] * self.width, own_cores, totals)
+
+    def _by_fibre(self, cores: Rows, sums: Rows, width: Count) -> Iterator[tuple[Value, Rows, Rows]]:
+        for fibre in loop(0, self._count):
+            held, totals = own_cores, own_sums = [
+                [each + fibre * self.width for each in rows] for rows in (cores, sums)
+            ]
+            if isinstance(width, int):  # Then they fit in registers.
+                held, totals = ([on_stack(REAL, width) for _ in rows] for rows in (cores, sums))
+                _copy_each(held, own_cores, width)
+            for total in totals:
+                clear(total, width)
+            for entry in loop(self._children[fibre], self._children[fibre + 1]):
+                yield entry, held, totals
+            if isinstance(width, int):
+                _copy_each(own_sums, totals, width)
+
+    def _in_one_loop(self, cores: Rows, sums: Rows, width: Count) -> Iterator[tuple[Value, Rows, Rows]]:
+        assert isinstance(width, int)
+        fibre, totals = Variable(-1), [on_stack(REAL, width) for _ in sums]
+        for total in totals:
+            clear(total, width)
+        for entry in loop(self._children[0], self._children[self._count]):
+            opens = self._opens[entry]
+            fibre.value += opens
+            offset = fibre.value * self.width
+            for total in totals:
+                rescale(total, as_real(opens ^ 1), width)
+            yield entry, [each + offset for each in cores], totals
+            _copy_each([each + offset for each in sums], totals, width)
 
     def weight(self, entry: Value) -> Value:
         weight = Variable(1.0)
@@ -97,86 +135,53 @@ class _Fibres:
         return coefficient.value
 
 
-@subroutine
-def _prefetch_rows(address: Value, fibre: Value) -> None:
-    """Ask for rows that the end of this block and the start of the next will need, to overlap that with arithmetic."""
-    plan = Plan(address)
-    level, own = plan.level(plan.order - 1), plan.first + fibre
-    upcoming = minimum(own + plan.count, plan.stop - 1)
-    for table, node in ((level.partial, own), (level.factor, upcoming), (level.factor_tangent, upcoming)):
-        with when(is_set(table)):
-            prefetch(table + plan.rows[node] * level.rank, level.rank + (CACHE_LINE - 1))  # They are not aligned.
-
-
-def _in_registers(row: Value, width: Count) -> Value:
-    if not isinstance(width, int):
-        return row
-    copy(held := on_stack(REAL, width), row, width)
-    return held
-
-
-@contextmanager
-def _summing(row: Value, width: Count) -> Iterator[Value]:
-    """A row of zeros to add to, which ends up in `row`."""
-    total = on_stack(REAL, width) if isinstance(width, int) else row
-    clear(total, width)
-    yield total
-    if total is not row:
-        copy(row, total, width)
+def _copy_each(targets: Rows, sources: Rows, width: Count) -> None:
+    for target, source in zip(targets, sources, strict=True):
+        copy(target, source, width)
 
 
 def _collect(block: _Fibres, column: Count, width: int) -> None:
-    factor, sums = block.leaves.factor + column, block.level.sums + column
-    for fibre in block.each(column):
-        with _summing(sums + fibre * block.width, width) as total:
-            for entry, place in block.entries(fibre, [factor], width):
-                add_scaled(total, [(block.coefficient(entry), factor + place)], width)
+    factor = block.leaves.factor + column
+    for entry, place, _, [total] in block.entries([], [block.level.sums + column], [factor], width):
+        add_scaled(total, [(block.coefficient(entry), factor + place)], width)
 
 
 def _scatter(block: _Fibres, column: Count, width: int) -> None:
-    partial, cores = block.leaves.partial + column, block.level.cores + column
-    for fibre in block.each(column):
-        core = _in_registers(cores + fibre * block.width, width)
-        for entry, place in block.entries(fibre, [partial], width):
-            add_scaled(partial + place, [(block.coefficient(entry), core)], width)
+    partial = block.leaves.partial + column
+    for entry, place, [core], _ in block.entries([block.level.cores + column], [], [partial], width):
+        add_scaled(partial + place, [(block.coefficient(entry), core)], width)
 
 
 def _compare(block: _Fibres, kind: PassKind, width: Count) -> None:
     """All kinds that need the model's value at each entry."""
     level, leaves, out = block.level, block.leaves, block.plan.out
     factor, factor_tangent, partial = leaves.factor, leaves.factor_tangent, leaves.partial
-    cores, core_tangents, sums, residual_sums = level.cores, level.core_tangents, level.sums, level.residual_sums
     has_tangent = kind in (PassKind.LINE, PassKind.GAUSS_NEWTON, PassKind.HESSIAN)
     has_partials = kind >= PassKind.GRADIENT
+    cores = [level.cores] + [level.core_tangents] * has_tangent
+    sums = [level.sums] * has_partials + [level.residual_sums] * (kind == PassKind.HESSIAN)
     tables = [factor] + [factor_tangent] * has_tangent + [partial] * has_partials
     first, second = Variable(0.0), Variable(0.0)
-    for fibre in block.each():
-        offset = fibre * width
-        core = _in_registers(cores + offset, width)
-        core_tangent = _in_registers(core_tangents + offset, width) if has_tangent else core
-        with ExitStack() as stack:
-            wanted = [sums] * has_partials + [residual_sums] * (kind == PassKind.HESSIAN)
-            totals = [stack.enter_context(_summing(rows + offset, width)) for rows in wanted]
-            for entry, place in block.entries(fibre, tables, width):
-                row, row_tangent, row_partial = factor + place, factor_tangent + place, partial + place
-                value = dot([(core, row)], width)
-                if kind == PassKind.PREDICT:
-                    out[entry] = value
-                    continue
-                weight, residual = block.weight(entry), value - block.values[entry]
-                change = dot([(core_tangent, row), (core, row_tangent)], width) if has_tangent else residual
-                scale = weight * change
-                if kind <= PassKind.GRADIENT:
-                    first.value += scale * residual
-                if kind == PassKind.LINE:
-                    second.value += scale * change
-                if kind == PassKind.HESSIAN:
-                    pull = weight * residual
-                    add_scaled(totals[0], [(scale, row), (pull, row_tangent)], width)
-                    add_scaled(totals[1], [(pull, row)], width)
-                    add_scaled(row_partial, [(scale, core), (pull, core_tangent)], width)
-                elif has_partials:
-                    add_scaled(totals[0], [(scale, row)], width)
-                    add_scaled(row_partial, [(scale, core)], width)
+    for entry, place, (core, *tangent), totals in block.entries(cores, sums, tables, width):
+        row, row_tangent, row_partial = factor + place, factor_tangent + place, partial + place
+        value = dot([(core, row)], width)
+        if kind == PassKind.PREDICT:
+            out[entry] = value
+            continue
+        weight, residual = block.weight(entry), value - block.values[entry]
+        change = dot([(tangent[0], row), (core, row_tangent)], width) if has_tangent else residual
+        scale = weight * change
+        if kind <= PassKind.GRADIENT:
+            first.value += scale * residual
+        if kind == PassKind.LINE:
+            second.value += scale * change
+        if kind == PassKind.HESSIAN:
+            pull = weight * residual
+            add_scaled(totals[0], [(scale, row), (pull, row_tangent)], width)
+            add_scaled(totals[1], [(pull, row)], width)
+            add_scaled(row_partial, [(scale, core), (pull, tangent[0])], width)
+        elif has_partials:
+            add_scaled(totals[0], [(scale, row)], width)
+            add_scaled(row_partial, [(scale, core)], width)
     block.plan.totals[0] += first.value
     block.plan.totals[1] += second.value

@@ -21,7 +21,7 @@ CORE = -1
 
 _PREDICTION_BATCH = 1 << 20
 _NO_OUTPUT = np.empty(0)
-_TREE_TYPES = (np.int32, np.int32, np.int32, np.float64, np.float64)
+_TREE_TYPES = (np.int32, np.int32, np.int32, np.bool_, np.float64, np.float64)
 _TREE = np.array([Plan.places[field] for field in (*FibreTree._fields[1:], "out", "slices", "entries")])
 _SETTINGS = np.array([Plan.places[field] for field in ("with_values", "totals", "visit_leaves")])
 
@@ -81,7 +81,7 @@ class Pass:
 
     def add(self, tree: FibreTree, out: Array = _NO_OUTPUT) -> None:
         """Walk one more tree. `PassKind.PREDICT` writes to `out`, which must be contiguous and of float64."""
-        arrays = [np.ascontiguousarray(array, dtype) for array, dtype in zip(tree[1:], _TREE_TYPES, strict=True)]
+        arrays: list[Array] = list(map(np.ascontiguousarray, tree[1:], _TREE_TYPES))
         addresses = [address_of(array) if len(array) else 0 for array in (*arrays, out)]
         self._records[_TREE] = *addresses, tree.level_starts[1] - 1, len(tree.leaf_rows)
         machine_code(walk).ctypes(address_of(self._records))

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from typing import Any, ClassVar, TypeAlias
 
-from dtucker.kernels.writing import INT32, REAL, Value, builder
+from dtucker.kernels.writing import BYTE, INT32, REAL, Value, builder
 
-_POINTS_TO = {"Reals": REAL, "Indices": INT32}
+_POINTS_TO = {"Reals": REAL, "Indices": INT32, "Flags": BYTE}
 # The annotations of fields that hold the address of an array. Zero stands for one that the pass does not need.
 Reals: TypeAlias = Value
 Indices: TypeAlias = Value
+Flags: TypeAlias = Value
 
 
 class Record:
@@ -40,7 +41,6 @@ class Level(Record):
     size: Value  # the numbers in a node's core, whose last axis is padded
     stride: Value  # between the rows of the parent's core: `size`, unless that is the model's own and unpadded
     block: Value  # how many siblings are handled at a time
-    large: Value  # whether products with the parent's core go to BLAS
     far: Value  # whether the factor is too large for the cache, so that its rows are worth prefetching
     # The mode's factor, its tangent (directional derivative) and its partial derivative. Only the leaves' are padded.
     factor: Reals
@@ -59,6 +59,7 @@ class Level(Record):
     unpadded: Reals
     transpose: Reals
     tangent_transpose: Reals
+    packed: Reals  # room for a part of the parent's core, if that is too large for the cache
 
 
 class Plan(Record):
@@ -67,6 +68,7 @@ class Plan(Record):
     rows: Indices
     children: Indices
     leaf_rows: Indices
+    opens_fibre: Flags
     values: Reals
     weights: Reals
     out: Reals
@@ -76,10 +78,9 @@ class Plan(Record):
     with_values: Value
     totals: Reals
     visit_leaves: Value  # the address of the function for this kind of pass
-    # The fibres whose entries it is to visit, and the end of their siblings.
+    # The fibres whose entries it is to visit.
     first: Value
     count: Value
-    stop: Value
 
     def level(self, depth: Value) -> Level:
         return Level(self.address + (depth * len(Level.places) + len(self.places)))

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from llvmlite import ir
 
 from dtucker.kernels.target import CACHE_LINE, LANES, NARROW
-from dtucker.kernels.writing import INT32, REAL, Count, Value, Variable, builder, call, loop, raw, runs
+from dtucker.kernels.writing import BYTE, INT32, REAL, Count, Value, Variable, builder, call, loop, raw, runs
 
 _PADDED_LANES = sorted({LANES, NARROW}, reverse=True)
 _ALL_LANES = [*_PADDED_LANES, 2, 1]
@@ -55,7 +55,7 @@ def broadcast(number: Value, lanes: int) -> Value:
 def prefetch(row: Value, length: Count) -> None:
     """Start fetching the cache line of every `CACHE_LINE`th number in a row."""
     for start in range(0, length, CACHE_LINE) if isinstance(length, int) else loop(0, length, CACHE_LINE):
-        address = Value(builder().bitcast((row + start).raw, ir.IntType(8).as_pointer()))
+        address = Value(builder().bitcast((row + start).raw, BYTE.as_pointer()))
         read, keep, data = (Value(INT32(flag)) for flag in (0, 3, 1))
         call("llvm.prefetch.p0", address, read, keep, data)
 
@@ -84,6 +84,11 @@ def add_scaled(target: Value, terms: Sequence[tuple[Value, Value]], width: Count
         for scale, row in terms:
             total += broadcast(scale, lanes) * load(row + start, lanes)
         store(target + start, total)
+
+
+def rescale(target: Value, scale: Value, width: Count) -> None:
+    for start, lanes in vectors_of(width):
+        store(target + start, broadcast(scale, lanes) * load(target + start, lanes))
 
 
 def clear(target: Value, width: Count) -> None:

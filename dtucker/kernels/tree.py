@@ -20,6 +20,8 @@ class FibreTree(NamedTuple):
     rows: Array
     children: Array
     leaf_rows: Array
+    opens_fibre: Array
+    """Whether each entry is the first of its fibre."""
     values: Array
     weights: Array
     """Empty where every weight is one."""
@@ -45,6 +47,7 @@ class FibreTree(NamedTuple):
             rows=np.concatenate(rows, dtype=np.int32, casting="unsafe"),
             children=np.concatenate([*children, firsts[-1]], dtype=np.int32, casting="unsafe"),
             leaf_rows=np.ascontiguousarray(indices[-1], np.int32),
+            opens_fibre=is_first[:count],
             values=np.ascontiguousarray(values, np.float64),
             weights=np.ascontiguousarray(np.empty(0) if weights is None else weights, np.float64),
         )

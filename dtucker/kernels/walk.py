@@ -14,7 +14,10 @@ from dtucker.kernels.matrices import multiply, multiply_transposed
 from dtucker.kernels.records import Level, Plan
 from dtucker.kernels.simd import clear, copy, load, store, vectors_of
 from dtucker.kernels.target import LANES
-from dtucker.kernels.writing import Value, Variable, call, choose, either, is_set, loop, minimum, subroutine, when
+from dtucker.kernels.writing import Value, Variable, call, choose, either, is_set, loop, minimum, runs, subroutine, when
+
+# Rows are moved in pieces of these lengths, each for the whole block at once.
+_PIECES = (32, 8, 4, 3, 2, 1)
 
 
 def walk(address: Value) -> None:
@@ -32,7 +35,7 @@ def _visit_siblings(address: Value, depth: Value, first: Value, stop: Value, par
         block.descend()
         for are_fibres in either(depth + 1 == plan.order):
             if are_fibres:
-                plan.set(first=start, count=count, stop=stop)
+                plan.set(first=start, count=count)
                 call(plan.visit_leaves, address)
             else:
                 for node in loop(0, count):
@@ -80,15 +83,13 @@ class _Block:
             with when(is_set(parent.residual_sums)):
                 self._hand_up(parent.residual_sums, level.rows, sums, add)
         with when(is_set(level.partial)):
-            partial, partials, rank, width = level.partial, level.row_partials, level.rank, level.width
-            for node in loop(0, self.count):
-                copy(partial + self.rows[node] * rank, partials + node * width, rank, add=True)
+            _scatter(level.row_partials, level.partial, self.rows, self.count, level.rank, level.width)
 
     def _contract(self, cores: Value, *terms: tuple[Value, Value]) -> None:
         level, unpadded = self.level, is_set(self.level.unpadded)
         out, sizes = choose(unpadded, level.unpadded, cores), (self.count, level.rank, level.stride)
         for number, (rows, core) in enumerate(terms):
-            multiply(out, rows, level.width, 1, core + self.inside, *sizes, number > 0, is_set(level.large))
+            multiply(out, rows, level.width, 1, core + self.inside, *sizes, number > 0, level.packed)
         with when(unpadded):
             # The padding gets the numbers that follow each row. It meets only zeros, so any finite ones will do.
             clear(out + self.count * level.stride, LANES)
@@ -103,18 +104,26 @@ class _Block:
 
     def _hand_up(self, totals: Value, rows: Value, sums: Value, add: Value | bool) -> None:
         level, sizes = self.level, (self.level.rank, self.count, self.level.stride)
-        multiply(totals + self.inside, rows, 1, level.width, sums, *sizes, add, is_set(level.large))
+        multiply(totals + self.inside, rows, 1, level.width, sums, *sizes, add, level.packed)
 
     def _differentiate(self, sums: Value, cores: Value, add: bool, scratch: Value, is_new: Value) -> None:
         level, core = self.level, cores + self.inside
         sizes = self.count, level.stride, level.rank, level.width
-        multiply_transposed(level.row_partials, sums, core, *sizes, add, is_set(level.large), scratch, is_new)
+        multiply_transposed(level.row_partials, sums, core, *sizes, add, level.packed, scratch, is_new)
 
 
 @subroutine
-def _gather(target: Value, table: Value, rows: Value, count: Value, rank: Value, width: Value) -> None:
-    for node in loop(0, count):
-        copy(target + node * width, table + rows[node] * rank, rank)
+def _gather(block: Value, table: Value, rows: Value, count: Value, rank: Value, width: Value) -> None:
+    for start, length in runs(rank, _PIECES):
+        for node in loop(0, count):
+            copy(block + (node * width + start), table + (rows[node] * rank + start), length)
+
+
+@subroutine
+def _scatter(block: Value, table: Value, rows: Value, count: Value, rank: Value, width: Value) -> None:
+    for start, length in runs(rank, _PIECES):
+        for node in loop(0, count):
+            copy(table + (rows[node] * rank + start), block + (node * width + start), length, add=True)
 
 
 @subroutine

@@ -12,7 +12,7 @@ from typing import Any
 
 from llvmlite import ir
 
-INTEGER, INT32, REAL = ir.IntType(64), ir.IntType(32), ir.DoubleType()
+INTEGER, INT32, BYTE, REAL = ir.IntType(64), ir.IntType(32), ir.IntType(8), ir.DoubleType()
 
 _builder: ContextVar[Any] = ContextVar("builder")
 builder = _builder.get
@@ -40,16 +40,20 @@ class Value:
     __mul__: Any = partialmethod(_apply, "mul", "fmul")
     __and__: Any = partialmethod(_apply, "and_", "")
     __or__: Any = partialmethod(_apply, "or_", "")
+    __xor__: Any = partialmethod(_apply, "xor", "")
     __lt__: Any = partialmethod(_compare, "<")
     __gt__: Any = partialmethod(_compare, ">")
     __eq__: Any = partialmethod(_compare, "==")
+
+    def __invert__(self) -> "Value":
+        return Value(builder().not_(self.raw))
 
     def __bool__(self) -> bool:
         raise TypeError("a Value is not known until the code runs: use `when`")
 
     def __getitem__(self, index: "Operand") -> "Value":
         item = builder().load((self + index).raw)
-        return Value(builder().sext(item, INTEGER) if item.type == INT32 else item)
+        return Value(builder().sext(item, INTEGER) if item.type in (BYTE, INT32) else item)
 
     def __setitem__(self, index: "Operand", item: "Operand") -> None:
         builder().store(raw(item), (self + index).raw)
@@ -71,6 +75,10 @@ def choose(condition: Value, if_true: Operand, if_false: Operand) -> Value:
 
 def minimum(first: Value, second: Count) -> Value:
     return choose(first < second, first, second)
+
+
+def as_real(number: Value) -> Value:
+    return Value(builder().sitofp(number.raw, REAL))
 
 
 def is_set(number: Value) -> Value:

@@ -88,8 +88,8 @@ def estimate(
     factors = [_NUMBER * size * width for size, width in zip(shape, widths, strict=True)]
     divided, processes = factors[longest], max(workers, 1)
     others = sum(factors) - divided + _NUMBER * core
-    # A value, a last index, and for each mode between a node, which every other entry is taken to have.
-    entry, own = 12 + 4 * (len(shape) - 2), -(-entries // processes)
+    # A value, a last index, a flag, and for each mode between a node, which every other entry is taken to have.
+    entry, own = 13 + 4 * (len(shape) - 2), -(-entries // processes)
     work = _THREAD_COPIES * threads * others + entry * _SHARDS_IN_FLIGHT * min(threads * SHARD_ENTRIES, own)
     copies, spare = _DRIVER_COPIES[method] + _SENT_COPIES * bool(workers), 0
     driver = _INTERPRETER + _SCHEDULER * bool(workers) + copies * others
