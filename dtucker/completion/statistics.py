@@ -80,16 +80,15 @@ class _Extremes:
 def _tabulate(trees: Iterable[FibreTree], own: Rows, sizes: Sequence[int]) -> tuple[list[Rows], list[Array], Any]:
     tables, extremes = [np.zeros((4, size)) for size in (len(own.array), *sizes)], _Extremes()
     for tree in trees:
-        weights = tree.entry_weights()
-        counted = weights > 0
-        weighted = weights * tree.values
-        terms = np.stack([counted, weights, weighted, weighted * tree.values])
-        for table, (rows, sums) in zip(reversed(tables), tree.sums_by_level(terms), strict=True):
-            rows = rows - own.start if table is tables[0] else rows
-            table += [np.bincount(rows, term, table.shape[1]) for term in sums]
-        low, high = (
-            tree.values.min(initial=math.inf, where=counted),
-            tree.values.max(initial=-math.inf, where=counted),
-        )
-        extremes += _Extremes(float(low), float(high))
+        values, weights = tree.values, tree.weights
+        weighted = weights * values if len(weights) else values
+        terms = [(weights > 0).astype(np.float64), weights] if len(weights) else [np.ones(len(values))]
+        levels = zip(*map(tree.sums_by_level, [*terms, weighted, weighted * values]), strict=True)
+        for table, level in zip(reversed(tables), levels, strict=True):
+            rows = np.subtract(level[0][0], own.start if table is tables[0] else 0, dtype=np.intp)
+            totals = [np.bincount(rows, sums, table.shape[1]) for _, sums in level]
+            table[:2] += totals[:-2]  # Without weights, their sum is the count.
+            table[2:] += totals[-2:]
+        counted = values[weights > 0] if len(weights) else values
+        extremes += _Extremes(float(counted.min(initial=math.inf)), float(counted.max(initial=-math.inf)))
     return [Rows(own.start, each) for each in tables[0]], tables[1:], extremes

@@ -43,9 +43,9 @@ def read_ahead(sources: Sequence[Source], load: Callable[[int], Any] | None = No
     """Load the sources in order, each while the one before it is in use. `load` takes a source's place among them."""
     load = load or (lambda place: sources[place].load())
     # Only a task's own thread can wait for other tasks, as a piece of a Dask collection may have to.
-    if any(getattr(source, "is_dask", False) for source in sources):
+    if len(sources) < 2 or any(getattr(source, "is_dask", False) for source in sources):
         yield from map(load, range(len(sources)))
-    elif sources:
+    else:
         with ThreadPoolExecutor(1, "dtucker-reader") as reader:
             loading = reader.submit(load, 0)
             for place in range(1, len(sources)):

@@ -138,6 +138,10 @@ class Engine(ABC):
     def run(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
         """Run independent, repeatable tasks once each, and return their results in order."""
 
+    def together(self, costs: Sequence[int]) -> list[range]:
+        """Runs of parts that would always share a thread, and so might as well be one. On a cluster, none do."""
+        return [range(number, number + 1) for number in range(len(costs))]
+
     def sees(self, folder: Folder) -> bool:
         """Whether all workers can read and write there."""
         return True

@@ -15,14 +15,17 @@ from dtucker.engine.shares import cut, partition, span, total
 SMALLEST_SHARE = 30_000
 
 
+def _shares(costs: Sequence[int], threads: int) -> list[range]:
+    return partition(costs, min(max(sum(costs) // SMALLEST_SHARE, 1), threads))
+
+
 class ThreadParts(Parts):
     """Parts in a cache of this process, partitioned among its threads."""
 
     def __init__(self, threads: int, sources: Sequence[Source]) -> None:
         self._cache = PartitionCache(sources, cache_setting())
         self._pool = ThreadPoolExecutor(threads, "dtucker")
-        costs = [source.cost for source in sources]
-        shares = partition(costs, min(max(sum(costs) // SMALLEST_SHARE, 1), threads))
+        shares = _shares([source.cost for source in sources], threads)
         self._shares = [(share, span(sources[number].rows for number in share)) for share in shares]
 
     def sum(self, function: Callable[..., Result], *arguments: Any) -> Result:
@@ -71,6 +74,9 @@ class ThreadEngine(Engine):
     def hold(self, sources: Sequence[Source], spare: int = 0) -> Parts:
         # The cache needs no warning: it makes way when memory runs short.
         return ThreadParts(self._threads, sources)
+
+    def together(self, costs: Sequence[int]) -> list[range]:
+        return _shares(costs, self._threads)
 
     def run(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
         if min(len(tasks), self._threads) < 2:

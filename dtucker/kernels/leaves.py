@@ -25,7 +25,7 @@ from dtucker.kernels.writing import (
 )
 
 # Rows of the last factor are accessed in random order, so they are prefetched this many entries ahead.
-_PREFETCH_DISTANCE = 12
+_PREFETCH_DISTANCE = 20
 _SHORT_WIDTHS = widths_up_to(4)
 # The columns of a linear pass are independent, so it takes rows of any width in panels that fit the registers.
 _PANEL_WIDTHS = widths_up_to(8)

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from dtucker.completion.series.samples import counted
 from dtucker.data.entries.entries import Entries
+from dtucker.data.entries.loops import blocks
 from dtucker.engine import Parts
 from dtucker.tensor.products import Array
 
@@ -66,11 +68,11 @@ def find_support(slice_counts: Sequence[Array], fibres: Mapping[int, Array], tim
     """Without a mode that is known to be `time`, fibres count along the mode that has most cells in empty ones."""
     slices, cells = [counts > 0 for counts in slice_counts], {}
     for mode, counts in fibres.items():
-        within = counts[np.ix_(*slices[:mode], *slices[mode + 1 :])]
-        empty = np.count_nonzero(within == 0)
-        usual = np.median(within[within > 0])
+        filled = counts.take(np.flatnonzero(counts > 0))
+        empty = math.prod(np.count_nonzero(known) for known in (*slices[:mode], *slices[mode + 1 :])) - len(filled)
+        usual = np.median(filled)
         # Where chance or clouds leave fibres empty, they leave more of them nearly so.
-        standing = mode == time or (time is None and 2 * empty > np.count_nonzero(within <= max(usual / 4, 1)))
+        standing = mode == time or (time is None and empty > np.count_nonzero(filled <= max(usual / 4, 1)))
         if empty and standing and usual >= _FEWEST_ENTRIES:
             cells[mode] = empty * len(slices[mode])
     along = max(cells, key=cells.__getitem__, default=None)
@@ -84,8 +86,9 @@ def _padded(known: Array, index: Array) -> Array:
 def _fibre_counts(shards: Iterable[Entries], shape: Sequence[int], modes: Sequence[int]) -> list[Array]:
     tables = [np.zeros([*shape[:mode], *shape[mode + 1 :]], np.int32) for mode in modes]
     for entries in map(counted, shards):
-        entries = entries[~entries.repeats()]
-        for mode, table in zip(modes, tables, strict=True):
-            fibre = np.ravel_multi_index((*entries.indices[:mode], *entries.indices[mode + 1 :]), table.shape)
-            np.add.at(table.reshape(-1), fibre, np.int32(1))
+        is_first = ~entries.repeats()
+        for block, (mode, table) in product(blocks(len(entries)), zip(modes, tables, strict=True)):
+            others = (index[block].astype(np.intp) for index in (*entries.indices[:mode], *entries.indices[mode + 1 :]))
+            fibre = sum(index * (stride // table.itemsize) for index, stride in zip(others, table.strides, strict=True))
+            np.add.at(table.reshape(-1), fibre, is_first[block].astype(np.int32))
     return tables

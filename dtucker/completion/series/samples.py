@@ -1,14 +1,15 @@
 """A bounded sample of each slice's values, for the statistics that sums cannot give."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from dtucker.data.entries.entries import Entries
+from dtucker.data.entries.entries import Entries, index_dtype
 from dtucker.data.entries.hashing import HASHES, hash_rows
+from dtucker.data.entries.loops import blocks
 from dtucker.engine import Parts, Rows, all_rows
 from dtucker.tensor.products import Array
 
@@ -28,7 +29,9 @@ class SliceSample:
 
     @classmethod
     def of(cls, size: int, rows: Array, values: Array) -> "SliceSample":
-        order = np.lexsort([values, rows])
+        # Several times as fast as `lexsort`: the first sort need not be stable, and narrow integers sort by radix.
+        order = np.argsort(values)
+        order = order[np.argsort(rows[order].astype(index_dtype(size)), kind="stable")]
         return cls(size, rows[order].astype(np.intp), values[order].astype(np.float64))
 
     @cached_property
@@ -65,7 +68,7 @@ class SliceSample:
         shift = self.mean(scaled)
         scaled -= shift[self.rows]
         deviation = np.sqrt(self.mean(scaled**2))
-        skewness = self.mean(scaled**3) / np.where(deviation > 0, deviation, 1.0) ** 3
+        skewness = self.mean(scaled**2 * scaled) / np.where(deviation > 0, deviation, 1.0) ** 3
         return self.medians + shift * unit, deviation * unit, skewness
 
 
@@ -74,9 +77,27 @@ def rows_in(mode: int | None, entries: Entries) -> Array:
     return np.zeros(len(entries), np.intp) if mode is None else entries.indices[mode].astype(np.intp)
 
 
+def for_entries(by_slice: Array, mode: int | None, entries: Entries) -> Array:
+    """Each entry's number from an array with one for each slice. Without a mode, that is one to broadcast."""
+    return by_slice if mode is None else by_slice.take(entries.indices[mode])
+
+
+def reduce_into(by_slice: Array, operation: np.ufunc, terms: Array, mode: int | None, entries: Entries) -> None:
+    """Combine one term for each entry with its slice's number. Without a mode, that takes a tenth of the time."""
+    if mode is not None:
+        operation.at(by_slice, rows_in(mode, entries), terms.astype(by_slice.dtype, copy=False))
+    elif len(terms):
+        operation(by_slice, operation.reduce(terms), out=by_slice)
+
+
 def counted(entries: Entries) -> Entries:
     """Without the entries of weight zero, which stand for nothing."""
     return entries if entries.weights is None else entries[entries.weights > 0]
+
+
+def in_blocks(shards: Iterable[Entries]) -> Iterator[Entries]:
+    """The `counted` entries, so few at a time that their temporaries stay in cache."""
+    return (entries[block] for entries in map(counted, shards) for block in blocks(len(entries)))
 
 
 def count_slices(parts: Parts, shape: Sequence[int], first: int) -> list[Array]:
@@ -129,13 +150,13 @@ def _counts(shards: Iterable[Entries], shape: Sequence[int], first: int, own: Ro
 
 
 def _sampled(shards: Iterable[Entries], rates: Mapping[int | None, Array]) -> list[dict[int | None, Sequence[Array]]]:
+    limits = {mode: (np.minimum(rate, 1 - 2**-53) * 2.0**64).astype(np.uint64) for mode, rate in rates.items()}
     pieces = []
     for entries in map(counted, shards):
-        draws = hash_rows(entries.indices, "sample") / HASHES
+        draws = hash_rows(entries.indices, "sample")
         piece: dict[int | None, Sequence[Array]] = {}
-        for mode, rate in rates.items():
-            rows = rows_in(mode, entries)
-            taken = np.flatnonzero(draws < rate[rows])
-            piece[mode] = rows[taken], entries.values[taken]
+        for mode, limit in limits.items():
+            taken = entries[np.flatnonzero(draws < for_entries(limit, mode, entries))]
+            piece[mode] = rows_in(mode, taken), taken.values
         pieces.append(piece)
     return pieces

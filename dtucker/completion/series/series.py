@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dtucker.completion.series.samples import SliceSample, counted, rows_in
+from dtucker.completion.series.samples import SliceSample, in_blocks, reduce_into
 from dtucker.data.entries.entries import Entries
 from dtucker.engine import Parts
 from dtucker.tensor.products import Array
@@ -98,14 +98,14 @@ def describe_series(
 
 
 def _ranges(shards: Iterable[Entries], mode: int | None, size: int) -> tuple[Array, ...]:
-    counts, halves, sums = np.zeros(size, np.int64), np.zeros(size), np.zeros(2)
+    counts, halves, sums = np.zeros(size, np.int64), np.zeros(size, np.int64), np.zeros(2)
     lowest, highest = np.full(size, np.inf), np.full(size, -np.inf)
-    for entries in map(counted, shards):
-        rows, values = rows_in(mode, entries), entries.values.astype(np.float64)
+    for entries in in_blocks(shards):
+        values = entries.values.astype(np.float64)
         weights = np.ones(len(values)) if entries.weights is None else entries.weights.astype(np.float64)
-        counts += np.bincount(rows, minlength=size)
-        halves += np.bincount(rows, np.rint(2 * values) == 2 * values, size)
-        np.minimum.at(lowest, rows, values)
-        np.maximum.at(highest, rows, values)
+        reduce_into(counts, np.add, np.ones(len(values), np.int64), mode, entries)
+        reduce_into(halves, np.add, np.rint(2 * values) == 2 * values, mode, entries)
+        reduce_into(lowest, np.minimum, values, mode, entries)
+        reduce_into(highest, np.maximum, values, mode, entries)
         sums += weights.sum(), weights @ values
     return counts, halves, lowest, highest, sums

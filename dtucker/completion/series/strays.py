@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dtucker.completion.search_settings import SearchSettings
-from dtucker.completion.series.samples import SliceSample, counted, rows_in
+from dtucker.completion.series.samples import SliceSample, counted, for_entries, in_blocks, reduce_into, rows_in
 from dtucker.data.entries.entries import Entries
 from dtucker.data.entries.shards import Shard, run_each
 from dtucker.data.labels import as_text
@@ -110,15 +110,24 @@ def _first_stray(fences: Fences, shard: Shard) -> tuple[int, Entries]:
 
 
 def _octaves(shards: Iterable[Entries], mode: int | None, medians: Array, spreads: Array) -> tuple[Array, Array, Array]:
-    """By series and by octave of the distance from its median: the count, and the least and greatest distance."""
-    shape = len(medians), _OCTAVES
+    """By series and by octave of the distance from its median: the count, and the least and greatest distance.
+
+    The first octave takes all that is too near to be a stray. That is nearly everything, and needs no least distance.
+    """
+    shape, exponents = (len(medians), _OCTAVES), np.frexp(spreads)[1]
     counts, nearest, farthest = np.zeros(shape, np.int64), np.full(shape, np.inf), np.zeros(shape)
-    for entries in map(counted, shards):
-        rows = rows_in(mode, entries)
-        distances = np.abs(entries.values - medians[rows])
-        octaves = np.frexp(distances)[1] - np.frexp(spreads)[1][rows]
-        cells = rows * _OCTAVES + np.where(distances > 0, np.clip(octaves, 0, _OCTAVES - 1), 0)
-        counts += np.bincount(cells, minlength=counts.size).reshape(shape)
-        np.minimum.at(nearest.reshape(-1), cells, distances)
-        np.maximum.at(farthest.reshape(-1), cells, distances)
+    with np.errstate(over="ignore"):
+        edges = np.ldexp(2.0, exponents)  # at most `_LEAST_SPREADS` spreads
+    for entries in in_blocks(shards):
+        distances = np.abs(entries.values - for_entries(medians, mode, entries))
+        inner = distances < for_entries(edges, mode, entries)
+        outer = np.flatnonzero(~inner)
+        rows, far = rows_in(mode, entries[outer]), distances[outer]
+        cells = rows * _OCTAVES + np.clip(np.frexp(far)[1] - exponents[rows], 0, _OCTAVES - 1)
+        np.add.at(counts.reshape(-1), cells, 1)
+        np.minimum.at(nearest.reshape(-1), cells, far)
+        np.maximum.at(farthest.reshape(-1), cells, far)
+        distances[outer] = 0.0
+        reduce_into(counts[:, 0], np.add, inner, mode, entries)
+        reduce_into(farthest[:, 0], np.maximum, distances, mode, entries)
     return counts, nearest, farthest

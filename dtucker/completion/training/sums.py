@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -13,9 +13,11 @@ import numpy as np
 from dtucker.completion.messages import Message, message, reply, start_pass
 from dtucker.completion.statistics import Statistics, gather_statistics
 from dtucker.data.entries.entries import Entries
+from dtucker.data.entries.shards import SHARD_ENTRIES
 from dtucker.data.observations import Observations
 from dtucker.engine import Engine, Rows, Source
 from dtucker.engine.machine import return_freed_memory
+from dtucker.engine.shares import span
 from dtucker.kernels import CORE, Factored, FibreTree, PassKind, nested
 from dtucker.tensor.products import Array
 from dtucker.tensor.tucker import Tucker
@@ -37,11 +39,33 @@ class ShardSource:
 
 
 @dataclass(frozen=True)
-class TreeSource(ShardSource):
+class TreeSource:
+    """Consecutive shards as one tree."""
+
+    shards: Sequence[Source]
     nesting: tuple[int, ...]
 
+    @property
+    def cost(self) -> int:
+        return sum(shard.cost for shard in self.shards)
+
+    @property
+    def rows(self) -> range | None:
+        return span(shard.rows for shard in self.shards)
+
     def load(self) -> FibreTree:
-        return _tree(self.shard.load(), self.nesting)
+        batches = [shard.load() for shard in self.shards]
+        return _tree(Entries.concatenate(batches) if len(batches) > 1 else batches[0], self.nesting)
+
+
+def _tree_sources(shards: Sequence[Source], nesting: tuple[int, ...], engine: Engine) -> Iterator[TreeSource]:
+    """A thread's small shards are joined, since each tree costs a pass over the core, which may be the larger."""
+    for run in engine.together([shard.cost for shard in shards]):
+        joined = TreeSource(shards[run.start : run.stop], nesting)
+        if 0 < joined.cost <= SHARD_ENTRIES:
+            yield joined
+        else:
+            yield from (TreeSource([shard], nesting) for shard in joined.shards)
 
 
 @dataclass(frozen=True)
@@ -72,7 +96,7 @@ class EntrySums:
     def __init__(self, observations: Observations, engine: Engine, spare: int = 0) -> None:
         self.shape = observations.shape
         self.nesting = tuple(observations.nesting)
-        self.parts = engine.hold([TreeSource(shard, self.nesting) for shard in observations.shards], spare)
+        self.parts = engine.hold(list(_tree_sources(observations.shards, self.nesting, engine)), spare)
         self.passes = 0
         self._shards, self._engine = observations.shards, engine
 
