@@ -33,6 +33,12 @@ def suspected_markers(entries: Entries, series: int | None) -> Counter[float]:
     return Counter({float(str(marker)): int(np.count_nonzero(values == marker)) for marker in found})
 
 
+def markers_among(outliers: np.ndarray) -> Counter[float]:
+    """The same, for values that are already known to lie far from all others."""
+    ends = [end for end in (outliers.min(), outliers.max()) if _is_usual(end)] if len(outliers) else []
+    return Counter({float(end): int(np.count_nonzero(outliers == end)) for end in ends})
+
+
 def _spelled(number: float) -> str:
     return str(number).removesuffix(".0")
 
@@ -67,6 +73,6 @@ def marker_warning(markers: Counter[float]) -> str:
     names = [marker for marker, _ in found]
     keyword = names[0] if len(names) == 1 else f"[{', '.join(names)}]"
     return (
-        f"The values include {cases}, far from the others of the same series. If that marks a gap, and is to be "
-        f"filled, pass missing={keyword} ({' '.join(f'--missing {name}' for name in names)})."
+        f"The values include {cases}, far from the others of the same series. If that marks a gap, "
+        f"pass missing={keyword} ({' '.join(f'--missing {name}' for name in names)})."
     )

@@ -68,3 +68,15 @@ def test_unseen_labels_are_counted_not_dropped(model, planted):
 def test_a_test_set_without_values_is_refused(model, planted):
     with pytest.raises(DTuckerError, match="test data has no entries with a value"):
         model.rmse(planted.test.assign(score=np.nan))
+
+
+@pytest.mark.filterwarnings("error::dtucker.DTuckerWarning")
+@pytest.mark.parametrize(
+    "measure", [dtucker.Model.rmse, lambda *given, **reading: dtucker.Model.evaluate(*given, **reading).rmse]
+)
+def test_a_marker_in_a_test_table_is_warned_of(model, planted, measure):
+    test = planted.test.copy()
+    test.iloc[:3, -1] = -999
+    with pytest.warns(DTuckerWarning, match=r"-999 \(3 times\).*missing=-999"):
+        assert measure(model, test) > 10
+    assert measure(model, test, missing=-999) < 0.06

@@ -1,6 +1,8 @@
 """How well a model predicts entries that it was not fitted to."""
 
 import math
+import warnings
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -15,7 +17,7 @@ from dtucker.completion.model.batches import Batch, Fitted, batches_of, engine_b
 from dtucker.completion.model.checking.biases import Biases, fit_biases
 from dtucker.completion.model.checking.ranking import evaluate_ranking
 from dtucker.completion.model.checking.tally import LEVEL, Tallier, Tally, can_interpolate, norms, time_axis
-from dtucker.completion.model.checking.trust import series_table
+from dtucker.completion.model.checking.trust import plausible_range, series_table
 from dtucker.completion.model.checking.yardsticks import Yardsticks
 from dtucker.completion.model.extending import extended_for
 from dtucker.completion.model.queries import Translation, count_unseen, warn_unseen
@@ -23,7 +25,8 @@ from dtucker.completion.model.refusals import refuse_events
 from dtucker.completion.neighbors.known import KnownEntries
 from dtucker.completion.predictors.estimate import Estimate
 from dtucker.data.observations import Observations, engine_of
-from dtucker.errors import DTuckerError
+from dtucker.errors import DTuckerError, DTuckerWarning
+from dtucker.io.ingest.markers import marker_warning, markers_among
 from dtucker.io.read import read
 from dtucker.tensor.products import Array
 
@@ -98,10 +101,11 @@ def root_mean_square_error(model: Fitted, test: Any, reading: Mapping[str, Any],
     entries = model.open(test, reading, client)
     model = extended_for(model, entries, client)
     shares = batches_of(entries, model.modes).map(
-        engine_beside(entries, model.estimate.known, client), _error_norm, model.estimate
+        engine_beside(entries, model.estimate.known, client), _error_norm, model.estimate, Yardsticks.of(model)
     )
-    counts, weights, errors = zip(*shares, strict=True)
+    counts, weights, errors, markers = zip(*shares, strict=True)
     _check_weight(sum(weights))
+    _warn_of_markers(entries, markers)
     warn_unseen(np.sum(counts, axis=0), model.modes, "test entries", model.estimate.near)
     return math.hypot(*errors) / math.sqrt(sum(weights))
 
@@ -125,7 +129,8 @@ def evaluate(model: Fitted, test: Any, train: Any, reading: Mapping[str, Any], c
     shares = batches_of(entries, model.modes).map(
         engine, _tallied, Tallier(model.estimate, sticks, mean, known, time_axis(model)), biases
     )
-    counts, tallies, samples = zip(*shares, strict=True)
+    counts, tallies, samples, markers = zip(*shares, strict=True)
+    _warn_of_markers(entries, markers)
     _check_weight(sum(each.sums["weight"].sum() for share in tallies for each in share))
     total, tally = np.sum(counts, axis=0), reduce(add, (each for share in tallies for each in share))
     warn_unseen(total, model.modes, "test entries", model.estimate.near)
@@ -186,25 +191,42 @@ def _check_weight(weight: float) -> None:
         raise DTuckerError("The test data has no entries with a value. Check the column of values.")
 
 
-def _error_norm(batches: Iterable[Batch], estimate: Estimate) -> tuple[Array, float, float]:
-    """Counts of unseen labels, the total weight, and the weighted norm of the errors."""
+def _markers(coords: Array, values: Array, sticks: Yardsticks) -> Counter[float]:
+    """Numbers such as -999 that lie far outside the training values of their series."""
+    (low, high), rows = plausible_range(sticks), sticks.rows(coords)
+    return markers_among(values[(values < low[rows]) | (values > high[rows])])
+
+
+def _warn_of_markers(entries: Any, markers: Sequence[Counter[float]]) -> None:
+    """A model does not remember `missing=`. Observations have had this warning when they were read."""
+    if not isinstance(entries, Observations) and (found := sum(markers, Counter[float]())):
+        warnings.warn(marker_warning(found), DTuckerWarning, stacklevel=4)
+
+
+def _error_norm(
+    batches: Iterable[Batch], estimate: Estimate, sticks: Yardsticks
+) -> tuple[Array, float, float, Counter[float]]:
+    """Counts of unseen labels, the total weight, the weighted norm of the errors, and suspected markers."""
+    markers: Counter[float] = Counter()
     counts, weight, norm = np.zeros(2 + len(estimate.seen), np.int64), 0.0, 0.0
     for coords, values, weights in batches:
         counts += count_unseen(coords, estimate.informed)
+        markers += _markers(coords, values, sticks)
         weight += weights.sum()
         errors = estimate.predict(coords) - values
         norm = math.hypot(norm, norms(errors, weights, np.zeros(len(values), np.intp), 1).item())
-    return counts, weight, norm
+    return counts, weight, norm, markers
 
 
 def _tallied(
     batches: Iterable[Batch], tallier: Tallier, biases: Biases | None
-) -> tuple[Array, list[Tally], list[Sequence[Array]]]:
-    """Counts of unseen labels and, if there are any batches, their tally and a sample."""
+) -> tuple[Array, list[Tally], list[Sequence[Array]], Counter[float]]:
+    """Counts of unseen labels; if there are any batches, their tally and a sample; and suspected markers."""
     estimate, size = tallier.estimate, len(tallier.yardsticks)
     counts = np.zeros(2 + len(estimate.seen), np.int64)
     tallies: list[Tally] = []
     samples: list[Sequence[Array]] = []
+    markers: Counter[float] = Counter()
     for batch in batches:
         coords, values, weights = batch
         predicted, rows = estimate.predict(coords), tallier.yardsticks.rows(coords)
@@ -215,9 +237,10 @@ def _tallied(
         if biases:
             tally.norms["biases"] = norms(values - biases.predict(coords), weights, rows, size)
         counts += count_unseen(coords, estimate.informed)
+        markers += _markers(coords, values, tallier.yardsticks)
         keys = pd.util.hash_pandas_object(pd.DataFrame(coords).assign(value=values), index=False).to_numpy()
         tallies, samples = [reduce(add, tallies, tally)], [_bottom_k([*samples, (keys, coords, values, predicted)])]
-    return counts, tallies, samples
+    return counts, tallies, samples, markers
 
 
 def _bottom_k(samples: Sequence[Sequence[Array]]) -> Sequence[Array]:
