@@ -66,17 +66,17 @@ def write_air(folder: Path) -> None:
 
 
 def write_sea(folder: Path) -> None:
-    """A month of daily sea temperatures, with land, clouds and a day without a pass."""
+    """Three weeks of daily sea temperatures, with land, clouds and a day without a pass."""
     random = np.random.default_rng(0)
-    days = pd.date_range("2024-05-01", periods=30)
-    lat, lon = 40 + 0.25 * np.arange(24), -20 + 0.25 * np.arange(32)
+    days = pd.date_range("2024-05-01", periods=21)
+    lat, lon = 40 + 0.25 * np.arange(18), -20 + 0.25 * np.arange(24)
     shape = (len(days), len(lat), len(lon))
     day, north, east = np.meshgrid(*(np.linspace(0, 1, size) for size in shape), indexing="ij")
-    front = np.tanh((0.5 + 0.13 * np.sin(2 * np.pi * (1.4 * east - day)) - north) / 0.12)
+    front = np.tanh((0.5 + 0.13 * np.sin(2 * np.pi * (1.2 * east - 0.7 * day)) - north) / 0.12)
     eddies = 0.4 * smooth_noise(random, shape, (1.5, 2, 2))
     sst = 16 + 1.8 * front + 1.5 * day + eddies + random.normal(0, 0.05, shape)
     land = east + 0.06 * np.sin(9 * north) > 1.02 - 0.25 * north
-    sst[land | (smooth_noise(random, shape, (0.5, 3, 3)) > 0.4)] = np.nan
+    sst[land | (smooth_noise(random, shape, (0.5, 2.5, 2.5)) > 0.4)] = np.nan
     sst[17] = np.nan
 
     cube = xr.DataArray(sst, {"time": days, "lat": lat, "lon": lon}, name="sst", attrs={"units": "degC"})
