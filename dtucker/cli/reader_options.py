@@ -21,7 +21,7 @@ _OPTIONS: dict[str, tuple[str | Sequence[str], str]] = {
     "dates": (("day-first", "month-first"), "Read dates like 03/04/2021 in this order. By default it is guessed."),
     "encoding": ("NAME", "Decode a text file with this encoding, such as cp1252. By default it is guessed."),
     "index_base": ("0|1", "Read the modes as indices from 0 or 1. By default a coordinate file with no 0 starts at 1."),
-    "timezone": ("ZONE", "Read times on the clock of this zone, such as Asia/Tokyo. By default, on their own clock."),
+    "timezone": ("ZONE", "Read times on this zone's clock, as in Asia/Tokyo. By default bins follow the times' own."),
     "events": ("", "Take each row for an event, which needs no value. By default only --likelihood implicit does."),
 }
 
