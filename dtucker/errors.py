@@ -9,11 +9,17 @@ from typing import Any
 
 
 class DTuckerError(ValueError):
-    """Bad input or a broken environment. The message names the cause, the place and the remedy."""
+    """Bad input or a broken environment. The message names the cause, the place and the remedy.
+
+    It is a ``ValueError``.
+    """
 
 
 class DTuckerWarning(UserWarning):
-    """A result was returned, but needs a second look."""
+    """A result was returned, but needs a second look.
+
+    It is a ``UserWarning``. ``warnings.simplefilter("error", dtucker.DTuckerWarning)`` makes each one an error.
+    """
 
 
 class MissingExtraError(DTuckerError, ImportError):

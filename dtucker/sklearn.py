@@ -35,16 +35,28 @@ class TuckerCompleter(RegressorMixin, BaseEstimator):
     Parameters
     ----------
     rank : int or sequence of int, optional
-        By default, it is chosen on a part of the training entries.
-    likelihood, method, ridge, features, graphs, validation, tol, max_iterations, time_budget, seed
-        As for `dtucker.complete`. Modes are named after the columns of `X`, and can be given by number.
-    series, bounds, local
-        Likewise.
+        The shape of the core. By default, it is chosen on a part of the training entries.
+    method, likelihood : str
+        How to fit, and what kind of number the values are, as for `dtucker.complete`.
+    ridge : float
+        The weight of a penalty on the model's squared norm. Above 0, it selects least squares.
+    features, graphs : dict, optional
+        Side information by mode, as for `dtucker.complete`. Modes are named after the columns of `X`, and can be
+        given by number.
     bins : dict, optional
         As for `dtucker.read`: the width of a time column's bins, such as ``{"timestamp": "7D"}``.
     shape : sequence of int, optional
         With it, `X` holds 0-based positions in a tensor of this shape instead of labels. Every fold of a
         cross-validation then has the same modes, as matrices of `features` and `graphs` need.
+    validation : float, optional
+        The fraction of the training entries by which the fit stops early and makes its choices.
+    tol, max_iterations, time_budget : number, optional
+        When to stop, as for `dtucker.complete`.
+    seed : int
+        The seed of the splits and of the random start.
+    series, bounds, local : optional
+        The mode of series in different units, the possible values, and whether neighbors are blended in, as for
+        `dtucker.complete`.
 
     Attributes
     ----------
@@ -54,6 +66,17 @@ class TuckerCompleter(RegressorMixin, BaseEstimator):
         The order of the tensor.
     feature_names_in_ : array of str
         The names of the modes, if `X` was a DataFrame.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklearn.model_selection import train_test_split
+    >>> from dtucker.sklearn import TuckerCompleter
+    >>> table = pd.read_csv("examples/stations.csv").dropna()
+    >>> labels, values = table[["station", "day", "hour"]], table["passengers"]
+    >>> X, X_test, y, y_test = train_test_split(labels, values, random_state=0)
+    >>> TuckerCompleter(rank=3, method="bayes").fit(X, y).score(X_test, y_test) > 0.95
+    True
     """
 
     def __init__(
@@ -83,9 +106,23 @@ class TuckerCompleter(RegressorMixin, BaseEstimator):
         self.series, self.bounds, self.local, self.likelihood = series, bounds, local, likelihood
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit the entries whose labels are the rows of `X`. `sample_weight` weighs their squared errors.
+        """Fit the entries whose labels are the rows of `X`.
 
         Ctrl-C leaves the best model so far in `model_`, and then raises KeyboardInterrupt.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (count, order)
+            A column of labels for each mode, or of positions if ``shape`` was given.
+        y : array of shape (count,)
+            The value of each entry.
+        sample_weight : array of shape (count,), optional
+            The weight of each entry's squared error.
+
+        Returns
+        -------
+        TuckerCompleter
+            This estimator, fitted.
         """
         validate_data(self, X, y, skip_check_array=True)
         table = self._table(X)
@@ -103,12 +140,36 @@ class TuckerCompleter(RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: Any) -> Array:
-        """One prediction for each row of `X`."""
+        """Predict the value of each row's cell.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (count, order)
+            The cells, with the columns that `fit` was given.
+
+        Returns
+        -------
+        ndarray of shape (count,)
+            One prediction for each row.
+        """
         queries = self._queries(X)
         return self.model_.predict(queries)
 
     def predict_interval(self, X: Any, level: float = 0.9) -> tuple[Array, Array]:
-        """For each row of `X`, bounds that a new measurement lies between with probability `level`."""
+        """Give a prediction interval for a new measurement of each row's cell.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (count, order)
+            The cells, with the columns that `fit` was given.
+        level : float
+            The probability that the measurement lies in its interval, between 0 and 1.
+
+        Returns
+        -------
+        low, high : ndarray of shape (count,)
+            The ends of each row's interval.
+        """
         queries = self._queries(X)
         return self.model_.interval(queries, level)
 

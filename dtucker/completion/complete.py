@@ -65,47 +65,53 @@ def complete(data: Any, *arguments: Any, **keywords: Any) -> Model:
     Parameters
     ----------
     data : Observations, or anything that `dtucker.read` takes without options
-    rank : int, sequence of int, or None
-        One number per mode. A single number is lowered for the modes that cannot reach it. None grows the
-        rank while that pays.
+        The known entries.
+    rank : int or sequence of int, optional
+        One number per mode. A single number is lowered for the modes that cannot reach it. By default the rank
+        grows while the fit improves.
     method : str
         ``"auto"`` chooses on validation entries, and then fits all entries. ``"bayes"`` learns a prior for
         each mode's rows. ``"trust-region"``, ``"cg"``, ``"lbfgs"``, ``"newton"`` and ``"steepest-descent"``
         are Riemannian least-squares solvers.
-    likelihood : str
-        ``"gaussian"`` or ``"student-t"`` for measurements, ``"poisson"`` or ``"negative-binomial"`` for counts, and
-        ``"bernoulli"`` for 0 and 1. ``"auto"`` tries those that fit the values. With ``"implicit"``, each entry is an
-        event and the model ranks labels; a table then needs no column of values.
-    geometry : {"quotient", "embedded", "euclidean"}, optional
+    geometry : {"embedded", "quotient", "euclidean"}, optional
+        The metric of a least-squares solver. By default "embedded", or "quotient" with features.
     hessian : {"exact", "gauss-newton", "finite-difference"}
+        The Hessian of the trust region and of Newton's method.
     retraction : {"polar", "hosvd"}, optional
-    ridge, nuclear, feature_weight, graph_weight : float, optional
-        Weights of penalties, without units. These four and the three above belong to least squares: with
-        ``"auto"``, giving any of them selects the trust region.
+        How a least-squares step returns to the rank, by default "polar". "hosvd" needs the embedded geometry.
+    ridge : float
+        The weight of a least-squares penalty on the model's squared norm.
+    nuclear : float, optional
+        The weight of a least-squares penalty on nuclear norms. By default it is used only if the fit needs it.
     features : dict, optional
         By mode name or number, a matrix with one row per position or a DataFrame indexed by label. Columns such
         as lat and lon also place the labels on a map, so that one without entries is predicted from its neighbors.
+    feature_weight : float, optional
+        The weight of the features in least squares. By default it is chosen on validation entries.
     graphs : dict, optional
         By mode, a sparse matrix of similarities, a DataFrame of edges, or ``"smooth"`` for an ordered mode.
+    graph_weight : float, optional
+        The weight of the graphs in least squares. By default it is chosen on validation entries.
     client : distributed.Client, optional
-        By default the current client, or else threads in this process.
+        The workers that hold the entries. By default the current client, or else threads in this process.
     validation : float or Observations, optional
         A fraction to hold out, or entries, by which the fit stops early and makes its choices. A fraction
         is fitted too in the end, unless both method and rank are given.
     seed : int
+        The seed of the splits and of the random start.
     tol : float, optional
         For least squares, the gradient norm to reach, in units of the data's spread (1e-8). For learned
         priors, the least gain of a sweep, in nats per entry (3e-4).
     max_iterations : int, optional
-        For each stage of the fit.
+        The limit for each stage of the fit. By default 200 sweeps, or 500 steps of least squares.
     time_budget : float, optional
-        Seconds. The iteration in progress is finished.
+        Stop after about this many seconds, with the best model so far. The iteration in progress is finished.
     checkpoint : path or URL, optional
         A folder from which the same call resumes.
     start : Model, optional
         An earlier model to go on from. `data` should hold its entries as well as the new ones.
     progress : callable, optional
-        Called with the record of each iteration.
+        Called with the `Record` of each iteration.
     series : "auto", None, or a mode's name or number
         The mode whose labels are series in different units, such as a price and a population. Each is fitted
         and judged in its own. By default it is found; None takes all values for one series.
@@ -115,12 +121,64 @@ def complete(data: Any, *arguments: Any, **keywords: Any) -> Model:
     local : "auto" or False
         By default, interpolation and a Gaussian field on the residuals are blended in where they help, and the model
         then holds the entries. With False it never does.
+    likelihood : str
+        ``"gaussian"`` or ``"student-t"`` for measurements, ``"poisson"`` or ``"negative-binomial"`` for counts, and
+        ``"bernoulli"`` for 0 and 1. ``"auto"`` tries those that fit the values. With ``"implicit"``, each entry is an
+        event and the model ranks labels; a table then needs no column of values.
+
+    Returns
+    -------
+    Model
+        The fitted model. Its ``choices`` say what the fit chose for itself, and why.
 
     Warns
     -----
     DTuckerWarning
         If the fit did not converge, leaves out stray values, has more parameters than entries, has a series
         that should not be trusted, or has values that are all equal. For events, if it is no better than popularity.
+
+    See Also
+    --------
+    fill : Fit, and return the data with its gaps filled.
+
+    Notes
+    -----
+    `geometry`, `hessian`, `retraction`, `ridge`, `nuclear`, `feature_weight` and `graph_weight` belong to least
+    squares. With ``method="auto"``, giving any of them selects the trust region. The weights have no units.
+
+    References
+    ----------
+    Lim and Teh (2007). Variational Bayesian approach to movie rating prediction.
+
+    Zhao, Zhang and Cichocki (2015). Bayesian sparse Tucker models for dimension reduction and tensor completion.
+
+    Rasmussen and Williams (2006). Gaussian Processes for Machine Learning.
+
+    Heidel and Schulz (2018). A Riemannian trust-region method for low-rank tensor completion.
+
+    Kasai and Mishra (2016). Low-rank tensor completion: a Riemannian manifold preconditioning approach.
+
+    Zhou et al. (2017). Riemannian tensor completion with side information.
+
+    Hu, Koren and Volinsky (2008). Collaborative filtering for implicit feedback datasets.
+
+    Examples
+    --------
+    Fit a table, and measure the error on entries that were held out. Its noise has a standard deviation of 8.
+
+    >>> import dtucker
+    >>> train, test = dtucker.read("examples/stations.csv").split(0.2)
+    >>> model = dtucker.complete(train)
+    >>> model.rmse(test) < 10
+    True
+
+    Recover an array of known rank by least squares:
+
+    >>> import numpy as np
+    >>> array = np.outer([1.0, 2, 3, 4, 5], [1, 2, 3, 4])
+    >>> array[2, 3] = np.nan
+    >>> dtucker.complete(array, rank=1, method="cg").predict([[2, 3]]).round(3)
+    array([12.])
     """
     given = inspect.signature(Options).bind(*arguments, **keywords)
     return fit(data, Options(**given.arguments), SearchSettings())

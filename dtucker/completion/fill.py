@@ -55,6 +55,7 @@ def fill(
     overwrite : bool
         Whether to replace `out` if it exists.
     client : distributed.Client, optional
+        The workers that read, fit and fill. By default the current client, or else threads.
     **options
         Options of `dtucker.read`, such as `modes`, and of `dtucker.complete`, such as `rank`.
 
@@ -69,6 +70,21 @@ def fill(
     -----
     DTuckerWarning
         If unsupported gaps were filled, or if many fills of a series, or any by far, lie outside its observed range.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import dtucker
+    >>> table = pd.read_csv("examples/stations.csv")
+    >>> filled = dtucker.fill(table, rank=3, flag=True)
+    >>> list(filled.columns)
+    ['station', 'day', 'hour', 'passengers', 'passengers_filled']
+    >>> table["passengers"].hasnans, filled["passengers"].hasnans
+    (True, False)
+
+    From file to file:
+
+    >>> dtucker.fill("examples/stations.csv", "filled.csv", rank=3, method="bayes")
     """
     asked = FillOptions(add_rows, unsupported, max_gap, flag, level)
     reading = {field.name: options.pop(field.name) for field in fields(ReadOptions) if field.name in options}

@@ -44,6 +44,16 @@ class Laplacian:
     terms : sequence of sequences with one entry per mode, optional
         In place of `coefficients`: ``A = -∇·(a∇)`` with ``a(x) = Σₖ Πₗ terms[k][l](xₗ)``. Entries are as in
         `coefficients`, and may have any sign if a is positive. Only for α = 1, finite differences and no bounds.
+
+    Examples
+    --------
+    >>> from dtucker import control
+    >>> laplacian = control.Laplacian(lengths=(2, 1), boundary=("dirichlet", "periodic"))
+    >>> laplacian.points((3, 4))[0]
+    array([0.5, 1. , 1.5])
+    >>> target = control.make_target("gaussian", (31, 32), laplacian=laplacian)
+    >>> control.solve(target, laplacian=laplacian).converged
+    True
     """
 
     coefficients: Coefficient | Sequence[Coefficient] = 1.0
@@ -81,6 +91,11 @@ class Laplacian:
         ----------
         grid : int or sequence of int
             The number of points in each of 1 to 4 modes.
+
+        Returns
+        -------
+        list of ndarray
+            For each mode, its points' coordinates in rising order.
         """
         return [axis.points for axis in axes_of(self, check_grid(grid))]
 

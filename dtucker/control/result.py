@@ -73,13 +73,24 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solution(Outcome):
-    """The solution of one equation.
+    """The solution of one equation, from `solve_equation`.
 
     Attributes
     ----------
     tensor : Tucker
-    method, status, residual, history, tol, seconds
-        As in `Result`.
+        The solution's values at the grid's points.
+    method : str
+        The method that ran: never "auto", and "galerkin" for a Laplacian with terms.
+    status : Status
+        Why the solve stopped.
+    residual : float
+        The equation's relative residual.
+    history : tuple of float
+        The residual that each iteration saw.
+    tol : float
+        The tolerance on the residual.
+    seconds : float
+        How long the solve took.
     """
 
     tensor: Tucker
@@ -90,7 +101,7 @@ class Solution(Outcome):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Outcome):
-    """The solution of a control problem.
+    """The solution of a control problem, from `solve` or `dtucker.control.load`.
 
     Attributes
     ----------
@@ -100,21 +111,37 @@ class Result(Outcome):
         The adjoint state p, which solves ``A^α p = target - y``. The control is ``(β/γ) p``, clipped to the bounds.
     cost : float
         The minimum, in norms that approximate integrals over the box.
-    residual : float
-        The relative residual of the control equation, computed from the returned control. If the method is
-        "newton", it is ``‖u - clip((β/γ) p)‖ / ‖u‖``, which is estimated from samples on a large grid.
-    bounds : pair or None
+    alpha, beta, gamma : float
+        The problem's parameters, as given to `solve`.
+    laplacian : Laplacian
+        With one entry per mode, and its coefficients as numbers or arrays.
+    bounds : (low, high) or None
+        The bounds on the control, with None for an open end.
     violation : float
         The most by which `control` lies outside the bounds, because its rank is limited. On a large grid it is
         found by a search. `at`, `slice` and `plot` clip the control, and so keep to the bounds.
+    residual : float
+        The relative residual of the control equation, computed from the returned control. If the method is
+        "newton", it is ``‖u - clip((β/γ) p)‖ / ‖u‖``, which is estimated from samples on a large grid.
     history : tuple of float
         The residual that each iteration saw.
-    status : Status
     method : str
         The method that ran: never "auto", "newton" if a bound is active, and "galerkin" for a Laplacian with terms.
-    alpha, beta, gamma, tol, seconds : float
-    laplacian : Laplacian
-        With one entry per mode, and its coefficients as numbers or arrays.
+    status : Status
+        Why the solve stopped.
+    tol : float
+        The tolerance on the residual.
+    seconds : float
+        How long the solve took.
+
+    Examples
+    --------
+    >>> from dtucker import control
+    >>> result = control.solve(control.make_target("box", (31, 31, 31)))
+    >>> result.at("target", [[0.5, 0.5, 0.5]]).round(6)
+    array([1.])
+    >>> result.slice("state", (None, None, 0.5)).shape
+    (31, 31)
     """
 
     target: Tucker
@@ -143,24 +170,36 @@ class Result(Outcome):
         Parameters
         ----------
         field : {"target", "control", "state", "adjoint"}
+            The function to evaluate.
         points : array of shape (count, dimensions)
             Coordinates from 0 to the length of each side.
+
+        Returns
+        -------
+        ndarray of shape (count,)
+            The value at each point.
         """
         return self._field(field).at(points)
 
     def slice(self, field: str, where: Cut) -> Array:
-        """Values on a line or a plane, as an array with one axis for each mode that is kept.
+        """Values on a line or a plane through the box.
 
         Parameters
         ----------
         field : {"target", "control", "state", "adjoint"}
+            The function to evaluate.
         where : sequence
             For each mode a coordinate, or None to keep it, as in ``(None, None, 0.5)``.
+
+        Returns
+        -------
+        ndarray
+            The values, with one axis for each mode that is kept.
         """
         return self._field(field).section(where)
 
     def plot(self, path: PathLike | None = None, *, where: Cut | None = None, overwrite: bool = False) -> "Figure":
-        """Draw target, control and state side by side, and return the Matplotlib figure.
+        """Draw target, control and state side by side. This needs the extra ``plot``.
 
         Parameters
         ----------
@@ -169,12 +208,26 @@ class Result(Outcome):
         where : sequence, optional
             As in `slice`. By default the first two modes, cut where the target is largest.
         overwrite : bool
+            Whether to replace the file if it exists.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
         """
         title = f"α = {self.alpha:g}, β = {self.beta:g}, γ = {self.gamma:g}"
         return plotting.plot({name: self._field(name) for name in _TENSORS[:3]}, title, where, path, overwrite)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the result to a Zarr folder at a path or URL. `dtucker.control.load` reads it."""
+        """Write the result, for `dtucker.control.load`.
+
+        Parameters
+        ----------
+        path : path or URL
+            The Zarr folder to write.
+        overwrite : bool
+            Whether to replace the folder if it exists.
+        """
         coefficients: Any = self.laplacian.coefficients
         arrays = {f"coefficients/{mode}": np.asarray(values) for mode, values in enumerate(coefficients)}
         if self.laplacian.terms is not None:
@@ -203,7 +256,25 @@ class Result(Outcome):
 
 
 def load(path: PathLike) -> Result:
-    """Read a result that `Result.save` or ``dtucker control --out`` wrote."""
+    """Read a result that `Result.save` or ``dtucker control --out`` wrote.
+
+    Parameters
+    ----------
+    path : path or URL
+        The result's Zarr folder.
+
+    Returns
+    -------
+    Result
+        The result as it was saved.
+
+    Examples
+    --------
+    >>> from dtucker import control
+    >>> control.solve(control.make_target("box", (15, 15))).save("control.zarr")
+    >>> control.load("control.zarr").shape
+    (15, 15)
+    """
     version, attributes, arrays = storage.load(path, KIND, VERSION)
     modes = range(len(attributes["shape"]))
     tensors: dict[str, Any] = {

@@ -81,13 +81,35 @@ def solve(
     preconditioner_rank : int, optional
         The number of terms in the preconditioner of "pcg". By default 24.
     max_iterations : int
+        The most iterations. Reaching it before `tol` gives a warning.
     progress : function, optional
         Called after each iteration with its number and its residual.
 
     Returns
     -------
     Result
-        If it has not converged, a `DTuckerWarning` says why.
+        The optimal control u, its state y and the cost. If it has not converged, a `DTuckerWarning` says why.
+
+    References
+    ----------
+    Heidel et al. (2018). Tensor product method for fast solution of optimal control problems with fractional
+    multidimensional Laplacian in constraints.
+
+    Hintermüller, Ito and Kunisch (2002). The primal-dual active set strategy as a semismooth Newton method.
+
+    Examples
+    --------
+    >>> from dtucker import control
+    >>> target = control.make_target("box", (31, 31, 31))
+    >>> free = control.solve(target, alpha=0.5, gamma=0.01)
+    >>> free.converged, free.residual < 1e-6
+    (True, True)
+
+    Bounds on the control raise the cost:
+
+    >>> bounded = control.solve(target, alpha=0.5, gamma=0.01, bounds=(0, 2))
+    >>> bounded.method, bounded.cost > free.cost
+    ('newton', True)
     """
     start = time.perf_counter()
     alpha, beta, gamma = check_parameters(alpha, beta, gamma)
@@ -152,18 +174,52 @@ def solve_equation(
     max_iterations: int = 200,
     progress: Progress | None = None,
 ) -> Solution:
-    """Solve one equation. Arguments that are not described here are those of `solve`.
+    """Solve one equation with a fractional power of the operator, on a box.
 
     Parameters
     ----------
     equation : {"poisson", "state", "control"}
         ``A^α x = b``, ``(I + (γ/β²) A^2α) x = b`` or ``(β A^-α + (γ/β) A^α) x = b``.
     right_side : CP, Tucker, array, or the path of a .npy file
-        Without a "dirichlet" boundary, that of the Poisson equation must have a mean of zero, as x will.
-    tol : float
-        The bound on the equation's relative residual.
+        The values of b at the grid's points. Without a "dirichlet" boundary, the Poisson equation needs a mean of
+        zero, which x then has too.
+    alpha : float
+        The power of the operator, above 0 and at most 2.
     beta, gamma : float, optional
         By default 1 and 0.01. The Poisson equation has neither.
+    tol : float
+        The bound on the equation's relative residual.
+    client : distributed.Client, optional
+        Its workers apply the operator's terms. By default the current client, or else threads.
+    laplacian : Laplacian, optional
+        The operator A. By default ``-Δ`` on the unit cube, with zero boundary values.
+    method : {"auto", "pcg", "direct", "spectral"}
+        As for `solve`.
+    preconditioner_rank : int, optional
+        The number of terms in the preconditioner of "pcg". By default 24.
+    max_iterations : int
+        The most iterations. Reaching it before `tol` gives a warning.
+    progress : function, optional
+        Called after each iteration with its number and its residual.
+
+    Returns
+    -------
+    Solution
+        Its ``tensor`` is x. If it has not converged, a `DTuckerWarning` says why.
+
+    References
+    ----------
+    Heidel et al. (2018). Tensor product method for fast solution of optimal control problems with fractional
+    multidimensional Laplacian in constraints.
+
+    Examples
+    --------
+    ``-x″ = 1`` with zero boundary values has the solution ``t (1 - t) / 2``:
+
+    >>> import numpy as np
+    >>> from dtucker import control
+    >>> control.solve_equation("poisson", np.ones(3), alpha=1).tensor.to_dense().round(5)
+    array([0.09375, 0.125  , 0.09375])
     """
     start = time.perf_counter()
     check_choice("equation", equation, ("poisson", "state", "control"))
@@ -202,15 +258,34 @@ def apply_power(
     *,
     laplacian: Laplacian | None = None,
 ) -> Tucker:
-    """Multiply by ``A^α`` or ``A^-α``. Arguments that are not described here are those of `solve`.
+    """Multiply a tensor by ``A^α`` or ``A^-α``.
 
     Parameters
     ----------
     tensor : CP, Tucker, array, or the path of a .npy file
+        Values at the grid's points.
     exponent : float
         α or -α: from -2 to 2, but not 0. With a directional Laplacian, -α gives the inverse of ``Σₗ Aₗ^α``.
     tol : float
         The bound on the relative error of the product. If rounding may exceed it, a `DTuckerWarning` says so.
+    client : distributed.Client, optional
+        Its workers apply the operator's terms. By default the current client, or else threads.
+    laplacian : Laplacian, optional
+        The operator A. By default ``-Δ`` on the unit cube, with zero boundary values.
+
+    Returns
+    -------
+    Tucker
+        The product, on the same grid.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dtucker import control
+    >>> bump = control.make_target("gaussian", (31, 31))
+    >>> back = control.apply_power(control.apply_power(bump, -0.5), 0.5)
+    >>> np.allclose(back.to_dense(), bump.to_dense(), atol=1e-4)
+    True
     """
     if not (is_number(exponent) and 0 < abs(exponent) <= MAX_EXPONENT):
         raise DTuckerError(

@@ -36,6 +36,19 @@ def make_target(name: str, grid: int | Sequence[int], *, laplacian: Laplacian | 
         The number of points in each of 1 to 4 modes.
     laplacian : Laplacian, optional
         Its boundary conditions say where the points lie. By default they are ``xᵢ = i / (n + 1)``.
+
+    Returns
+    -------
+    CP
+        The target's values at the grid's points.
+
+    Examples
+    --------
+    >>> from dtucker import control
+    >>> control.make_target("box", 7).to_dense()
+    array([0., 1., 1., 1., 1., 1., 0.])
+    >>> control.make_target("h", (255, 255, 255))
+    CP(shape=(255, 255, 255), rank=2)
     """
     name = name.lower() if isinstance(name, str) else name
     check_choice("built-in target", name, SHAPES)

@@ -18,12 +18,14 @@ DEGREES = ("latitude", "longitude")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mode:
-    """One axis of the tensor.
+    """One axis of the tensor, as in the ``modes`` of a `Model` or of `Observations`.
 
     Attributes
     ----------
     name : str
+        The name of its column or dimension.
     size : int
+        The number of positions.
     labels : pandas.Index or None
         The label of each position. With None, positions are their own labels.
     bin : str or None
@@ -31,6 +33,17 @@ class Mode:
     timezone : str or None
         The clock on which times with a zone are read: a zone such as ``"Europe/Berlin"``; ``"offsets"`` or
         ``"local"`` for each time's own, where the data had offsets or no zone; or None for UTC.
+
+    Examples
+    --------
+    >>> import dtucker
+    >>> stations = dtucker.read("examples/stations.csv").modes[0]
+    >>> stations.positions(["Docks", "Nowhere"])
+    array([ 3, -1])
+    >>> list(stations.labels_at([0, 3]))
+    ['Airport', 'Docks']
+    >>> stations.size, stations.extended(["Zoo"]).size
+    (12, 13)
     """
 
     name: str
@@ -54,18 +67,50 @@ class Mode:
         return None if kind == "i" else True
 
     def positions(self, labels: Any) -> Array:
-        """The position of each label as int64, with -1 for a label that the mode does not have."""
+        """Find the position of each label.
+
+        Parameters
+        ----------
+        labels : sequence
+            Labels as a query gives them: 7 matches "7", and a time finds its bin.
+
+        Returns
+        -------
+        ndarray of int64
+            Positions from 0, with -1 for a label that the mode does not have.
+        """
         codes, distinct = labeling.factorize(labels, self.timezone)
         return np.append(find_positions(self, distinct), -1)[codes]
 
     def labels_at(self, positions: Array) -> pd.Index:
-        """The label of each position."""
+        """Find the label of each position.
+
+        Parameters
+        ----------
+        positions : array of int
+            Positions, from 0.
+
+        Returns
+        -------
+        pandas.Index
+            The labels. A mode without labels gives the positions themselves.
+        """
         return pd.Index(positions, dtype=np.int64) if self.labels is None else self.labels[positions]
 
     def extended(self, labels: Any) -> "Mode":
-        """This mode with the unseen ones among `labels` appended. Known labels keep their positions.
+        """Append the unseen ones among `labels`. Known labels keep their positions.
 
         Time bins and plain positions have no holes, so those in between are appended too.
+
+        Parameters
+        ----------
+        labels : sequence
+            Labels, which may be known or new.
+
+        Returns
+        -------
+        Mode
+            A mode that has all of them. This one is not changed.
         """
         distinct = labeling.factorize(labels, self.timezone)[1]
         unseen = distinct[find_positions(self, distinct) < 0]

@@ -33,8 +33,7 @@ from dtucker.tensor.products import Array
 class Observations:
     """The known entries of a tensor. Make them with `dtucker.read` or `Observations.from_coordinates`.
 
-    An observed 0 is data, and repeated coordinates are repeated measurements. Methods that take a `client`
-    use it to pass over a store; by default they use the current client, or else threads.
+    An observed 0 is data, and repeated coordinates are repeated measurements. ``len`` counts the entries.
 
     Attributes
     ----------
@@ -43,12 +42,20 @@ class Observations:
     nesting : tuple of int
         The order of modes by which the entries are sorted.
     shards : tuple
-        Runs of sorted entries, in order of the first mode of `nesting`.
+        Runs of sorted entries, in order of the first mode of `nesting`. The items themselves are private.
     value_name : str
+        What the values are called, such as the heading of their column.
     notes : tuple of str
         How the input was understood.
     store : str or None
         The path or URL from which the entries are read, or None if they are in memory.
+
+    Examples
+    --------
+    >>> import dtucker
+    >>> data = dtucker.Observations.from_coordinates([[0, 0], [0, 2], [1, 1]], [1.5, 2.0, 0.0])
+    >>> data
+    <Observations: 3 entries of mode0 2 × mode1 3, in memory>
     """
 
     modes: tuple[Mode, ...]
@@ -62,23 +69,36 @@ class Observations:
     def from_coordinates(
         cls, coords: ArrayLike, values: ArrayLike, shape: Sequence[int] | None = None, weights: ArrayLike | None = None
     ) -> "Observations":
-        """Observations from positions and values.
+        """Make observations from positions and values.
 
         Parameters
         ----------
         coords : array of int, shape (count, order)
             0-based positions.
         values : array, shape (count,)
+            The value at each position.
         shape : sequence of int, optional
             By default, the smallest shape that holds the positions.
         weights : array, shape (count,), optional
             The weight of each entry's squared error.
+
+        Returns
+        -------
+        Observations
+            In memory, with modes that are named "mode0", "mode1" and so on, and have no labels.
+
+        Examples
+        --------
+        >>> import dtucker
+        >>> dtucker.Observations.from_coordinates([[0, 0, 1], [3, 1, 0]], [1.5, 2.0], shape=(5, 4, 3)).shape
+        (5, 4, 3)
         """
         entries, shape = checked_entries(coords, values, weights, shape)
         return in_memory(entries, tuple(map(Mode, default_modes(len(shape)), shape)))
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The size of each mode."""
         return tuple(mode.size for mode in self.modes)
 
     def __len__(self) -> int:
@@ -96,24 +116,67 @@ class Observations:
         return hashlib.sha256(f"{list(map(int, self.shape))} {len(self)} {digest}".encode()).hexdigest()[:32]
 
     def mode_number(self, mode: str | int) -> int:
-        """The number of a mode that is given by name or number."""
+        """Find the number of a mode.
+
+        Parameters
+        ----------
+        mode : str or int
+            The mode's name, in upper or lower case, or its number.
+
+        Returns
+        -------
+        int
+            Its place in ``modes``, from 0.
+        """
         return mode_number(self.modes, mode)
 
     def split(
         self, fraction: float, seed: int = 0, *, client: OptionalClient = None
     ) -> tuple["Observations", "Observations"]:
-        """Hold out a random `fraction` of the entries, and return the rest and the held-out ones.
+        """Hold out entries at random.
 
-        Both keep the modes. Repeats of a coordinate stay together. A store is not copied: each side
-        filters its shards as they are loaded.
+        Repeats of a coordinate stay together. A store is not copied: each side filters its shards as they are loaded.
+
+        Parameters
+        ----------
+        fraction : float
+            The chance that an entry is held out, between 0 and 1.
+        seed : int
+            The same seed gives the same split.
+        client : distributed.Client, optional
+            The workers that pass over a store. By default the current client, or else threads.
+
+        Returns
+        -------
+        train, test : Observations
+            The entries that are left, and those that are held out. Both keep all the modes' labels.
+
+        Examples
+        --------
+        >>> import dtucker
+        >>> data = dtucker.read("examples/stations.csv")
+        >>> train, test = data.split(0.2, seed=0)
+        >>> len(train) + len(test) == len(data), round(len(test) / len(data), 1)
+        (True, 0.2)
         """
         return split(self, fraction, seed, client=client)
 
     def reindex(self, modes: Sequence[Mode], *, extend: bool = True, client: OptionalClient = None) -> "Observations":
-        """The same entries at the positions that their labels have in `modes`, such as a model's.
+        """Move the entries to the positions that their labels have in other modes. A store is not copied.
 
-        Labels that `modes` lack are appended to them, or with ``extend=False`` their entries are left out.
-        A store is not copied.
+        Parameters
+        ----------
+        modes : sequence of Mode
+            The modes to match, such as a model's.
+        extend : bool
+            Whether labels that `modes` lack are appended to them. If not, their entries are left out.
+        client : distributed.Client, optional
+            The workers that pass over a store. By default the current client, or else threads.
+
+        Returns
+        -------
+        Observations
+            The entries at their new positions.
         """
         if tuple(modes) == self.modes:
             return self
@@ -131,26 +194,74 @@ class Observations:
         )
 
     def to_zarr(self, path: PathLike, *, overwrite: bool = False, client: OptionalClient = None) -> "Observations":
-        """Write a store at a path or fsspec URL, and return the observations that read from it."""
+        """Write the entries to a store, which `dtucker.read` opens and workers read shard by shard.
+
+        Parameters
+        ----------
+        path : path or URL
+            The Zarr folder to write.
+        overwrite : bool
+            Whether to replace the store if it exists.
+        client : distributed.Client, optional
+            The workers that pass over a store. By default the current client, or else threads.
+
+        Returns
+        -------
+        Observations
+            The same entries, read from the new store.
+
+        Examples
+        --------
+        >>> import dtucker
+        >>> stored = dtucker.read("examples/stations.csv").to_zarr("stations.zarr")
+        >>> dtucker.read("stations.zarr").fingerprint == stored.fingerprint
+        True
+        """
         with drafting(path, KIND, VERSION, overwrite=overwrite) as draft:
             shards = copy_shards(draft.folder, self.shards, self.nesting, engine_of(self, client))
             commit_store(draft, self.modes, self.nesting, shards, self.value_name, self.notes)
         return open_store(path)
 
     def to_tns(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write FROSTT coordinate text: a line for each entry, with its 1-based positions and its value."""
+        """Write FROSTT coordinate text: a line for each entry, with its 1-based positions and its value.
+
+        The format has no place for labels, and entries with weights are refused.
+
+        Parameters
+        ----------
+        path : path or URL
+            The file to write.
+        overwrite : bool
+            Whether to replace the file if it exists.
+        """
         writer = CoordinateWriter(FROSTT, self.shape)
         with output_file(path, overwrite) as file:
             writer.write((writer.encode(_unweighted(shard.load())) for shard in self.shards), file)
 
     def to_coordinates(self) -> tuple[Array, Array, Array | None]:
-        """Load all entries, in the order of the shards, as coords, values, and weights or None."""
+        """Load all entries as arrays, in the order of the shards.
+
+        Returns
+        -------
+        coords : ndarray of int, shape (count, order)
+            Positions, from 0.
+        values : ndarray of shape (count,)
+            The value at each position.
+        weights : ndarray of shape (count,), or None
+            The weight of each entry, if the entries have weights.
+        """
         entries = self._entries()
         weights = None if entries.weights is None else entries.weights.astype(np.float64)
         return entries.coords, entries.values.astype(np.float64), weights
 
     def to_frame(self) -> pd.DataFrame:
-        """Load all entries as a table: labels for each mode, the value, and "weight" if there are weights."""
+        """Load all entries as a table.
+
+        Returns
+        -------
+        DataFrame
+            A column of labels for each mode, the values, and "weight" if there are weights.
+        """
         coords, values, weights = self.to_coordinates()
         columns: list[Any] = [mode.labels_at(index) for mode, index in zip(self.modes, coords.T, strict=True)]
         columns += [values] if weights is None else [values, weights]

@@ -17,7 +17,7 @@ _WORD = re.compile(r"\w+(?:[-'’]\w+)*")
 
 
 def text_features(texts: pd.Series | Sequence[pd.Series], *, dimensions: int = 20) -> pd.DataFrame:
-    """Turn each label's words into a few numbers, for the `features=` of `complete`.
+    """Turn each label's words into a few numbers, for the ``features`` of `dtucker.complete`.
 
     Words are compared without case. Each label's word counts are weighted by inverse document frequency
     and scaled to unit length, and the result is projected on its leading singular vectors.
@@ -33,6 +33,18 @@ def text_features(texts: pd.Series | Sequence[pd.Series], *, dimensions: int = 2
     -------
     DataFrame
         Indexed by label, strongest column first. A label that shares no word with another is left out.
+
+    References
+    ----------
+    Zhou et al. (2017). Riemannian tensor completion with side information.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import dtucker
+    >>> genres = pd.Series({1: "Comedy|Romance", 2: "Comedy", 3: "War|Drama", 4: "Drama|Romance"})
+    >>> dtucker.text_features(genres, dimensions=2).shape
+    (4, 2)
     """
     if not isinstance(dimensions, int | np.integer) or dimensions < 1:
         raise DTuckerError(f"dimensions must be a positive whole number, not {dimensions!r}.")

@@ -35,14 +35,14 @@ _GENRES = (
 
 @dataclass(frozen=True, eq=False)
 class MovieLens:
-    """What `movielens` returns.
+    """The ratings, features and titles of a MovieLens edition, from `movielens`.
 
     Attributes
     ----------
     ratings : Observations
         Ratings by userId, movieId and timestamp, the last in bins of seven days.
     features : dict
-        ``{"movieId": DataFrame}`` from genres and tags, for the `features=` of `dtucker.complete`.
+        ``{"movieId": DataFrame}`` from genres and tags, for the ``features`` of `dtucker.complete`.
         Empty if the folder has no list of films.
     titles : Series
         Each film's title, by movieId.
@@ -72,7 +72,7 @@ def movielens(
         An edition to download: "100k", "1m", "10m", "20m", "25m" or "latest-small". Or the path of a
         folder or zip archive that you have.
     store : path or URL, optional
-        Write the ratings into a store here, as `dtucker ingest` does.
+        Write the ratings into a store here, as ``dtucker ingest`` does.
     overwrite : bool
         Replace the store if it exists.
     cache : path, optional
@@ -81,6 +81,28 @@ def movielens(
         The address under which ``ml-<edition>.zip`` is found.
     client : distributed.Client, optional
         The workers that write the store. They must see both the store and the ratings file.
+
+    Returns
+    -------
+    MovieLens
+        The ratings, and the films' features and titles.
+
+    References
+    ----------
+    Harper and Konstan (2015). The MovieLens datasets: history and context.
+
+    Examples
+    --------
+    ``movielens("latest-small")`` downloads that edition. A folder in the same layout needs no network:
+
+    >>> from pathlib import Path
+    >>> import pandas as pd
+    >>> from dtucker.datasets import movielens
+    >>> Path("films").mkdir()
+    >>> ratings = {"userId": [1, 1, 2], "movieId": [10, 20, 10], "rating": [4, 3.5, 5], "timestamp": 1_500_000_000}
+    >>> pd.DataFrame(ratings).to_csv("films/ratings.csv", index=False)
+    >>> movielens("films").ratings.shape
+    (2, 2, 1)
     """
     if store is not None:
         check_writable(store, overwrite, KIND)

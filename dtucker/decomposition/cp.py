@@ -30,8 +30,8 @@ def cp_als(
 
     Parameters
     ----------
-    array, client
-        As for `hosvd`.
+    array : NumPy, Dask, Zarr or xarray array, or the path of a Zarr array
+        The full tensor, with no gaps. A Dask or Zarr array is read block by block.
     rank : int
         The number of terms. It may exceed the size of a mode.
     tol : float
@@ -40,11 +40,25 @@ def cp_als(
         The most sweeps. Reaching it before `tol` gives a warning.
     seed : int
         For the starting columns of modes that are shorter than `rank`.
+    client : distributed.Client, optional
+        The workers that hold the array's blocks. By default the current client, or else threads.
 
     Returns
     -------
     CP
         With terms in order of falling weight, and columns of unit length.
+
+    References
+    ----------
+    Kolda and Bader (2009). Tensor decompositions and applications.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dtucker import decomposition
+    >>> array = np.fromfunction(lambda i, j, k: 1 / (1 + i + j + k), (10, 9, 8))
+    >>> decomposition.cp_als(array, 2, tol=1e-5)
+    CP(shape=(10, 9, 8), rank=2)
     """
     if not isinstance(rank, int | np.integer) or rank < 1:
         raise DTuckerError(f"The rank of a CP decomposition is one positive whole number, not {rank!r}.")

@@ -58,14 +58,29 @@ class ArraySums(ExitStack):
 
 
 def relative_error(array: Any, tensor: Tucker | CP, *, client: OptionalClient = None) -> float:
-    """``‖array - tensor‖ / ‖array‖`` in the Frobenius norm, found block by block.
+    """Measure how far a low-rank tensor is from a full array, block by block.
 
     Parameters
     ----------
     array : NumPy, Dask, Zarr or xarray array, or the path of a Zarr array
+        The full tensor, with no gaps. A Dask or Zarr array is read block by block.
     tensor : Tucker or CP
+        Its approximation, of the same shape.
     client : distributed.Client, optional
-        By default the current client if there is one, and otherwise threads in this process.
+        The workers that hold the array's blocks. By default the current client, or else threads.
+
+    Returns
+    -------
+    float
+        ``‖array - tensor‖ / ‖array‖``, in the Frobenius norm.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dtucker import decomposition
+    >>> array = np.diag([4.0, 3.0])
+    >>> round(decomposition.relative_error(array, decomposition.hosvd(array, 1)), 6)
+    0.6
     """
     with ArraySums(array, client, keep=False) as sums:
         if not isinstance(tensor, Tucker | CP) or tensor.shape != sums.shape:

@@ -23,16 +23,31 @@ def hosvd(array: Any, rank: int | Sequence[int], *, client: OptionalClient = Non
     Parameters
     ----------
     array : NumPy, Dask, Zarr or xarray array, or the path of a Zarr array
-        With no gaps. A Dask or Zarr array is read block by block.
+        The full tensor, with no gaps. A Dask or Zarr array is read block by block.
     rank : int or sequence of int
-        A single number is lowered where a mode is too short for it.
+        The shape of the core. A single number is lowered where a mode is too short for it.
     client : distributed.Client, optional
-        By default the current client if there is one, and otherwise threads in this process.
+        The workers that hold the array's blocks. By default the current client, or else threads.
 
     Returns
     -------
     Tucker
         Each factor holds the leading left singular vectors of that mode's unfolding.
+
+    References
+    ----------
+    De Lathauwer, De Moor and Vandewalle (2000a). A multilinear singular value decomposition.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dtucker import decomposition
+    >>> array = np.fromfunction(lambda i, j, k: 1 / (1 + i + j + k), (10, 9, 8))
+    >>> tensor = decomposition.hosvd(array, 3)
+    >>> tensor
+    Tucker(shape=(10, 9, 8), rank=(3, 3, 3))
+    >>> decomposition.relative_error(array, tensor) < 0.01
+    True
     """
     with ArraySums(array, client, keep=False) as sums:
         factors = _leading_factors(sums, rank)
@@ -51,17 +66,35 @@ def hooi(
 
     Parameters
     ----------
-    array, rank, client
-        As for `hosvd`.
+    array : NumPy, Dask, Zarr or xarray array, or the path of a Zarr array
+        The full tensor, with no gaps. A Dask or Zarr array is read block by block.
+    rank : int or sequence of int
+        The shape of the core. A single number is lowered where a mode is too short for it.
     tol : float
         Stop when a sweep lowers the relative error by less than this. With 0, take every sweep.
     max_iterations : int
         The most sweeps. Reaching it before `tol` gives a warning.
+    client : distributed.Client, optional
+        The workers that hold the array's blocks. By default the current client, or else threads.
 
     Returns
     -------
     Tucker
         With orthonormal factors.
+
+    References
+    ----------
+    De Lathauwer, De Moor and Vandewalle (2000b). On the best rank-1 and rank-(R₁, R₂, …, Rₙ) approximation of
+    higher-order tensors.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dtucker import decomposition
+    >>> array = np.fromfunction(lambda i, j, k: 1 / (1 + i + j + k), (10, 9, 8))
+    >>> start, refined = decomposition.hosvd(array, 2), decomposition.hooi(array, 2)
+    >>> decomposition.relative_error(array, refined) < decomposition.relative_error(array, start)
+    True
     """
     check_stopping(tol, max_iterations)
     with ArraySums(array, client) as sums:
@@ -82,17 +115,33 @@ def best_approximation(
 
     Parameters
     ----------
-    array, rank, client
-        As for `hosvd`.
+    array : NumPy, Dask, Zarr or xarray array, or the path of a Zarr array
+        The full tensor, with no gaps. A Dask or Zarr array is read block by block.
+    rank : int or sequence of int
+        The shape of the core. A single number is lowered where a mode is too short for it.
     tol : float
         Stop when the norm of the gradient is below this times the norm of the array.
     max_iterations : int
         The most steps. Stopping before `tol` gives a warning.
+    client : distributed.Client, optional
+        The workers that hold the array's blocks. By default the current client, or else threads.
 
     Returns
     -------
     Tucker
         With orthonormal factors.
+
+    References
+    ----------
+    Absil, Baker and Gallivan (2007). Trust-region methods on Riemannian manifolds.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dtucker import decomposition
+    >>> array = np.fromfunction(lambda i, j, k: 1 / (1 + i + j + k), (10, 9, 8))
+    >>> decomposition.best_approximation(array, (3, 2, 2))
+    Tucker(shape=(10, 9, 8), rank=(3, 2, 2))
     """
     check_stopping(tol, max_iterations)
     with ArraySums(array, client) as sums:

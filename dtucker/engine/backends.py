@@ -56,15 +56,24 @@ def connect(workers: int | None = None, scheduler: str | None = None) -> Iterato
 
     Parameters
     ----------
-    workers
+    workers : int, optional
         The number of worker processes to start on this machine. They listen on 127.0.0.1 alone.
-    scheduler
-        The address of a running Dask scheduler, such as ``tcp://host:8786``.
+    scheduler : str, optional
+        The address of a running Dask scheduler, such as ``tcp://host:8786``. Give this or `workers`, not both.
 
     Yields
     ------
     distributed.Client or None
         A client, which is the current one within the block; None if neither argument is given.
+
+    Examples
+    --------
+    In a script, put this under ``if __name__ == "__main__":``, since the workers import the script.
+
+    >>> import dtucker
+    >>> with dtucker.connect(workers=1) as client:
+    ...     print(len(client.nthreads()))  # Fits in this block use the client.
+    1
     """
     if workers is None and scheduler is None:
         yield None

@@ -18,7 +18,7 @@ from dtucker.tensor.tucker import Tucker
 
 @dataclass(frozen=True, kw_only=True)
 class Embedded(Geometry):
-    """The embedded geometry. Its tangent spaces also offer `to_coordinates` and `from_coordinates`.
+    """Tensors of one rank as a submanifold of all tensors, with the Frobenius metric.
 
     Parameters
     ----------
@@ -26,6 +26,23 @@ class Embedded(Geometry):
         "hosvd" truncates the sum of point and step, and is of second order. "polar" is cheaper.
     transport : {"isometric", "projection"}
         "isometric" keeps inner products, which L-BFGS relies on, and is cheaper.
+
+    References
+    ----------
+    Kressner, Steinlechner and Vandereycken (2014). Low-rank tensor completion by Riemannian optimization.
+
+    Heidel and Schulz (2018). A Riemannian trust-region method for low-rank tensor completion.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dtucker import Tucker, geometry
+    >>> space = geometry.Embedded().at(Tucker(np.eye(2), [np.eye(5, 2), np.eye(4, 2)]))
+    >>> vector = space.random(seed=0)
+    >>> space.dimension, space.to_coordinates(vector).shape
+    (14, (14,))
+    >>> space.retract(0.1 * vector)
+    Tucker(shape=(5, 4), rank=(2, 2))
     """
 
     retraction: str = "hosvd"
@@ -38,6 +55,19 @@ class Embedded(Geometry):
             raise DTuckerError(f"The transport must be 'isometric' or 'projection', not {self.transport!r}.")
 
     def at(self, point: Tucker) -> "EmbeddedSpace":
+        """Make the tangent space at a point.
+
+        Parameters
+        ----------
+        point : Tucker
+            The base point, with orthonormal factors.
+
+        Returns
+        -------
+        TangentSpace
+            It has two more methods. ``to_coordinates(vector)`` gives a tangent vector's ``dimension`` coordinates in an
+            orthonormal basis of the space, and ``from_coordinates(coordinates)`` gives the vector back.
+        """
         return EmbeddedSpace(point, self)
 
 
@@ -123,12 +153,34 @@ class EmbeddedSpace(TangentSpace):
         return rotate
 
     def to_coordinates(self, vector: Array) -> Array:
-        """A tangent vector's `dimension` coordinates in an orthonormal basis of this space."""
+        """Express a tangent vector in an orthonormal basis of this space.
+
+        Parameters
+        ----------
+        vector : ndarray
+            A tangent vector.
+
+        Returns
+        -------
+        ndarray of shape (dimension,)
+            Its coordinates.
+        """
         core, blocks = split(vector, self.point)
         return join(core, [self._reflect(mode, block, "T")[block.shape[1] :] for mode, block in enumerate(blocks)])
 
     def from_coordinates(self, coordinates: Array) -> Array:
-        """The tangent vector with these coordinates."""
+        """Make a tangent vector from its coordinates.
+
+        Parameters
+        ----------
+        coordinates : ndarray of shape (dimension,)
+            As `to_coordinates` gives them.
+
+        Returns
+        -------
+        ndarray
+            The tangent vector.
+        """
         start, blocks = self.point.core.size, []
         for mode, (rows, size) in enumerate(zip(self.point.shape, self.point.rank, strict=True)):
             block, end = np.zeros((rows, size)), start + (rows - size) * size

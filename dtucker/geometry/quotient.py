@@ -16,7 +16,7 @@ from dtucker.tensor.tucker import Tucker
 
 
 class Quotient(Geometry):
-    """The quotient geometry, with the polar retraction and transport by projection.
+    """Cores and orthonormal factors up to a rotation in each mode, with polar retraction and transport by projection.
 
     Parameters
     ----------
@@ -25,6 +25,21 @@ class Quotient(Geometry):
     features : dict, optional
         ``{mode: (matrix, stiffness)}``. Adds to the scaled metric `stiffness` times the squared part of a
         factor's change that the matrix's columns cannot explain. Rows with NaN are left free.
+
+    References
+    ----------
+    Kasai and Mishra (2016). Low-rank tensor completion: a Riemannian manifold preconditioning approach.
+
+    Zhou et al. (2017). Riemannian tensor completion with side information.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dtucker import Tucker, geometry
+    >>> space = geometry.Quotient().at(Tucker(np.eye(2), [np.eye(5, 2), np.eye(4, 2)]))
+    >>> vector = space.random(seed=0)
+    >>> np.allclose(space.project(vector), vector)
+    True
     """
 
     def __init__(

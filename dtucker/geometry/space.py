@@ -56,41 +56,131 @@ class TangentSpace(ABC):
         return dimension(self.point.shape, self.point.rank)
 
     def direction(self, vector: Array) -> Tucker:
-        """The derivatives of core and factors along a tangent vector."""
+        """Turn a tangent vector into a direction.
+
+        Parameters
+        ----------
+        vector : ndarray
+            A tangent vector.
+
+        Returns
+        -------
+        Tucker
+            The derivatives of the core and of each factor along the vector.
+        """
         core, blocks = split(vector, self.point)
         return Tucker(core, self._scaled(blocks, -0.5))
 
     def vector(self, direction: Tucker) -> Array:
-        """The tangent vector nearest to a direction."""
+        """Turn a direction into a tangent vector.
+
+        Parameters
+        ----------
+        direction : Tucker
+            A change of the core and of each factor, laid out like the point.
+
+        Returns
+        -------
+        ndarray
+            The tangent vector nearest to the direction.
+        """
         return self.project(join(direction.core, self._scaled(direction.factors, 0.5)))
 
     def random(self, seed: int | np.random.Generator = 0) -> Array:
-        """A tangent vector of length one, uniform on the sphere."""
+        """Draw a tangent vector, uniformly from the unit sphere.
+
+        Parameters
+        ----------
+        seed : int or numpy.random.Generator
+            The source of the random numbers.
+
+        Returns
+        -------
+        ndarray
+            A tangent vector of length one.
+        """
         size = self.point.core.size + sum(factor.size for factor in self.point.factors)
         vector = self.project(np.random.default_rng(seed).standard_normal(size))
         return vector / np.linalg.norm(vector)
 
     def retract(self, vector: Array) -> Tucker:
-        """The point reached by a step along a tangent vector."""
+        """Take a step along a tangent vector, and return to the manifold.
+
+        Parameters
+        ----------
+        vector : ndarray
+            The step.
+
+        Returns
+        -------
+        Tucker
+            The point that is reached, with orthonormal factors.
+        """
         step = self.direction(vector)
         moved = zip(self.point.factors, step.factors, strict=True)
         return Tucker(self.point.core + step.core, [polar_factor(factor + change) for factor, change in moved])
 
     @abstractmethod
     def project(self, vector: Array) -> Array:
-        """The orthogonal projection of any flat array of the right length onto this space."""
+        """Project orthogonally onto this space.
+
+        Parameters
+        ----------
+        vector : ndarray
+            Any flat array with as many numbers as the point's core and factors have.
+
+        Returns
+        -------
+        ndarray
+            The nearest tangent vector.
+        """
 
     @abstractmethod
     def lift(self, partials: Tucker) -> Array:
-        """The Riemannian gradient of a cost with these partial derivatives."""
+        """Turn a cost's partial derivatives into its Riemannian gradient.
+
+        Parameters
+        ----------
+        partials : Tucker
+            The derivatives by the core and by each factor, at the point.
+
+        Returns
+        -------
+        ndarray
+            The gradient, as a tangent vector.
+        """
 
     @abstractmethod
     def hessian(self, partials: Tucker, product: Callable[[Tucker], Tucker]) -> Operator:
-        """The Riemannian Hessian, from a cost's partials and their derivative along a direction."""
+        """Make a cost's Riemannian Hessian from its ordinary derivatives.
+
+        Parameters
+        ----------
+        partials : Tucker
+            The derivatives by the core and by each factor, at the point.
+        product : callable
+            ``product(direction)`` returns the derivative of the partials along a direction.
+
+        Returns
+        -------
+        callable
+            It multiplies a tangent vector by the Hessian.
+        """
 
     @abstractmethod
     def transport_from(self, source: "TangentSpace") -> Operator:
-        """The vector transport to this space from `source`, the space at the point before a retraction."""
+        """Make the vector transport from another tangent space to this one.
+
+        Parameters
+        ----------
+        source : TangentSpace
+            The space at the point before a retraction.
+
+        Returns
+        -------
+        callable
+            It takes a tangent vector of `source`, and returns one of this space.
+        """
 
     @abstractmethod
     def __dtucker_acceleration__(self, vector: Array, other: Array) -> float:
@@ -104,8 +194,26 @@ class TangentSpace(ABC):
 
 
 class Geometry(ABC):
-    """A metric, a retraction and a transport. Shape and rank come with the point."""
+    """A metric, a retraction and a transport: the base class of `Embedded` and `Quotient`.
+
+    Shape and rank come with the point.
+
+    References
+    ----------
+    Absil, Mahony and Sepulchre (2008). Optimization Algorithms on Matrix Manifolds.
+    """
 
     @abstractmethod
     def at(self, point: Tucker) -> TangentSpace:
-        """The tangent space at a point with orthonormal factors."""
+        """Make the tangent space at a point.
+
+        Parameters
+        ----------
+        point : Tucker
+            The base point, with orthonormal factors.
+
+        Returns
+        -------
+        TangentSpace
+            The directions in which the point can move.
+        """

@@ -48,7 +48,7 @@ def read(
 
     Parameters
     ----------
-    source
+    source : path, URL, table or array
         A path, URL, folder, pattern, list of paths or open file: CSV and its kin, JSON Lines, a workbook, Parquet,
         MovieLens, FROSTT, Tensor Toolbox text, Matrix Market, npy, npz, MATLAB, NetCDF or Zarr, packed or not, or
         a dtucker store. Or a pandas or Dask frame; a NumPy, masked, Dask, Zarr, netCDF4 or xarray array or Dataset
@@ -102,6 +102,26 @@ def read(
     -----
     DTuckerWarning
         If a value such as -9999 looks like a marker of gaps, or if most entries repeat the cell of another.
+
+    Examples
+    --------
+    >>> import dtucker
+    >>> data = dtucker.read("examples/stations.csv")
+    >>> data.shape, data.value_name
+    ((12, 28, 24), 'passengers')
+
+    Choose the modes yourself, here with the weekday in place of the date:
+
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"shop": ["a", "a", "b"], "day": ["2024-03-04", "2024-03-05", "2024-03-11"]})
+    >>> dtucker.read(table.assign(sales=[3, 5, 4]), modes=["shop", "day:weekday"], value="sales").shape
+    (2, 2)
+
+    In an array, NaN marks a gap:
+
+    >>> import numpy as np
+    >>> len(dtucker.read(np.array([[1, 2], [np.nan, 4]])))
+    3
     """
     spelling = (header, delimiter, decimal, dates, encoding, index_base, timezone)
     options = ReadOptions(modes, value, weight, bins, variable, missing, layout, *spelling, events)

@@ -52,7 +52,20 @@ class Regression:
         return self.status.converged
 
     def predict(self, samples: Any, *, client: OptionalClient = None) -> Array:
-        """One prediction per sample. `samples` and `client` are as for `regress`."""
+        """Predict the target of each sample.
+
+        Parameters
+        ----------
+        samples : NumPy, Dask, Zarr or xarray array, or the path of a Zarr array
+            Stacked along the first axis, each of the shape that was fitted.
+        client : distributed.Client, optional
+            The workers that hold the array's blocks. By default the current client, or else threads.
+
+        Returns
+        -------
+        ndarray of shape (count,)
+            One prediction for each sample.
+        """
         samples = open_array(samples, "The samples", least_order=1)
         if samples.shape[1:] != self.coefficients.shape:
             raise DTuckerError(
@@ -84,24 +97,48 @@ def regress(
     samples : NumPy, Dask, Zarr or xarray array, or the path of a Zarr array
         Of shape (count, n₁, n₂, …). Workers each read their own samples.
     targets : array of shape (count,)
+        The value to predict for each sample.
     rank : int or sequence of int
         The rank of W. A single number is lowered where a mode is too short for it.
     ridge : float
         Adds ``ridge * ‖W‖²`` to the sum of squared errors, as scikit-learn's `alpha` does.
     intercept : bool
         Whether to fit a constant term. It is not penalized.
-    solver, geometry : optional
-        As for `dtucker.solvers.minimize`: by default, trust region in the embedded geometry.
+    solver : TrustRegion, Newton, ConjugateGradient, LBFGS or SteepestDescent, optional
+        A method from `dtucker.solvers`. By default the trust region.
+    geometry : Geometry, optional
+        A geometry from `dtucker.geometry`. By default the embedded one.
     tol : float
         Stop when the norm of the gradient is below this times its norm at W = 0.
     max_iterations : int
         Stopping before `tol` gives a warning.
     client : distributed.Client, optional
-        By default the current client if there is one, and otherwise threads in this process.
+        The workers that hold the samples. By default the current client, or else threads in this process.
 
     Returns
     -------
-    Regression
+    object
+        The fitted regression, which has:
+
+        - ``coefficients``: W, as a `Tucker` of one sample's shape, with orthonormal factors.
+        - ``intercept`` and ``train_rmse``: the constant term, and the error on the samples that were fitted.
+        - ``status``, ``converged`` and ``iterations``: the `Status` with which the fit stopped, whether it met
+          its tolerance, and how many steps it took.
+        - ``predict(samples, *, client=None)``: an array with one prediction for each sample. Both arguments are as
+          above.
+
+    References
+    ----------
+    Li et al. (2018). Tucker tensor regression and neuroimaging analysis.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dtucker
+    >>> samples = np.random.default_rng(0).normal(size=(100, 4, 5))
+    >>> fitted = dtucker.regress(samples, 2 * samples[:, 0, 0] + 7, rank=1)
+    >>> fitted.predict(np.ones((1, 4, 5))).round(3)
+    array([9.])
     """
     pass_on_sigterm()
     samples = open_array(samples, "The samples, stacked along a first axis,", least_order=3)

@@ -33,7 +33,20 @@ _RIVALS = {"typical": "series' median", "model": "this model"}
 
 
 def plot_convergence(model: Model, *, ax: "Axes | None" = None) -> "Axes":
-    """Training and validation error at each iteration, with every second stage of the fit shaded."""
+    """Draw training and validation error at each iteration, with every second stage of the fit shaded.
+
+    Parameters
+    ----------
+    model : Model
+        The fitted model.
+    ax : Matplotlib axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Matplotlib axes
+        The axes that were drawn on.
+    """
     ax = axes_or_new(ax)
     errors = np.array([(record.train_rmse, record.validation_rmse) for record in model.history], dtype=float)
     errors, start = errors.reshape(-1, 2), 0
@@ -53,9 +66,29 @@ def plot_convergence(model: Model, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_baselines(model: Model, *, ax: "Axes | None" = None) -> "Axes":
-    """The held-out error of the model, beside that of simple predictions. It needs `model.evaluate`.
+    """Draw the held-out error of the model, beside that of simple predictions.
 
     It is the RMSE or, for series in different units, the mean over series of the MAE divided by the median's.
+
+    Parameters
+    ----------
+    model : Model
+        A model on which `dtucker.Model.evaluate` has been called.
+    ax : Matplotlib axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Matplotlib axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import dtucker
+    >>> train, test = dtucker.read("examples/stations.csv").split(0.2)
+    >>> model = dtucker.complete(train, rank=3, method="bayes")
+    >>> evaluation = model.evaluate(test, train=train)
+    >>> dtucker.report.plot_baselines(model).figure.savefig("baselines.png")
     """
     evaluation, ax, table = _evaluation(model), axes_or_new(ax), series_table(model)
     errors, name = {**evaluation.baselines, "model": evaluation.rmse}, "RMSE on held-out entries"
@@ -73,9 +106,21 @@ def plot_baselines(model: Model, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_predictions(model: Model, *, ax: "Axes | None" = None) -> "Axes":
-    """Predicted against observed values, for a sample of held-out entries. It needs `model.evaluate`.
+    """Draw predicted against observed values, for a sample of held-out entries.
 
     Series in different units are drawn in their standard deviations from their medians.
+
+    Parameters
+    ----------
+    model : Model
+        A model on which `dtucker.Model.evaluate` has been called.
+    ax : Matplotlib axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Matplotlib axes
+        The axes that were drawn on.
     """
     evaluation, ax, units = _evaluation(model), axes_or_new(ax), common_units(estimate_of(model))
     observed, predicted = evaluation.observed, evaluation.predicted
@@ -103,7 +148,20 @@ def plot_predictions(model: Model, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_coverage(model: Model, *, ax: "Axes | None" = None) -> "Axes":
-    """The share of held-out entries inside intervals of each level. It needs `model.evaluate`."""
+    """Draw the share of held-out entries inside intervals of each level.
+
+    Parameters
+    ----------
+    model : Model
+        A model on which `dtucker.Model.evaluate` has been called.
+    ax : Matplotlib axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Matplotlib axes
+        The axes that were drawn on.
+    """
     evaluation, ax = _evaluation(model), axes_or_new(ax)
     from dtucker.report.fitting import PointNames
 

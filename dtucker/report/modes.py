@@ -31,7 +31,22 @@ MAX_POINTS = 2000
 
 
 def plot_spectrum(model: Model, mode: int | str, *, ax: "Axes | None" = None) -> "Axes":
-    """The singular values of the model's unfolding along a mode, given by name or number."""
+    """Draw the singular values of the model's unfolding along a mode, each divided by the first.
+
+    Parameters
+    ----------
+    model : Model
+        The fitted model.
+    mode : str or int
+        The mode's name, or its number from 0.
+    ax : Matplotlib axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Matplotlib axes
+        The axes that were drawn on.
+    """
     _, values = _components(model, mode_number(model.modes, mode))
     ax = axes_or_new(ax)
     numbers = np.arange(1, len(values) + 1)
@@ -44,9 +59,29 @@ def plot_spectrum(model: Model, mode: int | str, *, ax: "Axes | None" = None) ->
 
 
 def plot_factors(model: Model, mode: int | str, *, ax: "Axes | None" = None) -> "Axes":
-    """The strongest components of a mode, given by name or number, against its labels.
+    """Draw the strongest components of a mode against its labels.
 
     They are curves along an ordered mode, a table of colors for a few labels, and a map for many.
+
+    Parameters
+    ----------
+    model : Model
+        The fitted model.
+    mode : str or int
+        The mode's name, or its number from 0.
+    ax : Matplotlib axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Matplotlib axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import dtucker
+    >>> model = dtucker.complete("examples/stations.csv", rank=3, method="bayes")
+    >>> dtucker.report.plot_factors(model, "hour").figure.savefig("hours.png")
     """
     number = mode_number(model.modes, mode)
     vectors, _ = _components(model, number)

@@ -30,21 +30,31 @@ def write_report(
     client: OptionalClient = None,
     **reading: Any,
 ) -> None:
-    """Write a model's report as one self-contained HTML page.
+    """Write a model's report as one self-contained HTML page. This needs the extra ``plot``.
 
     Parameters
     ----------
     model : Model
-        After `model.evaluate(test)`, the page also shows its accuracy on those held-out entries.
-    path : str or path
-        A file or an fsspec URL.
+        The fitted model. After `dtucker.Model.evaluate`, the page also shows its accuracy on those held-out entries.
+    path : path or URL
+        The HTML file to write.
     data : Observations, or anything that `dtucker.read` takes, optional
         The entries that were fitted. If they fill at least 0.5% of the cells, the page shows a few
         series over time, and a slice before and after filling.
     overwrite : bool
         Whether to replace a file that exists.
-    client, **reading
-        As for `dtucker.read`, to read `data`.
+    client : distributed.Client, optional
+        The workers that pass over a large input. By default the current client, or else threads.
+    **reading
+        Options of `dtucker.read`, for `data`.
+
+    Examples
+    --------
+    >>> import dtucker
+    >>> train, test = dtucker.read("examples/stations.csv").split(0.2)
+    >>> model = dtucker.complete(train, rank=3, method="bayes")
+    >>> evaluation = model.evaluate(test, train=train)
+    >>> dtucker.report.write_report(model, "report.html")
     """
     if not isinstance(model, Model):
         raise DTuckerError(f"A report needs a Model, not a {type(model).__name__}. Open one with dtucker.load.")

@@ -43,30 +43,41 @@ def plot_series(
     client: OptionalClient = None,
     **reading: Any,
 ) -> Sequence["Axes"]:
-    """A few lines of the data over time, with their measurements, their fills and the fills' 90% intervals.
+    """Draw a few lines of the data over time, with their measurements, their fills and the fills' 90% intervals.
 
     Parameters
     ----------
     model : Model
+        The fitted model.
     data : Observations, or anything that `dtucker.read` takes
         The entries that the model was fitted to, or others with the same labels.
     at : dict or list of dicts, optional
         Labels that the lines must have, such as ``{"station": "Airport"}``; with a list, one line for each dict.
         The other labels are chosen so that a line has both entries and gaps, and the worst series are among the
         lines. A label of the mode `along` sets the middle of the stretch that is drawn.
-    along : name or number, optional
+    along : str or int, optional
         The mode on the horizontal axis. By default time, or else the mode whose neighbors are most alike.
     steps : int
         A longer line is cut to this many positions.
     axes : Matplotlib axes, optional
         One for each line. By default, a new figure has up to four lines.
-    client, **reading
-        As for `dtucker.read`.
+    client : distributed.Client, optional
+        The workers that pass over a large input. By default the current client, or else threads.
+    **reading
+        Options of `dtucker.read`, for `data`.
 
     Returns
     -------
     list of Matplotlib axes
         Those that were drawn on. They are fewer than `axes` if the data has fewer such lines.
+
+    Examples
+    --------
+    >>> import dtucker
+    >>> model = dtucker.complete("examples/stations.csv", rank=3, method="bayes")
+    >>> at = [{"station": "Airport", "day": "2024-03-05"}]
+    >>> (ax,) = dtucker.report.plot_series(model, "examples/stations.csv", at, along="hour")
+    >>> ax.figure.savefig("airport.png")
     """
     number = line_mode(model) if along is None else mode_number(model.modes, along)
     if number is None:

@@ -40,7 +40,7 @@ def plot_slice(
     client: OptionalClient = None,
     **reading: Any,
 ) -> Sequence["Axes"]:
-    """A slice of the data with its gaps, and the same slice with the model's predictions in them.
+    """Draw a slice of the data with its gaps, and the same slice with the model's predictions in them.
 
     A slice of one series is colored in the data's units, on a logarithmic scale if it is skewed. In a slice across
     series with different units, colors are each series' standard deviations from its median.
@@ -48,6 +48,7 @@ def plot_slice(
     Parameters
     ----------
     model : Model
+        The fitted model.
     data : Observations, or anything that `dtucker.read` takes
         The entries that the model was fitted to, or others with the same labels.
     at : dict, optional
@@ -55,8 +56,16 @@ def plot_slice(
         ``{"station": "Airport"}``. By default, a slice from the middle of the data, and of the worst series if
         their units differ.
     axes : two Matplotlib axes, optional
-    client, **reading
-        As for `dtucker.read`.
+        Where to draw the slice before and after filling. By default, on a new pyplot figure.
+    client : distributed.Client, optional
+        The workers that pass over a large input. By default the current client, or else threads.
+    **reading
+        Options of `dtucker.read`, for `data`.
+
+    Returns
+    -------
+    sequence of Matplotlib axes
+        The two that were drawn on.
     """
     entries = fitted_of(model).open(data, reading, client)
     batches, engine = batches_of(entries, model.modes), engine_of(entries, client)

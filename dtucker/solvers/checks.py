@@ -53,7 +53,38 @@ class HessianCheck(GradientCheck):
 def check_gradient(
     problem: Problem, point: Tucker, *, geometry: Geometry | None = None, seed: int = 0
 ) -> GradientCheck:
-    """Compare the cost with its linear model, along a random tangent vector at `point`."""
+    """Compare the cost with its linear model, along a random tangent vector at `point`.
+
+    Parameters
+    ----------
+    problem : Problem
+        The cost and its derivatives.
+    point : Tucker
+        Where to test them. Any point will do.
+    geometry : Geometry, optional
+        `Embedded` (the default) or `Quotient`.
+    seed : int
+        The seed of the random vector.
+
+    Returns
+    -------
+    GradientCheck
+        Its ``slope`` is about 2 if the gradient is right.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dtucker import Tucker, solvers
+    >>> matrix = np.diag([3.0, 2.0, 1.0])
+    >>> def gradient(point):  # of half the squared distance from the matrix
+    ...     core, (left, right) = point.core, point.factors
+    ...     residual = point.to_dense() - matrix
+    ...     by_factor = [residual @ right @ core.T, residual.T @ left @ core]
+    ...     return np.sum(residual**2) / 2, Tucker(left.T @ residual @ right, by_factor)
+    >>> start = Tucker([[1.0]], [np.ones((3, 1))] * 2)
+    >>> round(solvers.check_gradient(solvers.Problem(gradient), start).slope)
+    2
+    """
     here = first_iterate(problem, geometry, point)
     return GradientCheck(*_taylor(here, here.space.random(seed), 0.0))
 
@@ -65,6 +96,39 @@ def check_hessian(
 
     The point need not be critical: where the retraction is of first order only, the model takes in the
     retraction's acceleration.
+
+    Parameters
+    ----------
+    problem : Problem
+        The cost and its derivatives.
+    point : Tucker
+        Where to test them.
+    geometry : Geometry, optional
+        `Embedded` (the default) or `Quotient`.
+    hessian : {"exact", "gauss-newton", "finite-difference"}
+        Which of the problem's Hessians to test.
+    seed : int
+        The seed of the random vectors.
+
+    Returns
+    -------
+    HessianCheck
+        Its ``slope`` is about 3 if the Hessian is right.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dtucker import Tucker, solvers
+    >>> matrix = np.diag([3.0, 2.0, 1.0])
+    >>> def gradient(point):  # of half the squared distance from the matrix
+    ...     core, (left, right) = point.core, point.factors
+    ...     residual = point.to_dense() - matrix
+    ...     by_factor = [residual @ right @ core.T, residual.T @ left @ core]
+    ...     return np.sum(residual**2) / 2, Tucker(left.T @ residual @ right, by_factor)
+    >>> start = Tucker([[1.0]], [np.ones((3, 1))] * 2)
+    >>> check = solvers.check_hessian(solvers.Problem(gradient), start, hessian="finite-difference")
+    >>> check.asymmetry < 1e-4
+    True
     """
     check_hessian_name(hessian)
     here = first_iterate(problem, geometry, point)

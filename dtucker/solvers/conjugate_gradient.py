@@ -9,7 +9,14 @@ from dtucker.solvers.state import Memory, Solver, Step
 
 @dataclass(frozen=True)
 class ConjugateGradient(Solver):
-    """Polak and Ribière's method under Armijo's rule, restarted when its direction is not one of descent."""
+    """Nonlinear conjugate gradients, with Polak and Ribière's formula and Armijo's rule.
+
+    It restarts when its direction is not one of descent, and has no settings.
+
+    References
+    ----------
+    Absil, Mahony and Sepulchre (2008). Optimization Algorithms on Matrix Manifolds.
+    """
 
     def __call__(self, here: Iterate, memory: Memory, accuracy: float) -> Step | None:
         search = descent = here.descent

@@ -13,12 +13,16 @@ from dtucker.tensor.products import Array
 
 @dataclass(frozen=True, kw_only=True)
 class LBFGS(Solver):
-    """A quasi-Newton method that mostly needs one gradient per step and nothing else.
+    """Limited-memory BFGS: a quasi-Newton method that mostly needs one gradient per step and nothing else.
 
     Parameters
     ----------
     pairs : int
         How many past steps, each with its change of gradient, stand in for the Hessian.
+
+    References
+    ----------
+    Nocedal and Wright (2006). Numerical Optimization.
     """
 
     pairs: int = 10

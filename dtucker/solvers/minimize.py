@@ -39,10 +39,10 @@ def minimize(
         The cost and its derivatives.
     start : Tucker or State
         A first point, or a state to go on from with the same problem, solver and geometry.
-    solver : optional
-        `TrustRegion()` (the default), `Newton()`, `ConjugateGradient()`, `LBFGS()` or `SteepestDescent()`.
+    solver : TrustRegion, Newton, ConjugateGradient, LBFGS or SteepestDescent, optional
+        The method with its settings, such as ``LBFGS(pairs=5)``. By default ``TrustRegion()``.
     geometry : Geometry, optional
-        `Embedded()` (the default) or `Quotient()`.
+        `Embedded` (the default) or `Quotient`.
     tol, atol : float
         Stop when the gradient's norm is at most `tol` times its first value, or at most `atol`.
     max_iterations : int
@@ -54,6 +54,27 @@ def minimize(
     -------
     State
         The last state, with its `status`.
+
+    References
+    ----------
+    Absil, Mahony and Sepulchre (2008). Optimization Algorithms on Matrix Manifolds.
+
+    Examples
+    --------
+    The nearest matrix of rank one:
+
+    >>> import numpy as np
+    >>> from dtucker import Tucker, solvers
+    >>> matrix = np.diag([3.0, 2.0, 1.0])
+    >>> def gradient(point):  # of half the squared distance from the matrix
+    ...     core, (left, right) = point.core, point.factors
+    ...     residual = point.to_dense() - matrix
+    ...     by_factor = [residual @ right @ core.T, residual.T @ left @ core]
+    ...     return np.sum(residual**2) / 2, Tucker(left.T @ residual @ right, by_factor)
+    >>> start = Tucker([[1.0]], [np.ones((3, 1))] * 2)
+    >>> state = solvers.minimize(solvers.Problem(gradient), start, solver=solvers.LBFGS())
+    >>> state.status.converged, round(float(state.cost), 6)
+    (True, 2.5)
     """
     solver = TrustRegion() if solver is None else solver
     if not isinstance(solver, Solver):

@@ -11,7 +11,7 @@ from dtucker.solvers.truncated_cg import SecondOrderSolver
 
 @dataclass(frozen=True, kw_only=True)
 class Newton(SecondOrderSolver):
-    """Solves for the Newton step by linear CG, up to the first negative curvature, then backtracks.
+    """Newton's method. It solves for the step by linear CG, up to the first negative curvature, then backtracks.
 
     Parameters
     ----------
@@ -19,6 +19,10 @@ class Newton(SecondOrderSolver):
         By default the exact one if the problem has it, and finite differences if not.
     max_inner_iterations : int
         The most products with the Hessian in one step.
+
+    References
+    ----------
+    Nocedal and Wright (2006). Numerical Optimization.
     """
 
     def __call__(self, here: Iterate, memory: Memory, accuracy: float) -> Step | None:

@@ -31,6 +31,11 @@ class Problem:
     data_norm : float
         The norm of `a`, if the cost is ``½‖x - a‖²``. It tells the solvers how much of a small cost is
         rounding, which lets them reach tight tolerances.
+
+    See Also
+    --------
+    minimize : Minimize the cost. It has an example.
+    check_gradient, check_hessian : Test the derivatives.
     """
 
     gradient: Callable[[Tucker], tuple[float, Tucker]]

@@ -4,7 +4,29 @@ from enum import StrEnum
 
 
 class Status(StrEnum):
-    """Why an iteration stopped."""
+    """Why an iteration stopped. Each member is a string, such as ``"early-stopped"``.
+
+    Attributes
+    ----------
+    CONVERGED : "converged"
+        The tolerance was met.
+    EARLY_STOPPED : "early-stopped"
+        The validation error stopped falling, and the best iterate was kept. This counts as converged.
+    MAX_ITERATIONS : "max-iterations"
+        The iteration limit came before the tolerance.
+    STALLED : "stalled"
+        No step made further progress.
+    TIME_LIMIT : "time-limit"
+        The time budget ran out.
+    INTERRUPTED : "interrupted"
+        A signal such as Ctrl-C ended the iteration, and the best iterate so far was kept.
+
+    Examples
+    --------
+    >>> from dtucker import Status
+    >>> Status("early-stopped").converged, Status.TIME_LIMIT.message
+    (True, 'the time budget ran out; allow more time')
+    """
 
     CONVERGED = "converged"
     EARLY_STOPPED = "early-stopped"

@@ -13,7 +13,9 @@ FALLBACKS = 3
 
 @dataclass(frozen=True, kw_only=True)
 class TrustRegion(SecondOrderSolver):
-    """Minimizes a quadratic model within a radius that follows how well the model has predicted.
+    """The Riemannian trust region, with truncated conjugate gradients.
+
+    It minimizes a quadratic model within a radius that follows how well the model has predicted.
 
     Parameters
     ----------
@@ -24,6 +26,12 @@ class TrustRegion(SecondOrderSolver):
     max_radius : float, optional
         By default the norm of the current point, which suits data in any units. The first radius is an
         eighth of it.
+
+    References
+    ----------
+    Absil, Baker and Gallivan (2007). Trust-region methods on Riemannian manifolds.
+
+    Steihaug (1983). The conjugate gradient method and trust regions in large scale optimization.
     """
 
     max_radius: float | None = None

@@ -19,11 +19,12 @@ _ROUNDING = 1e-14
 def cp_to_tucker(
     tensor: CP, rank: int | Sequence[int] | None = None, *, tol: float | None = None, sweeps: int = 2
 ) -> Tucker:
-    """Convert by the reduced HOSVD, which needs only the SVDs of the factors.
+    """Convert a CP tensor to the Tucker format by the reduced HOSVD, which needs only the SVDs of the factors.
 
     Parameters
     ----------
     tensor : CP
+        The tensor to convert. It is never formed in full.
     rank : int or sequence of int, optional
         The rank of the result. It is lower where the tensor has too few terms to fill it.
     tol : float, optional
@@ -35,6 +36,13 @@ def cp_to_tucker(
     -------
     Tucker
         With orthonormal factors.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dtucker import CP, decomposition
+    >>> decomposition.cp_to_tucker(CP([3.0, 4.0], [np.eye(5, 2)] * 3))
+    Tucker(shape=(5, 5, 5), rank=(2, 2, 2))
     """
     _check(tensor, CP, tol)
     if rank is not None and tol is not None:
@@ -51,13 +59,14 @@ def cp_to_tucker(
 
 
 def tucker_to_cp(tensor: Tucker, *, tol: float | None = None) -> CP:
-    """Convert by an SVD of every slice of the core along its two longest modes.
+    """Convert a Tucker tensor to the CP format, by an SVD of every slice of the core along its two longest modes.
 
     The number of terms is at most the core's size over its longest side. It is not the least possible.
 
     Parameters
     ----------
     tensor : Tucker
+        The tensor to convert. It is never formed in full.
     tol : float, optional
         A bound on the relative error. Without it, the result is exact up to rounding.
 
@@ -65,6 +74,13 @@ def tucker_to_cp(tensor: Tucker, *, tol: float | None = None) -> CP:
     -------
     CP
         With orthogonal terms in order of falling weight, and columns of unit length.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dtucker import Tucker, decomposition
+    >>> decomposition.tucker_to_cp(Tucker(np.diag([3.0, 4.0]), [np.eye(5, 2)] * 2)).weights
+    array([4., 3.])
     """
     _check(tensor, Tucker, tol)
     tensor = tensor.orthonormalized()

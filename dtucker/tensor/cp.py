@@ -23,8 +23,23 @@ class CP:
     Parameters
     ----------
     weights : array of shape (rank,)
+        The weight of each term.
     factors : sequence of matrices
         One per mode, of shape ``(shape[mode], rank)``. Their columns need not have unit length.
+
+    References
+    ----------
+    Kolda and Bader (2009). Tensor decompositions and applications.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dtucker import CP
+    >>> tensor = CP([3.0, 4.0], [np.eye(2), np.eye(2), np.eye(2)])
+    >>> tensor
+    CP(shape=(2, 2, 2), rank=2)
+    >>> tensor.norm(), tensor.at([[1, 1, 1]])
+    (5.0, array([4.]))
     """
 
     weights: Array
@@ -52,12 +67,29 @@ class CP:
         return len(self.weights)
 
     def norm(self) -> float:
-        """The Frobenius norm, without forming the tensor. Where terms cancel, half the digits are lost."""
+        """Compute the norm without forming the tensor. Where terms cancel, half the digits are lost.
+
+        Returns
+        -------
+        float
+            The Frobenius norm.
+        """
         gram = math.prod(factor.T @ factor for factor in self.factors)
         return math.sqrt(max(float(np.dot(self.weights, gram) @ self.weights), 0.0))
 
     def at(self, coords: ArrayLike) -> Array:
-        """The values at 0-based positions, given as integers of shape (count, order)."""
+        """Compute the values at some positions, without forming the tensor.
+
+        Parameters
+        ----------
+        coords : array of int, shape (count, order)
+            Positions, from 0.
+
+        Returns
+        -------
+        ndarray of shape (count,)
+            The value at each position.
+        """
         positions = check_positions(coords, self.shape)
         values = np.empty(len(positions))
         step = max(1, _BLOCK // max(self.rank, 1))
@@ -68,7 +100,13 @@ class CP:
         return values
 
     def to_dense(self) -> Array:
-        """The full array. One that is larger than the free memory is refused."""
+        """Form the full array. One that is larger than the free memory is refused.
+
+        Returns
+        -------
+        ndarray
+            All values of the tensor.
+        """
         check_fits_memory(self.shape)
         *leading, last = self.factors
         dense = np.empty((math.prod(self.shape[:-1]), len(last)))
@@ -83,22 +121,56 @@ class CP:
 
     @classmethod
     def from_tensorly(cls, tensor: Any) -> "CP":
-        """From a TensorLy ``CPTensor``."""
+        """Convert from TensorLy.
+
+        Parameters
+        ----------
+        tensor : tensorly.cp_tensor.CPTensor
+            The tensor to convert.
+
+        Returns
+        -------
+        CP
+            The same tensor.
+        """
         weights, factors = foreign_parts(tensor, "a TensorLy CPTensor", "weights", "factors")
         return cls(np.ones(factors[0].shape[1]) if weights is None else weights, factors)
 
     def to_tensorly(self) -> Any:
-        """As a TensorLy ``CPTensor``, in TensorLy's current back end."""
+        """Convert to TensorLy. This needs the extra ``tensorly``.
+
+        Returns
+        -------
+        tensorly.cp_tensor.CPTensor
+            The same tensor, in TensorLy's current back end.
+        """
         tensorly = import_extra("tensorly", "tensorly", "Conversion to TensorLy")
         factors = [tensorly.tensor(factor) for factor in self.factors]
         return tensorly.cp_tensor.CPTensor((tensorly.tensor(self.weights), factors))
 
     @classmethod
     def from_pyttb(cls, tensor: Any) -> "CP":
-        """From a ``pyttb.ktensor``."""
+        """Convert from pyttb.
+
+        Parameters
+        ----------
+        tensor : pyttb.ktensor
+            The tensor to convert.
+
+        Returns
+        -------
+        CP
+            The same tensor.
+        """
         return cls(*foreign_parts(tensor, "a pyttb.ktensor", "weights", "factor_matrices"))
 
     def to_pyttb(self) -> Any:
-        """As a ``pyttb.ktensor``."""
+        """Convert to pyttb. This needs the extra ``pyttb``.
+
+        Returns
+        -------
+        pyttb.ktensor
+            The same tensor.
+        """
         pyttb = import_extra("pyttb", "pyttb", "Conversion to pyttb")
         return pyttb.ktensor(list(self.factors), self.weights)

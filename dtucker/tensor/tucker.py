@@ -21,9 +21,29 @@ class Tucker:
 
     Parameters
     ----------
-    core : array of shape `rank`
+    core : array
+        The core. Its shape is the rank.
     factors : sequence of matrices
         One per mode, of shape ``(shape[mode], rank[mode])``. They need not be orthonormal.
+
+    References
+    ----------
+    Tucker (1966). Some mathematical notes on three-mode factor analysis.
+
+    Kolda and Bader (2009). Tensor decompositions and applications.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dtucker import Tucker
+    >>> tensor = Tucker([[2.0]], [np.array([[1.0], [2.0]]), np.array([[1.0], [0.0], [3.0]])])
+    >>> tensor
+    Tucker(shape=(2, 3), rank=(1, 1))
+    >>> tensor.to_dense()
+    array([[ 2.,  0.,  6.],
+           [ 4.,  0., 12.]])
+    >>> tensor.at([[1, 2]])
+    array([12.])
     """
 
     core: Array
@@ -48,17 +68,40 @@ class Tucker:
         return self.core.shape
 
     def orthonormalized(self) -> "Tucker":
-        """The same tensor with orthonormal factors."""
+        """Make the factors orthonormal, by QR decompositions.
+
+        Returns
+        -------
+        Tucker
+            The same tensor, with another core and other factors.
+        """
         bases, triangles = zip(*(np.linalg.qr(factor) for factor in self.factors), strict=True)
         return Tucker(multi_mode_product(self.core, triangles), bases)
 
     def norm(self) -> float:
-        """The Frobenius norm, without forming the tensor."""
+        """Compute the norm without forming the tensor.
+
+        Returns
+        -------
+        float
+            The Frobenius norm.
+        """
         triangles = [np.asarray(np.linalg.qr(factor, mode="r")) for factor in self.factors]
         return float(np.linalg.norm(multi_mode_product(self.core, triangles)))
 
     def at(self, coords: ArrayLike) -> Array:
-        """The values at 0-based positions, given as integers of shape (count, order)."""
+        """Compute the values at some positions, without forming the tensor.
+
+        Parameters
+        ----------
+        coords : array of int, shape (count, order)
+            Positions, from 0.
+
+        Returns
+        -------
+        ndarray of shape (count,)
+            The value at each position.
+        """
         positions = check_positions(coords, self.shape)
         values = np.zeros(len(positions))
         if not self.core.size:
@@ -74,28 +117,68 @@ class Tucker:
         return values
 
     def to_dense(self) -> Array:
-        """The full array. One that is larger than the free memory is refused."""
+        """Form the full array. One that is larger than the free memory is refused.
+
+        Returns
+        -------
+        ndarray
+            All values of the tensor.
+        """
         check_fits_memory(self.shape)
         return multi_mode_product(self.core, self.factors)
 
     @classmethod
     def from_tensorly(cls, tensor: Any) -> "Tucker":
-        """From a TensorLy ``TuckerTensor``."""
+        """Convert from TensorLy.
+
+        Parameters
+        ----------
+        tensor : tensorly.tucker_tensor.TuckerTensor
+            The tensor to convert.
+
+        Returns
+        -------
+        Tucker
+            The same tensor.
+        """
         return cls(*foreign_parts(tensor, "a TensorLy TuckerTensor", "core", "factors"))
 
     def to_tensorly(self) -> Any:
-        """As a TensorLy ``TuckerTensor``, in TensorLy's current back end."""
+        """Convert to TensorLy. This needs the extra ``tensorly``.
+
+        Returns
+        -------
+        tensorly.tucker_tensor.TuckerTensor
+            The same tensor, in TensorLy's current back end.
+        """
         tensorly = import_extra("tensorly", "tensorly", "Conversion to TensorLy")
         factors = [tensorly.tensor(factor) for factor in self.factors]
         return tensorly.tucker_tensor.TuckerTensor((tensorly.tensor(self.core), factors))
 
     @classmethod
     def from_pyttb(cls, tensor: Any) -> "Tucker":
-        """From a ``pyttb.ttensor``."""
+        """Convert from pyttb.
+
+        Parameters
+        ----------
+        tensor : pyttb.ttensor
+            The tensor to convert.
+
+        Returns
+        -------
+        Tucker
+            The same tensor.
+        """
         core, factors = foreign_parts(tensor, "a pyttb.ttensor", "core", "factor_matrices")
         return cls(core.double(), factors)
 
     def to_pyttb(self) -> Any:
-        """As a ``pyttb.ttensor``."""
+        """Convert to pyttb. This needs the extra ``pyttb``.
+
+        Returns
+        -------
+        pyttb.ttensor
+            The same tensor.
+        """
         pyttb = import_extra("pyttb", "pyttb", "Conversion to pyttb")
         return pyttb.ttensor(pyttb.tensor(self.core), list(self.factors))

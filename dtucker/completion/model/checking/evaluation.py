@@ -36,7 +36,7 @@ _SAMPLE_SIZE = 2000
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """A model's errors on test entries. Where the entries have weights, so do all averages.
+    """A model's errors on test entries, from `Model.evaluate`. Where the entries have weights, so do all averages.
 
     Attributes
     ----------
@@ -69,8 +69,14 @@ class Evaluation:
         Under a family, the mean deviance of the predictions and that of the training mean: the Poisson's for counts,
         and twice the log loss for 0 and 1.
     ndcg, recall, popularity_ndcg, popularity_recall : float or None
-        For a model of events, NDCG and recall in the first ten places, averaged over that many `queries`, beside those
-        of the most popular labels. Such a model predicts no values, so its errors are NaN.
+        For a model of events, NDCG and recall in the first ten places, beside those of the most popular labels. Such a
+        model predicts no values, so its errors are NaN.
+    queries : int or None
+        For a model of events, the number of lists that NDCG and recall are averaged over.
+
+    References
+    ----------
+    Gneiting and Raftery (2007). Strictly proper scoring rules, prediction, and estimation.
     """
 
     count: int
