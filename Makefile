@@ -1,11 +1,12 @@
 # Each target makes its own virtual environment on first use. They need only Python 3.11 or later.
 PYTHON ?= python3
 LOWEST = .venv-lowest
+DOCS = .venv-docs
 TESTS = --numprocesses=auto --maxprocesses=4 --dist=worksteal
 # Modules are compiled when they are first imported, which is far quicker than having pip compile them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest benchmarks
+.PHONY: demo test docs test-lowest benchmarks
 
 demo: .venv-demo/installed
 	.venv-demo/bin/dtucker demo
@@ -19,6 +20,14 @@ test: .venv-test/installed
 	@# pytest has enforced the floor. This shows the files with the most missed lines, and the total.
 	@.venv-test/bin/coverage report | sed -n '1,12p;/^TOTAL/p'
 
+# The manual as a site. Any warning, such as one of a broken link, is an error.
+docs: $(DOCS)/installed
+	$(DOCS)/bin/python docs/site/pages.py build/pages
+	rm -rf build/site
+	$(DOCS)/bin/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs/site --doctree-dir build/doctrees \
+		build/pages build/site
+	@echo "Open build/site/index.html"
+
 # The tests, or those named in TESTS, at the lowest versions that pyproject.toml allows.
 test-lowest: $(LOWEST)/installed
 	@# Two versions of Numba would keep replacing each other's kernels in one cache.
@@ -28,6 +37,7 @@ benchmarks: .venv-benchmark/installed
 	.venv-benchmark/bin/python -m benchmarks
 
 .venv-test/installed: EXTRAS = [test]
+.venv-docs/installed: EXTRAS = [docs]
 .venv-benchmark/installed: EXTRAS = [benchmark]
 .venv-%/installed: pyproject.toml
 	$(PYTHON) -m venv $(@D)
