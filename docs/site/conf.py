@@ -23,7 +23,6 @@ copybutton_line_continuation_character = "\\"
 default_role = "py:obj"
 autodoc_typehints = "none"  # The docstrings give the types, without the private aliases of the annotations.
 autosummary_generate = False
-maximum_signature_line_length = 90
 toc_object_entries_show_parents = "hide"
 numpydoc_show_class_members = False
 # A name in backticks may be a parameter, which has no target. Any name with a dot must have one.

@@ -42,6 +42,7 @@ LANGUAGES = {".py": "python", ".yaml": "yaml", ".yml": "yaml", ".cff": "yaml", "
 
 # Code comes first, so that what looks like a link within it is left alone.
 CODE_OR_LINK = re.compile(r"```.*?```|`[^`\n]*`|(?<=\]\()(?!\w+:)(?P<path>[^)#\s]+)", re.DOTALL)
+PACKAGE_CELL = re.compile(r"(?<=^\| )`(dtucker[.\w]*)`", re.MULTILINE)
 
 
 def gather(folder: Path) -> None:
@@ -65,7 +66,9 @@ def gather(folder: Path) -> None:
     for caption, names in NAVIGATION.items():
         entries = [f"/docs/{each}" for name in names.split() for each in matching(name)]
         write(folder / "index.md", toctree(entries, caption), "a")
-    write(folder / "docs/api.md", toctree([f"/reference/{package}/index" for package in PACKAGES]), "a")
+    api = folder / "docs/api.md"
+    overview = PACKAGE_CELL.sub(r"[`\1`](/reference/\1/index.rst)", api.read_text("utf-8"))
+    write(api, overview + toctree([f"/reference/{package}/index" for package in PACKAGES]))
     for package, first in PACKAGES.items():
         write_reference(folder / "reference" / package, package, first.split())
 
