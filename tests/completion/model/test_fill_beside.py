@@ -92,7 +92,7 @@ def test_a_workbook_gains_columns(model, expected, tmp_path):
     model.fill(tmp_path / "in.xlsx", tmp_path / "out.xlsx", **BOTH)
     header = [cell.value for cell in openpyxl.load_workbook(tmp_path / "out.xlsx").active[3]]
     assert header == [None, "time", "sensor", "heat", *ADDED, "remark"]
-    assert_columns(pd.read_excel(tmp_path / "out.xlsx", header=2), expected)
+    assert_columns(pd.read_excel(tmp_path / "out.xlsx", header=2, engine="openpyxl"), expected)
 
 
 @pytest.mark.parametrize("lazy", [False, True])

@@ -87,7 +87,10 @@ def test_predictions_are_the_query_table_plus_a_column(name, sales, tmp_path):
     path = saved(tmp_path, "n;shop;city;date\n1;012;Köln;2024-03-09\n;;;\n2;007;São Paulo;2024-03-27\n")
     out = tmp_path / name
     assert predicted(path, sales.modes, out).unseen == 2
-    readers = {".parquet": pd.read_parquet, ".xlsx": lambda path: pd.read_excel(path, dtype={"shop": str})}
+    readers = {
+        ".parquet": pd.read_parquet,
+        ".xlsx": lambda path: pd.read_excel(path, dtype={"shop": str}, engine="openpyxl"),
+    }
     table = readers.get(
         out.suffix, lambda path: pd.read_csv(path, sep="\t" if "tsv" in name else ",", dtype={"shop": str})
     )(out)
