@@ -17,8 +17,10 @@ def recipes():
 
 @pytest.fixture(scope="session")
 def store(tmp_path_factory):
-    """Enough entries for eight shards, so that every worker holds some."""
-    data = planted((70, 60, 50), (3, 2, 2), noise=0.2).data.to_zarr(tmp_path_factory.mktemp("cluster") / "store")
+    """Eight shards, so that every worker holds some."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("dtucker.data.entries.shards.ONE_SHARD_ENTRIES", 100)
+        data = planted((70, 60, 50), (3, 2, 2), noise=0.2).data.to_zarr(tmp_path_factory.mktemp("cluster") / "store")
     assert len(data.shards) == 8
     return data
 

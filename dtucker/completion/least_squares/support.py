@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
 
 from dtucker.completion.least_squares.family_sums import FamilySums
 from dtucker.completion.least_squares.objective import Objective
@@ -75,7 +74,14 @@ def is_determined(objective: Objective, point: Tucker) -> bool:
 
     # One invisible direction would hold about a hundred times this much of the change.
     enough = 0.01 / math.sqrt(space.dimension)
-    operator = LinearOperator((len(change),) * 2, seen, dtype=float)
-    found, _ = cg(operator, seen(change), rtol=0.1 * enough, maxiter=MOST_RECOVERY_STEPS)
-    lost = change - found
+    lost, residual = change, seen(change)
+    step, floor = residual, (0.1 * enough) ** 2 * (residual @ residual)
+    for _ in range(MOST_RECOVERY_STEPS):
+        # The error is known here, and never grows, so there is no need to go on once it is small.
+        if (squares := residual @ residual) <= floor or lost @ lost < enough**2:
+            break
+        image = seen(step)
+        length = squares / (step @ image)
+        lost, residual = lost - length * step, residual - length * image
+        step = residual + residual @ residual / squares * step
     return bool(lost @ lost < enough**2 or lost @ seen(lost) > INVISIBLE * (lost @ lost))

@@ -68,8 +68,11 @@ def _load_changed(change: Callable[[Entries], Entries], load: Callable[[], Entri
 
 
 def shard_count(entries: int) -> int:
-    """One for little data; otherwise a multiple of eight, which divides evenly among 2, 4 or 8 workers."""
-    return 1 if entries <= ONE_SHARD_ENTRIES else 8 * math.ceil(entries / (8 * SHARD_ENTRIES))
+    """A multiple of eight, which divides evenly among 2, 4 or 8 workers. Little data has fewer: each costs calls."""
+    for count in (1, 2, 4):
+        if entries <= count * ONE_SHARD_ENTRIES:
+            return count
+    return 8 * math.ceil(entries / (8 * SHARD_ENTRIES))
 
 
 def shard_targets(entries: int, shards: int) -> list[int]:
