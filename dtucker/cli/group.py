@@ -1,5 +1,6 @@
 """The `dtucker` command, and how errors and warnings reach its user."""
 
+import atexit
 import gc
 import importlib
 import warnings
@@ -69,3 +70,5 @@ def main() -> None:
     """
     # Imports make many objects and no garbage: collecting at the usual rate adds 0.2 s to every command.
     gc.set_threshold(200_000)
+    # Nor need the interpreter search them all again as it exits.
+    atexit.register(gc.freeze)

@@ -1,6 +1,7 @@
 """The work per entry: one short dot product against its fibre's core, and two scaled additions.
 
-Each kind of pass has its own function, with a loop for each short width, which keeps a fibre's rows in registers.
+Each kind of pass has one function for narrow rows and one for wide ones, so that a fit compiles little that it does not
+use. In them, each short width has its own loop, which keeps a fibre's rows in registers.
 """
 
 from collections.abc import Iterator, Sequence
@@ -26,11 +27,11 @@ from dtucker.kernels.writing import (
 
 # Rows of the last factor are accessed in random order, so they are prefetched this many entries ahead.
 _PREFETCH_DISTANCE = 20
-_SHORT_WIDTHS = widths_up_to(4)
-# The columns of a linear pass are independent, so it takes rows of any width in panels that fit the registers.
-_PANEL_WIDTHS = widths_up_to(8)
 # Up to this width, a mispredicted branch at the end of each fibre costs more than storing its totals at each entry.
-_FLAT_WIDTH = 2 * LANES
+FLAT_WIDTH = 2 * LANES
+_NARROW_WIDTHS, _MIDDLE_WIDTHS = widths_up_to(2), [4 * LANES, 3 * LANES]
+# The columns of a linear pass are independent, so it takes rows of any width in panels that fit the registers.
+_PANEL_WIDTHS = range(8 * LANES, 0, -LANES)
 
 Rows = Sequence[Value]
 
@@ -47,18 +48,19 @@ class PassKind(IntEnum):
     LINEAR = 6  # the partials of Σ wax or of Σ wx, for one mode or the core
 
 
-def visit_leaves(address: Value, kind: PassKind, last_is_wanted: bool) -> None:
-    """Visit the entries of a `Plan`'s current block of fibres."""
+def visit_leaves(address: Value, kind: PassKind, last_is_wanted: bool, narrow: bool) -> None:
+    """Visit the entries of a `Plan`'s current block of fibres. `narrow` rows have at most `FLAT_WIDTH` numbers."""
     block = _Fibres(Plan(address))
     if kind == PassKind.LINEAR:
-        for column, width in runs(block.width, _PANEL_WIDTHS):
+        for column, width in runs(block.width, _NARROW_WIDTHS if narrow else _PANEL_WIDTHS):
             (_scatter if last_is_wanted else _collect)(block, column, width)
         return
-    for width in _SHORT_WIDTHS:
+    for width in _NARROW_WIDTHS if narrow else _MIDDLE_WIDTHS:
         with when(block.width == width):
             _compare(block, kind, width)
-    with when(block.width > _SHORT_WIDTHS[0]):
-        _compare(block, kind, block.width)
+    if not narrow:
+        with when(block.width > _MIDDLE_WIDTHS[0]):
+            _compare(block, kind, block.width)
 
 
 class _Entry(NamedTuple):
@@ -84,7 +86,7 @@ class _Fibres:
 
         A fibre's totals end up as its rows in `sums`. Rows of the `tables` are prefetched.
         """
-        visit = self._in_one_loop if isinstance(width, int) and width <= _FLAT_WIDTH else self._by_fibre
+        visit = self._in_one_loop if isinstance(width, int) and width <= FLAT_WIDTH else self._by_fibre
         for entry, own_cores, totals in visit(cores, sums, width):
             with when(self._far):
                 upcoming = self._rows[minimum(entry + _PREFETCH_DISTANCE, self._last)] * self.width

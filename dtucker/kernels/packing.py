@@ -9,7 +9,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from dtucker.kernels import triangles
+from dtucker.kernels import inversion, triangles
 from dtucker.tensor.products import Array
 
 
@@ -54,7 +54,7 @@ def congruence(packed: Array, change: Array) -> Array:
 
 def invert(packed: Array, rank: int) -> float:
     """Invert in place; the result is the sum of the inverses' log-determinants."""
-    return triangles.invert_all(packed, places(rank))
+    return inversion.invert_all(packed, places(rank))
 
 
 def multiply(packed: Array, vectors: Array) -> Array:

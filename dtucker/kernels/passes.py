@@ -8,7 +8,7 @@ import numpy as np
 
 from dtucker.kernels.compiler import address_of, machine_code
 from dtucker.kernels.layout import aligned_empty, lay_out, place_of
-from dtucker.kernels.leaves import PassKind, visit_leaves
+from dtucker.kernels.leaves import FLAT_WIDTH, PassKind, visit_leaves
 from dtucker.kernels.records import Plan
 from dtucker.kernels.simd import padded
 from dtucker.kernels.tree import FibreTree
@@ -76,7 +76,8 @@ class Pass:
                     self._attach(mode, fields[mode != CORE], self._shape(mode, heights), array)
         for mode in [wanted] if linear else range(CORE, len(factors)) if kind >= PassKind.GRADIENT else []:
             self._attach(mode, "sums" if mode == CORE else "partial", self._shape(mode, heights))
-        visit = machine_code(visit_leaves, kind, linear and wanted == self._last).address
+        narrow = self._rank[-1] <= FLAT_WIDTH
+        visit = machine_code(visit_leaves, kind, linear and wanted == self._last, narrow).address
         self._records[_SETTINGS] = with_values, address_of(self._totals), visit
 
     def add(self, tree: FibreTree, out: Array = _NO_OUTPUT) -> None:

@@ -1,54 +1,7 @@
 """Symmetric matrices packed as upper triangles, row by row, and tensors with one such axis per mode."""
 
-import math
-
-import numpy as np
-
 from dtucker.kernels.compiler import entry_point
 from dtucker.tensor.products import Array
-
-# Matrices are inverted this many side by side, so that the innermost loops are long and vectorise.
-_BATCH = 64
-
-
-def invert_all(packed: Array, places: Array) -> float:
-    """Invert positive definite matrices in place, and return the sum of the inverses' log-determinants.
-
-    `places[i, j]` is where element (i, j) is packed. The method is Gauss-Jordan's, as the sweep operator.
-    """
-    # Allocating in compiled code would double the time to compile it.
-    work, column = np.ones((packed.shape[1], _BATCH)), np.ones((len(places), _BATCH))
-    return _invert_all(packed, places, work, column, np.ones(_BATCH))
-
-
-@entry_point
-def _invert_all(packed: Array, places: Array, work: Array, column: Array, reciprocal: Array) -> float:
-    count, rank, log_determinant = len(packed), len(places), 0.0
-    for start in range(0, count, _BATCH):
-        width = min(_BATCH, count - start)
-        for lane in range(width):
-            for place in range(packed.shape[1]):
-                work[place, lane] = packed[start + lane, place]
-        for pivot in range(rank):
-            for row in range(rank):
-                place = places[row, pivot]
-                for lane in range(width):
-                    column[row, lane] = work[place, lane]
-            for lane in range(width):
-                reciprocal[lane] = 1.0 / column[pivot, lane]
-                log_determinant += math.log(reciprocal[lane])
-            for row in range(rank):
-                for other in range(row, rank):
-                    place = places[row, other]
-                    for lane in range(width):
-                        work[place, lane] -= column[row, lane] * column[other, lane] * reciprocal[lane]
-                place = places[row, pivot]
-                for lane in range(width):
-                    work[place, lane] = reciprocal[lane] * (-1.0 if row == pivot else column[row, lane])
-        for lane in range(width):
-            for place in range(packed.shape[1]):
-                packed[start + lane, place] = -work[place, lane]
-    return log_determinant
 
 
 @entry_point

@@ -38,6 +38,7 @@ class Value:
     __add__: Any = partialmethod(_apply, "add", "fadd")
     __sub__: Any = partialmethod(_apply, "sub", "fsub")
     __mul__: Any = partialmethod(_apply, "mul", "fmul")
+    __truediv__: Any = partialmethod(_apply, "", "fdiv")
     __and__: Any = partialmethod(_apply, "and_", "")
     __or__: Any = partialmethod(_apply, "or_", "")
     __xor__: Any = partialmethod(_apply, "xor", "")
