@@ -27,11 +27,16 @@ class FibreTree(NamedTuple):
     """Empty where every weight is one."""
 
     @classmethod
-    def build(cls, indices: Sequence[Array], values: Array, weights: Array | None = None) -> "FibreTree":
-        """Group runs of equal prefixes. Entries may come in any order; lexicographic order is fastest."""
+    def build(
+        cls, indices: Sequence[Array], values: Array, weights: Array | None = None, breaks: Sequence[int] = ()
+    ) -> "FibreTree":
+        """Group runs of equal prefixes. Entries may come in any order; lexicographic order is fastest.
+
+        The entries at the `breaks` start new nodes, whatever their prefixes.
+        """
         count = len(values)
         is_first = np.zeros(count + 1, dtype=bool)
-        is_first[[0, count]] = True
+        is_first[[0, *breaks, count]] = True
         firsts, rows = [], []
         for index in indices[:-1]:
             is_first[1:count] |= index[1:] != index[:-1]
@@ -66,6 +71,11 @@ class FibreTree(NamedTuple):
             children = self.children[start : stop - 1]
             terms = np.add.reduceat(terms, children - self.children[start], axis=-1)
             yield self.rows[start : stop - 1], terms
+
+    def top_nodes(self) -> Array:
+        """The number of each entry's node at the top level."""
+        *_, (_, counts) = self.sums_by_level(np.ones(len(self.values), np.intp))
+        return np.repeat(np.arange(len(counts)), counts)
 
     def indices(self) -> list[Array]:
         """The entries' rows at each level: what the tree was built from."""

@@ -72,7 +72,8 @@ def _gram_products(
     """On a worker: for each level but the top, the residual's Gram matrix less its diagonal, times a block."""
     prediction, totals = start_pass(PassKind.PREDICT, model), [np.zeros_like(block) for block in blocks]
     for tree in trees:
-        indices = tree.indices()
+        # Entries are paired only within a shard, also where a thread has joined several.
+        indices = [tree.top_nodes(), *tree.indices()[1:]]
         # A few large residuals would draw the eigenvectors to their own rows.
         values = tree.entry_weights() * np.tanh(residuals(tree.values, values_at(prediction, tree)) / scale)
         for level, (block, total) in enumerate(zip(blocks, totals, strict=True), start=1):

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -40,7 +40,7 @@ class ShardSource:
 
 @dataclass(frozen=True)
 class TreeSource:
-    """Consecutive shards as one tree."""
+    """Consecutive shards as one tree. No node spans two, so that no result depends on which were joined."""
 
     shards: Sequence[Source]
     nesting: tuple[int, ...]
@@ -55,7 +55,8 @@ class TreeSource:
 
     def load(self) -> FibreTree:
         batches = [shard.load() for shard in self.shards]
-        return _tree(Entries.concatenate(batches) if len(batches) > 1 else batches[0], self.nesting)
+        entries = Entries.concatenate(batches) if len(batches) > 1 else batches[0]
+        return _tree(entries, self.nesting, list(accumulate(map(len, batches))))
 
 
 def _tree_sources(shards: Sequence[Source], nesting: tuple[int, ...], engine: Engine) -> Iterator[TreeSource]:
@@ -86,8 +87,8 @@ class ResortedSource:
         return _tree(Entries.concatenate(pieces).sorted(self.nesting), self.nesting)
 
 
-def _tree(entries: Entries, nesting: Sequence[int]) -> FibreTree:
-    return FibreTree.build([entries.indices[mode] for mode in nesting], entries.values, entries.weights)
+def _tree(entries: Entries, nesting: Sequence[int], breaks: Sequence[int] = ()) -> FibreTree:
+    return FibreTree.build([entries.indices[mode] for mode in nesting], entries.values, entries.weights, breaks)
 
 
 class EntrySums:
