@@ -1,5 +1,6 @@
 """The kernel on one core, against blocked NumPy and against the machine's limits."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 
@@ -10,6 +11,7 @@ from benchmarks.harness import best_seconds, print_table, run_sections
 from benchmarks.problems import ratings_stand_in, uniform_tucker
 from dtucker import Tucker
 from dtucker.kernels import CORE, FibreTree, Pass, PassKind
+from dtucker.kernels.packing import packed_size
 from dtucker.tensor.products import Array
 
 BASELINE_BLOCK = 8192
@@ -84,6 +86,37 @@ def gradient() -> None:
     print_table([*header, "Of DGEMM's rate", "Of memory's rate"], (measure(*case) for case in cases()))
 
 
+def second_moments() -> None:
+    """The passes of a sweep, whose widths are those of packed second moments"""
+    generator = np.random.default_rng(2)
+
+    def measure(shape: tuple[int, ...], count: int, rank: tuple[int, ...]) -> list[object]:
+        coords = generator.integers(0, shape, (count, len(shape)))
+        tree = FibreTree.build(coords[np.lexsort(coords.T[::-1])].T, np.ones(count))
+        widths = [packed_size(each) for each in rank]
+        model = generator.random(widths), [generator.random(sizes) for sizes in zip(shape, widths, strict=True)]
+
+        def sweep() -> None:
+            for mode in range(CORE, len(shape)):
+                sums = Pass(PassKind.LINEAR, model, wanted=mode)
+                sums.add(tree)
+                sums.partial(mode)
+
+        seconds = best_seconds(sweep) / (len(shape) + 1)
+        nodes = [*(np.diff(tree.level_starts) - 1), count]
+        flops = 2 * sum(number * math.prod(widths[level:]) for level, number in enumerate(nodes))
+        entries = f"{count:,} of {' × '.join(map(str, shape))}"
+        return [entries, rank, f"{seconds / count * 1e9:.1f}", f"{flops / seconds / 1e9:.1f}"]
+
+    problems = [
+        ((200, 200, 200), 67_000, (4, 4, 4)),
+        ((200, 200, 200), 67_000, (10, 10, 10)),
+        ((108, 25, 80), 130_000, (24, 11, 25)),
+        ((200, 145, 145), 210_000, (10, 27, 27)),
+    ]
+    print_table(["Entries", "Rank", "A pass, ns per entry", "GFLOP/s"], (measure(*each) for each in problems))
+
+
 if __name__ == "__main__":
     with threadpool_limits(1):
-        run_sections(gradient)
+        run_sections(gradient, second_moments)

@@ -1,4 +1,4 @@
-"""The records through which Python describes a pass to the compiled code. Every field takes one int64."""
+"""The records through which Python describes a job to the compiled code. Every field takes one int64."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ class Level(Record):
     size: Value  # the numbers in a node's core, whose last axis is padded
     stride: Value  # between the rows of the parent's core: `size`, unless that is the model's own and unpadded
     block: Value  # how many siblings are handled at a time
-    far: Value  # whether the factor is too large for the cache, so that its rows are worth prefetching
+    far: Value  # whether the factor is too large for the cache. The leaves then prefetch its rows.
     # The mode's factor, its tangent (directional derivative) and its partial derivative. Only the leaves' are padded.
     factor: Reals
     factor_tangent: Reals

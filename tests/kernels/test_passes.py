@@ -28,6 +28,8 @@ def assert_close(actual, expected):
 @example(modes=[(9, 2), (6, 6), (40, 5), (20, 14)], count=9000, weighted=False, in_order=True)
 @example(modes=[(140, 26), (9, 27), (6, 25)], count=2000, weighted=False, in_order=True)
 @example(**LARGE_CORES)
+@example(modes=[(450, 259), (30, 261)], count=900, weighted=False, in_order=True)
+@example(modes=[(3, 2), (4, 2), (9000, 4)], count=500, weighted=False, in_order=True)
 def test_every_kind_of_pass_matches_the_dense_reference(modes, count, weighted, in_order):
     check_every_kind(modes, count, weighted, in_order)
 
@@ -91,6 +93,20 @@ def test_a_pass_needs_only_its_own_rows_of_the_first_factor():
     sums = Pass(PassKind.GRADIENT, (model.core, [model.factors[0][10:20], *model.factors[1:]]), first_row=10)
     sums.add(FibreTree.build(coords.T, values))
     assert_close(sums.partial(0), DenseReference(coords, values, None, model, model).gradient()[1][10:20])
+
+
+def test_arrays_of_any_layout_and_type_are_read_but_never_changed():
+    generator = np.random.default_rng(0)
+    model = random_tucker(generator, (8, 6, 5), (3, 2, 4))
+    model = Tucker(np.asfortranarray(model.core), [model.factors[0].astype(np.float32), *model.factors[1:]])
+    coords, values = generator.integers(0, model.shape, (200, 3)), generator.normal(size=400)[::2]
+    tree = FibreTree.build(coords.T, values)._replace(values=values, weights=np.broadcast_to(1.0, 200))
+    before = [part.copy() for part in parts(model)]
+    sums = Pass(PassKind.GRADIENT, (model.core, model.factors))
+    sums.add(tree)
+    for mode, partial in enumerate(DenseReference(coords, values, None, model, model).gradient(), start=CORE):
+        assert_close(sums.partial(mode), partial)
+    assert all(map(np.array_equal, parts(model), before))
 
 
 def test_prediction_works_where_a_linear_index_would_overflow():
