@@ -26,7 +26,10 @@ PACKED_NUMBERS = _SIDE * _SIDE
 
 
 def _tile_heights(columns: int) -> list[int]:
-    return sorted({min(_TILE_VECTORS // -(-columns // LANES), 8), 4, 2, 1}, reverse=True)
+    """Eight sums at a time hide the latency of an addition. Each further shape of tile lengthens the compilation."""
+    if columns == _PANEL:
+        return [_TILE_VECTORS * LANES // _PANEL, 2, 1]
+    return [8, 4, 2, 1] if columns <= LANES else [4, 2, 1]
 
 
 @subroutine
