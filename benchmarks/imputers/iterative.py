@@ -19,7 +19,9 @@ def _choices(case: Case, problem: GapProblem) -> Choices:
 
 def _fill(task: Task, sweeps: int, penalty: float, columns: Table) -> Array:
     # The default, BayesianRidge, takes an SVD for each column in each sweep, and is several times slower.
-    imputer = IterativeImputer(Ridge(penalty), max_iter=sweeps, keep_empty_features=True, random_state=0)
+    imputer = IterativeImputer(
+        Ridge(penalty), max_iter=sweeps, skip_complete=True, keep_empty_features=True, random_state=0
+    )
     return columns.back(imputer.fit_transform(columns.of(task.values, task.time)), task.values.shape)[task.wanted]
 
 

@@ -13,6 +13,7 @@ from scipy.stats import skew
 from benchmarks.gap_problems import GapProblem
 from benchmarks.harness import timed
 from benchmarks.imputers.cases import Case, Modes
+from benchmarks.search import descend
 from dtucker.tensor.products import Array
 
 Settings = dict[str, Any]
@@ -60,12 +61,9 @@ class Peer:
             progress.info("  %.4g on validation cells, in %.1f s: %s", found, seconds, describe(settings))
             return found
 
-        best = {name: values[0] for name, values in choices.items()}
-        if changes := [{name: value} for name, values in reversed(choices.items()) for value in values[1:]]:
-            least = error(best)
-            for change in changes:
-                if (found := error(best | change)) < least:
-                    best, least = best | change, found
+        changes = [{name: value} for name, values in reversed(choices.items()) for value in values[1:]]
+        moves = [lambda settings, change=change: settings | change for change in changes]
+        best = descend({name: values[0] for name, values in choices.items()}, moves, error)
         return self._fills(case, problem, False, **best), best
 
     def _fills(self, case: Case, problem: GapProblem, trial: bool, log: bool, scaling: Modes, **own: Any) -> Array:
