@@ -82,7 +82,7 @@ def rankings() -> None:
             alpha=(0.5, 1, 3),
             ratings=(False, True),
         ),
-        "EASE, tuned": partial(tuned, recommenders.ease, penalty=(100, 200, 400, 800)),
+        "EASE, tuned": partial(tuned, recommenders.ease, penalty=(1250, 2500, 5000, 10_000)),
     }
     timings = ((name, *timed(run)) for name, run in fits.items())
     print_table(

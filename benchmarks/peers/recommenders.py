@@ -35,12 +35,12 @@ def myfm_ratings(problem: Problem) -> Array:
 
 
 def als(known: Any, ratings: bool, **settings: Any) -> Callable[[Array], Array]:
-    """With the `ratings` as confidences, or else ones."""
+    """With the `ratings` as confidences, or else with ones for ratings of 4 or more, as in its MovieLens example."""
     from implicit.cpu.als import AlternatingLeastSquares
 
     with threadpool_limits(1, "blas"):  # as implicit asks
         model = AlternatingLeastSquares(random_state=0, **settings)
-        model.fit(known if ratings else known.sign(), show_progress=False)
+        model.fit(known if ratings else (known >= 4).astype(known.dtype), show_progress=False)
     return lambda users: model.recommend(users, known[users], N=10)[0]
 
 
@@ -55,8 +55,8 @@ def als_sweeps(known: Any, rank: int, sweeps: int, threads: int) -> tuple[Any, f
 
 
 def ease(known: Any, penalty: float) -> Callable[[Array], Array]:
-    """Steck's closed form, through the users' Gram matrix, since there are fewer users than films."""
-    rated = known.sign().toarray().astype(float)
+    """Steck's closed form on the ratings, through the users' Gram matrix, since there are fewer users than films."""
+    rated = known.toarray().astype(float)
     solved = np.linalg.solve(rated @ rated.T + penalty * np.eye(len(rated)), rated)
     diagonal = (1 - np.sum(rated * solved, axis=0)) / penalty
     return _best_of(rated - solved / diagonal, known)
