@@ -14,6 +14,7 @@ from scipy.special import expit, kl_div, rel_entr
 import dtucker
 from benchmarks import problems
 from benchmarks.harness import print_table, run_sections, timed
+from benchmarks.peers.validation import inner_split
 from benchmarks.problems import Problem
 from dtucker.completion.complete import fit
 from dtucker.completion.options import Options
@@ -35,8 +36,9 @@ def _bernoulli_deviance(values: Array, chances: Array) -> float:
 def hangzhou() -> None:
     """Hangzhou's passengers: mean Poisson deviance of the held-out counts, with rates of at least 0.5"""
     peers = {"POISSON": lambda rates: rates, "POISSON_LOG": np.exp}
-    for problem in (problems.hangzhou(), problems.hangzhou(whole_days=True)):
-        _compare(problem, ["poisson", "negative-binomial"], _poisson_deviance, peers, (10, 20, 40))
+    # With whole days missing, a higher rank only fits the days that are known.
+    for days, ranks in ((False, (10, 20, 40)), (True, (5, 10, 20))):
+        _compare(problems.hangzhou(days), ["poisson", "negative-binomial"], _poisson_deviance, peers, ranks, days)
 
 
 def verbal_aggression() -> None:
@@ -49,9 +51,14 @@ def verbal_aggression() -> None:
 
 
 def _compare(
-    problem: Problem, families: Sequence[str], score: Score, peers: dict[str, Any], ranks: Sequence[int]
+    problem: Problem,
+    families: Sequence[str],
+    score: Score,
+    peers: dict[str, Any],
+    ranks: Sequence[int],
+    fibres: bool = False,
 ) -> None:
-    train = problem.train()
+    train, tuned = problem.train(), partial(_tuned_gcp, problem, inner_split(problem, fibres), score, ranks)
 
     def ours(options: Options, settings: SearchSettings) -> tuple[str, Array]:
         model = fit(train, options, settings)
@@ -60,7 +67,7 @@ def _compare(
     fits = {f'likelihood="{name}"': partial(ours, Options(likelihood=name), SearchSettings()) for name in families}
     fits["Defaults"] = partial(ours, Options(), SearchSettings())
     fits["Defaults without families, clipped"] = partial(ours, Options(), SearchSettings(families=False))
-    fits |= {f"GCP, {loss}": partial(_tuned_gcp, problem, loss, mean, score, ranks) for loss, mean in peers.items()}
+    fits |= {f"GCP, {loss}": partial(tuned, loss, mean) for loss, mean in peers.items()}
     results = ((name, *timed(run)) for name, run in fits.items())
     rows = (
         [name, model, score(problem.test_values, found), f"{seconds:.0f}"] for name, (model, found), seconds in results
@@ -68,10 +75,10 @@ def _compare(
     print_table([problem.name, "Model", "Deviance", "Seconds"], rows)
 
 
-def _tuned_gcp(problem: Problem, loss: str, mean: Any, score: Score, ranks: Sequence[int]) -> tuple[str, Array]:
-    """Its rank and its number of steps are chosen on a tenth of the training entries."""
-    keep = np.random.default_rng(1).random(len(problem.values)) < 0.9
-    inner = Problem.split(problem.name, problem.shape, problem.coords, problem.values, keep)
+def _tuned_gcp(
+    problem: Problem, inner: Problem, score: Score, ranks: Sequence[int], loss: str, mean: Any
+) -> tuple[str, Array]:
+    """Its rank and its number of steps are chosen on the `inner` split of the training entries."""
     settings = itertools.product(ranks, (15, 50, 200, 1000))
     rank, steps = min(settings, key=lambda each: score(inner.test_values, mean(_gcp(inner, loss, *each))))
     return f"rank {rank}, {steps} steps", mean(_gcp(problem, loss, rank, steps))

@@ -3,21 +3,15 @@
 import argparse
 from dataclasses import replace
 
-import numpy as np
-
 from benchmarks.harness import RESULTS
 from benchmarks.peers.cases import CASES, RECOVERED, Case
-from benchmarks.peers.comparison import Outcome, draw, print_outcome, print_summary
+from benchmarks.peers.comparison import Outcome, draw, print_headlines, print_outcome, print_summary
 from benchmarks.peers.runner import run_contender
-
-# Peers are scored at many iterates, so a larger test set is sampled, once and for all contenders.
-MAX_TEST_ENTRIES = 100_000
+from benchmarks.peers.validation import with_sampled_test
 
 
 def run(case: Case, patience: float) -> Outcome:
-    problem = case.load()
-    kept = np.sort(np.random.default_rng(0).permutation(len(problem.test_values))[:MAX_TEST_ENTRIES])
-    problem = replace(problem, test_coords=problem.test_coords[kept], test_values=problem.test_values[kept])
+    problem = with_sampled_test(case.load())
     shape, limit = " × ".join(map(str, problem.shape)), patience * case.seconds
     print(f"## {problem.name}\n\n{len(problem.values):,} entries of {shape}; limit {limit:g} s.\n", flush=True)
     # A scorer that holds no training entries is quick to send to each contender's process.
@@ -36,25 +30,27 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.problems) - set(names):
         parser.error(f"no problem {unknown.pop()!r}; choose from {', '.join(names)}")
-    chosen, outcomes = options.problems or names, []
+    chosen, outcomes = options.problems or names, {}
     RESULTS.mkdir(exist_ok=True)
     for name in filter(CASES.__contains__, chosen):
         try:
-            outcomes.append(run(CASES[name], options.patience))
+            outcomes[name] = run(CASES[name], options.patience)
         except FileNotFoundError as error:
             print(f"## {name}\n\nSkipped: {error}\n")
             continue
-        print_outcome(outcomes[-1])
-        draw(outcomes[-1:], RESULTS / f"peers-{name}.png")
+        print_outcome(outcomes[name])
+        draw([outcomes[name]], RESULTS / f"peers-{name}.png")
     if "control" in chosen:
         from benchmarks.control import beside_scipy
 
         print(f"## {beside_scipy.__doc__.splitlines()[0]}\n", flush=True)
         beside_scipy()
-    if len(outcomes) > 1:
+    if outcomes:
         print("## Summary\n")
-        print_summary(outcomes)
-        draw(outcomes, RESULTS / "peers.png")
+        print_summary([*outcomes.values()])
+        print_headlines(outcomes)
+    if len(outcomes) > 1:
+        draw([*outcomes.values()], RESULTS / "peers.png")
     print(f"Figures are in {RESULTS}.")
 
 

@@ -1,13 +1,13 @@
 """The problems, and each contender's settings for them.
 
-On synthetic data, Tucker models are given the planted rank, and CP models a larger one. On real data, dtucker
-is given nothing, and each peer has the best of a few ranks, penalties and unfoldings, judged on a tenth of
-the training entries.
+On synthetic data, Tucker models are given the planted rank. On real data, dtucker is given nothing.
+`python -m benchmarks.peers.tuning` starts from the peers' settings here, and prints better ones.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 from benchmarks import problems
 from benchmarks.peers.matrix_peers import Cmfrec, Surprise
@@ -29,20 +29,15 @@ class Case:
     seconds: float
     contenders: Sequence[Contender]
     relative: bool = False
+    fibres: bool = False
+    """Whether gaps are whole fibres of the last mode, as validation entries must then be."""
+    folds: int = 1
+    """How many tenths of the training entries validate in turn, where one is too few."""
 
-
-def _dense(tucker: tuple[int, ...], cp: int, gcp: int) -> list[Contender]:
-    return [TensorLyTucker(tucker), TensorLyCP(cp), GCP(gcp)]
-
-
-def _unfolded(
-    rows: tuple[int, ...], columns: tuple[int, ...], cmfrec: tuple[int, float], surprise: tuple[int, float, int]
-) -> list[Contender]:
-    *settings, sweeps = surprise
-    return [
-        Cmfrec(*cmfrec, (2, 5, 15), rows, columns, standardize=True),
-        Surprise(*settings, (sweeps // 4, sweeps), rows, columns, standardize=True),
-    ]
+    @property
+    def planted(self) -> bool:
+        """Whether it is a synthetic tensor with no noise."""
+        return self.goal == RECOVERED
 
 
 def _planted(shape: tuple[int, ...], rank: int, seconds: float, peers: Sequence[Contender]) -> Case:
@@ -57,67 +52,143 @@ def _movielens_matrix() -> Problem:
     return replace(whole, name="ml-latest-small, without weeks", shape=whole.shape[:2], **coords)
 
 
-_RATINGS = [Cmfrec(30, 10, (2, 5, 15)), Surprise(100, 0.1, (12, 50))]
+def _unfolded(rows: tuple[int, ...], columns: tuple[int, ...]) -> dict[str, Any]:
+    return {"rows": rows, "columns": columns, "standardize": True}
+
+
+_CHOLESKY: dict[str, Any] = {"cg_steps": 0, "finalize_chol": False}
+
+_RATINGS = [
+    Cmfrec(60, 10, 5, bias_share=0.3, w_implicit=0.5, **_CHOLESKY),
+    Surprise(150, 0.07, 100, bias_share=0.3, rate=0.005, init_std_dev=0.03),
+]
 
 CASES = {
     "movielens": Case(
         problems.movielens_small, 0.86, 8, [Default(), TensorLyTucker((4, 4, 4)), SampledGCP(3, 0.003), *_RATINGS]
     ),
-    "movielens_matrix": Case(_movielens_matrix, 0.86, 4, [Default(), *_dense((2, 2), 2, 5), *_RATINGS]),
+    "movielens_matrix": Case(
+        _movielens_matrix, 0.86, 8, [Default(), TensorLyTucker((2, 2)), TensorLyCP(2), GCP(5), *_RATINGS]
+    ),
     "hangzhou": Case(
         problems.hangzhou,
         33,
         5,
-        [Default(), *_dense((8, 4, 8), 15, 30), *_unfolded((2,), (0, 1), (15, 4), (30, 0.01, 30))],
+        [
+            Default(),
+            TensorLyTucker((10, 6, 15), masked_start=True, single=True, centered=True),
+            TensorLyCP(30, l2_reg=5000, single=True),
+            GCP(40, "Poisson", memory=30),
+            Cmfrec(20, 3, 60, **_unfolded((2,), (0, 1)), bias_share=0.01, **_CHOLESKY),
+            Surprise(30, 0.007, 30, **_unfolded((2,), (0, 1))),
+        ],
     ),
     "hangzhou_days": Case(
         partial(problems.hangzhou, whole_days=True),
         50,
         4,
-        [Default(), *_dense((6, 3, 6), 5, 10), *_unfolded((1,), (0, 2), (3, 10), (5, 0.01, 30))],
+        [
+            Default(),
+            TensorLyTucker((5, 2, 8), single=True),
+            TensorLyCP(6, l2_reg=400, linesearch=True, single=True),
+            GCP(20),
+            Cmfrec(4, 0.02, 10, **_unfolded((1,), (0, 2)), scale_lam=True, **_CHOLESKY),
+            Surprise(5, 0.01, 30, **_unfolded((1,), (0, 2))),
+        ],
+        fibres=True,
+        folds=2,
     ),
     "indian_pines": Case(
         problems.indian_pines,
         230,
         8,
-        [Default(), *_dense((25, 25, 4), 30, 30), *_unfolded((2,), (0, 1), (4, 3), (5, 0.005, 30))],
+        [
+            Default(),
+            TensorLyTucker((25, 25, 4)),
+            TensorLyCP(30),
+            GCP(30),
+            Cmfrec(3, 0.7, 20, **_unfolded((2,), (0, 1)), bias_share=3, w_implicit=0.1, **_CHOLESKY),
+            Surprise(5, 0.005, 30, **_unfolded((2,), (0, 1))),
+        ],
     ),
     "bus": Case(
         problems.bus,
         0.125,
         1,
-        [Default(), *_dense((2, 2, 2), 2, 3), *_unfolded((2,), (0, 1), (3, 0.3), (2, 0.005, 400))],
+        [
+            Default(),
+            TensorLyTucker((3, 5, 2), masked_start=True),
+            TensorLyCP(3, l2_reg=5, linesearch=True),
+            GCP(3),
+            Cmfrec(3, 0.1, 300, **_unfolded((2,), (0, 1)), biases=False, **_CHOLESKY),
+            Surprise(2, 0.005, 400, **_unfolded((2,), (0, 1))),
+        ],
         relative=True,
+        folds=5,
     ),
     "un_indicators": Case(
         problems.un_indicators,
         50,
         1.5,
-        [Default(), *_dense((2, 2, 2), 2, 3), *_unfolded((0,), (1, 2), (2, 0.03), (3, 0.005, 200))],
+        [
+            Default(),
+            TensorLyTucker((2, 3, 4), single=True, centered=True),
+            TensorLyCP(2, init="svd", linesearch=True, single=True),
+            GCP(3),
+            Cmfrec(1, 0.002, 15, **_unfolded((0,), (1, 2)), **_CHOLESKY),
+            Surprise(3, 0.005, 200, **_unfolded((0,), (1, 2))),
+        ],
+        folds=3,
     ),
     "labour_force": Case(
         problems.labour_force,
         1.4,
         2,
-        [Default(), *_dense((2, 15, 3, 6), 30, 30), *_unfolded((0, 2), (1, 3), (10, 0.2), (10, 0.002, 200))],
+        [
+            Default(),
+            TensorLyTucker((2, 15, 2, 5), single=True),
+            TensorLyCP(60, l2_reg=2),
+            GCP(60, memory=30),
+            Cmfrec(15, 0.15, 10, **_unfolded((0, 2), (1, 3)), **_CHOLESKY),
+            Surprise(10, 0.002, 200, **_unfolded((0, 2), (1, 3))),
+        ],
     ),
-    "planted_200": _planted((200,) * 3, 10, 4, [TensorLyTucker((10,) * 3, sweeps=100), TensorLyCP(30), GCP(30)]),
-    "planted_3000": _planted((3000,) * 3, 5, 4, [TensorLyTucker((5,) * 3), SampledGCP(15, 0.01)]),
+    "planted_200": _planted(
+        (200,) * 3,
+        10,
+        4,
+        [
+            TensorLyTucker((10,) * 3, sweeps=100),
+            TensorLyTucker((10,) * 3, single=True),
+            TensorLyCP(30),
+            SampledGCP(20, 0.01, epoch=1000, loss="non-negative"),
+        ],
+    ),
+    "planted_3000": _planted(
+        (3000,) * 3, 5, 4, [TensorLyTucker((5,) * 3), SampledGCP(1, 0.01, batch=16_000, epoch=50, loss="non-negative")]
+    ),
     "planted_order_2": _planted(
-        (1500,) * 2, 30, 3, [*_dense((30, 30), 30, 30), Cmfrec(30, 1e-3, (5, 30), standardize=True)]
+        (1500,) * 2, 30, 6, [TensorLyTucker((30, 30)), TensorLyCP(30), GCP(30), Cmfrec(30, 1e-3, 30, standardize=True)]
     ),
-    "planted_order_4": _planted((40,) * 4, 4, 2, _dense((4,) * 4, 20, 20)),
-    "planted_order_5": _planted((16,) * 5, 3, 2, _dense((3,) * 5, 20, 20)),
+    "planted_order_4": _planted(
+        (40,) * 4, 4, 2, [TensorLyTucker((4,) * 4), TensorLyCP(20), SampledGCP(8, 0.03, batch=1000)]
+    ),
+    "planted_order_5": _planted(
+        (16,) * 5,
+        3,
+        2,
+        [TensorLyTucker((3,) * 5), TensorLyCP(20), SampledGCP(15, 0.03, batch=1000, loss="non-negative")],
+    ),
     "stand_in": Case(
         problems.ratings_stand_in,
         0.79,
-        16,
+        30,
         [
-            Default((8, 8, 3)),
+            Default((8, 8, 3), spacing=1.15),
             TensorLyTucker((8, 8, 3)),
             SampledGCP(10, 0.01),
-            Cmfrec(10, 10, (4, 15)),
-            Surprise(10, 0.02, (10,)),
+            Cmfrec(6, 0.03, 8, scale_lam=True, **_CHOLESKY),
+            Surprise(10, 0.02, 10),
         ],
     ),
 }

@@ -1,7 +1,7 @@
 """The time in which each contender reaches an error, as Markdown tables and as a figure."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +15,7 @@ _COLORS = {
     "dtucker": "#1f66b3",
     'dtucker, method="cg"': "#6fb3ef",
     "TensorLy Tucker": "#d9622b",
+    "TensorLy Tucker, 100 sweeps": "#8a3510",
     "TensorLy CP": "#e5b020",
     "pyttb GCP": "#12957a",
     "cmfrec": "#b04fa0",
@@ -63,20 +64,47 @@ def print_outcome(outcome: Outcome) -> None:
 
 
 def print_summary(outcomes: Sequence[Outcome]) -> None:
-    """One row a problem: dtucker's plain call beside the most accurate peer, and every loss."""
+    """dtucker's plain call beside the most accurate peer, and then every race that dtucker lost."""
 
-    def row(outcome: Outcome) -> list[object]:
+    def beside_best(outcome: Outcome) -> list[object]:
         ours, best = outcome.traces[0], min(outcome.peers, key=lambda peer: peer.best)
-        verdicts = {peer.name: outcome.verdict(peer) for peer in outcome.peers}
-        losses = [f"{name} ({text.partition(': ')[2]})" for name, text in verdicts.items() if "loss" in text]
-        wins = f"{len(verdicts) - len(losses)} of {len(verdicts)}"
-        peer = [f"{best.best:.4g} ({best.name})", _seconds(outcome.seconds_to_best(best)[0]), best.megabytes]
-        own = [ours.points[0][1], _seconds(outcome.seconds_to_best(best)[1]), ours.megabytes]
-        return [outcome.title, *peer, *own, wins, ", ".join(losses) or "none"]
+        (whole, error), (their_seconds, our_seconds) = ours.points[0], outcome.seconds_to_best(best)
+        errors = _lower_in_bold(best.best, error, "{:.4g}".format)
+        seconds = _lower_in_bold(their_seconds, our_seconds, _seconds)
+        peer, own = [errors[0], seconds[0], best.megabytes], [errors[1], seconds[1], ours.megabytes]
+        return [outcome.title, best.name, *peer, *own, _seconds(whole)]
 
-    header = ["Problem", "Best peer's error", "Its seconds", "Its MB", "dtucker's error"]
-    header += ["Seconds to the peer's", "MB", "Peers beaten to their best", "Losses"]
-    print_table(header, (row(outcome) for outcome in outcomes if outcome.peers))
+    def losses(outcome: Outcome) -> list[object]:
+        races = ((peer.name, *outcome.seconds_to_best(peer)) for peer in outcome.peers)
+        lost = sorted((ours / theirs, name) for name, theirs, ours in races if ours >= theirs)
+        texts = (f"{name} {'(not reached)' if math.isinf(ratio) else f'{ratio:.1f}×'}" for ratio, name in lost)
+        return [outcome.title, f"{len(lost)} of {len(outcome.peers)}", ", ".join(texts)]
+
+    raced = [outcome for outcome in outcomes if outcome.peers and outcome.traces[0].points]
+    header = ["Problem", "Best peer", "Its error", "Its seconds", "Its MB", "dtucker's error", "Seconds to the peer's"]
+    print_table([*header, "MB", "Seconds of the plain call"], map(beside_best, raced))
+    print_table(["Problem", "Races lost", "dtucker is later than"], map(losses, raced))
+
+
+def print_headlines(outcomes: Mapping[str, Outcome]) -> None:
+    """The ratios on the synthetic ratings and at 200³, where their contenders ran."""
+    ran = {(key, trace.name): trace for key, each in outcomes.items() for trace in each.traces if trace.points}
+    if (ours := ran.get(("stand_in", "dtucker"))) and (peer := ran.get(("stand_in", "cmfrec"))):
+        theirs, seconds = outcomes["stand_in"].seconds_to_best(peer)
+        points = ", ".join(f"{error:.4f} in {taken:.2f} s" for taken, error in sorted(ours.points))
+        print(
+            f"Synthetic ratings: cmfrec reaches its final error of {peer.best:.4f} in {theirs:.3g} s, and dtucker that "
+            f"error in {seconds:.3g} s. The ratio is {theirs / seconds:.2f}. dtucker's points: {points}.\n"
+        )
+    names = ("dtucker", 'dtucker, method="cg"', "TensorLy Tucker, 100 sweeps")
+    default, cg, peer = (ran.get(("planted_200", name)) for name in names)
+    if default and cg and peer:
+        goal = outcomes["planted_200"].goal
+        print(
+            f'200³: method="cg" reaches {goal:g} in {cg.seconds_to(goal):.3g} s, and the default in '
+            f"{default.seconds_to(goal):.3g} s. TensorLy's 100 sweeps take {peer.seconds:.3g} s, which is "
+            f"{peer.seconds / cg.seconds_to(goal):.1f} times as long as CG, and end at {peer.points[-1][1]:.2g}.\n"
+        )
 
 
 def draw(outcomes: Sequence[Outcome], path: Path) -> None:
@@ -112,3 +140,7 @@ def draw(outcomes: Sequence[Outcome], path: Path) -> None:
 
 def _seconds(seconds: float) -> str:
     return "never" if math.isinf(seconds) else f"{seconds:.3g}"
+
+
+def _lower_in_bold(first: float, second: float, text: Callable[[float], str]) -> list[str]:
+    return [f"**{text(each)}**" if each < max(first, second) else text(each) for each in (first, second)]

@@ -9,26 +9,14 @@ from benchmarks.problems import Problem, kasai_mishra
 
 
 @dataclass(frozen=True)
-class Default:
-    """Nothing tuned. The last point is the plain call, and the earlier ones have time budgets."""
-
+class _Ours:
     rank: tuple[int, ...] | None = None
-    name = "dtucker"
-
-    @property
-    def settings(self) -> str:
-        return f"rank {self.rank}" if self.rank else "defaults"
 
     def prepare(self, problem: Problem) -> None:
         order = len(problem.shape)
         small = kasai_mishra([round(3000 ** (1 / order))] * order, [2] * order, 3, noise=0.3)
         for method in ("bayes", "cg", "trust-region"):
             dtucker.complete(small.train(), 2, method=method, max_iterations=5).predict(small.test_coords)
-
-    def fit(self, problem: Problem, clock: Clock) -> None:
-        whole = self._note(problem, clock)
-        for step in range(2, 13):
-            self._note(problem, clock, time_budget=whole / 1.5**step)
 
     def _note(self, problem: Problem, clock: Clock, **options: Any) -> float:
         clock.restart()
@@ -37,7 +25,22 @@ class Default:
 
 
 @dataclass(frozen=True)
-class LeastSquares(Default):
+class Default(_Ours):
+    """Nothing tuned. The last point is the plain call, and the earlier ones have time budgets, `spacing` apart."""
+
+    spacing: float = 1.5
+    name = "dtucker"
+
+    def fit(self, problem: Problem, clock: Clock) -> None:
+        budget = min(self._note(problem, clock) / self.spacing, clock.limit)
+        # Some steps are never left out. Once those take most of a call, all smaller budgets are much alike.
+        while self._note(problem, clock, time_budget=budget) < 2.5 * budget:
+            budget /= self.spacing
+        self._note(problem, clock, time_budget=budget / 10)
+
+
+@dataclass(frozen=True)
+class LeastSquares(_Ours):
     """Conjugate gradients, which suit data with no noise. Each point is a fit to one tolerance."""
 
     name = 'dtucker, method="cg"'

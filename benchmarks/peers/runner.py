@@ -7,9 +7,9 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from multiprocessing.connection import Connection
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import psutil
@@ -30,38 +30,45 @@ class TimeUp(Exception):
 class Clock:
     """Counts a contender's seconds, and stands still while its predictions are made and scored."""
 
-    def __init__(self, score: Score, limit: float, pipe: Connection) -> None:
-        self.limit, self._score, self._pipe = limit, score, pipe
+    now = staticmethod(time.perf_counter)
+
+    def __init__(self, score: Score, limit: float, report: Callable[[tuple[float, float]], None]) -> None:
+        self.limit, self._score, self._report = limit, score, report
         self.restart()
 
     def restart(self) -> None:
         """For a method that cannot be watched, so that each of its points is a fit from the beginning."""
-        self._start, self._noted = time.perf_counter(), 0.0
+        self._start, self._noted = self.now(), 0.0
 
     def note(self, predict: Callable[[], Array]) -> float:
         """Score the current model, and return the seconds that it has taken."""
-        self._noted = time.perf_counter() - self._start
-        self._pipe.send((self._noted, self._score(predict())))
-        self._start = time.perf_counter() - self._noted
+        self._noted = self.now() - self._start
+        self._report((self._noted, self._score(predict())))
+        self._start = self.now() - self._noted
         return self._noted
 
     def watch(self, predict: Callable[[], Array]) -> None:
         """To be called at each iteration. It ends the fit at the time limit."""
-        if time.perf_counter() - self._start > SPACING * self._noted and self.note(predict) > self.limit:
+        if self.now() - self._start > SPACING * self._noted and self.note(predict) > self.limit:
             raise TimeUp
 
 
 class Contender(Protocol):
-    name: str
-
     @property
-    def settings(self) -> str: ...
+    def name(self) -> str: ...
 
     def prepare(self, problem: Problem) -> None:
         """Import and compile, off the clock."""
 
     def fit(self, problem: Problem, clock: Clock) -> None:
         """Go from coordinates and values to a model, noting models on the way."""
+
+
+def written(contender: Any) -> str:
+    """As in cases.py: with the settings that are not its class's defaults."""
+    settings = ((each, getattr(contender, each.name)) for each in fields(contender))
+    changed = (f"{each.name}={value!r}" for each, value in settings if value != each.default)
+    return f"{type(contender).__name__}({', '.join(changed)})"
 
 
 @dataclass
@@ -98,7 +105,7 @@ def run_contender(contender: Contender, problem: Problem, score: Score, limit: f
     child = context.Process(target=_compete, args=(contender, problem, score, limit, far_end), daemon=True)
     child.start()
     far_end.close()
-    trace, process, resting = Trace(contender.name, contender.settings), psutil.Process(child.pid), None
+    trace, process, resting = Trace(contender.name, written(contender)), psutil.Process(child.pid), None
     with contextlib.suppress(EOFError):
         while True:
             match pipe.recv() if pipe.poll(0.005) else None:
@@ -124,6 +131,6 @@ def _compete(contender: Contender, problem: Problem, score: Score, limit: float,
         with contextlib.redirect_stdout(sys.stderr), contextlib.suppress(TimeUp):
             contender.prepare(problem)
             pipe.send(psutil.Process().memory_info().rss)
-            contender.fit(problem, Clock(score, limit, pipe))
+            contender.fit(problem, Clock(score, limit, pipe.send))
     except (ImportError, MemoryError, np.linalg.LinAlgError) as error:
         pipe.send(str(error))
