@@ -68,7 +68,7 @@ def main() -> None:
 
     Start with `dtucker demo`, then `dtucker fill YOUR_FILE --out FILLED_FILE`.
     """
-    # Imports make many objects and no garbage: collecting at the usual rate adds 0.2 s to every command.
-    gc.set_threshold(200_000)
+    # Imports and compilation make many objects and little garbage: collecting at the usual rate adds 0.2 s or more.
+    gc.set_threshold(1_000_000)
     # Nor need the interpreter search them all again as it exits.
     atexit.register(gc.freeze)

@@ -1,5 +1,6 @@
 """Numba's options and its disk cache, in one place."""
 
+import ctypes
 import threading
 import zlib
 from collections.abc import Callable
@@ -85,4 +86,7 @@ def _written(_: Any, name: Any, address: Any) -> Any:
 
 
 def address_of(array: Array) -> int:
-    return array.ctypes.data
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # several times as fast, and a pass needs dozens
+    except (TypeError, ValueError):  # It is read-only or empty.
+        return array.ctypes.data

@@ -1,7 +1,7 @@
 """Which arrays each level of a pass needs, and their offsets within one block of working memory."""
 
 import math
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +36,7 @@ class Layout(NamedTuple):
     """A large core is taken as it is, which spares a copy of what may be millions of numbers."""
 
 
+@cache
 def place_of(depth: int, field: str) -> int:
     return len(Plan.places) + depth * len(Level.places) + Level.places[field]
 
