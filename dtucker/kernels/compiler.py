@@ -87,6 +87,6 @@ def _written(_: Any, name: Any, address: Any) -> Any:
 
 def address_of(array: Array) -> int:
     try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # several times as fast, and a pass needs dozens
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # faster, and a pass needs dozens
     except (TypeError, ValueError):  # It is read-only or empty.
         return array.ctypes.data
