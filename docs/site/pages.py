@@ -15,9 +15,9 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 
-# The sidebar. Names are in docs/, and may be patterns. Sphinx refuses a page that is not here.
+# The sidebar. Names are in docs/. Sphinx refuses a page that is not here.
 NAVIGATION = {
-    "Start here": "getting-started guide-* command-line",
+    "Start here": "getting-started guide-sensors guide-satellite guide-recommendations command-line",
     "Your data": "input-files tables cubes data ecosystem",
     "Fitting": "methods series likelihoods time features local validation",
     "Using the result": "filling models errors recommending report",
@@ -64,8 +64,7 @@ def gather(folder: Path) -> None:
             shutil.copyfile(source, target)
 
     for caption, names in NAVIGATION.items():
-        entries = [f"/docs/{each}" for name in names.split() for each in matching(name)]
-        write(folder / "index.md", toctree(entries, caption), "a")
+        write(folder / "index.md", toctree([f"/docs/{name}" for name in names.split()], caption), "a")
     api = folder / "docs/api.md"
     overview = PACKAGE_CELL.sub(r"[`\1`](/reference/\1/index.rst)", api.read_text("utf-8"))
     write(api, overview + toctree([f"/reference/{package}/index" for package in PACKAGES]))
@@ -116,10 +115,6 @@ def text_of(file: Path) -> str | None:
         return None if file.suffix == ".svg" else file.read_text("utf-8").rstrip()
     except UnicodeDecodeError:
         return None
-
-
-def matching(name: str) -> list[str]:
-    return sorted(path.stem for path in ROOT.glob(f"docs/{name}.md")) if "*" in name else [name]
 
 
 def toctree(entries: list[str], caption: str = "") -> str:
