@@ -2,6 +2,12 @@
 
 On synthetic data, Tucker models are given the planted rank. On real data, dtucker is given nothing.
 `python -m benchmarks.peers.tuning` starts from the peers' settings here, and prints better ones.
+
+Most are its results, many with `--patience 0.5`. These are only the best of a few trials on training entries:
+
+- TensorLy and GCP on movielens_matrix, indian_pines and planted_order_2, and TensorLy's CP on planted_200
+- GCP on stand_in, and cmfrec on planted_order_2
+- Surprise on hangzhou, indian_pines and stand_in
 """
 
 from collections.abc import Callable, Sequence
@@ -65,7 +71,10 @@ _RATINGS = [
 
 CASES = {
     "movielens": Case(
-        problems.movielens_small, 0.86, 8, [Default(), TensorLyTucker((4, 4, 4)), SampledGCP(3, 0.003), *_RATINGS]
+        problems.movielens_small,
+        0.86,
+        8,
+        [Default(), TensorLyTucker((4, 4, 4)), SampledGCP(1, 0.003, batch=1000), *_RATINGS],
     ),
     "movielens_matrix": Case(
         _movielens_matrix, 0.86, 8, [Default(), TensorLyTucker((2, 2)), TensorLyCP(2), GCP(5), *_RATINGS]
@@ -93,7 +102,7 @@ CASES = {
             TensorLyCP(6, l2_reg=400, linesearch=True, single=True),
             GCP(20),
             Cmfrec(4, 0.02, 10, **_unfolded((1,), (0, 2)), scale_lam=True, **_CHOLESKY),
-            Surprise(5, 0.01, 30, **_unfolded((1,), (0, 2))),
+            Surprise(5, 0.003, 80, **_unfolded((0,), (1, 2)), init_std_dev=3e-4),
         ],
         fibres=True,
         folds=2,
@@ -104,9 +113,9 @@ CASES = {
         8,
         [
             Default(),
-            TensorLyTucker((25, 25, 4)),
+            TensorLyTucker((25, 25, 4), single=True),
             TensorLyCP(30),
-            GCP(30),
+            SampledGCP(60, 0.01),
             Cmfrec(3, 0.7, 20, **_unfolded((2,), (0, 1)), bias_share=3, w_implicit=0.1, **_CHOLESKY),
             Surprise(5, 0.005, 30, **_unfolded((2,), (0, 1))),
         ],
@@ -121,7 +130,7 @@ CASES = {
             TensorLyCP(3, l2_reg=5, linesearch=True),
             GCP(3),
             Cmfrec(3, 0.1, 300, **_unfolded((2,), (0, 1)), biases=False, **_CHOLESKY),
-            Surprise(2, 0.005, 400, **_unfolded((2,), (0, 1))),
+            Surprise(3, 1.5e-5, 200, **_unfolded((2,), (0, 1)), biases=False, rate=0.03, init_std_dev=3e-4),
         ],
         relative=True,
         folds=5,
@@ -136,7 +145,7 @@ CASES = {
             TensorLyCP(2, init="svd", linesearch=True, single=True),
             GCP(3),
             Cmfrec(1, 0.002, 15, **_unfolded((0,), (1, 2)), **_CHOLESKY),
-            Surprise(3, 0.005, 200, **_unfolded((0,), (1, 2))),
+            Surprise(2, 7e-7, 400, **_unfolded((0,), (1, 2)), rate=0.007),
         ],
         folds=3,
     ),
@@ -150,7 +159,7 @@ CASES = {
             TensorLyCP(60, l2_reg=2),
             GCP(60, memory=30),
             Cmfrec(15, 0.15, 10, **_unfolded((0, 2), (1, 3)), **_CHOLESKY),
-            Surprise(10, 0.002, 200, **_unfolded((0, 2), (1, 3))),
+            Surprise(15, 0.003, 1000, **_unfolded((0, 3), (1, 2)), bias_share=0.01, rate=0.03, init_std_dev=0.01),
         ],
     ),
     "planted_200": _planted(
@@ -168,16 +177,30 @@ CASES = {
         (3000,) * 3, 5, 4, [TensorLyTucker((5,) * 3), SampledGCP(1, 0.01, batch=16_000, epoch=50, loss="non-negative")]
     ),
     "planted_order_2": _planted(
-        (1500,) * 2, 30, 6, [TensorLyTucker((30, 30)), TensorLyCP(30), GCP(30), Cmfrec(30, 1e-3, 30, standardize=True)]
+        (1500,) * 2,
+        30,
+        6,
+        [TensorLyTucker((30, 30)), TensorLyCP(30), GCP(30), Cmfrec(30, 3e-4, 20, standardize=True, **_CHOLESKY)],
     ),
     "planted_order_4": _planted(
-        (40,) * 4, 4, 2, [TensorLyTucker((4,) * 4), TensorLyCP(20), SampledGCP(8, 0.03, batch=1000)]
+        (40,) * 4,
+        4,
+        2,
+        [
+            TensorLyTucker((4,) * 4, single=True),
+            TensorLyCP(8, l2_reg=200, single=True),
+            SampledGCP(8, 0.03, batch=1000),
+        ],
     ),
     "planted_order_5": _planted(
         (16,) * 5,
         3,
         2,
-        [TensorLyTucker((3,) * 5), TensorLyCP(20), SampledGCP(15, 0.03, batch=1000, loss="non-negative")],
+        [
+            TensorLyTucker((3,) * 5, single=True),
+            TensorLyCP(8, l2_reg=100, single=True),
+            SampledGCP(15, 0.03, batch=1000, loss="non-negative"),
+        ],
     ),
     "stand_in": Case(
         problems.ratings_stand_in,
@@ -188,7 +211,7 @@ CASES = {
             TensorLyTucker((8, 8, 3)),
             SampledGCP(10, 0.01),
             Cmfrec(6, 0.03, 8, scale_lam=True, **_CHOLESKY),
-            Surprise(10, 0.02, 10),
+            Surprise(8, 0.01, 10),
         ],
     ),
 }
