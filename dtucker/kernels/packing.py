@@ -5,7 +5,7 @@ expected square of a Tucker model is a Tucker model again, so the same kernel su
 """
 
 from collections.abc import Sequence
-from functools import cache, lru_cache
+from functools import cache
 
 import numpy as np
 
@@ -21,33 +21,37 @@ def packed_size(rank: int) -> int:
 def places(rank: int) -> Array:
     """The index in the packed triangle of each element of a symmetric matrix."""
     table = np.empty((rank, rank), np.uint32)
-    rows, columns = _upper(rank)
+    rows, columns = upper(rank)
     table[rows, columns] = table[columns, rows] = np.arange(len(rows))
     return table
 
 
 @cache
-def _upper(rank: int) -> tuple[Array, ...]:
+def upper(rank: int) -> tuple[Array, ...]:
     return np.triu_indices(rank)
 
 
 def multiplicities(rank: int) -> Array:
     """How often each packed element occurs in the full matrix: once on the diagonal, and else twice."""
-    return 2.0 - np.equal(*_upper(rank))
+    return 2.0 - np.equal(*upper(rank))
 
 
 def pack(matrices: Array) -> Array:
-    rows, columns = _upper(matrices.shape[-1])
+    rows, columns = upper(matrices.shape[-1])
     return np.ascontiguousarray(matrices[..., rows, columns])
 
 
 def unpack(packed: Array, rank: int) -> Array:
-    return packed[..., places(rank)]
+    return packed.take(places(rank), axis=-1)
 
 
 def congruence(packed: Array, change: Array) -> Array:
     """Tᵀ V T for each packed V: the covariances of the rows of U @ T."""
-    (old_rows, old_columns), (rows, columns) = _upper(change.shape[0]), _upper(change.shape[1])
+    if len(packed) < 4 * packed.shape[1]:  # For few rows, the matrix between the packed forms costs more than it saves.
+        rank, width = change.shape
+        halves = (unpack(packed, rank).reshape(-1, rank) @ change).reshape(-1, rank, width)
+        return pack(change.T @ halves)
+    (old_rows, old_columns), (rows, columns) = upper(change.shape[0]), upper(change.shape[1])
     left, right = change[old_rows] * multiplicities(len(change))[:, None] / 2, change[old_columns]
     return packed @ (left[:, rows] * right[:, columns] + left[:, columns] * right[:, rows])
 
@@ -69,35 +73,6 @@ def row_moments(means: Array, covariances: Array, inflation: float = 1.0) -> Arr
     return moments
 
 
-def core_moment(mean: Array, variances: Array) -> Array:
-    """The folded second moment of a core with independent entries."""
-    rank = mean.shape
-    moment = np.zeros([packed_size(value) for value in rank])
-    triangles.fold_square(_unfolded(mean), _joint_places(rank[1:]), _unfolded(moment))
-    moment[core_diagonal(rank)] += variances
-    return moment
-
-
 def core_diagonal(rank: Sequence[int]) -> tuple[Array, ...]:
     """The index of the places that pair each entry of the core with itself."""
     return np.ix_(*(places(value).diagonal() for value in rank))
-
-
-def multiply_core(packed: Array, core: Array) -> Array:
-    """Apply to a core the matrix Σ S₁ ⊗ … ⊗ S_d, given with packed axes."""
-    out = np.zeros(core.shape)
-    triangles.multiply_folded(_unfolded(packed), _joint_places(core.shape[1:]), _unfolded(core), _unfolded(out))
-    return out
-
-
-def _unfolded(tensor: Array) -> Array:
-    return np.ascontiguousarray(tensor).reshape(len(tensor), -1)
-
-
-@lru_cache(maxsize=1)
-def _joint_places(rank: tuple[int, ...]) -> Array:
-    table = np.zeros((1, 1), np.uint32)
-    for value in rank:
-        joined = table[:, None, :, None] * packed_size(value) + places(value)[:, None, :]
-        table = joined.reshape(len(table) * value, -1)
-    return table

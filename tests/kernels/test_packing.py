@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from dtucker import Tucker
 from dtucker.kernels import packing, predict
+from dtucker.kernels.folded import core_moment, multiply_core
 
 
 def covariances(count, rank, random):
@@ -13,7 +14,7 @@ def covariances(count, rank, random):
     return roots @ roots.transpose(0, 2, 1)
 
 
-@pytest.mark.parametrize("rank", [1, 2, 7])
+@pytest.mark.parametrize("rank", [1, 2, 7, 10])
 def test_packed_matrices_behave_as_whole_ones(rank):
     random = np.random.default_rng(rank)
     matrices, vectors = covariances(150, rank, random), random.normal(size=(150, rank))
@@ -24,7 +25,7 @@ def test_packed_matrices_behave_as_whole_ones(rank):
     assert_allclose(packing.unpack(packed, rank), np.linalg.inv(matrices), atol=1e-9)
 
 
-@pytest.mark.parametrize("rank", [(3, 3), (2, 3, 4), (2, 1, 3, 2)])
+@pytest.mark.parametrize("rank", [(3, 3), (2, 3, 4), (2, 1, 3, 2), (3, 2, 5)])
 def test_the_expected_square_is_a_tucker_model_of_packed_moments(rank):
     random = np.random.default_rng(0)
     core, variances = random.normal(size=rank), random.random(rank)
@@ -32,7 +33,7 @@ def test_the_expected_square_is_a_tucker_model_of_packed_moments(rank):
     moments = [packing.row_moments(mean, packing.pack(spread)) for mean, spread in zip(means, spreads, strict=True)]
     whole = reduce(np.kron, [spread[0] + mean.T @ mean for mean, spread in zip(means, spreads, strict=True)])
 
-    square = predict(Tucker(packing.core_moment(core, variances), moments), np.zeros((1, len(rank)), int))
+    square = predict(Tucker(core_moment(core, variances), moments), np.zeros((1, len(rank)), int))
     assert square[0] == pytest.approx(core.ravel() @ whole @ core.ravel() + variances.ravel() @ whole.diagonal())
-    product = packing.multiply_core(reduce(np.multiply.outer, [moment[0] for moment in moments]), core)
+    product = multiply_core(reduce(np.multiply.outer, [moment[0] for moment in moments]), core)
     assert_allclose(product.ravel(), whole @ core.ravel())

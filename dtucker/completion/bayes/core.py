@@ -7,6 +7,7 @@ mean in its first entry and main effects along its edges. One variance per entry
 covariance, which would cost the cube of the core's size.
 """
 
+import math
 from collections.abc import Sequence
 from functools import reduce
 
@@ -15,6 +16,7 @@ import numpy as np
 from dtucker.completion.bayes.posterior import Posterior
 from dtucker.completion.bayes.priors import SideInformation, solve
 from dtucker.kernels import packing
+from dtucker.kernels.folded import multiply_core
 from dtucker.tensor.products import Array, contract, mode_product, multi_mode_product, unfold
 
 _TINY = 1e-30
@@ -56,30 +58,34 @@ def prior_variances(core: Array, variances: Array) -> Array:
     return np.maximum(prior, _TINY)
 
 
-def infer_core(guess: Array, prior: Array, linear_term: Array, curvature: Array) -> tuple[Array, Array]:
-    """The core's means and variances, under noise of variance one. `curvature` has packed axes."""
+def infer_core(guess: Array, prior: Array, linear_term: Array, curvature: Array) -> tuple[Array, Array, float]:
+    """The core's means and variances, under noise of variance one, and by how much the means lower the sum of squares.
+
+    `curvature` has packed axes.
+    """
     variances = 1 / (curvature[packing.core_diagonal(guess.shape)] + 1 / prior)
     core = solve(
-        lambda core: packing.multiply_core(curvature, core) + core / prior,
+        lambda core: multiply_core(curvature, core) + core / prior,
         lambda core: core * variances,
         linear_term,
         guess,
         steps=int(np.clip(2e7 / guess.size**2, 3, 50)),
     )
-    return core, variances
+    return core, variances, float(np.vdot(core, 2 * linear_term - multiply_core(curvature, core)))
 
 
 def _axis_scales(squares: Array) -> list[Array]:
-    counted = np.ones(squares.shape)
-    counted.flat[0] = 0.0
-    ratios, scales = squares * counted, [np.ones(rank) for rank in squares.shape]
+    ratios, scales = squares.copy(), [np.ones(rank) for rank in squares.shape]
+    ratios.flat[0] = 0.0
     for _ in range(3):
-        for mode in range(squares.ndim):
-            others = tuple(other for other in range(squares.ndim) if other != mode)
-            counts, totals = counted.sum(others, keepdims=True), ratios.sum(others, keepdims=True)
-            correction = np.where(totals > 0, np.maximum(totals, _TINY) / np.maximum(counts, 1), 1.0)
-            ratios = ratios / correction
-            scales[mode] = scales[mode] * correction.ravel()
+        for mode, rank in enumerate(squares.shape):
+            slices = ratios.reshape(math.prod(squares.shape[:mode]), rank, -1)
+            totals, count = np.einsum("ijk->j", slices), squares.size // rank
+            correction = np.maximum(totals, _TINY) / count
+            correction[0] *= count / max(count - 1, 1)  # Its slice lacks the overall mean.
+            correction[totals <= 0] = 1.0
+            slices /= correction[:, None]
+            scales[mode] *= correction
     return scales
 
 

@@ -90,8 +90,14 @@ class Graph:
 
     @cached_property
     def _log_determinants(self) -> Array:
-        eigenvalues, multiplicities = _spectrum(self.laplacian[self.active][:, self.active])
+        if (count := self.active.sum()) <= _MOST_EXACT_ROWS:
+            eigenvalues, multiplicities = self._exact_spectrum(), np.ones(count)
+        else:
+            eigenvalues, multiplicities = _sampled_spectrum(self.laplacian[self.active][:, self.active])
         return np.log1p(np.outer(_STRENGTHS, np.maximum(eigenvalues, 0.0))) @ multiplicities
+
+    def _exact_spectrum(self) -> Array:
+        return np.linalg.eigvalsh(self.laplacian[self.active][:, self.active].toarray())
 
 
 class Chain(Graph):
@@ -100,8 +106,19 @@ class Chain(Graph):
     def __init__(self, active: Array) -> None:
         self.active = active
 
+    @cached_property
+    def laplacian(self) -> sparse.csr_array:
+        rows = np.flatnonzero(self.active)
+        first, second, weights = rows[:-1], rows[1:], 1 / np.diff(rows)
+        places = np.concatenate([first, second, first, second]), np.concatenate([first, second, second, first])
+        values = np.concatenate([weights, weights, -weights, -weights])
+        return sparse.csr_array((values, places), shape=(len(self.active),) * 2)
+
     def _edges(self) -> sparse.coo_array:
         return sparse.coo_array(chain(len(self.active)))
+
+    def _exact_spectrum(self) -> Array:
+        return linalg.eigvalsh_tridiagonal(self.degrees[self.active], -1 / np.diff(np.flatnonzero(self.active)))
 
 
 def is_rough(roughness: Array, mean_degree: float) -> bool:
@@ -109,11 +126,9 @@ def is_rough(roughness: Array, mean_degree: float) -> bool:
     return bool(roughness.min() > 0.9 * mean_degree)
 
 
-def _spectrum(matrix: sparse.csr_array) -> tuple[Array, Array]:
-    """Eigenvalues and their multiplicities; for a large matrix, by stochastic Lanczos quadrature."""
+def _sampled_spectrum(matrix: sparse.csr_array) -> tuple[Array, Array]:
+    """Eigenvalues and their multiplicities, by stochastic Lanczos quadrature."""
     size = matrix.shape[0]
-    if size <= _MOST_EXACT_ROWS:
-        return np.linalg.eigvalsh(matrix.toarray()), np.ones(size)
     nodes, weights = [], []
     for vector in np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, size)) / np.sqrt(size):
         previous, diagonal, beside = np.zeros(size), [], [0.0]

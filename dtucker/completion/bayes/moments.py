@@ -15,6 +15,7 @@ from dtucker.completion.training.sums import EntrySums
 from dtucker.engine import Rows
 from dtucker.engine.tall import by_rows, scaled
 from dtucker.kernels import CORE, FibreTree, PassKind, packing
+from dtucker.kernels.folded import core_moment
 from dtucker.tensor.products import Array
 
 
@@ -83,7 +84,7 @@ class Moments:
             if posterior.is_guessing:
                 return cls(sums, family, _FirstGuess(family, inner_mean(statistics, family.highest)))
             rows = [by_rows(packing.row_moments, each.means, each.covariances) for each in posterior.factors]
-            square = message(packing.core_moment(posterior.core, posterior.core_variances), rows)
+            square = message(core_moment(posterior.core, posterior.core_variances), rows)
             return cls(sums, family, _FamilyMessages(message(posterior.core, means), square))
         core, columns, _ = squares_term(observation, [each.precisions for each in posterior.factors])
         precision = message(core * statistics.count / statistics.weight / posterior.noise_variance, columns)

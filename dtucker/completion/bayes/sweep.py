@@ -18,6 +18,7 @@ from dtucker.completion.likelihoods import Family
 from dtucker.completion.training.sums import EntrySums
 from dtucker.engine.tall import scaled
 from dtucker.kernels import CORE, packing
+from dtucker.kernels.folded import core_moment
 from dtucker.tensor.products import Array
 
 # A family's understated noise rises by this factor in a sweep. At once, the priors would remove weak directions.
@@ -85,11 +86,10 @@ def _update_core(posterior: Posterior, moments: Moments, squares: float) -> tupl
     variance, count = posterior.noise_variance, moments.sums.statistics.count
     (linear_term, curvature), weight_nats = _Terms(posterior, moments).by_core_entry()
     prior = prior_variances(posterior.core, posterior.core_variances) / variance
-    core, variances = infer_core(posterior.core, prior, linear_term, curvature)
+    core, variances, explained = infer_core(posterior.core, prior, linear_term, curvature)
     prior, variances = prior * variance, variances * variance
     divergence = np.sum((core**2 + variances) / prior - 1 - np.log(variances / prior)) / 2
-    residual = squares - np.vdot(core, 2 * linear_term - packing.multiply_core(curvature, core))
-    residual += np.vdot(curvature[packing.core_diagonal(core.shape)], variances)
+    residual = squares - explained + np.vdot(curvature[packing.core_diagonal(core.shape)], variances)
     posterior = replace(posterior, core=core, core_variances=variances)
     if isinstance(family := posterior.observation.likelihood, Family):
         sums = weight_nats * count / moments.sums.statistics.weight
@@ -156,7 +156,7 @@ class _Terms:
 
     @cached_property
     def _core_moment(self) -> Array:
-        return packing.core_moment(self._posterior.core, self._posterior.core_variances)
+        return core_moment(self._posterior.core, self._posterior.core_variances)
 
     def _terms(self, core: Array, core_moment: Array) -> list[Term]:
         return [Term(core, list(self._means.values()), 1), Term(core_moment, list(self._squares.values()), 0)]

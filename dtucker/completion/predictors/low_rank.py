@@ -12,6 +12,7 @@ from dtucker.completion.messages import Message, message, rank_one, start_pass, 
 from dtucker.completion.predictors.predictor import Predictor, TreePredictor
 from dtucker.engine.tall import Tall, by_rows
 from dtucker.kernels import Factored, FibreTree, PassKind, nested, packing, predict
+from dtucker.kernels.folded import core_moment
 from dtucker.tensor.products import Array, mode_product
 from dtucker.tensor.tucker import Tucker
 
@@ -179,7 +180,7 @@ class TuckerPredictor(Predictor):
             for mode in self.modes
             if mode.covariances is not None
         ]
-        return Factored(packing.core_moment(self.core, self.core_variances), moments)
+        return Factored(core_moment(self.core, self.core_variances), moments)
 
 
 class Lines(NamedTuple):
