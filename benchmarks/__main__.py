@@ -6,6 +6,7 @@ import sys
 MODULES = (
     "kernel",
     "startup",
+    "release",
     "accuracy",
     "files",
     "peers",
