@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, ParamSpec, Protocol
 
 from dtucker.completion.auto.context import FitContext, Outcome
+from dtucker.completion.auto.fields import share_for_fields
 from dtucker.completion.auto.fit import search_and_finish
 from dtucker.completion.auto.for_users import for_users
 from dtucker.completion.auto.solve import solve
@@ -254,7 +255,8 @@ def _fit_values(
     if found.units and found.units.mode is None:
         monitor.unit = float(found.units.scales[0])
     rank = context.rank
-    outcome = solve(context, rank) if rank and options.wants_least_squares else search_and_finish(context)
+    with monitor.reserving(share_for_fields(context)):
+        outcome = solve(context, rank) if rank and options.wants_least_squares else search_and_finish(context)
     return for_users(context, outcome, bounds)
 
 

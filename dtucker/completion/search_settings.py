@@ -83,9 +83,13 @@ class SearchSettings:
     least_density_for_fields: float = 0.01
     # Fewer held-out entries cannot tell a field from interpolation.
     least_entries_for_fields: int = 150
-    # Fields lie on the whole low-rank model, and on its truncations to these ranks. Zero is the typical value.
-    ranks_under_fields: tuple[int, ...] = (3, 0)
-    tuning_steps: int = 32
+    # Fields lie on the whole low-rank model and on the typical values. In a grid of up to so many cells, where it
+    # costs little, one more lies on the model's truncation to this rank.
+    truncated_rank: int = 3
+    most_cells_for_truncation: int = 2**16
+    tuning_steps: int = 20
+    # The fields get this share of a time budget, but no more than so many seconds.
+    time_for_fields: tuple[float, float] = (0.5, 5.0)
     # In a large grid, each field must lower the error by this share.
     least_field_gain: float = 0.01
     # With more entries, the rank grows only while a step gains this much beside the fields. With fewer,
@@ -116,7 +120,7 @@ class SearchSettings:
     # Roots hardly differ from a linear map unless the spread is at least this share of the mean.
     least_spread_for_roots: float = 0.5
     # Transforms are compared once the plain fit has grown to this work.
-    comparison_work: float = 3e8
+    comparison_work: float = 1e8
     # With a transform, the core and factors no longer describe the values. It must be able to gain this much.
     least_transform_gain: float = 0.01
     # A negative binomial must explain this many nats more than a Poisson: per entry, or for rare events per event.
@@ -126,6 +130,8 @@ class SearchSettings:
     degrees_of_freedom: float = 4.0
     # The search starts again with heavy tails if they lower the noise variance by this factor.
     outlier_restart_ratio: float = 3.0
+    # That search is dropped unless it has caught up at this share of the first one's work.
+    restart_share: float = 0.125
     # A shorter mode cannot show that its order means anything.
     shortest_ordered_mode: int = 8
 
@@ -153,7 +159,8 @@ class SearchSettings:
     least_growth_share: float = 0.2
     # Under this work all modes grow alike, since one may find use for a direction once the others have more.
     even_growth_work: float = 5e7
-    # A costly step is tried only if it raises the work by this factor.
+    # A step of more than this work is tried only if it raises the work by that factor.
+    costly_work: float = 5e8
     least_work_step: float = 1.3
     # Dropped directions are tried again once the noise variance has fallen by this factor.
     regrowth_ratio: float = 3.0
@@ -189,6 +196,10 @@ class SearchSettings:
     search_tol: float = 1e-3
     final_tol: float = 3e-4
     most_sweeps: int = 200
+    # A field makes up for what the last sweeps would gain. Where one may follow, the tolerances grow in proportion to
+    # a sweep's work from this on, by at most that factor, and the last pruning is left out.
+    patient_work: float = 5e6
+    most_impatience: float = 8.0
     # The share of a time budget that is kept for the fit to all entries.
     finishing_share: float = 0.25
     # After early stopping, this many steps take in the validation entries without overfitting.

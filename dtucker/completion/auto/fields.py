@@ -54,6 +54,12 @@ def may_have_fields(context: FitContext) -> bool:
     return context.may_blend and settings.local_fields and bool(context.survey.ordered) and dense
 
 
+def share_for_fields(context: FitContext) -> float:
+    """Of the time budget. A low rank with a field is mostly better than a high rank without one."""
+    share, seconds = context.settings.time_for_fields
+    return seconds / max(context.monitor.time_budget, seconds / share) if may_have_fields(context) else 0.0
+
+
 def find_fields(context: FitContext, trials: Sequence[HeldOut]) -> Fields | None:
     """Several fields even out each other's faults. In a large grid, each must pay for solving its tiles."""
     settings, chosen = context.settings, [0]
@@ -101,7 +107,8 @@ def growth_judge(context: FitContext, split: Split) -> Callable[[Estimate], bool
 def _tried(context: FitContext, trials: Sequence[HeldOut]) -> _Tried | None:
     data, survey, found = context.data, context.survey, context.found.parameters
     held_out, core = trials[0].split.held_out, trials[0].estimate.low_rank.core
-    ranks = [None, *(rank for rank in context.settings.ranks_under_fields if rank < max(core.shape))]
+    rank, small = context.settings.truncated_rank, math.prod(data.shape) <= context.settings.most_cells_for_truncation
+    ranks = [None, rank, 0] if small and rank < max(core.shape) else [None, 0]
     if context.monitor.stop_reason:  # The rank may have stopped growing for the fields that have been tuned.
         ranks = [rank for rank in ranks if rank in found]
     if not (ranks and held_out and may_have_fields(context)):

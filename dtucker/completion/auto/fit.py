@@ -1,9 +1,11 @@
 """Search on most of the entries, then finish the winner on all of them."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
 from dtucker.completion.auto.context import FitContext, HeldOut, Outcome
+from dtucker.completion.auto.fields import may_have_fields
 from dtucker.completion.auto.least_squares_candidate import LeastSquaresCandidate, best_least_squares
 from dtucker.completion.auto.patterns import patterns_of
 from dtucker.completion.auto.rank_search import RankSearch
@@ -31,7 +33,8 @@ def search_and_finish(context: FitContext) -> Outcome:
     finishing = split.kept is not context.data and choosing
     tol = options.tol if options.tol is not None and not options.wants_least_squares else settings.final_tol
     exact = 0.0 if options.method == "bayes" else settings.exact_noise
-    final = Stopping(tol, options.max_iterations or settings.most_sweeps, exact)
+    patient_work = settings.patient_work if options.tol is None and may_have_fields(context) else math.inf
+    final = Stopping(tol, options.max_iterations or settings.most_sweeps, exact, patient_work)
     stopping = replace(final, tol=max(tol, settings.search_tol)) if finishing else final
 
     with (

@@ -131,6 +131,7 @@ class RankSearch:
                 limited = self._ranks.full_modes(self.posterior, self.tried_rank).any()
                 self._end_growth("a higher one would take too much time or memory" if limited else self._rank_reason)
                 return
+            wanted = rank
             if most_rank:
                 rank = feasible_rank(rank, np.maximum(most_rank, self.posterior.rank).tolist())
             # Regaining directions that were dropped is no new work. A rival with all of them would win unfairly.
@@ -151,6 +152,8 @@ class RankSearch:
             if self.accepts(trial.best):
                 self.run = trial
             if self.run is not trial or not self._gained_since(before):
+                if rank != wanted:  # A step that was cut short says nothing of the whole one.
+                    return
                 self._end_growth(f"growing it to {rank} gained little or nothing")
 
     def try_patterns(self, patterns: Mapping[int, Pattern]) -> None:
@@ -232,7 +235,8 @@ class RankSearch:
 
     def _end_growth(self, reason: str) -> None:
         self._rank_reason, self.growth_ended = reason, not self._context.monitor.stop_reason
-        if self.must_stop or not self._settings.final_pruning:
+        hurried = self._training.work(self.posterior.rank) > self._stopping.patient_work
+        if self.must_stop or hurried or not self._settings.final_pruning:
             return
         directions = Directions(self.posterior, self._training.sides)
         if (rank := directions.clear_rank()) != self.posterior.rank:

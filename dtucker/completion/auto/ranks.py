@@ -54,7 +54,7 @@ class Ranks:
             higher = feasible_rank((rank + steps).astype(int).tolist(), self.ceiling)
             if self.within_reach(higher, self.training.holds_rows(posterior)):
                 work = self.training.work(higher)
-                cheap = self.given is not None or work < settings.most_work[0] / 3
+                cheap = self.given is not None or work < settings.costly_work
                 large = work > settings.least_work_step * self.training.work(posterior.rank)
                 return higher if higher != posterior.rank and (large or cheap) else None
             steps = np.floor(steps * 0.8)

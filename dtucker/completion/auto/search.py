@@ -73,9 +73,10 @@ def search(
         if noise and best.posterior.noise_variance < restart_below and not best.must_stop:
             # The outliers were most of the noise, so some directions may have fitted them instead of the signal.
             restart = begin(best.spec._replace(noise=noise))
-            restart.grow(paid=growth_judge(context, split))
+            restart.grow(max(settings.comparison_work, settings.restart_share * training.work(best.posterior.rank)))
             restart.try_slice_noise()
-            best = _better(best, restart)
+            if (best := _better(best, restart)) is restart:
+                restart.grow(paid=growth_judge(context, split))
     return best
 
 

@@ -1,5 +1,7 @@
 """Sweeps until the ELBO levels off: reported, validated and checkpointed."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -56,6 +58,12 @@ class Stopping:
     tol: float
     max_sweeps: int
     exact: float = 0.0
+    patient_work: float = math.inf
+    """For sweeps of more work than this, `tol` grows with their work, up to a limit."""
+
+    def for_rank(self, rank: Sequence[int], training: Training) -> "Stopping":
+        impatience = min(max(training.work(rank) / self.patient_work, 1.0), training.settings.most_impatience)
+        return replace(self, tol=self.tol * impatience)
 
 
 def run_sweeps(
@@ -66,7 +74,7 @@ def run_sweeps(
             posterior, elbo = _next(run.last.posterior if run else start, training, prune=run is not None)
             estimate = posterior_estimate(posterior, training.sides, with_variances=False)
             errors = validation.errors(estimate) if validation else None
-            run = _advanced(run, Candidate(posterior, elbo, errors), stopping)
+            run = _advanced(run, Candidate(posterior, elbo, errors), stopping.for_rank(posterior.rank, training))
             record = Record(stage, run.steps, -elbo, rmse_on(training.sums, estimate), errors.rmse if errors else None)
             stop_reason = training.monitor.report(record, run)
             if status := run.status or stop_reason:

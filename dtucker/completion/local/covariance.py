@@ -1,6 +1,6 @@
 """The covariance of a field: a short-range and a long-range Kronecker product over the modes, and white noise."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from dtucker.completion.local.correlation import Correlation, Kernels
-from dtucker.completion.local.kronecker import BoxCovariance, Spectra
+from dtucker.completion.local.kronecker import MOST_STEPS, BoxCovariance, Spectra
 from dtucker.completion.local.slices import SliceStatistics, logs_at
 from dtucker.completion.local.tiles import positions
 from dtucker.completion.neighbors.axes import Axis
@@ -83,6 +83,13 @@ class Covariance:
             np.multiply.outer, [np.exp(power * logs_at(each.log_sizes, positions(span))) for each, power, span in pairs]
         )
 
+    def likeness_key(self, box: Box) -> tuple[Hashable, ...]:
+        """Equal for boxes that have the same covariance, whatever the parameters."""
+        return tuple(
+            (kernels.likeness_key(positions(span)), span.start if len(kernels.slices.log_sizes) else None)
+            for kernels, span in zip(self.kernels, box, strict=True)
+        )
+
     def along(self, mode: int, rows: Array, columns: Array, *, slopes: bool = False) -> list[Correlation]:
         """For each term."""
         return [self.kernels[mode].between(each, rows, columns, slopes=slopes) for each in self.parameters.modes[mode]]
@@ -133,7 +140,7 @@ class Boxes:
             logs += np.log1p(mode_product(1.0 - gaps, gains[:, None] * shares, mode))
         return logs
 
-    def completed(self, box: Box, residuals: Array, gaps: Array) -> Array:
+    def completed(self, box: Box, residuals: Array, gaps: Array, most_steps: int = MOST_STEPS) -> Array:
         """As `BoxCovariance.completed`, for residuals as they are."""
         scales = self.covariance.scales(box)
-        return scales * self.on(box).completed(residuals / scales, gaps)
+        return scales * self.on(box).completed(residuals / scales, gaps, most_steps)

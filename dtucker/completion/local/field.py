@@ -18,7 +18,7 @@ from dtucker.tensor.tucker import Tucker
 # A known cell is predicted without the entries whose positions have the same sum modulo this. No usual cycle is a
 # multiple of it, and the four nearest cells in each direction stay.
 _FOLDS = 5
-_ENTRIES_IN_ALL_FOLDS = 20_000
+_ENTRIES_IN_ALL_FOLDS, _SCORED_TILES = 20_000, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,9 +86,13 @@ class Fields:
         return mapped(data, partial(_in_sample, replace(self, members=()), data.shape), client)
 
     def sampled_known(self, data: Observations, client: OptionalClient) -> Observations:
-        """Of the entries that the fields themselves hold. Each fold of those takes a solve, so many keep only one."""
+        """Of the entries that the fields themselves hold. Each fold of each tile takes a solve, so many keep few."""
         data = self.sampled(data, client) or data
-        return data if len(data) <= _ENTRIES_IN_ALL_FOLDS else mapped(data, _first_fold, client) or data
+        if len(data) <= _ENTRIES_IN_ALL_FOLDS:
+            return data
+        tiles = np.arange(self.tiling.counts(data.shape).prod()) if self.sample is None else self.sample
+        data = replace(self, sample=tiles[:: max(len(tiles) // _SCORED_TILES, 1)]).sampled(data, client) or data
+        return mapped(data, _first_fold, client) or data
 
 
 def _in_sample(fields: Fields, shape: Sequence[int], entries: Entries) -> Entries:

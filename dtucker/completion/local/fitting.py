@@ -12,7 +12,7 @@ from dtucker.completion.local.covariance import Covariance
 from dtucker.completion.local.residuals import Residuals
 from dtucker.completion.local.slices import SliceStatistics, slice_statistics
 from dtucker.completion.local.tiles import Tiling, coords_in, corner
-from dtucker.completion.local.tuning import Patch, misses, tuned
+from dtucker.completion.local.tuning import Patch, misses, stacks, tuned
 from dtucker.completion.neighbors.axes import Axis
 from dtucker.completion.neighbors.known import Box, blank
 from dtucker.completion.series.samples import counted
@@ -38,6 +38,8 @@ _BATCH_CELLS, _MOST_IN_BATCH = 2**16, 16
 _FEWEST_TO_TUNE_ON, _SHIFTS = 2000, (0.236, 0.472, 0.708)
 # Untuned, a field must explain this share of the low-rank model's squared misses, by this many standard errors.
 _LEAST_PROMISE, _LEAST_STANDARD_ERRORS = 0.002, 2.0
+# Steps of conjugate gradients that are enough to judge a field.
+_JUDGING_STEPS = 12
 
 
 @dataclass(frozen=True)
@@ -92,20 +94,24 @@ class FieldFitter:
     def __call__(self, trials: Sequence[Trial], start: Array | None, steps: int) -> FieldFit:
         deadline, residuals = time.monotonic() + self.seconds, trials[0].residuals
         by_trial = [self._patches(trial) for trial in trials]
-        judged = [patch for patches in by_trial for patch in patches]
+        patches = [patch for each in by_trial for patch in each]
+        # Tuning would flatter the field on few entries, so it then gets others, which the statistics do not see.
+        shifts = _SHIFTS if sum(len(patch.held) for patch in patches) < _FEWEST_TO_TUNE_ON else ()
+        moved = [[_moved(patch, residuals, self.time, shift) for patch in by_trial[0]] for shift in shifts]
+        slices = self._slices(residuals, [patch for batch in moved for patch in batch])
+        covariance = Covariance.first(slices, self.axes) if start is None else Covariance(slices, self.axes, start)
+        count = math.ceil(np.clip([each.gaps.size / _BATCH_CELLS for each in patches], 1 / _MOST_IN_BATCH, 1).sum())
+        batches = [stacks(covariance, patches[first::count]) for first in range(count)]
+        judged = [patch for batch in batches for patch in batch]
         alone = np.concatenate([patch.held_alone for patch in judged])
         weights = np.concatenate([patch.held_weights for patch in judged])
-        # Tuning would flatter the field on few entries, so it then gets others, which the statistics do not see.
-        shifts = _SHIFTS if len(weights) < _FEWEST_TO_TUNE_ON else ()
-        batches = [[_moved(patch, residuals, self.time, shift) for patch in by_trial[0]] for shift in shifts]
-        slices = self._slices(residuals, [patch for batch in batches for patch in batch])
-        covariance = Covariance.first(slices, self.axes) if start is None else Covariance(slices, self.axes, start)
-        if start is None and not _promises(alone, missed := misses(covariance, judged), weights):
+        if start is None and not _promises(alone, missed := misses(covariance, judged, _JUDGING_STEPS), weights):
             return FieldFit(slices, None, np.array([alone, missed]), weights)
-        count = math.ceil(np.clip([each.gaps.size / _BATCH_CELLS for each in judged], 1 / _MOST_IN_BATCH, 1).sum())
-        steps = steps * 2 // 3 if batches else steps  # More would only follow the noise of so few entries.
-        covariance = tuned(covariance, batches or [judged[first::count] for first in range(count)], steps, deadline)
-        return FieldFit(slices, covariance.vector, np.array([alone, misses(covariance, judged)]), weights)
+        if moved:  # More steps would only follow the noise of so few entries.
+            batches, steps = [stacks(covariance, each) for each in moved], steps * 2 // 3
+        covariance = tuned(covariance, batches, steps, deadline)
+        missed = misses(covariance, judged, _JUDGING_STEPS)
+        return FieldFit(slices, covariance.vector, np.array([alone, missed]), weights)
 
     def _slices(self, residuals: Residuals, without: Sequence[Patch]) -> list[SliceStatistics]:
         shape = self.layout.shape

@@ -5,6 +5,7 @@ A_gg x = −A_gk r. Conjugate gradients on that system need a fraction of the st
 step lowers the error, so it is safe to stop early.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -16,11 +17,13 @@ from dtucker.tensor.products import Array
 
 # Errors of single precision are far below the tolerance, and products take half the time.
 PRECISION = np.float32
-_MOST_STEPS = 100
+MOST_STEPS = 100
 # A solve ends once a step gains this share of the gaps' own variance or, for a gradient, of all gains so far.
 _TOLERANCE, _GRADIENT_TOLERANCE = 1e-5, 1e-3
 # The preconditioner takes the known cells to hold each gap this firmly, relative to the diagonal of A.
-_HOLD = 0.01
+_HOLD = 0.002
+# A cell's depth is the share of gaps around it, as far as the field reaches if all cells are held this firmly.
+_DEPTH_HOLD = 0.01
 # Products of smaller numbers would be subnormal, and slow.
 _NEGLIGIBLE = 1e-9
 
@@ -43,7 +46,7 @@ class Spectra(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class BoxCovariance:
-    """Σ variances[c] · K₁[c] ⊗ … ⊗ K_d[c] + noise · I."""
+    """Σ variances[c] · K₁[c] ⊗ … ⊗ K_d[c] + noise · I. A further, leading axis stacks boxes."""
 
     modes: Sequence[Spectra]
     variances: Array
@@ -58,12 +61,12 @@ class BoxCovariance:
         return reduce(np.add, terms) + PRECISION(self.noise)
 
     def in_basis(self, box: Array) -> Array:
-        return _along_all(box, [mode.basis for mode in self.modes])
+        return _along_all(box, [(mode.transposed, mode.basis) for mode in self.modes])
 
-    def from_basis(self, coefficients: Array) -> Array:
-        return _along_all(coefficients, [mode.transposed for mode in self.modes])
+    def from_basis(self, box: Array) -> Array:
+        return _along_all(box, [(mode.basis, mode.transposed) for mode in self.modes])
 
-    def completed(self, box: Array, gaps: Array) -> Array:
+    def completed(self, box: Array, gaps: Array, most_steps: int = MOST_STEPS) -> Array:
         """The box with the expected values in its gaps. What it has there is the first guess."""
         if gaps.all() or not (size := float(np.abs(box).max())):
             return np.zeros(box.shape)
@@ -71,21 +74,31 @@ class BoxCovariance:
         pull = self._filtered(scaled, self._precisions)
         # The solution has the least energy yᵀAy, which is the variance times the number of known cells.
         energy, odds = float(np.vdot(scaled, pull)), gaps.mean() / (1 - gaps.mean())
-        change = self._solve(-pull * gaps, gaps, lambda gained: _TOLERANCE * odds * abs(energy - gained))
+        change = self._solve(-pull * gaps, gaps, lambda gained: _TOLERANCE * odds * abs(energy - gained), most_steps)
         return box + size * change.astype(np.float64)
 
-    def solve(self, right: Array, gaps: Array) -> Array:
-        """A_gg⁻¹ times a box that is zero in the known cells, roughly."""
-        return self._solve(right.astype(PRECISION), gaps, lambda gained: _GRADIENT_TOLERANCE * gained)
+    def solve(self, right: Array, gaps: Array, guess: Array | None = None, most_steps: int = MOST_STEPS) -> Array:
+        """A_gg⁻¹ times a box that is zero in the known cells, roughly. Only the direction of the `guess` counts."""
+        residual, start, had = right.astype(PRECISION), PRECISION(0), 0.0
+        if guess is not None:
+            change = self._filtered(guess, self._precisions) * gaps
+            slope, curvature = float(np.vdot(guess, residual)), float(np.vdot(guess, change))
+            step = slope / curvature if curvature > 0 else 0.0
+            residual, start, had = residual - step * change, step * guess, step * slope
+        return start + self._solve(residual, gaps, lambda gained: _GRADIENT_TOLERANCE * (had + gained), most_steps)
 
-    def _solve(self, residual: Array, gaps: Array, least_gain: Callable[[float], float]) -> Array:
+    def _solve(self, residual: Array, gaps: Array, least_gain: Callable[[float], float], most_steps: int) -> Array:
         """SciPy's CG stops by the residual, which says little of the error deep in a gap. The gain in energy does."""
-        mask = gaps.astype(PRECISION)
-        inverse = 1 / (self._precisions + PRECISION(_HOLD * (1 - gaps.mean()) * self._precisions.mean()))
+        mask, diagonal = gaps.astype(PRECISION), self._precisions.mean()
+        # Deep in a gap, A_gg⁻¹ is nearly A⁻¹. Beside known cells it is nearly diagonal, and A⁻¹ would overshoot.
+        depths = self._filtered(mask, 1 / (1 + self._precisions / (_DEPTH_HOLD * diagonal)))
+        depths = np.clip(depths, 0, 1) ** 2 * mask
+        inverse = 1 / (self._precisions + PRECISION(_HOLD * (1 - gaps.mean())) * diagonal)
         solution, direction, before, gained = np.zeros_like(residual), np.zeros_like(residual), np.inf, 0.0
-        for _ in range(_MOST_STEPS):
-            preconditioned = self._filtered(residual, inverse)
-            preconditioned *= mask
+        for _ in range(most_steps):
+            preconditioned = self._filtered(residual * depths, inverse)
+            preconditioned *= depths
+            preconditioned += residual / diagonal
             size = float(np.vdot(residual, preconditioned))
             direction *= size / before
             direction += preconditioned
@@ -94,8 +107,8 @@ class BoxCovariance:
             if not (size > 0 and (curvature := float(np.vdot(direction, change))) > 0):
                 break
             step, before = size / curvature, size
-            solution += step * direction
-            residual -= step * change
+            solution += np.multiply(direction, step, out=preconditioned)
+            residual -= np.multiply(change, step, out=change)
             gained += step * size
             if step * size < least_gain(gained):
                 break
@@ -111,9 +124,10 @@ class BoxCovariance:
         return self.from_basis(coefficients)
 
 
-def _along_all(box: Array, matrices: Sequence[Array]) -> Array:
-    """Times the transpose of each. A product moves its mode from first to last, and so is one call of BLAS."""
-    flat = box
-    for matrix in matrices:
-        flat = flat.reshape(len(matrix), -1).T @ matrix
-    return flat.reshape(box.shape)
+def _along_all(box: Array, matrices: Sequence[tuple[Array, Array]]) -> Array:
+    """Times a matrix along each mode. Each comes with its transpose, so that nothing is transposed on the way."""
+    flat, after = box, math.prod(len(matrix) for matrix, _ in matrices)
+    for matrix, _ in matrices[:-1]:
+        after //= len(matrix)
+        flat = matrix @ flat.reshape(-1, len(matrix), after)
+    return (flat.reshape(-1, after) @ matrices[-1][1]).reshape(box.shape)

@@ -39,38 +39,19 @@ class FieldPredictor:
     key: bytes
     """Stands for all that the `residuals` depend on, besides the field."""
 
-    def at(self, coords: Array) -> FieldValues:
-        """On the latent scale. NaN for a label that has neither a place among the entries nor a point on an axis."""
-        found, support, fields = np.full(len(coords), np.nan), np.zeros(len(coords)), self.fields
-        sides = self.boxes.covariance.side_modes
-        generations = np.max([fields.generations_at(mode, index) for mode, index in enumerate(coords.T)], axis=0)
-        for generation in np.unique(generations).tolist():
-            shape = [*fields.shapes, self.residuals.known.shape][generation]
-            anchors = self._anchors(coords, shape)
-            cells = np.flatnonzero((generations == generation) & (anchors >= 0).all(axis=1))
-            tiles = dict(_groups(fields.tiling.numbers(anchors[cells], shape), cells))
-            for number in RECENT.idle_first({(self._key, generation, each, None): each for each in tiles}):
-                tile = _Tile(self, generation, number, fields.tiling.box(number, shape))
-                found[tiles[number]] = tile.at(coords[tiles[number]], shape)
-                if sides:
-                    support[tiles[number]] = self._support(tile)[tuple((anchors[tiles[number]] - corner(tile.box)).T)]
-            # Nothing is known beside a new date.
-            support[cells[np.delete(coords[cells] >= shape, sides, axis=1).any(axis=1)]] = 0
-        return FieldValues(found + self.residuals.base(coords), support)
-
     def solved(self, tile: "_Tile", fold: int | None = None) -> tuple[Array, Array]:
         """The tile's residuals, with expected ones in the gaps and in the cells of a fold; and which were expected."""
-        return RECENT.get((self._key, tile.generation, tile.number, fold), partial(self._solve, tile, fold))
+        return RECENT.get((self.tiles_key, tile.generation, tile.number, fold), partial(self._solve, tile, fold))
 
     @cached_property
     def boxes(self) -> Boxes:
         return Boxes(Covariance(self.field.slices, self.axes, self.field.parameters))
 
     @cached_property
-    def _key(self) -> bytes:
+    def tiles_key(self) -> bytes:
         field, fields, shape = self.field, self.fields, self.residuals.known.shape
         axes = [(mode, axis.points[: shape[mode]], axis.cycles) for mode, axis in self.axes.items()]
-        own = field.core, field.parameters, field.slices, fields.tiling, fields.generations, fields.shapes
+        own = field.rank, field.core, field.parameters, field.slices, fields.tiling, fields.generations, fields.shapes
         return content_key(self.key, self.residuals.known.key, axes, own)
 
     def _solve(self, tile: "_Tile", fold: int | None) -> tuple[Array, Array]:
@@ -88,13 +69,13 @@ class FieldPredictor:
         with one_blas_thread():  # so that it rounds, and stops, alike wherever it runs
             return self.boxes.completed(tile.box, residuals, gaps).astype(PRECISION), gaps
 
-    def _support(self, tile: "_Tile") -> Array:
+    def support(self, tile: "_Tile") -> Array:
         def make() -> tuple[Array]:
             return (self.boxes.support(tile.box, self.solved(tile)[1]).astype(PRECISION),)
 
-        return RECENT.get((self._key, tile.generation, tile.number, "support"), make)[0]
+        return RECENT.get((self.tiles_key, tile.generation, tile.number, "support"), make)[0]
 
-    def _anchors(self, coords: Array, shape: Sequence[int]) -> Array:
+    def anchors(self, coords: Array, shape: Sequence[int]) -> Array:
         """A label that lies beyond the entries' shape takes the tile of the nearest one within, or else has -1."""
         anchors = np.where(coords < shape, coords, -1)
         for mode, axis in self.axes.items():
@@ -103,6 +84,38 @@ class FieldPredictor:
                 within = np.flatnonzero(axis.located[: shape[mode]])
                 anchors[beyond, mode] = within[KDTree(axis.points[within]).query(axis.points[coords[beyond, mode]])[1]]
         return anchors
+
+
+def field_values(predictors: Sequence[FieldPredictor], coords: Array) -> list[FieldValues]:
+    """Of one model's fields, on the latent scale. Threads that ask together share the fields and tiles to be solved.
+
+    The mean is NaN for a label that has neither a place among the entries nor a point on an axis.
+    """
+    found = [FieldValues(np.array(each.residuals.base(coords), float), np.zeros(len(coords))) for each in predictors]
+    first = predictors[0]
+    fields, sides = first.fields, first.boxes.covariance.side_modes
+    generations = np.max([fields.generations_at(mode, index) for mode, index in enumerate(coords.T)], axis=0)
+    for generation in np.unique(generations).tolist():
+        shape = [*fields.shapes, first.residuals.known.shape][generation]
+        anchors = first.anchors(coords, shape)
+        own, placed = generations == generation, (anchors >= 0).all(axis=1)
+        cells = np.flatnonzero(own & placed)
+        tiles = _groups(fields.tiling.numbers(anchors[cells], shape), cells)
+        # Nothing is known beside a new date.
+        supported = ~np.delete(coords >= shape, sides, axis=1).any(axis=1)
+        jobs = {
+            (predictor.tiles_key, generation, number, None): (predictor, values, number, some)
+            for predictor, values in zip(predictors, found, strict=True)
+            for number, some in tiles
+        }
+        for predictor, (mean, support), number, some in RECENT.idle_first(jobs):
+            tile = _Tile(predictor, generation, number, fields.tiling.box(number, shape))
+            mean[some] += tile.at(coords[some], shape)
+            if sides:
+                support[some] = predictor.support(tile)[tuple((anchors[some] - corner(tile.box)).T)] * supported[some]
+        for mean, _ in found:
+            mean[own & ~placed] = np.nan
+    return found
 
 
 @dataclass(frozen=True, eq=False)

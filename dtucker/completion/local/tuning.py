@@ -16,11 +16,11 @@ import numpy as np
 from scipy.special import expit
 
 from dtucker.completion.local.covariance import Boxes, Covariance
-from dtucker.completion.local.kronecker import PRECISION
+from dtucker.completion.local.kronecker import MOST_STEPS, PRECISION
 from dtucker.completion.local.slices import logs_at
 from dtucker.completion.local.tiles import positions
 from dtucker.completion.neighbors.known import Box
-from dtucker.tensor.products import Array, contract, unfold
+from dtucker.tensor.products import Array, unfold
 
 # Adam's rate, which falls to zero over the last steps, and the memories of its two averages.
 _RATE, _FALLING_SHARE, _MEMORIES = 0.5, 0.6, (0.6, 0.9)
@@ -28,6 +28,8 @@ _RATE, _FALLING_SHARE, _MEMORIES = 0.5, 0.6, (0.6, 0.9)
 _SLIGHT_SLOPE = 0.03
 # The loss is quadratic up to this many mean errors, and linear beyond.
 _KNEE = 2.0
+# Solves go on from those of the step before, so they take only this many steps of conjugate gradients each.
+_SOLVING_STEPS = 10
 
 
 @dataclass(eq=False)
@@ -44,43 +46,65 @@ class Patch:
     held_weights: Array
     held_alone: Array = field(default_factory=lambda: np.empty(0))
     """The low-rank model's own misses there."""
+    adjoint: Array | None = None
+    """The last one, from which the next one starts."""
 
-    def solved_misses(self, boxes: Boxes) -> Array:
-        self.residuals = boxes.completed(self.box, self.residuals, self.gaps)
+    @classmethod
+    def stacked(cls, patches: Sequence["Patch"]) -> "Patch":
+        """For patches with the same covariance. One solve then serves all, which saves Python's time."""
+        residuals, gaps = (np.array(each) for each in zip(*((p.residuals, p.gaps) for p in patches), strict=True))
+        held = [
+            (p.held + number * p.gaps.size, p.held_residuals, p.held_weights, p.held_alone)
+            for number, p in enumerate(patches)
+        ]
+        return cls(patches[0].box, residuals, gaps, *map(np.concatenate, zip(*held, strict=True)))
+
+    def solved_misses(self, boxes: Boxes, most_steps: int = MOST_STEPS) -> Array:
+        self.residuals = boxes.completed(self.box, self.residuals, self.gaps, most_steps)
         return self.residuals.take(self.held) - self.held_residuals
 
 
-def misses(covariance: Covariance, patches: Sequence[Patch]) -> Array:
+def stacks(covariance: Covariance, patches: Sequence[Patch]) -> list[Patch]:
+    """Of those that have held-out entries."""
+    alike = defaultdict(list)
+    for patch in (each for each in patches if len(each.held)):
+        alike[covariance.likeness_key(patch.box)].append(patch)
+    return list(map(Patch.stacked, alike.values()))
+
+
+def misses(covariance: Covariance, patches: Sequence[Patch], most_steps: int = MOST_STEPS) -> Array:
     boxes = Boxes(covariance)
-    return np.concatenate([patch.solved_misses(boxes) for patch in patches])
+    return np.concatenate([patch.solved_misses(boxes, most_steps) for patch in patches])
 
 
 def tuned(
     covariance: Covariance, batches: Sequence[Sequence[Patch]], steps: int, deadline: float = math.inf
 ) -> Covariance:
     """By Adam (Kingma and Ba 2015), until the `deadline` on the monotonic clock at the latest."""
-    turns = cycle(filter(None, ([patch for patch in batch if len(patch.held)] for batch in batches)))
+    turns = cycle(filter(None, batches))
     (mean, square), (short, long), error = np.zeros((2, len(covariance.vector))), _MEMORIES, None
+    began = time.monotonic()
     for step, batch in zip(range(1, steps + 1), turns, strict=False):
-        if time.monotonic() > deadline:
+        if (now := time.monotonic()) >= deadline:
             break
         boxes = Boxes(covariance, slopes=True)
-        missed = [patch.solved_misses(boxes) for patch in batch]
+        missed = [patch.solved_misses(boxes, _SOLVING_STEPS) for patch in batch]
         own = float(np.mean(np.abs(np.concatenate(missed))))
         if not (error := own if error is None else short * error + (1 - short) * own):
             break
         slopes = [p.held_weights * each / np.hypot(_KNEE * error, each) for p, each in zip(batch, missed, strict=True)]
-        found = gradient(boxes, batch, slopes)
+        found = gradient(boxes, batch, slopes, _SOLVING_STEPS)
         mean += (1 - short) * (found - mean)
         square += (1 - long) * (found**2 - square)
         sizes = np.sqrt(square / (1 - long**step))
-        rate = _RATE * min((1 - (step - 1) / steps) / _FALLING_SHARE, 1.0)
+        done = max((step - 1) / steps, (now - began) / (deadline - began))
+        rate = _RATE * min((1 - done) / _FALLING_SHARE, 1.0)
         change = rate * mean / (1 - short**step) / (sizes + _SLIGHT_SLOPE * sizes.mean() + 1e-300)
         covariance = replace(covariance, vector=covariance.vector - change)
     return covariance
 
 
-def gradient(boxes: Boxes, patches: Sequence[Patch], slopes: Sequence[Array]) -> Array:
+def gradient(boxes: Boxes, patches: Sequence[Patch], slopes: Sequence[Array], most_steps: int = MOST_STEPS) -> Array:
     """Of a loss with these slopes by the misses of solved patches."""
     covariance, vector = boxes.covariance, np.zeros(len(boxes.covariance.vector))
     found, given = covariance.split(vector), covariance.parameters
@@ -89,20 +113,20 @@ def gradient(boxes: Boxes, patches: Sequence[Patch], slopes: Sequence[Array]) ->
         system, scales, keys = boxes.on(patch.box), covariance.scales(patch.box), boxes.keys(patch.box)
         size = float(np.abs(patch.residuals).max()) or 1.0
         values = (patch.residuals / scales / size).astype(PRECISION)
-        adjoint = system.solve(scales * np.bincount(patch.held, own, scales.size).reshape(scales.shape), patch.gaps)
-        left, right = (system.in_basis(each) / system.eigenvalues for each in (adjoint, values))
+        by_cell = scales * np.bincount(patch.held, own, values.size).reshape(values.shape)
+        patch.adjoint = system.solve(by_cell, patch.gaps, patch.adjoint, most_steps)
+        left, right = (system.in_basis(each) / system.eigenvalues for each in (patch.adjoint, values))
         found.log_noise[0] += size * float(np.vdot(left, right))
         by_log_scale = system.from_basis(left) * values
         for mode, (key, span) in enumerate(zip(keys, patch.box, strict=True)):
-            found.scaling[mode] += (
-                size * logs_at(covariance.slices[mode].log_sizes, positions(span)) @ unfold(by_log_scale, mode).sum(1)
-            )
+            axis, logs = mode - len(keys), logs_at(covariance.slices[mode].log_sizes, positions(span))
+            found.scaling[mode] += size * logs @ unfold(by_log_scale, axis).sum(1)
+            lefts = unfold(left, axis)
             for term in range(len(covariance.variances)):
                 others = [each.values[term] for each in system.modes]
                 others[mode] = np.ones(1, PRECISION)
-                by_matrix[key, term] += size * contract(left, right * reduce(np.multiply.outer, others), mode).astype(
-                    float
-                )
+                rights = unfold(right * reduce(np.multiply.outer, others), axis)
+                by_matrix[key, term] += size * (lefts @ rights.T).astype(float)
     for (key, term), rotated in by_matrix.items():
         spectra, terms = boxes.sides[key]
         slope = covariance.variances[term] * spectra.basis @ rotated @ spectra.transposed

@@ -13,7 +13,7 @@ from dtucker.completion.likelihoods import Family, Gaussian, Likelihood
 from dtucker.completion.likelihoods.family import Moments
 from dtucker.completion.likelihoods.likelihood import Detail, Latent
 from dtucker.completion.local.field import Fields
-from dtucker.completion.local.predictor import FieldPredictor
+from dtucker.completion.local.predictor import FieldPredictor, field_values
 from dtucker.completion.local.residuals import Residuals
 from dtucker.completion.neighbors.axes import Axis
 from dtucker.completion.neighbors.interpolation import Interpolation
@@ -178,9 +178,12 @@ class Estimate:
         if interpolation:
             found = interpolation.at(coords, self._modeled, self.standardized, spreads, self.axes)
         if interpolation and fields:
-            for each in fields.members:
-                residuals = self.residuals(each.core, interpolation.known)
-                latent = FieldPredictor(fields, each, residuals, self.axes, self._residuals_key).at(coords)
+            known, key = interpolation.known, self._residuals_key
+            predictors = [
+                FieldPredictor(fields, each, self.residuals(each.core, known), self.axes, key)
+                for each in fields.members
+            ]
+            for each, latent in zip(fields.members, field_values(predictors, coords), strict=True):
                 local[each.rank] = latent._replace(mean=self.likelihood.from_additive(latent.mean, modeled))
         every = candidates(modeled, typical, found, local, self.kriged(coords))
         values, corrected = (self.likelihood.within_range(each, modeled) for each in (every.values, every.corrected))

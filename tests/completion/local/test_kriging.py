@@ -11,7 +11,7 @@ from dtucker.completion.local.correlation import Kernels
 from dtucker.completion.local.covariance import Boxes, Covariance
 from dtucker.completion.local.residuals import truncated_core
 from dtucker.completion.local.slices import SliceStatistics, slice_statistics
-from dtucker.completion.local.tuning import Patch, gradient, misses, tuned
+from dtucker.completion.local.tuning import Patch, gradient, misses, stacks, tuned
 from dtucker.completion.neighbors.axes import Axis
 from dtucker.tensor.products import multi_mode_product, unfold
 from dtucker.tensor.tucker import Tucker
@@ -156,3 +156,29 @@ def test_a_truncated_base_is_the_truncated_hosvd():
     leading = [np.linalg.svd(unfold(model.to_dense(), mode))[0][:, :3] for mode in range(3)]
     expected = multi_mode_product(model.to_dense(), [each @ each.T for each in leading])
     assert np.allclose(Tucker(truncated_core(model, 3), model.factors).to_dense(), expected)
+
+
+def test_stacked_patches_have_the_misses_and_the_gradient_of_single_ones(monkeypatch):
+    monkeypatch.setattr(kronecker, "_TOLERANCE", 1e-12)
+    monkeypatch.setattr(kronecker, "_GRADIENT_TOLERANCE", 1e-12)
+    covariance = covariance_on(shape := (10, 4, 4))
+    singles = [patch_of(*drawn(dense(covariance, shape), shape, seed)) for seed in range(3)]
+    singles[2].box = (range(1, 11), *singles[2].box[1:])  # Its steps are other ones.
+    stacked, boxes = stacks(covariance, singles), Boxes(covariance, slopes=True)
+    assert [len(each.residuals) for each in stacked] == [2, 1]
+    found, expected = ([patch.solved_misses(boxes) for patch in each] for each in (stacked, singles))
+    assert np.allclose(np.concatenate(found), np.concatenate(expected), atol=1e-3)
+    found, expected = gradient(boxes, stacked, found), gradient(boxes, singles, expected)
+    assert np.allclose(found, expected, atol=1e-3 * np.abs(expected).max())
+
+
+def test_short_solves_that_go_on_from_each_other_reach_the_dense_solution():
+    covariance = with_equal_terms(covariance_on(shape := (14, 5, 6)))
+    box, (values, gaps) = tuple(map(range, shape)), drawn(matrix := dense(covariance, shape), shape)
+    scales, chosen = covariance.scales(box).ravel(), gaps.ravel()
+    expected = np.linalg.solve(np.linalg.inv(matrix / np.outer(scales, scales))[chosen][:, chosen], values[gaps])
+    system, found, errors = Boxes(covariance).on(box), None, []
+    for _ in range(8):
+        found = system.solve(values * gaps, gaps, found, most_steps=3)
+        errors.append(np.linalg.norm(found[gaps] - expected) / np.linalg.norm(expected))
+    assert errors[-1] < 0.02 < errors[0]

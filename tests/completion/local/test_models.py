@@ -21,6 +21,7 @@ from dtucker.completion.model.filling import tiled
 from dtucker.completion.model.model import estimate_of
 from dtucker.completion.options import Options
 from dtucker.completion.search_settings import SearchSettings
+from dtucker.completion.training.monitor import FitMonitor
 from dtucker.engine import recent
 from tests.completion.samples import chosen, planted, planted_cube
 from tests.workers import IN_ROUNDS
@@ -218,3 +219,22 @@ def test_a_large_cube_goes_from_zarr_to_zarr_in_tiles_on_workers(client, tmp_pat
     assert np.array_equal(written["value_filled"][:], CLOUDS)
     assert (written["value_low"][:][CLOUDS] < expected).all()
     assert written["value"].chunks == lazy.chunksize
+
+
+def test_a_time_budget_that_cuts_the_search_short_leaves_room_for_a_field(monkeypatch):
+    records = []
+    monkeypatch.setattr(FitMonitor, "seconds", property(lambda _: float(len(records))))
+    with pytest.warns(dtucker.DTuckerWarning, match="time"):
+        model = dtucker.complete(CUBE, time_budget=12, progress=records.append)
+    assert model.status == "time-limit" and len(records) < 12
+    assert "local field" in dict(chosen(model))
+    assert error(model.predict(CELLS)) < 0.2
+
+
+def test_costly_sweeps_stop_sooner_before_a_field_unless_a_tolerance_is_given():
+    def fitted(patient_work, **options):
+        return fit(CUBE, Options(rank=6, **options), SearchSettings(patient_work=patient_work))
+
+    patient, hurried, told = fitted(np.inf), fitted(1.0), fitted(1.0, tol=SearchSettings.final_tol)
+    assert len(hurried.history) < len(patient.history) == len(told.history)
+    assert error(hurried.predict(CELLS)) < 1.05 * error(patient.predict(CELLS))
