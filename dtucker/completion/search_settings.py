@@ -83,11 +83,12 @@ class SearchSettings:
     least_density_for_fields: float = 0.01
     # Fewer held-out entries cannot tell a field from interpolation.
     least_entries_for_fields: int = 150
-    # Fields lie on the whole low-rank model and on the typical values. In a grid of up to so many cells, where it
-    # costs little, one more lies on the model's truncation to this rank.
-    truncated_rank: int = 3
-    most_cells_for_truncation: int = 2**16
     tuning_steps: int = 20
+    # Fields lie on the whole low-rank model and on the typical values. In a small grid they cost little, so they are
+    # tuned for longer, and one more lies on the model's truncation to this rank.
+    small_grid: int = 2**16
+    longer_tuning: float = 1.6
+    truncated_rank: int = 3
     # The fields get this share of a time budget, but no more than so many seconds.
     time_for_fields: tuple[float, float] = (0.5, 5.0)
     # In a large grid, each field must lower the error by this share.
@@ -159,9 +160,9 @@ class SearchSettings:
     least_growth_share: float = 0.2
     # Under this work all modes grow alike, since one may find use for a direction once the others have more.
     even_growth_work: float = 5e7
-    # A step of more than this work is tried only if it raises the work by that factor.
-    costly_work: float = 5e8
-    least_work_step: float = 1.3
+    # A step to more than this work is tried only if it raises the work by that factor.
+    costly_step: tuple[float, float] = (1e10 / 3, 1.3)
+    costly_step_before_fields: tuple[float, float] = (5e8, 1.8)
     # Dropped directions are tried again once the noise variance has fallen by this factor.
     regrowth_ratio: float = 3.0
     # When growth ends, directions that noise could have made are dropped. Sweeps remove them too slowly.
@@ -197,7 +198,7 @@ class SearchSettings:
     final_tol: float = 3e-4
     most_sweeps: int = 200
     # A field makes up for what the last sweeps would gain. Where one may follow, the tolerances grow in proportion to
-    # a sweep's work from this on, by at most that factor, and the last pruning is left out.
+    # a sweep's work from this on, by at most that factor.
     patient_work: float = 5e6
     most_impatience: float = 8.0
     # The share of a time budget that is kept for the fit to all entries.

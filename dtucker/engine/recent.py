@@ -47,7 +47,7 @@ class Recent:
                 self._busy.remove(key)
                 self._change.notify_all()
 
-    def idle_first(self, items: Mapping[Hashable, Value]) -> Iterator[Value]:
+    def idle_first(self, items: Mapping[Any, Value]) -> Iterator[Value]:
         """All the items, but those that no thread is making before the others, so that threads share the work."""
         left = dict(items)
         while left:

@@ -67,16 +67,18 @@ def _multiply(address: Value) -> None:
 def core_moment(mean: Array, variances: Array) -> Array:
     """The folded second moment of a core with independent entries."""
     moment, (firsts, seconds) = np.zeros(list(map(packed_size, mean.shape))), _paired(mean)
-    _run(_fold, mean.shape, moment, firsts * multiplicities(mean.shape[-1]), seconds)
+    _run(_fold, _offsets(mean.shape), moment, firsts * multiplicities(mean.shape[-1]), seconds)
     moment[core_diagonal(mean.shape)] += variances
     return moment
 
 
-def multiply_core(folded: Array, core: Array) -> Array:
-    """Apply to a core the matrix Σ S₁ ⊗ … ⊗ S_d, given with packed axes."""
+def multiply_core(folded: Array, core: Array, piece: int = 0, pieces: int = 1) -> Array:
+    """Apply to a core the matrix Σ S₁ ⊗ … ⊗ S_d, given with packed axes. The products of all `pieces` add up to it."""
     firsts, seconds = _paired(core)
     sums = np.zeros((2, *firsts.shape))
-    _run(_multiply, core.shape, np.ascontiguousarray(folded, np.float64), firsts, seconds, *sums)
+    outer, inner = _offsets(core.shape)
+    outer = outer[len(outer) * piece // pieces : len(outer) * (piece + 1) // pieces]
+    _run(_multiply, (outer, inner), np.ascontiguousarray(folded, np.float64), firsts, seconds, *sums)
     return np.add(*(sums @ _spreading(core.shape[-1]))).reshape(core.shape)
 
 
@@ -92,9 +94,8 @@ def _spreading(rank: int) -> Array:
     return np.array([to_first, to_second * (1 - to_first)])
 
 
-def _run(write: Callable[[Value], None], rank: tuple[int, ...], *arrays: Array) -> None:
-    tables = _offsets(rank)
-    sizes = *(table.size for table in tables), packed_size(rank[-1])
+def _run(write: Callable[[Value], None], tables: tuple[Array, Array], *arrays: Array) -> None:
+    sizes = *(table.size for table in tables), arrays[0].shape[-1]
     record = np.array([*map(address_of, tables), *sizes, *map(address_of, arrays)], np.int64)
     machine_code(write).ctypes(address_of(record))
 

@@ -35,5 +35,7 @@ def test_the_expected_square_is_a_tucker_model_of_packed_moments(rank):
 
     square = predict(Tucker(core_moment(core, variances), moments), np.zeros((1, len(rank)), int))
     assert square[0] == pytest.approx(core.ravel() @ whole @ core.ravel() + variances.ravel() @ whole.diagonal())
-    product = multiply_core(reduce(np.multiply.outer, [moment[0] for moment in moments]), core)
-    assert_allclose(product.ravel(), whole @ core.ravel())
+    folded = reduce(np.multiply.outer, [moment[0] for moment in moments])
+    for pieces in (1, 5):
+        product = sum(multiply_core(folded, core, piece, pieces) for piece in range(pieces))
+        assert_allclose(product.ravel(), whole @ core.ravel())

@@ -107,8 +107,8 @@ def growth_judge(context: FitContext, split: Split) -> Callable[[Estimate], bool
 def _tried(context: FitContext, trials: Sequence[HeldOut]) -> _Tried | None:
     data, survey, found = context.data, context.survey, context.found.parameters
     held_out, core = trials[0].split.held_out, trials[0].estimate.low_rank.core
-    rank, small = context.settings.truncated_rank, math.prod(data.shape) <= context.settings.most_cells_for_truncation
-    ranks = [None, rank, 0] if small and rank < max(core.shape) else [None, 0]
+    truncated = context.settings.truncated_rank
+    ranks = [None, truncated, 0] if _is_small(context) and truncated < max(core.shape) else [None, 0]
     if context.monitor.stop_reason:  # The rank may have stopped growing for the fields that have been tuned.
         ranks = [rank for rank in ranks if rank in found]
     if not (ranks and held_out and may_have_fields(context)):
@@ -136,6 +136,10 @@ def _tried(context: FitContext, trials: Sequence[HeldOut]) -> _Tried | None:
     return _Tried(replace(fields, members=members), np.array(misses) / (np.abs(misses).max() or 1.0), fits[0].weights)
 
 
+def _is_small(context: FitContext) -> bool:
+    return math.prod(context.data.shape) <= context.settings.small_grid
+
+
 def _checkpointed(monitor: FitMonitor, key: bytes, run: Callable[[], list[FieldFit]]) -> list[FieldFit]:
     """It goes by the fit that the fields lie on, which another time budget may have left in another state."""
     stage = f"local fields {key.hex()[:12]}"
@@ -149,6 +153,7 @@ def _checkpointed(monitor: FitMonitor, key: bytes, run: Callable[[], list[FieldF
 def _start_and_steps(context: FitContext, rank: int | None) -> tuple[Array | None, int]:
     """The leading directions hardly change as the rank grows, so only the field on all of them is tuned again."""
     start, steps = context.found.parameters.get(rank), context.settings.tuning_steps
+    steps = round(context.settings.longer_tuning * steps) if _is_small(context) else steps
     return start, steps if start is None else steps // 2 if rank is None else 0
 
 

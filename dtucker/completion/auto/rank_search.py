@@ -50,7 +50,7 @@ class RankSearch:
         if validation and isinstance(spec.likelihood, Family):
             validation = replace(validation, measure=spec.likelihood)
         self._context, self._training, self.validation, self._stopping = context, training, validation, stopping
-        self._settings, self._ranks = context.settings, Ranks(training, context.rank)
+        self._settings, self._ranks = context.settings, Ranks(training, context.rank, stopping.patient_work < math.inf)
         self.spec, self.growth_ended = spec, False
         self._rank_reason = "it has every direction that carries a signal"
         self.choices: list[Choice] = []
@@ -235,8 +235,7 @@ class RankSearch:
 
     def _end_growth(self, reason: str) -> None:
         self._rank_reason, self.growth_ended = reason, not self._context.monitor.stop_reason
-        hurried = self._training.work(self.posterior.rank) > self._stopping.patient_work
-        if self.must_stop or hurried or not self._settings.final_pruning:
+        if self.must_stop or not self._settings.final_pruning:
             return
         directions = Directions(self.posterior, self._training.sides)
         if (rank := directions.clear_rank()) != self.posterior.rank:

@@ -21,6 +21,8 @@ class Ranks:
 
     training: Training
     given: tuple[int, ...] | None
+    hurried: bool = False
+    """Whether a field may follow."""
 
     @cached_property
     def ceiling(self) -> tuple[int, ...]:
@@ -54,8 +56,9 @@ class Ranks:
             higher = feasible_rank((rank + steps).astype(int).tolist(), self.ceiling)
             if self.within_reach(higher, self.training.holds_rows(posterior)):
                 work = self.training.work(higher)
-                cheap = self.given is not None or work < settings.costly_work
-                large = work > settings.least_work_step * self.training.work(posterior.rank)
+                costly, least_step = settings.costly_step_before_fields if self.hurried else settings.costly_step
+                cheap = self.given is not None or work < costly
+                large = work > least_step * self.training.work(posterior.rank)
                 return higher if higher != posterior.rank and (large or cheap) else None
             steps = np.floor(steps * 0.8)
         return None

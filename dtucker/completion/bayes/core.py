@@ -9,17 +9,21 @@ covariance, which would cost the cube of the core's size.
 
 import math
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
+from dtucker.completion.bayes.conjugate_gradients import solve
 from dtucker.completion.bayes.posterior import Posterior
-from dtucker.completion.bayes.priors import SideInformation, solve
+from dtucker.completion.bayes.priors import SideInformation
+from dtucker.engine.machine import usable_cores
+from dtucker.engine.threads import ThreadEngine
 from dtucker.kernels import packing
 from dtucker.kernels.folded import multiply_core
 from dtucker.tensor.products import Array, contract, mode_product, multi_mode_product, unfold
 
 _TINY = 1e-30
+_LEAST_PIECE = 2**18
 
 
 def whitening(mean: Array, square: Array, covariance: Array) -> tuple[Array, Array]:
@@ -63,15 +67,25 @@ def infer_core(guess: Array, prior: Array, linear_term: Array, curvature: Array)
 
     `curvature` has packed axes.
     """
-    variances = 1 / (curvature[packing.core_diagonal(guess.shape)] + 1 / prior)
-    core = solve(
-        lambda core: multiply_core(curvature, core) + core / prior,
-        lambda core: core * variances,
-        linear_term,
-        guess,
-        steps=int(np.clip(2e7 / guess.size**2, 3, 50)),
+    diagonal = curvature[packing.core_diagonal(guess.shape)]
+    variances = 1 / (diagonal + 1 / prior)
+
+    def coupling(core: Array) -> Array:
+        return _curved(curvature, core) - diagonal * core
+
+    steps = int(np.clip(2e7 / guess.size**2, 3, 50))
+    step, left = solve(
+        partial(np.multiply, variances), coupling, linear_term - guess / variances - coupling(guess), steps
     )
-    return core, variances, float(np.vdot(core, 2 * linear_term - multiply_core(curvature, core)))
+    core = guess + step
+    return core, variances, float(np.vdot(core, linear_term + left + core / prior))
+
+
+def _curved(curvature: Array, core: Array) -> Array:
+    """A large product is limited by the time to read it, which threads share."""
+    pieces = min(curvature.size // _LEAST_PIECE, usable_cores()) or 1
+    tasks = [partial(multiply_core, curvature, core, piece, pieces) for piece in range(pieces)]
+    return reduce(np.add, ThreadEngine(pieces).run(tasks))
 
 
 def _axis_scales(squares: Array) -> list[Array]:

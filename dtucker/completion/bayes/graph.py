@@ -53,6 +53,11 @@ class Graph:
     def degrees(self) -> Array:
         return self.laplacian.diagonal()
 
+    @cached_property
+    def couplings(self) -> sparse.csr_array:
+        """The `laplacian` without its diagonal."""
+        return sparse.csr_array(self.laplacian - sparse.diags_array(self.degrees))
+
     def interpolated(self, values: Array) -> Array:
         """Each empty row that has a path to an active one becomes the average of its neighbors."""
         reached, values = ~self.active & np.isfinite(self.hops), values.copy()

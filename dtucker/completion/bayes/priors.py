@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator, cg
 
+from dtucker.completion.bayes.conjugate_gradients import solve
 from dtucker.completion.bayes.features import Features
 from dtucker.completion.bayes.graph import Chain, Graph, is_rough
 from dtucker.completion.bayes.row_sums import RowSums
@@ -134,33 +134,24 @@ def infer_rows(
     """The rows' means, packed covariances and entropy, given the entries' linear and packed quadratic terms."""
     rank, expected = len(prior.precision), prior.expected(side)
     covariances = curvature + packing.pack(prior.precision)
+    inverse = partial(packing.multiply, covariances)  # They are inverted in place.
     if prior.graph_precision is None or side.graph is None:
         log_determinant = packing.invert(covariances, rank)
-        means = packing.multiply(covariances, linear_term + expected @ prior.precision)
+        means = inverse(linear_term + expected @ prior.precision)
         if (features := side.features) and features.pattern and (gains := prior.gains) is not None:
             # Rows with few entries hold on to the old coefficients, so the two are solved for together.
-            means = prior.mean + solve(
-                lambda rows: (
-                    packing.multiply(curvature, rows) + (rows - features.explained(rows, gains)) @ prior.precision
-                ),
-                lambda rows: packing.multiply(covariances, rows),
-                linear_term - packing.multiply(curvature, np.broadcast_to(prior.mean, means.shape)),
-                means - prior.mean,
-                steps=_JOINT_STEPS,
-            )
+            def coupling(rows: Array) -> Array:
+                return -features.explained(rows, gains) @ prior.precision
+
+            left = linear_term - packing.multiply(curvature, means) - (means - prior.mean) @ prior.precision
+            means = means + solve(inverse, coupling, left - coupling(means - prior.mean), _JOINT_STEPS)[0]
     else:
         covariances += np.outer(side.graph.degrees, packing.pack(prior.graph_precision))
         log_determinant = packing.invert(covariances, rank)
-        laplacian, expected = side.graph.laplacian, np.broadcast_to(expected, linear_term.shape)
-        means = expected + solve(
-            lambda rows: (
-                packing.multiply(curvature, rows) + rows @ prior.precision + laplacian @ (rows @ prior.graph_precision)
-            ),
-            lambda rows: packing.multiply(covariances, rows),
-            linear_term - packing.multiply(curvature, expected),
-            guess - expected,
-            steps=30,
-        )
+        graph, ties, deviations = side.graph, prior.graph_precision, guess - expected
+        left = linear_term - packing.multiply(curvature, guess) - deviations @ prior.precision
+        left -= graph.laplacian @ (deviations @ ties)
+        means = guess + solve(inverse, lambda rows: graph.couplings @ (rows @ ties), left, steps=30)[0]
     # Empty rows just repeat the prior.
     log_determinant += (~side.active).sum() * np.linalg.slogdet(prior.precision)[1]
     return means, covariances, log_determinant / 2
@@ -183,16 +174,13 @@ def fill_empty_rows(side: SideInformation, prior: Prior, means: Any, covariances
         edges = side.graph.whole[empty]
         among, reached = sparse.csr_array(edges[:, empty]), np.isfinite(side.graph.hops)
         # A row's variance grows with its distance from the nearest entries.
-        conditional = np.outer(among.diagonal() / side.graph.hops[empty], packing.pack(prior.graph_precision))
+        own = among.diagonal() / side.graph.hops[empty]
+        conditional = np.outer(own, packing.pack(prior.graph_precision))
         conditional += packing.pack(prior.precision)
         packing.invert(conditional, len(prior.precision))
-        deviations[empty] = solve(
-            lambda rows: rows @ prior.precision + among @ (rows @ prior.graph_precision),
-            lambda rows: packing.multiply(conditional, rows),
-            -edges @ deviations @ prior.graph_precision,
-            deviations[empty],
-            steps=300,
-        )
+        coupled, ties = among - sparse.diags_array(own), prior.graph_precision
+        inverse, left = partial(packing.multiply, conditional), -edges @ deviations @ ties
+        deviations[empty] = solve(inverse, lambda rows: coupled @ (rows @ ties), left, steps=300)[0]
         spreads[reached[empty]] = conditional[reached[empty]]
         informed = informed | reached
     if covariances is not None:
@@ -203,16 +191,3 @@ def fill_empty_rows(side: SideInformation, prior: Prior, means: Any, covariances
 
 def _unless_empty(row: Array, rows: Array, empty: Array) -> Array:
     return np.where(empty[:, None], row, rows)
-
-
-def solve(
-    apply: Callable[[Array], Array], precondition: Callable[[Array], Array], target: Array, guess: Array, steps: int
-) -> Array:
-    """Improve a guess by preconditioned conjugate gradients, on arrays of any shape."""
-
-    def operator(function: Callable[[Array], Array]) -> LinearOperator:
-        return LinearOperator((guess.size,) * 2, lambda flat: function(flat.reshape(guess.shape)), dtype=float)
-
-    residual = (target - apply(guess)).ravel()
-    step, _ = cg(operator(apply), residual, rtol=1e-3, maxiter=steps, M=operator(precondition))
-    return guess + step.reshape(guess.shape)
