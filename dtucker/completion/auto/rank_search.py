@@ -122,7 +122,8 @@ class RankSearch:
     ) -> None:
         """Raise the rank while that gains enough, or else pause at one of the limits.
 
-        Before each step, `paid` says whether the last one gained anything that a local field does not.
+        Before each step, `paid` says whether the last one gained anything that a local field does not. It is not asked
+        while the noise is falling fast, since the next step may then find the whole rank.
         """
         while not (self.must_stop or self.growth_ended):
             regrow = self.posterior.latent_noise < self._noise_at_growth / self._settings.regrowth_ratio
@@ -140,7 +141,7 @@ class RankSearch:
                 or rank == self.posterior.rank
             ):
                 return
-            if paid and not paid(self.estimate()):
+            if paid and not regrow and not paid(self.estimate()):
                 self._end_growth("beside the local field, a higher rank gains little or nothing")
                 return
             generator = np.random.default_rng([self._context.options.seed, *rank])

@@ -56,7 +56,8 @@ class Ranks:
             higher = feasible_rank((rank + steps).astype(int).tolist(), self.ceiling)
             if self.within_reach(higher, self.training.holds_rows(posterior)):
                 work = self.training.work(higher)
-                costly, least_step = settings.costly_step_before_fields if self.hurried else settings.costly_step
+                hurried = self.hurried and not regrow
+                costly, least_step = settings.costly_step_before_fields if hurried else settings.costly_step
                 cheap = self.given is not None or work < costly
                 large = work > least_step * self.training.work(posterior.rank)
                 return higher if higher != posterior.rank and (large or cheap) else None

@@ -79,7 +79,8 @@ class BoxCovariance:
 
     def solve(self, right: Array, gaps: Array, guess: Array | None = None, most_steps: int = MOST_STEPS) -> Array:
         """A_gg⁻¹ times a box that is zero in the known cells, roughly. Only the direction of the `guess` counts."""
-        residual, start, had = right.astype(PRECISION), np.zeros((), PRECISION), 0.0
+        residual, had = right.astype(PRECISION), 0.0
+        start: Array = np.zeros_like(residual)
         if guess is not None:
             change = self._filtered(guess, self._precisions) * gaps
             slope, curvature = float(np.vdot(guess, residual)), float(np.vdot(guess, change))

@@ -6,6 +6,9 @@ from benchmarks import problems
 from dtucker import DTuckerWarning
 from dtucker.completion.auto import fit
 from dtucker.completion.bayes.noise import learn_precisions
+from dtucker.completion.complete import fit as complete_with
+from dtucker.completion.options import Options
+from dtucker.completion.search_settings import SearchSettings
 from tests.completion.samples import chosen, observed, planted, planted_cube
 
 
@@ -123,3 +126,15 @@ def test_real_ratings_beat_a_tuned_matrix_factorization(public_data):
     model = dtucker.complete(problem.train())
     with pytest.warns(DTuckerWarning, match="not seen in training"):
         assert model.rmse(problem.test()) < 0.84
+
+
+@pytest.mark.parametrize(("rank", "catches_up"), [((3, 3, 2), True), ((12, 11, 3), False)])
+def test_a_second_search_with_heavy_tails_is_dropped_unless_it_catches_up(rank, catches_up):
+    sample = planted((40, 35, 12), rank, 0.6, noise=0.02)
+    coords, values = sample.data.to_coordinates()[:2]
+    spikes = 3 * values.std() * np.random.default_rng(0).choice([-1, 0, 1], len(values), p=[0.01, 0.98, 0.01])
+    data = dtucker.Observations.from_coordinates(coords, values + spikes, sample.data.shape)
+    model = complete_with(data, Options(), SearchSettings(comparison_work=0, restart_share=0))
+    second = {record.stage for record in model.history if "heavy tails, bayes at rank" in record.stage}
+    assert second and ((model.rank == rank) if catches_up else (len(second) == 1 and model.rank[0] >= rank[0]))
+    assert np.std(model.predict(coords) - values) < 0.05 * values.std()

@@ -85,9 +85,10 @@ def test_sweeps_give_the_same_posterior(likelihood, slice_noise):
 
 
 def test_patterns_give_the_posterior_that_an_exact_solve_on_the_driver_does(monkeypatch):
-    def exactly(apply, precondition, target, guess, steps):
-        matrix = [apply(unit.reshape(guess.shape)).ravel() for unit in np.eye(guess.size)]
-        return np.linalg.solve(np.transpose(matrix), target.ravel()).reshape(guess.shape)
+    def exactly(inverse, coupling, residual, steps):
+        units = np.eye(residual.size).reshape(-1, *residual.shape)
+        matrix = np.transpose([(unit + inverse(coupling(unit))).ravel() for unit in units])
+        return np.linalg.solve(matrix, inverse(residual).ravel()).reshape(residual.shape), 0 * residual
 
     def with_patterns(sums, held):
         sides = [SideInformation(counts) for counts in sums.statistics.slice_counts]

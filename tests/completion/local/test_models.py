@@ -236,5 +236,6 @@ def test_costly_sweeps_stop_sooner_before_a_field_unless_a_tolerance_is_given():
         return fit(CUBE, Options(rank=6, **options), SearchSettings(patient_work=patient_work))
 
     patient, hurried, told = fitted(np.inf), fitted(1.0), fitted(1.0, tol=SearchSettings.final_tol)
-    assert len(hurried.history) < len(patient.history) == len(told.history)
+    sweeps = [sum("bayes" in record.stage for record in each.history) for each in (hurried, patient, told)]
+    assert sweeps[0] < sweeps[1] == sweeps[2]
     assert error(hurried.predict(CELLS)) < 1.05 * error(patient.predict(CELLS))
