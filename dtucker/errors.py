@@ -39,7 +39,7 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     except ImportError as error:
         raise MissingExtraError(
             f"{purpose} needs {module.partition('.')[0]}, which is not installed. "
-            f'In the dtucker source folder, run: pip install ".[{extra}]"'
+            f'Install dtucker with the extra {extra!r}. In its source folder, run: pip install ".[{extra}]"'
         ) from error
 
 

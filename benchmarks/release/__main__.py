@@ -62,10 +62,11 @@ def gaps() -> None:
             old, new = fitted(old_package, problem), fitted(ROOT, problem)
             tries = (fitted(ROOT, problem, budget) for budget in BUDGETS if budget < new.seconds)
             first = next((each for each in tries if each.error <= old.error), new)
-            reached = first.seconds if first.error <= old.error else np.inf
-            seconds = [old.seconds, new.seconds, reached, old.seconds_with_fills, new.seconds_with_fills]
+            seconds = [old.seconds, new.seconds, first.seconds, old.seconds_with_fills, new.seconds_with_fills]
             totals += seconds
-            yield [problem.name, old.error, new.error, *(f"{each:.1f}" for each in seconds)]
+            cells = [f"{each:.1f}" for each in seconds]
+            cells[2] += ", not reached" * (first.error > old.error)
+            yield [problem.name, old.error, new.error, *cells]
         yield ["All", "", "", *(f"{each:.1f}" for each in totals)]
 
     header = ["Data", "Release 1's error", "Ours", "Release 1's seconds", "Ours", "Ours to its error"]

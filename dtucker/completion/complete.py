@@ -145,7 +145,8 @@ def complete(data: Any, *arguments: Any, **keywords: Any) -> Model:
     Notes
     -----
     `geometry`, `hessian`, `retraction`, `ridge`, `nuclear`, `feature_weight` and `graph_weight` belong to least
-    squares. With ``method="auto"``, giving any of them selects the trust region. The weights have no units.
+    squares. With ``method="auto"``, a value other than the default for any of them selects the trust region; a
+    `ridge` of zero and the exact Hessian are defaults. The weights have no units.
 
     References
     ----------

@@ -121,7 +121,7 @@ class SearchSettings:
     # Roots hardly differ from a linear map unless the spread is at least this share of the mean.
     least_spread_for_roots: float = 0.5
     # Transforms are compared once the plain fit has grown to this work.
-    comparison_work: float = 1e8
+    comparison_work: float = 3e8
     # With a transform, the core and factors no longer describe the values. It must be able to gain this much.
     least_transform_gain: float = 0.01
     # A negative binomial must explain this many nats more than a Poisson: per entry, or for rare events per event.

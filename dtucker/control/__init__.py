@@ -1,4 +1,4 @@
-"""Optimal control with a fractional Laplacian on the unit cube, in low-rank form."""
+"""Optimal control with a fractional Laplacian on a box, in low-rank form."""
 
 from dtucker.control.laplacian import Laplacian
 from dtucker.control.result import Result, Solution, load

@@ -38,8 +38,6 @@ _BATCH_CELLS, _MOST_IN_BATCH = 2**16, 16
 _FEWEST_TO_TUNE_ON, _SHIFTS = 2000, (0.236, 0.472, 0.708)
 # Untuned, a field must explain this share of the low-rank model's squared misses, by this many standard errors.
 _LEAST_PROMISE, _LEAST_STANDARD_ERRORS = 0.002, 2.0
-# Steps of conjugate gradients that are enough to judge a field.
-_JUDGING_STEPS = 12
 
 
 @dataclass(frozen=True)
@@ -105,12 +103,12 @@ class FieldFitter:
         judged = [patch for batch in batches for patch in batch]
         alone = np.concatenate([patch.held_alone for patch in judged])
         weights = np.concatenate([patch.held_weights for patch in judged])
-        if start is None and not _promises(alone, missed := misses(covariance, judged, _JUDGING_STEPS), weights):
+        if start is None and not _promises(alone, missed := misses(covariance, judged), weights):
             return FieldFit(slices, None, np.array([alone, missed]), weights)
         if moved:  # More steps would only follow the noise of so few entries.
             batches, steps = [stacks(covariance, each) for each in moved], steps * 2 // 3
         covariance = tuned(covariance, batches, steps, deadline)
-        missed = misses(covariance, judged, _JUDGING_STEPS)
+        missed = misses(covariance, judged)
         return FieldFit(slices, covariance.vector, np.array([alone, missed]), weights)
 
     def _slices(self, residuals: Residuals, without: Sequence[Patch]) -> list[SliceStatistics]:

@@ -28,8 +28,8 @@ _RATE, _FALLING_SHARE, _MEMORIES = 0.5, 0.6, (0.6, 0.9)
 _SLIGHT_SLOPE = 0.03
 # The loss is quadratic up to this many mean errors, and linear beyond.
 _KNEE = 2.0
-# Solves go on from those of the step before, so they take only this many steps of conjugate gradients each.
-_SOLVING_STEPS = 10
+# A rough solve takes this many steps of conjugate gradients, over the root of the share of cells that are known.
+_ROUGH_STEPS = 10
 
 
 @dataclass(eq=False)
@@ -59,8 +59,13 @@ class Patch:
         ]
         return cls(patches[0].box, residuals, gaps, *map(np.concatenate, zip(*held, strict=True)))
 
-    def solved_misses(self, boxes: Boxes, most_steps: int = MOST_STEPS) -> Array:
-        self.residuals = boxes.completed(self.box, self.residuals, self.gaps, most_steps)
+    @property
+    def rough_steps(self) -> int:
+        """Enough, since each solve goes on from the one before."""
+        return min(round(_ROUGH_STEPS / math.sqrt(1 - self.gaps.mean() or 1.0)), MOST_STEPS)
+
+    def solved_misses(self, boxes: Boxes) -> Array:
+        self.residuals = boxes.completed(self.box, self.residuals, self.gaps, self.rough_steps)
         return self.residuals.take(self.held) - self.held_residuals
 
 
@@ -72,9 +77,9 @@ def stacks(covariance: Covariance, patches: Sequence[Patch]) -> list[Patch]:
     return list(map(Patch.stacked, alike.values()))
 
 
-def misses(covariance: Covariance, patches: Sequence[Patch], most_steps: int = MOST_STEPS) -> Array:
+def misses(covariance: Covariance, patches: Sequence[Patch]) -> Array:
     boxes = Boxes(covariance)
-    return np.concatenate([patch.solved_misses(boxes, most_steps) for patch in patches])
+    return np.concatenate([patch.solved_misses(boxes) for patch in patches])
 
 
 def tuned(
@@ -88,12 +93,12 @@ def tuned(
         if (now := time.monotonic()) >= deadline:
             break
         boxes = Boxes(covariance, slopes=True)
-        missed = [patch.solved_misses(boxes, _SOLVING_STEPS) for patch in batch]
+        missed = [patch.solved_misses(boxes) for patch in batch]
         own = float(np.mean(np.abs(np.concatenate(missed))))
         if not (error := own if error is None else short * error + (1 - short) * own):
             break
         slopes = [p.held_weights * each / np.hypot(_KNEE * error, each) for p, each in zip(batch, missed, strict=True)]
-        found = gradient(boxes, batch, slopes, _SOLVING_STEPS)
+        found = gradient(boxes, batch, slopes)
         mean += (1 - short) * (found - mean)
         square += (1 - long) * (found**2 - square)
         sizes = np.sqrt(square / (1 - long**step))
@@ -104,7 +109,7 @@ def tuned(
     return covariance
 
 
-def gradient(boxes: Boxes, patches: Sequence[Patch], slopes: Sequence[Array], most_steps: int = MOST_STEPS) -> Array:
+def gradient(boxes: Boxes, patches: Sequence[Patch], slopes: Sequence[Array]) -> Array:
     """Of a loss with these slopes by the misses of solved patches."""
     covariance, vector = boxes.covariance, np.zeros(len(boxes.covariance.vector))
     found, given = covariance.split(vector), covariance.parameters
@@ -114,7 +119,7 @@ def gradient(boxes: Boxes, patches: Sequence[Patch], slopes: Sequence[Array], mo
         size = float(np.abs(patch.residuals).max()) or 1.0
         values = (patch.residuals / scales / size).astype(PRECISION)
         by_cell = scales * np.bincount(patch.held, own, values.size).reshape(values.shape)
-        patch.adjoint = system.solve(by_cell, patch.gaps, patch.adjoint, most_steps)
+        patch.adjoint = system.solve(by_cell, patch.gaps, patch.adjoint, patch.rough_steps)
         left, right = (system.in_basis(each) / system.eigenvalues for each in (patch.adjoint, values))
         found.log_noise[0] += size * float(np.vdot(left, right))
         by_log_scale = system.from_basis(left) * values

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 import pytest
 
-from dtucker.completion.local import kronecker
+from dtucker.completion.local import kronecker, tuning
 from dtucker.completion.local.correlation import Kernels
 from dtucker.completion.local.covariance import Boxes, Covariance
 from dtucker.completion.local.residuals import truncated_core
@@ -15,6 +15,13 @@ from dtucker.completion.local.tuning import Patch, gradient, misses, stacks, tun
 from dtucker.completion.neighbors.axes import Axis
 from dtucker.tensor.products import multi_mode_product, unfold
 from dtucker.tensor.tucker import Tucker
+
+
+@pytest.fixture
+def exact_solves(monkeypatch):
+    monkeypatch.setattr(kronecker, "_TOLERANCE", 1e-12)
+    monkeypatch.setattr(kronecker, "_GRADIENT_TOLERANCE", 1e-12)
+    monkeypatch.setattr(tuning, "_ROUGH_STEPS", kronecker.MOST_STEPS)
 
 
 def covariance_on(shape, seed=0):
@@ -87,9 +94,7 @@ def test_one_basis_for_both_terms_costs_little_accuracy():
     assert np.std(found[gaps] - values[gaps]) < 1.02 * np.std(conditioned(matrix, values, gaps) - values[gaps])
 
 
-def test_the_gradient_agrees_with_finite_differences_of_the_dense_loss(monkeypatch):
-    monkeypatch.setattr(kronecker, "_TOLERANCE", 1e-12)
-    monkeypatch.setattr(kronecker, "_GRADIENT_TOLERANCE", 1e-12)
+def test_the_gradient_agrees_with_finite_differences_of_the_dense_loss(exact_solves):
     covariance = with_equal_terms(covariance_on(shape := (10, 4, 4)))
     values, gaps = drawn(dense(covariance_on(shape, seed=5), shape), shape)
 
@@ -158,9 +163,7 @@ def test_a_truncated_base_is_the_truncated_hosvd():
     assert np.allclose(Tucker(truncated_core(model, 3), model.factors).to_dense(), expected)
 
 
-def test_stacked_patches_have_the_misses_and_the_gradient_of_single_ones(monkeypatch):
-    monkeypatch.setattr(kronecker, "_TOLERANCE", 1e-12)
-    monkeypatch.setattr(kronecker, "_GRADIENT_TOLERANCE", 1e-12)
+def test_stacked_patches_have_the_misses_and_the_gradient_of_single_ones(exact_solves):
     covariance = covariance_on(shape := (10, 4, 4))
     singles = [patch_of(*drawn(dense(covariance, shape), shape, seed)) for seed in range(3)]
     singles[2].box = (range(1, 11), *singles[2].box[1:])  # Its steps are other ones.
