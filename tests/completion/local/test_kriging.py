@@ -11,7 +11,7 @@ from dtucker.completion.local.correlation import Kernels
 from dtucker.completion.local.covariance import Boxes, Covariance
 from dtucker.completion.local.residuals import truncated_core
 from dtucker.completion.local.slices import SliceStatistics, slice_statistics
-from dtucker.completion.local.tuning import Patch, gradient, misses, stacks, tuned
+from dtucker.completion.local.tuning import Patch, gradient, stacks, tuned
 from dtucker.completion.neighbors.axes import Axis
 from dtucker.tensor.products import multi_mode_product, unfold
 from dtucker.tensor.tucker import Tucker
@@ -116,7 +116,9 @@ def test_tuning_comes_near_the_covariance_that_made_the_data():
     first = Covariance.first([SliceStatistics()] * 2, {0: Axis(times[:, None])})
     covariance = tuned(first, [[patch_of(*drawn(matrix, shape))]], 24)
     values, gaps = drawn(matrix, shape, seed=2)
-    before, after = (np.std(misses(each, [patch_of(values, gaps)])) for each in (first, covariance))
+    box, given = tuple(map(range, shape)), np.where(gaps, 0, values)
+    fills = (Boxes(each).completed(box, given, gaps) for each in (first, covariance))
+    before, after = (np.std((each - values)[gaps][::2]) for each in fills)
     assert after < 1.35 * np.std((conditioned(matrix, values, gaps) - values[gaps])[::2]) < before
 
 
