@@ -122,8 +122,10 @@ def test_rows_that_turn_out_to_be_smooth_go_back_to_the_driver():
 def test_the_driver_fetches_no_rows_and_the_scheduler_keeps_no_history(client, monkeypatch):
     monkeypatch.setattr(_KeptArray, "read", lambda *_: pytest.fail("rows reached the driver"))
     monkeypatch.setattr("dtucker.engine.stored.LARGE_BYTES", 0)
+    scheduler = client.cluster.scheduler
     for likelihood, sweeps, most_tasks in (("gaussian", 8, 30), ("student-t", 18, 80)):
-        tasks, scheduler = [], client.cluster.scheduler
+        # The client is shared, and what other tests left on it may not have been collected yet.
+        tasks, others = [], set(scheduler.tasks)
         options = Options(
             RANK,
             "bayes",
@@ -132,7 +134,7 @@ def test_the_driver_fetches_no_rows_and_the_scheduler_keeps_no_history(client, m
             max_iterations=sweeps,
             local=False,
             client=client,
-            progress=lambda _, tasks=tasks, scheduler=scheduler: tasks.append(len(scheduler.tasks)),
+            progress=lambda _, tasks=tasks, others=others: tasks.append(len(set(scheduler.tasks) - others)),
         )
         with pytest.warns(dtucker.DTuckerWarning):
             # So few rows can seem smooth by chance.
