@@ -5,7 +5,6 @@ A_gg x = −A_gk r. Conjugate gradients on that system need a fraction of the st
 step lowers the error, so it is safe to stop early.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -61,10 +60,10 @@ class BoxCovariance:
         return reduce(np.add, terms) + PRECISION(self.noise)
 
     def in_basis(self, box: Array) -> Array:
-        return _along_all(box, [(mode.transposed, mode.basis) for mode in self.modes])
+        return self._coefficients(box).T.reshape(box.shape)
 
     def from_basis(self, box: Array) -> Array:
-        return _along_all(box, [(mode.basis, mode.transposed) for mode in self.modes])
+        return self._cells(box.reshape(-1, self.eigenvalues.size).T).reshape(box.shape)
 
     def completed(self, box: Array, gaps: Array, most_steps: int = MOST_STEPS) -> Array:
         """The box with the expected values in its gaps. What it has there is the first guess."""
@@ -120,15 +119,21 @@ class BoxCovariance:
         return 1 / self.eigenvalues
 
     def _filtered(self, box: Array, gains: Array) -> Array:
-        coefficients = self.in_basis(box)
-        coefficients *= gains
-        return self.from_basis(coefficients)
+        coefficients = self._coefficients(box)
+        coefficients *= gains.reshape(-1, 1)
+        return self._cells(coefficients).reshape(box.shape)
 
+    def _coefficients(self, box: Array) -> Array:
+        """A column for each box of a stack.
 
-def _along_all(box: Array, matrices: Sequence[tuple[Array, Array]]) -> Array:
-    """Times a matrix along each mode. Each comes with its transpose, so that nothing is transposed on the way."""
-    flat, after = box, math.prod(len(matrix) for matrix, _ in matrices)
-    for matrix, _ in matrices[:-1]:
-        after //= len(matrix)
-        flat = matrix @ flat.reshape(-1, len(matrix), after)
-    return (flat.reshape(-1, after) @ matrices[-1][1]).reshape(box.shape)
+        Each product takes the last axis and leaves it first, which is one call of BLAS with no copy. Products along an
+        inner axis would be many, and thin ones where a short mode follows.
+        """
+        for mode in reversed(self.modes):
+            box = mode.transposed @ box.reshape(-1, len(mode.basis)).T
+        return box.reshape(self.eigenvalues.size, -1)
+
+    def _cells(self, coefficients: Array) -> Array:
+        for mode in self.modes:
+            coefficients = coefficients.reshape(len(mode.basis), -1).T @ mode.transposed
+        return coefficients
