@@ -91,6 +91,8 @@ class SearchSettings:
     truncated_rank: int = 3
     # The fields get this share of a time budget, but no more than so many seconds.
     time_for_fields: tuple[float, float] = (0.5, 5.0)
+    # Their solves cannot be cut short, so there are none under a budget with less than a second for this many cells.
+    field_cells_per_second: float = 2e5
     # In a large grid, each field must lower the error by this share.
     least_field_gain: float = 0.01
     # With more entries, the rank grows only while a step gains this much beside the fields. With fewer,

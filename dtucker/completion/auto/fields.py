@@ -57,7 +57,12 @@ def may_have_fields(context: FitContext) -> bool:
 def share_for_fields(context: FitContext) -> float:
     """Of the time budget. A low rank with a field is mostly better than a high rank without one."""
     share, seconds = context.settings.time_for_fields
-    return seconds / max(context.monitor.time_budget, seconds / share) if may_have_fields(context) else 0.0
+    return seconds / max(context.monitor.time_budget, seconds / share) if _affordable(context) else 0.0
+
+
+def _affordable(context: FitContext) -> bool:
+    seconds = min(math.prod(context.data.shape), _SAMPLED_CELLS) / context.settings.field_cells_per_second
+    return may_have_fields(context) and (context.options.time_budget or math.inf) >= seconds
 
 
 def find_fields(context: FitContext, trials: Sequence[HeldOut]) -> Fields | None:
@@ -111,7 +116,7 @@ def _tried(context: FitContext, trials: Sequence[HeldOut]) -> _Tried | None:
     ranks = [None, truncated, 0] if _is_small(context) and truncated < max(core.shape) else [None, 0]
     if context.monitor.stop_reason:  # The rank may have stopped growing for the fields that have been tuned.
         ranks = [rank for rank in ranks if rank in found]
-    if not (ranks and held_out and may_have_fields(context)):
+    if not (ranks and held_out and _affordable(context)):
         return None
     gaps = {mode: survey.lines[mode].gaps.length for mode in survey.ordered}
     layout = Layout.plan(data.shape, gaps, data.nesting[0], len(data))

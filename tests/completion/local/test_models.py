@@ -231,6 +231,19 @@ def test_a_time_budget_that_cuts_the_search_short_leaves_room_for_a_field(monkey
     assert error(model.predict(CELLS)) < 0.2
 
 
+def test_a_time_budget_that_a_field_would_overrun_goes_to_the_low_rank_model(monkeypatch):
+    def fitted(cells_per_second):
+        records = []
+        monkeypatch.setattr(FitMonitor, "seconds", property(lambda _: float(len(records))))
+        options = Options(time_budget=12, progress=records.append)
+        with pytest.warns(dtucker.DTuckerWarning, match="time"):
+            return fit(CUBE, options, SearchSettings(field_cells_per_second=cells_per_second))
+
+    ample, short = fitted(CUBE.size / 11), fitted(CUBE.size / 13)
+    assert "local field" in dict(chosen(ample)) and "local field" not in dict(chosen(short))
+    assert len(short.history) > len(ample.history)
+
+
 def test_costly_sweeps_stop_sooner_before_a_field_unless_a_tolerance_is_given():
     def fitted(patient_work, **options):
         return fit(CUBE, Options(rank=6, **options), SearchSettings(patient_work=patient_work))
