@@ -16,7 +16,8 @@ test: .venv-test/installed
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
 	.venv-test/bin/lint-imports
-	.venv-test/bin/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal --cov --cov-report=
+	@# Each core has a process of tests already, so BLAS's threads would only spin.
+	OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal --cov --cov-report=
 	@# pytest has enforced the floor. This shows the files with the most missed lines, and the total.
 	@.venv-test/bin/coverage report | sed -n '1,12p;/^TOTAL/p'
 
